@@ -1,0 +1,85 @@
+import { ClawdiaError } from '../protocol/errors';
+
+export type Cancel = () => void;
+
+/** Time, injected so that expiry is tested without sleeping. */
+export interface Clock {
+  now(): number;
+  after(ms: number, action: () => void): Cancel;
+}
+
+export const systemClock: Clock = {
+  now: () => Date.now(),
+  after(ms, action) {
+    const timer = setTimeout(action, ms);
+    return () => clearTimeout(timer);
+  },
+};
+
+export function every(clock: Clock, ms: number, action: () => void): Cancel {
+  const tick = () => {
+    cancel = clock.after(ms, tick);
+    action();
+  };
+  let cancel = clock.after(ms, tick);
+  return () => cancel();
+}
+
+export function cancelled(): ClawdiaError {
+  return new ClawdiaError('CANCELLED', 'Cancelled.');
+}
+
+export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    if (signal?.aborted) return reject(cancelled());
+    const abort = () => {
+      cancel();
+      reject(cancelled());
+    };
+    const cancel = clock.after(ms, () => {
+      signal?.removeEventListener('abort', abort);
+      resolve();
+    });
+    signal?.addEventListener('abort', abort, { once: true });
+  });
+}
+
+/** Rejects with `late()` unless the work settles in time. `late` may also stop the work. */
+export function deadline<T>(clock: Clock, ms: number, work: Promise<T>, late: () => Error): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const cancel = clock.after(ms, () => reject(late()));
+    work.then(resolve, reject).finally(cancel);
+  });
+}
+
+/** Runs an action once at the earliest time asked for. Many calls cost one timer. */
+export class Alarm {
+  private due = Infinity;
+  private cancel?: Cancel;
+  private stopped = false;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly action: () => void,
+  ) {}
+
+  /** Rings early rather than wait long: timers stand still in sleep, and the wall clock can jump. */
+  at(time: number): void {
+    if (this.stopped || time >= this.due) return;
+    this.cancel?.();
+    this.due = time;
+    this.cancel = this.clock.after(Math.min(Math.max(0, time - this.clock.now()), 15_000), () => {
+      this.due = Infinity;
+      this.action();
+    });
+  }
+
+  within(ms: number): void {
+    this.at(this.clock.now() + ms);
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.cancel?.();
+  }
+}

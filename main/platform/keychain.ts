@@ -1,0 +1,37 @@
+import { execFile } from 'node:child_process';
+import { ClawdiaError } from '../protocol/errors';
+import { TIMES } from '../protocol/limits';
+import { deadline, systemClock } from './clock';
+import { callKeytar, type KeytarCall, type KeytarReply } from './keytar';
+import { shippedFile } from './paths';
+import { Queue } from './queue';
+
+/** One call at a time, so that a stuck keychain holds one thread of the app and not the whole pool. */
+const turns = new Queue();
+
+/**
+ * Asks the OS keychain, within a deadline. A keytar call may never return, and Node cannot exit past a
+ * stuck thread, so plain Node makes the call in a child that it can kill.
+ */
+export function askKeychain(call: KeytarCall, timeoutMs: number = TIMES.keychain): Promise<KeytarReply> {
+  const abort = new AbortController();
+  const reply = process.versions.electron ? turns.run(() => callKeytar(call)) : inChild(call, abort.signal);
+  return deadline(systemClock, timeoutMs, reply, () => {
+    abort.abort();
+    return new ClawdiaError(
+      'KEYCHAIN_LOCKED',
+      `The keychain did not answer within ${timeoutMs / 1000} seconds.`,
+      'Unlock it and try again. For a new, unattended machine, set CLAWDIA_KEYSTORE=file.',
+    );
+  });
+}
+
+function inChild(call: KeytarCall, signal: AbortSignal): Promise<KeytarReply> {
+  return new Promise((resolve) => {
+    const script = shippedFile('dist', 'keychain.cjs');
+    const child = execFile(process.execPath, [script], { signal, killSignal: 'SIGKILL' }, (error, stdout) => {
+      resolve(error ? { failure: 'the keychain library stopped unexpectedly' } : JSON.parse(stdout));
+    });
+    child.stdin?.on('error', () => {}).end(JSON.stringify(call));
+  });
+}

@@ -1,0 +1,20 @@
+import { messageOf } from '../protocol/errors';
+
+export type KeytarCall = { service: string; account: string } & (
+  | { action: 'get' | 'delete' }
+  | { action: 'set'; secret: string }
+);
+export type KeytarReply = { secret: string | null } | { failure: string };
+
+/** `set` answers with what it then reads back. keytar loads here, as it cannot load without libsecret. */
+export async function callKeytar(call: KeytarCall): Promise<KeytarReply> {
+  try {
+    const keytar: typeof import('keytar') = require('keytar');
+    if (call.action === 'set') await keytar.setPassword(call.service, call.account, call.secret);
+    if (call.action === 'delete') await keytar.deletePassword(call.service, call.account);
+    return { secret: await keytar.getPassword(call.service, call.account) };
+  } catch (error) {
+    const message = messageOf(error);
+    return { failure: message.includes('native addon') ? 'libsecret is not installed' : message };
+  }
+}

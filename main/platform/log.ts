@@ -1,0 +1,29 @@
+import { renameSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import pino from 'pino';
+
+export type Log = Pick<pino.Logger, 'info' | 'warn' | 'error'>;
+
+const ROTATE_AT_BYTES = 5 * 1024 * 1024;
+
+/** JSON lines in `clawdia.log`. Callers pass codes and ids, never a message's parameters. */
+export function openLog(stateDir: string): Log & { close(): void } {
+  const path = join(stateDir, 'clawdia.log');
+  const file = pino.destination({ dest: path, sync: true, mode: 0o600, maxLength: 1024 * 1024 });
+  // A full disk must not stop the gateway from answering.
+  file.on('error', () => {});
+  const rotating = {
+    write(line: string) {
+      try {
+        if (statSync(path).size > ROTATE_AT_BYTES) {
+          renameSync(path, `${path}.1`);
+          file.reopen();
+        }
+        file.write(line);
+      } catch {
+        // As above: there is nowhere left to report it.
+      }
+    },
+  };
+  return Object.assign(pino({ base: undefined }, rotating), { close: () => file.destroy() });
+}

@@ -1,0 +1,58 @@
+import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { dirname, join, resolve } from 'node:path';
+import { ClawdiaError, messageOf } from '../protocol/errors';
+import { sha256Hex } from './signing';
+
+export type Environment = Record<string, string | undefined>;
+
+export function stateDirectory(env: Environment): string {
+  return resolve(expandHome(env.CLAWDIA_STATE_DIR || '~/.clawdia'));
+}
+
+export function expandHome(path: string): string {
+  return path.replace(/^~(?=\/|$)/, () => homedir());
+}
+
+/** Makes the directory if need be, and makes sure that it is this user's alone. */
+export function privateDirectory(path: string): void {
+  try {
+    mkdirSync(path, { recursive: true, mode: 0o700 });
+    const { uid, mode } = lstatSync(realpathSync(path));
+    if (uid !== process.getuid?.()) throw new Error('it belongs to another user');
+    if (mode & 0o077) chmodSync(path, 0o700);
+  } catch (error) {
+    const hint = 'Make it writable for this user, or set CLAWDIA_STATE_DIR to another place.';
+    throw new ClawdiaError('STORAGE_FAILED', `Cannot use ${path}: ${messageOf(error)}`, hint);
+  }
+}
+
+/** A short name for a state directory, the same by whichever link it is reached. */
+export function stateTag(stateDir: string): string {
+  return sha256Hex(existsSync(stateDir) ? realpathSync(stateDir) : stateDir).slice(0, 12);
+}
+
+const LONGEST_SOCKET_PATH = 100;
+
+/** The owner's socket. The kernel caps such a path, so a deep state directory gets a private folder in /tmp. */
+export function ownerSocketPath(stateDir: string): string {
+  const usual = join(existsSync(stateDir) ? realpathSync(stateDir) : stateDir, 'gateway.sock');
+  if (Buffer.byteLength(usual) <= LONGEST_SOCKET_PATH) return usual;
+  const folder = `/tmp/clawdia-${process.getuid?.()}`;
+  privateDirectory(folder);
+  if (lstatSync(folder).isSymbolicLink()) {
+    throw new ClawdiaError(
+      'STORAGE_FAILED',
+      `${folder} is a link.`,
+      'Remove it, or use a shorter CLAWDIA_STATE_DIR.',
+    );
+  }
+  return join(folder, `${stateTag(stateDir)}.sock`);
+}
+
+/** A file that ships with Clawdia, by its path from the package's root. */
+export function shippedFile(...parts: string[]): string {
+  let root = __dirname;
+  while (!existsSync(join(root, 'package.json')) && root !== dirname(root)) root = dirname(root);
+  return join(root, ...parts);
+}

@@ -1,0 +1,52 @@
+import type * as z from 'zod';
+import { ClawdiaError } from './errors';
+import { LIMITS } from './limits';
+import { label } from './text';
+
+/** Parses JSON from a peer. The shape is bounded first, since a few megabytes of `{}` cost gigabytes. */
+export function parseJson(text: string): unknown {
+  checkShape(text);
+  try {
+    return JSON.parse(text);
+  } catch {
+    // The engine's own message quotes the input, which may hold a token.
+    throw new ClawdiaError('INVALID_REQUEST', 'The message is not valid JSON.', 'Send one JSON object.');
+  }
+}
+
+function checkShape(text: string): void {
+  let depth = 0;
+  let containers = 0;
+  let quoted = false;
+  for (let at = 0; at < text.length; at++) {
+    const character = text[at];
+    if (quoted) {
+      if (character === '\\') at++;
+      else if (character === '"') quoted = false;
+    } else if (character === '"') quoted = true;
+    else if (character === '}' || character === ']') depth--;
+    else if (character === '{' || character === '[') {
+      if (++depth > LIMITS.jsonDepth) throw tooComplex(`nests deeper than ${LIMITS.jsonDepth} levels`);
+      if (++containers > LIMITS.jsonContainers)
+        throw tooComplex(`holds over ${LIMITS.jsonContainers} objects`);
+    }
+  }
+}
+
+function tooComplex(reason: string): ClawdiaError {
+  return new ClawdiaError('TOO_LARGE', `The JSON ${reason}.`, 'Send a simpler message.');
+}
+
+/** Names the first faulty field, never its value. */
+export function describeFault(error: z.ZodError): string {
+  const [issue] = error.issues;
+  const field = issue?.path.map(String).join('.');
+  return label(`${field ? `${field}: ` : ''}${issue?.message}`, 200);
+}
+
+export function parseAs<S extends z.ZodType>(schema: S, value: unknown, what: string): z.output<S> {
+  const result = schema.safeParse(value);
+  if (result.success) return result.data;
+  const message = `Invalid ${what}: ${describeFault(result.error)}`;
+  throw new ClawdiaError('INVALID_REQUEST', message, 'Correct it and try again.');
+}

@@ -1,0 +1,65 @@
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+export const HOUR = 60 * MINUTE;
+export const DAY = 24 * HOUR;
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+/** Every bound on size and number. docs/security.md has the same table, and a test compares the two. */
+export const LIMITS = {
+  handshakeFrameBytes: 64 * KiB,
+  frameBytes: 25 * MiB,
+  envelopeBytes: 1 * MiB,
+  httpBodyBytes: 512 * KiB,
+  jsonDepth: 32,
+  jsonContainers: 100_000,
+  socketBufferBytes: 50 * MiB,
+  callsInFlight: 64,
+  strangerSockets: 4096,
+  strangerSocketsPerAddress: 512,
+  socketsPerDevice: 64,
+  requests: 1000,
+  requestsPerAddress: 64,
+  decidedRequests: 2000,
+  invites: 256,
+  guesses: 10,
+  labelLength: 80,
+  surfaceItems: 256,
+  sshProbes: 4,
+  sshOutputBytes: 64 * KiB,
+  entryBytes: 1 * MiB,
+  entryVersions: 10,
+  vaultFiles: 50_000,
+  vaultBytes: 128 * MiB,
+  vaultBatchBytes: 4 * MiB,
+  promptBytes: 128 * KiB,
+  sessionWindowBytes: 512 * KiB,
+  sessionTailBytes: 32 * KiB,
+  sessionsPerDevice: 16,
+  sessionsKept: 200,
+  pageRows: 500,
+} as const;
+
+/** Every lifetime and deadline, in milliseconds. */
+export const TIMES = {
+  handshake: 15 * SECOND,
+  signatureWindow: 2 * MINUTE,
+  heartbeat: 20 * SECOND,
+  request: 5 * MINUTE,
+  userCode: 10 * MINUTE,
+  decidedRequest: DAY,
+  guessWindow: 5 * MINUTE,
+  deviceToken: 30 * DAY,
+  browserSession: 12 * HOUR,
+  trustedBrowser: 30 * DAY,
+  pairingToken: 10 * MINUTE,
+  recoveryToken: HOUR,
+  passkeyEnrolment: 10 * MINUTE,
+  keychain: 20 * SECOND,
+  ssh: 10 * SECOND,
+  sshCoolDown: 10 * MINUTE,
+  reveal: 30 * SECOND,
+  clipboard: 45 * SECOND,
+  invoke: 30 * SECOND,
+  session: HOUR,
+} as const;

@@ -1,0 +1,39 @@
+import { isDangerous } from './surface';
+import type { Card } from './views';
+
+export interface Right {
+  text: string;
+  dangerous: boolean;
+}
+
+const SCOPE_WORDS: Record<string, Right> = {
+  'operator.admin': { text: 'Full control of this gateway', dangerous: true },
+  'operator.pairing': { text: 'Approve and revoke other machines', dangerous: true },
+  'operator.write': { text: 'Run work on your machines', dangerous: true },
+  'operator.approvals': { text: 'Answer approval prompts', dangerous: true },
+  'operator.read': { text: 'See your machines', dangerous: false },
+};
+
+/** What a card asks for, in people's words, the dangerous first. Only the difference, where there is one. */
+export function rightsOf(card: Card): Right[] {
+  const { caps, commands, permissions = {} } = card.added ?? card.surface;
+  const listed = (lead: string, names: string[], dangerous = false): Right[] =>
+    names.length > 0 ? [{ text: `${lead}: ${names.join(', ')}`, dangerous }] : [];
+  const joins = card.kind === 'device' && card.roles.includes('node');
+  const rights = [
+    ...card.scopes.map((scope) => SCOPE_WORDS[scope] ?? { text: scope, dangerous: true }),
+    ...(joins ? [{ text: 'Join as one of your machines', dangerous: false }] : []),
+    ...listed('Let operators run programs or reach files on it', commands.filter(isDangerous), true),
+    ...listed(
+      'Accept commands',
+      commands.filter((command) => !isDangerous(command)),
+    ),
+    ...listed('Offer', caps),
+    ...listed(
+      'Use its own',
+      Object.keys(permissions).filter((name) => permissions[name]),
+    ),
+  ];
+  if (rights.length === 0) return [{ text: 'Be listed, with no other rights', dangerous: false }];
+  return rights.sort((a, b) => Number(b.dangerous) - Number(a.dangerous));
+}

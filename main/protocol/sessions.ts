@@ -1,0 +1,72 @@
+import * as z from 'zod';
+import { idField, keyField, labelField, signatureField, slugField } from './fields';
+import { DAY, LIMITS, TIMES } from './limits';
+import { label } from './text';
+
+const tags = z.array(labelField).max(LIMITS.surfaceItems);
+const amount = z.number().min(0).max(1e12);
+
+export const heartbeatSchema = z
+  .object({
+    capabilities: tags,
+    installedHarnesses: tags,
+    /** Absent from a plain client, which is then offered any harness that it has installed. */
+    allowedHarnesses: tags.optional(),
+    linkNonce: idField.optional(),
+    ramFreeMb: amount,
+    loadAvg: z.tuple([amount, amount, amount]),
+    cpus: z.number().min(1).max(1e5).optional(),
+    diskFreeGb: amount,
+    uptimeSec: amount,
+    agentVersion: labelField.optional(),
+    optimalosAgentVersion: labelField.optional(),
+  })
+  .transform(({ optimalosAgentVersion, agentVersion, ...rest }) => ({
+    ...rest,
+    agentVersion: agentVersion ?? optimalosAgentVersion,
+  }));
+export type Heartbeat = z.output<typeof heartbeatSchema>;
+
+export const needsFields = {
+  harness: slugField,
+  requires: tags.default([]),
+  deviceId: idField.optional(),
+};
+export type Needs = z.output<z.ZodObject<typeof needsFields>>;
+
+export const workFields = {
+  prompt: z
+    .string()
+    .refine(
+      (text) => new TextEncoder().encode(text).length <= LIMITS.promptBytes,
+      `is over ${LIMITS.promptBytes} bytes`,
+    ),
+  timeoutMs: z
+    .number()
+    .int()
+    .min(1)
+    .max(7 * DAY)
+    .default(TIMES.session),
+};
+
+export const ownerSignature = z.strictObject({ key: keyField, signature: signatureField });
+
+/** The payload of `session.start` on the device link. */
+export const startSchema = z.object({ harness: slugField, ...workFields, signed: ownerSignature.optional() });
+export type Start = z.output<typeof startSchema>;
+
+export const outputSchema = z.object({ data: z.string() });
+export type Stream = 'stdout' | 'stderr';
+
+export const ENDINGS = ['exited', 'cancelled', 'timed-out', 'interrupted', 'revoked', 'refused'] as const;
+
+export const exitSchema = z.object({
+  code: z.number().int().nullable().default(null),
+  signal: labelField.nullish(),
+  reason: z.enum(ENDINGS).default('exited'),
+  message: z
+    .string()
+    .transform((text) => label(text, 400))
+    .optional(),
+});
+export type Exit = z.output<typeof exitSchema>;

@@ -1,0 +1,55 @@
+import * as z from 'zod';
+import { entryNameField, labelField, slugField } from './fields';
+
+export const sshHostField = z
+  .string()
+  .regex(/^(\w[\w.-]*@)?\w[\w.:-]*$/, 'must be an SSH host or alias, or user@host')
+  .max(255);
+
+/** A gateway's settings, kept in its database. */
+export const gatewaySettingFields = {
+  pairingPaused: z.boolean(),
+  /** Whether the TLS listener is open. */
+  network: z.boolean(),
+  /** The address to show, where the machine has several. Empty: the likeliest one. */
+  networkAddress: z.string().max(64),
+  sshProof: z.boolean(),
+  sshProofHosts: z.array(sshHostField).max(256),
+  sshProofCollections: z.array(slugField).max(64),
+};
+export type GatewaySettings = z.output<z.ZodObject<typeof gatewaySettingFields>>;
+
+export const DEFAULT_GATEWAY_SETTINGS: GatewaySettings = {
+  pairingPaused: false,
+  network: false,
+  networkAddress: '',
+  sshProof: false,
+  sshProofHosts: [],
+  sshProofCollections: [],
+};
+
+/** This machine's own settings, kept in `settings.json`. No gateway can change them. */
+export const preferenceFields = {
+  connectTimeoutSeconds: z.number().min(0.1).max(600),
+  sshVouch: z.boolean(),
+  allow: z.array(slugField).max(256),
+  trustGateway: z.boolean(),
+  tags: z.array(labelField).max(64),
+  alwaysOn: z.enum(['auto', 'yes', 'no']),
+  /** For each harness, the secrets that it gets. */
+  harnessSecrets: z.record(slugField, z.array(entryNameField)),
+  /** For each `has-NAME` tag of the user's own, the secrets that earn it. */
+  bundles: z.record(slugField, z.array(entryNameField)),
+};
+export type Preferences = z.output<z.ZodObject<typeof preferenceFields>>;
+
+export const DEFAULT_PREFERENCES: Preferences = {
+  connectTimeoutSeconds: 15,
+  sshVouch: false,
+  allow: [],
+  trustGateway: false,
+  tags: [],
+  alwaysOn: 'auto',
+  harnessSecrets: {},
+  bundles: {},
+};

@@ -1,0 +1,8 @@
+import { version } from '../../package.json';
+
+export const VERSION: string = version;
+export const PROTOCOL = { min: 3, max: 4 } as const;
+/** In a challenge's `capabilities`: this gateway understands the `clawdia` block of `connect`. */
+export const EXTENSION = 'clawdia.v1';
+export const DEFAULT_PORT = 18790;
+export const DEFAULT_LAN_PORT = 18791;

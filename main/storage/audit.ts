@@ -1,0 +1,81 @@
+import { sql } from 'kysely';
+import type { Clock } from '../platform/clock';
+import { Signal } from '../platform/signal';
+import type { Scope } from '../protocol/scopes';
+import { label } from '../protocol/text';
+import type { AuditEntry } from '../protocol/views';
+import { type Database, nextId, type Transaction } from './database';
+
+/** Who makes a decision, how, and with which rights. */
+export interface Actor {
+  name: string;
+  via: string;
+  scopes: readonly Scope[];
+  deviceId?: string;
+  /** Throws if the actor has been revoked since its call began. */
+  confirm?(): void;
+}
+
+export function gatewayActor(via: string): Actor {
+  return { name: 'gateway', via, scopes: ['operator.admin'] };
+}
+
+export interface AuditQuery {
+  limit: number;
+  before?: number;
+  /** The start of an action's name, such as `device` or `vault.revoke`. */
+  action?: string;
+  search?: string;
+}
+
+export class Audit {
+  readonly recorded = new Signal<string>();
+
+  constructor(
+    private readonly database: Database,
+    private readonly clock: Clock,
+  ) {}
+
+  /** Written with the decision itself, so neither exists without the other, nor for an actor just revoked. */
+  async record(
+    tx: Transaction,
+    actor: Actor,
+    action: string,
+    subject: { id: string; name?: string },
+    detail = '',
+  ): Promise<void> {
+    actor.confirm?.();
+    await tx.sql
+      .insertInto('audit')
+      .values({
+        id: await nextId(tx.sql, 'audit'),
+        at: this.clock.now(),
+        action,
+        subject: label(subject.id, 256),
+        subject_name: label(subject.name ?? ''),
+        actor: label(actor.name, 120),
+        via: actor.via,
+        detail: label(detail, 500),
+      })
+      .execute();
+    tx.afterCommit(() => this.recorded.emit(action));
+  }
+
+  /** Newest first. */
+  list({ limit, before, action, search }: AuditQuery): Promise<AuditEntry[]> {
+    let query = this.database.sql
+      .selectFrom('audit')
+      .select(['id', 'at', 'action', 'subject', 'subject_name as subjectName', 'actor', 'via', 'detail']);
+    if (before !== undefined) query = query.where('id', '<', before);
+    if (action) query = query.where(sql<boolean>`action like ${`${literally(action)}%`} escape '!'`);
+    if (search) {
+      const line = sql`subject || ' ' || subject_name || ' ' || actor || ' ' || via || ' ' || detail`;
+      query = query.where(sql<boolean>`lower(${line}) like lower(${`%${literally(search)}%`}) escape '!'`);
+    }
+    return query.orderBy('id', 'desc').limit(limit).execute();
+  }
+}
+
+function literally(text: string): string {
+  return label(text).replace(/[!%_]/g, '!$&');
+}

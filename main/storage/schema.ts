@@ -1,0 +1,114 @@
+import type { Kysely } from 'kysely';
+import { tooNew } from './files';
+
+/** A row that is one JSON document. The gateway keeps these tables in memory, and never queries inside them. */
+export interface RecordRow {
+  id: string;
+  record: string;
+}
+
+export type RecordTable =
+  'settings' | 'devices' | 'requests' | 'invites' | 'sessions' | 'secrets' | 'node_requests' | 'nodes';
+
+export interface Tables extends Record<RecordTable, RecordRow> {
+  schema_version: { version: number };
+  audit: {
+    id: number;
+    at: number;
+    action: string;
+    subject: string;
+    subject_name: string;
+    actor: string;
+    via: string;
+    detail: string;
+  };
+  vault_log: { seq: number; body: string; signature: string };
+  /** A collection's identity, as an age file for one recipient, in base64. */
+  vault_keys: { collection: string; recipient: string; file: string };
+  /** One version of an entry, as an age file, in base64. */
+  vault_files: { collection: string; name: string; version: number; file: string };
+  vault_access: {
+    id: number;
+    at: number;
+    device_id: string;
+    collection: string;
+    name: string;
+    version: number;
+  };
+}
+
+export type Sql = Kysely<Tables>;
+
+/** Migration N takes the schema from version N - 1 to N. A released one is never edited. */
+const MIGRATIONS: ((sql: Sql) => Promise<void>)[] = [
+  async (sql) => {
+    const create = (name: keyof Tables, key: string[], columns: Record<string, 'text' | 'bigint'>) => {
+      let table = sql.schema.createTable(name).addPrimaryKeyConstraint(`${name}_key`, key as never[]);
+      for (const [column, type] of Object.entries(columns))
+        table = table.addColumn(column, type, (it) => it.notNull());
+      return table.execute();
+    };
+    for (const name of [
+      'settings',
+      'devices',
+      'requests',
+      'invites',
+      'sessions',
+      'secrets',
+      'node_requests',
+      'nodes',
+    ] as const) {
+      await create(name, ['id'], { id: 'text', record: 'text' });
+    }
+    await create('audit', ['id'], {
+      id: 'bigint',
+      at: 'bigint',
+      action: 'text',
+      subject: 'text',
+      subject_name: 'text',
+      actor: 'text',
+      via: 'text',
+      detail: 'text',
+    });
+    await create('vault_log', ['seq'], { seq: 'bigint', body: 'text', signature: 'text' });
+    await create('vault_keys', ['collection', 'recipient'], {
+      collection: 'text',
+      recipient: 'text',
+      file: 'text',
+    });
+    await create('vault_files', ['collection', 'name', 'version'], {
+      collection: 'text',
+      name: 'text',
+      version: 'bigint',
+      file: 'text',
+    });
+    await create('vault_access', ['id'], {
+      id: 'bigint',
+      at: 'bigint',
+      device_id: 'text',
+      collection: 'text',
+      name: 'text',
+      version: 'bigint',
+    });
+    await sql.schema
+      .createIndex('vault_access_by_device')
+      .on('vault_access')
+      .columns(['device_id', 'at'])
+      .execute();
+  },
+];
+
+export const SCHEMA_VERSION = MIGRATIONS.length;
+
+/** Brings the schema up to date in one transaction, so that a crash leaves a version that exists. */
+export function migrate(database: Sql, what: string): Promise<void> {
+  return database.transaction().execute(async (sql) => {
+    await sql.schema.createTable('schema_version').ifNotExists().addColumn('version', 'integer').execute();
+    const found = (await sql.selectFrom('schema_version').select('version').executeTakeFirst())?.version ?? 0;
+    if (found > SCHEMA_VERSION) throw tooNew(what, found, SCHEMA_VERSION);
+    if (found === SCHEMA_VERSION) return;
+    for (const migration of MIGRATIONS.slice(found)) await migration(sql);
+    await sql.deleteFrom('schema_version').execute();
+    await sql.insertInto('schema_version').values({ version: SCHEMA_VERSION }).execute();
+  });
+}
