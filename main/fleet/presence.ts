@@ -1,0 +1,84 @@
+import { Signal } from '../platform/signal';
+import type { Heartbeat } from '../protocol/sessions';
+import type { Vitals } from '../protocol/views';
+
+const SAMPLES_KEPT = 30;
+
+/** The gateway's end of a device link, as the rules see it. */
+export interface Link {
+  send(corrId: string, type: string, payload: unknown): void;
+}
+
+interface Report {
+  link: Link;
+  heartbeat: Heartbeat;
+  /** Free memory and load in turn, oldest first: plain numbers, as there may be ten thousand of these. */
+  samples: number[];
+}
+
+/** Who is connected and what they last reported. It lives in memory alone, so a heartbeat costs no write. */
+export class Presence {
+  readonly changed = new Signal<string>();
+  readonly beat = new Signal<string>();
+  private readonly sockets = new Map<string, number>();
+  private readonly reports = new Map<string, Report>();
+
+  /** Sockets are counted, so the late close of an old one does not mark the new one offline. */
+  arrive(deviceId: string): () => void {
+    const move = (by: number) => {
+      const open = this.socketsOf(deviceId) + by;
+      if (open > 0) this.sockets.set(deviceId, open);
+      else this.sockets.delete(deviceId);
+      if (open === Math.max(by, 0)) this.changed.emit(deviceId);
+    };
+    move(1);
+    return () => move(-1);
+  }
+
+  socketsOf(deviceId: string): number {
+    return this.sockets.get(deviceId) ?? 0;
+  }
+
+  isConnected(deviceId: string): boolean {
+    return this.sockets.has(deviceId);
+  }
+
+  get connected(): number {
+    return this.sockets.size;
+  }
+
+  report(deviceId: string, link: Link, heartbeat: Heartbeat): void {
+    const earlier = this.reports.get(deviceId);
+    const samples = [
+      ...(earlier?.samples.slice(2 - 2 * SAMPLES_KEPT) ?? []),
+      heartbeat.ramFreeMb,
+      heartbeat.loadAvg[0],
+    ];
+    this.reports.set(deviceId, { link, heartbeat, samples });
+    (earlier ? this.beat : this.changed).emit(deviceId);
+  }
+
+  unlink(deviceId: string, link: Link): void {
+    if (this.reports.get(deviceId)?.link !== link) return;
+    this.reports.delete(deviceId);
+    this.changed.emit(deviceId);
+  }
+
+  latest(deviceId: string): { link: Link; heartbeat: Heartbeat } | undefined {
+    return this.reports.get(deviceId);
+  }
+
+  vitals(deviceId: string): Vitals | undefined {
+    const report = this.reports.get(deviceId);
+    if (!report) return undefined;
+    const {
+      heartbeat: { capabilities, ramFreeMb, loadAvg },
+      samples,
+    } = report;
+    const history = Array.from({ length: samples.length / 2 }, (_, at) => ({
+      ramFreeMb: samples[2 * at] ?? 0,
+      load: samples[2 * at + 1] ?? 0,
+    }));
+    return { capabilities, ramFreeMb, load: loadAvg[0], history };
+  }
+}

@@ -1,0 +1,54 @@
+import { LIMITS } from '../protocol/limits';
+import type { Heartbeat, Needs } from '../protocol/sessions';
+
+export interface Candidate {
+  deviceId: string;
+  displayName: string;
+  /** Absent while its agent is not connected. */
+  heartbeat?: Heartbeat;
+  running: number;
+}
+
+export interface Schedule {
+  /** The best first. */
+  eligible: { deviceId: string; displayName: string; score: number }[];
+  unfit: { deviceId: string; displayName: string; reason: string }[];
+}
+
+/** Ranks the devices that can run a piece of work, and says of each other one why it cannot. */
+export function schedule(candidates: Candidate[], needs: Needs): Schedule {
+  const ranked = [];
+  const unfit = [];
+  for (const { deviceId, displayName, heartbeat, running } of candidates) {
+    if (needs.deviceId && needs.deviceId !== deviceId) continue;
+    const reason = heartbeat ? obstacle(heartbeat, running, needs) : 'its agent is not connected';
+    if (reason) unfit.push({ deviceId, displayName, reason });
+    else if (heartbeat)
+      ranked.push({
+        deviceId,
+        displayName,
+        score: score(heartbeat),
+        alwaysOn: heartbeat.capabilities.includes('always-on'),
+      });
+  }
+  ranked.sort(
+    (a, b) =>
+      b.score - a.score || Number(b.alwaysOn) - Number(a.alwaysOn) || (a.deviceId < b.deviceId ? -1 : 1),
+  );
+  return { eligible: ranked.map(({ alwaysOn: _alwaysOn, ...device }) => device), unfit };
+}
+
+function obstacle(heartbeat: Heartbeat, running: number, { harness, requires }: Needs): string | undefined {
+  const { installedHarnesses, allowedHarnesses = installedHarnesses, capabilities } = heartbeat;
+  if (!installedHarnesses.includes(harness)) return `${harness} is not installed there`;
+  if (!allowedHarnesses.includes(harness))
+    return `its user has not allowed ${harness} (clawdia agent --allow ${harness})`;
+  const lacking = requires.filter((tag) => !capabilities.includes(tag));
+  if (lacking.length > 0) return `it lacks ${lacking.join(', ')}`;
+  return running >= LIMITS.sessionsPerDevice ? `it is running ${running} sessions already` : undefined;
+}
+
+/** Free memory in MiB, divided by one plus the load for each core. */
+function score({ ramFreeMb, loadAvg, cpus = 1 }: Heartbeat): number {
+  return Math.round(ramFreeMb / (1 + loadAvg[0] / cpus));
+}

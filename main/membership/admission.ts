@@ -1,0 +1,149 @@
+import type { Log } from '../platform/log';
+import { ClawdiaError, messageOf } from '../protocol/errors';
+import { allowsAll, type Scope } from '../protocol/scopes';
+import { type Surface, scopesToApprove } from '../protocol/surface';
+import type { Actor, Audit } from '../storage/audit';
+import type { Database, Transaction } from '../storage/database';
+import type { Settings } from '../storage/settings';
+import type { Commit } from '../vault/format';
+import type { Keeper } from '../vault/keeper';
+import {
+  type Applicant,
+  covers,
+  type Device,
+  type Devices,
+  type Rights,
+  rightsOf,
+  subjectOf,
+} from './devices';
+import type { Nodes } from './nodes';
+import type { Ask, DeviceRequest, Requests } from './requests';
+
+export interface AdmissionParts {
+  database: Database;
+  settings: Settings;
+  audit: Audit;
+  devices: Devices;
+  requests: Requests;
+  nodes: Nodes;
+  vault: Keeper;
+  log: Log;
+}
+
+export interface Terms {
+  applicant: Applicant;
+  rights: Rights;
+  /** The surface to approve with it, for a node. */
+  surface?: Surface;
+  collections: string[];
+  via: Device['approvedVia'];
+  /** A grant that a remote owner has signed. */
+  commit?: Commit;
+}
+
+/** Nobody hands out more than they hold. */
+export function requireScopes(actor: Actor, needed: Scope[], what: 'device' | 'node'): void {
+  if (allowsAll(actor.scopes, needed)) return;
+  // OpenClaw's CLI looks for these words, and then asks again with wider scopes.
+  const hint = `It takes ${needed.join(', ')}. Approve it in the owner’s app, or with the owner’s CLI.`;
+  throw new ClawdiaError('APPROVAL_DENIED', `${what} pairing approval denied`, hint, {
+    requiredScopes: needed,
+  });
+}
+
+/** The one door. A knock, a code, an invite and an SSH proof all end in `admit`. */
+export class Admission {
+  constructor(private readonly parts: AdmissionParts) {}
+
+  /** Returns the device's open request, or undefined if it has meanwhile been given what it asks for. */
+  async knock(ask: Ask): Promise<DeviceRequest | undefined> {
+    const { requests, devices, database } = this.parts;
+    const retried = requests.retry(ask);
+    if (retried) return retried;
+    this.checkOpen(ask);
+    return database.write(async (tx) => {
+      if (covers(rightsOf(devices.get(ask.applicant.deviceId)), ask)) return undefined;
+      return requests.retry(ask) ?? requests.open(tx, ask);
+    });
+  }
+
+  /** Refuses a new request early, so that a flood never queues for the disk. */
+  checkOpen(ask: Ask): void {
+    if (this.parts.settings.current.pairingPaused) {
+      const hint = 'Ask the owner to resume it (`clawdia devices resume`), or for an invite.';
+      throw new ClawdiaError(
+        'PAIRING_PAUSED',
+        'The gateway is not taking new requests: pairing is paused.',
+        hint,
+      );
+    }
+    if (!this.parts.requests.pendingFor(ask.applicant.deviceId)) this.parts.requests.checkRoom(ask);
+  }
+
+  /** A newcomer gets `default`. A member that asks for more rights gets no more secrets unless told. */
+  defaultCollections(applicant: Applicant): string[] | undefined {
+    if (!applicant.ageRecipient || !this.parts.vault.enabled) return undefined;
+    return this.parts.devices.member(applicant.deviceId) ? [] : ['default'];
+  }
+
+  approve(
+    actor: Actor,
+    requestId: string,
+    choice: Partial<Pick<Terms, 'collections' | 'commit' | 'via'>> = {},
+  ): Promise<Device> {
+    return this.admit(actor, async () => {
+      const { applicant, roles, scopes, surface, code } = this.parts.requests.require(requestId);
+      requireScopes(actor, [...scopes, ...scopesToApprove(surface.commands)], 'device');
+      return {
+        applicant,
+        rights: { roles, scopes },
+        surface,
+        collections: choice.collections ?? this.defaultCollections(applicant) ?? [],
+        commit: choice.commit,
+        via: choice.via ?? (code ? 'code' : 'owner'),
+      };
+    });
+  }
+
+  /** `decide` runs inside the transaction, so whatever it checks or spends stands or falls with the admission. */
+  async admit(actor: Actor, decide: (tx: Transaction) => Promise<Terms>): Promise<Device> {
+    const { database, devices, requests, nodes, vault, audit, log } = this.parts;
+    let surfaceSaved: Promise<unknown> | undefined;
+    const admitted = await database.write(async (tx) => {
+      const { applicant, rights, surface, collections, via, commit } = await decide(tx);
+      const nodeSurface = rights.roles.includes('node') ? surface : undefined;
+      const record = devices.admitted(applicant, rights, via);
+      const wanted = await vault.admit(tx, actor, record, collections, commit);
+      const device = { ...record, wanted, ...(nodeSurface && { surfaceDecided: true }) };
+      await devices.put(tx, device);
+      const open = requests.pendingFor(device.deviceId);
+      if (open && covers(rightsOf(device), open)) await requests.decide(tx, open, 'approved');
+      const given = [...rights.roles, ...rights.scopes].join(', ');
+      await audit.record(tx, actor, 'device.approved', subjectOf(device), `${given}; by ${via}`);
+      // Queued at the commit itself, ahead of the request that the device's first connection would make.
+      tx.afterCommit(() => {
+        surfaceSaved =
+          nodeSurface &&
+          nodes.admit(device, nodeSurface).catch((error) => {
+            log.warn(
+              { deviceId: device.deviceId },
+              `The node will ask again for its surface: ${messageOf(error)}`,
+            );
+          });
+      });
+      return device;
+    });
+    await surfaceSaved;
+    return admitted;
+  }
+
+  reject(actor: Actor, requestId: string): Promise<DeviceRequest> {
+    const { database, requests, audit } = this.parts;
+    return database.write(async (tx) => {
+      const request = requests.require(requestId);
+      await requests.decide(tx, request, 'rejected');
+      await audit.record(tx, actor, 'device.rejected', subjectOf(request.applicant));
+      return request;
+    });
+  }
+}

@@ -1,0 +1,196 @@
+import * as z from 'zod';
+import { Alarm, type Clock } from '../platform/clock';
+import { Signal } from '../platform/signal';
+import { randomToken } from '../platform/signing';
+import { ClawdiaError } from '../protocol/errors';
+import { MINUTE } from '../protocol/limits';
+import { misplaced } from '../protocol/links';
+import { pick } from '../protocol/pick';
+import { allowsAll, ROLES, type Role, SCOPES, type Scope, union } from '../protocol/scopes';
+import { label } from '../protocol/text';
+import type { Database, Transaction } from '../storage/database';
+import { Records } from '../storage/records';
+
+/** A machine as it describes itself. The keys are its identity, and the rest are labels. */
+export const applicantSchema = z.object({
+  deviceId: z.string(),
+  publicKey: z.string().optional(),
+  ageRecipient: z.string().optional(),
+  displayName: z.string(),
+  platform: z.string(),
+  deviceFamily: z.string().optional(),
+  version: z.string().optional(),
+  clientId: z.string(),
+  clientMode: z.string(),
+  remoteIp: z.string().optional(),
+});
+export type Applicant = z.output<typeof applicantSchema>;
+
+const grantSchema = z.object({
+  scopes: z.array(z.enum(SCOPES)),
+  /** Tokens name this id, and die when it changes. It is no secret: no token can be made from it. */
+  tokenId: z.string(),
+  createdAtMs: z.number(),
+  rotatedAtMs: z.number().optional(),
+  revokedAtMs: z.number().optional(),
+});
+export type Grant = z.output<typeof grantSchema>;
+
+const deviceSchema = applicantSchema.extend({
+  kind: z.enum(['machine', 'browser']),
+  grants: z.partialRecord(z.enum(ROLES), grantSchema),
+  approvedVia: z.enum(['owner', 'local', 'invite', 'code', 'ssh', 'recovery', 'sign-in']),
+  createdAtMs: z.number(),
+  approvedAtMs: z.number(),
+  lastSeenAtMs: z.number().optional(),
+  revokedAtMs: z.number().optional(),
+  /** Collections that were approved for it when no owner was at hand to grant them. */
+  wanted: z.array(z.string()),
+  /** Somebody has decided on a surface of this device, so its next one is not a first request. */
+  surfaceDecided: z.boolean().optional(),
+  passkey: z
+    .object({ id: z.string(), publicKey: z.string(), counter: z.number(), rpId: z.string() })
+    .optional(),
+});
+export type Device = z.output<typeof deviceSchema>;
+
+export interface Rights {
+  roles: Role[];
+  scopes: Scope[];
+}
+
+export function liveGrant(device: Device | undefined, role: Role): Grant | undefined {
+  const grant = device?.revokedAtMs === undefined ? device?.grants[role] : undefined;
+  return grant?.revokedAtMs === undefined ? grant : undefined;
+}
+
+export function rightsOf(device: Device | undefined): Rights {
+  return {
+    roles: ROLES.filter((role) => liveGrant(device, role)),
+    scopes: liveGrant(device, 'operator')?.scopes ?? [],
+  };
+}
+
+export function covers(held: Rights, wanted: Rights): boolean {
+  return wanted.roles.every((role) => held.roles.includes(role)) && allowsAll(held.scopes, wanted.scopes);
+}
+
+export function newTokenId(): string {
+  return randomToken(12);
+}
+
+export function subjectOf({ deviceId, displayName }: Applicant) {
+  return { id: deviceId, name: displayName };
+}
+
+type Sighting = Pick<Device, 'lastSeenAtMs' | 'remoteIp' | 'version' | 'platform'>;
+
+/** Every device that was ever admitted. A revoked one keeps its row, so that it can be told so. */
+export class Devices {
+  readonly changed = new Signal<Device>();
+  private readonly sightings = new Map<string, Partial<Sighting>>();
+  private readonly saving: Alarm;
+
+  private constructor(
+    private readonly records: Records<Device>,
+    private readonly database: Database,
+    private readonly clock: Clock,
+  ) {
+    this.saving = new Alarm(clock, () => void this.saveSightings());
+  }
+
+  static async load(database: Database, clock: Clock): Promise<Devices> {
+    return new Devices(await Records.load(database, 'devices', deviceSchema), database, clock);
+  }
+
+  /** Revoked or not. */
+  get(deviceId: string | undefined): Device | undefined {
+    const device = deviceId === undefined ? undefined : this.records.get(deviceId);
+    const sighting = device && this.sightings.get(device.deviceId);
+    return device && sighting ? { ...device, ...sighting } : device;
+  }
+
+  member(deviceId: string | undefined): Device | undefined {
+    const device = this.get(deviceId);
+    return device?.revokedAtMs === undefined ? device : undefined;
+  }
+
+  members(): Device[] {
+    return this.records.all().flatMap(({ deviceId }) => this.member(deviceId) ?? []);
+  }
+
+  /** By id, name or the start of an id. */
+  find(typed: string): Device {
+    const device =
+      this.member(typed) ??
+      pick(this.members(), typed, ({ deviceId, displayName }) => ({ ids: [deviceId], name: displayName }));
+    if (device) return device;
+    const message = `unknown deviceId: no paired device matches "${label(typed)}".`;
+    throw misplaced(typed) ?? new ClawdiaError('NOT_FOUND', message, '`clawdia devices list` shows them.');
+  }
+
+  async put(tx: Transaction, ...devices: Device[]): Promise<void> {
+    await this.records.putAll(
+      tx,
+      devices.map((device) => [device.deviceId, device]),
+    );
+    tx.afterCommit(() => {
+      for (const device of devices) this.changed.emit(device);
+    });
+  }
+
+  /** The record of an applicant that is given these rights, on top of those it has. Nothing is stored. */
+  admitted(applicant: Applicant, rights: Rights, approvedVia: Device['approvedVia']): Device {
+    const now = this.clock.now();
+    const member = this.member(applicant.deviceId);
+    const grants = { ...member?.grants };
+    for (const role of rights.roles) {
+      const held = liveGrant(member, role);
+      const scopes = role === 'operator' ? union(held?.scopes ?? [], rights.scopes) : [];
+      grants[role] = { tokenId: newTokenId(), createdAtMs: now, ...held, scopes };
+    }
+    return {
+      kind: 'machine',
+      wanted: [],
+      createdAtMs: now,
+      ...applicant,
+      ...member,
+      ageRecipient: member?.ageRecipient ?? applicant.ageRecipient,
+      grants,
+      approvedVia: member?.approvedVia === 'local' ? 'local' : approvedVia,
+      approvedAtMs: now,
+    };
+  }
+
+  /** Sightings decide nothing, so they are saved together and later: a connection costs no disk write. */
+  seen(deviceId: string, labels: Partial<Sighting> = {}): void {
+    this.sightings.set(deviceId, {
+      ...this.sightings.get(deviceId),
+      ...labels,
+      lastSeenAtMs: this.clock.now(),
+    });
+    this.saving.within(MINUTE);
+  }
+
+  private async saveSightings(): Promise<void> {
+    if (this.sightings.size === 0) return;
+    const save = this.database.write(async (tx) => {
+      const saved = [...this.sightings];
+      const devices = saved.flatMap(([deviceId]) => this.get(deviceId) ?? []);
+      await this.records.putAll(
+        tx,
+        devices.map((device) => [device.deviceId, device]),
+      );
+      tx.afterCommit(() => {
+        for (const [id, sighting] of saved)
+          if (this.sightings.get(id) === sighting) this.sightings.delete(id);
+      });
+    });
+    await save.catch(() => this.saving.within(MINUTE));
+  }
+
+  async close(): Promise<void> {
+    this.saving.stop();
+    await this.saveSightings();
+  }
+}

@@ -1,0 +1,33 @@
+import type { Clock } from '../platform/clock';
+import { ClawdiaError } from '../protocol/errors';
+import { LIMITS, TIMES } from '../protocol/limits';
+
+const GUESSERS_REMEMBERED = 10_000;
+
+/** A budget of wrong guesses for each guesser. Only time refills it: a success does not. */
+export class Guesses {
+  private readonly misses = new Map<string, number[]>();
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly what: string,
+  ) {}
+
+  /** Makes one guess, if the budget allows. Undefined or false is a miss. */
+  attempt<T>(guesser: string, guess: () => T): T {
+    const now = this.clock.now();
+    const recent = (this.misses.get(guesser) ?? []).filter((at) => at <= now && now - at < TIMES.guessWindow);
+    if (recent.length >= LIMITS.guesses) {
+      const retryAfterMs = Math.min(...recent) + TIMES.guessWindow - now;
+      const hint = `Wait ${Math.ceil(retryAfterMs / 1000)} seconds, then try again.`;
+      throw new ClawdiaError('AUTH_RATE_LIMITED', `Too many wrong ${this.what}.`, hint, { retryAfterMs });
+    }
+    const result = guess();
+    if (result) return result;
+    this.misses.delete(guesser);
+    this.misses.set(guesser, [...recent, now]);
+    const [oldest] = this.misses.keys();
+    if (oldest && this.misses.size > GUESSERS_REMEMBERED) this.misses.delete(oldest);
+    return result;
+  }
+}

@@ -1,0 +1,153 @@
+import * as z from 'zod';
+import type { Clock } from '../platform/clock';
+import { Signal } from '../platform/signal';
+import { randomToken, sha256Hex } from '../platform/signing';
+import { ClawdiaError } from '../protocol/errors';
+import { LIMITS } from '../protocol/limits';
+import { pick } from '../protocol/pick';
+import { SCOPES } from '../protocol/scopes';
+import { label } from '../protocol/text';
+import type { Actor, Audit } from '../storage/audit';
+import type { Database, Transaction } from '../storage/database';
+import { Records } from '../storage/records';
+import type { Tokens } from './tokens';
+
+const inviteSchema = z.object({
+  /** A hash of the token's `jti`. */
+  inviteId: z.string(),
+  kind: z.enum(['pairing', 'sign-in', 'recovery']),
+  issuer: z.object({ name: z.string(), deviceId: z.string().optional(), scopes: z.array(z.enum(SCOPES)) }),
+  /** The operator scopes that it gives. With none, it admits a node. */
+  scopes: z.array(z.enum(SCOPES)),
+  collections: z.array(z.string()),
+  /** The only device that may use it. */
+  onlyFor: z.string().optional(),
+  expiresAtMs: z.number(),
+});
+export type Invite = z.output<typeof inviteSchema>;
+
+type Offer = Pick<Invite, 'kind' | 'scopes' | 'collections' | 'onlyFor'> & {
+  lifetimeMs: number;
+  claims?: Record<string, unknown>;
+};
+
+const NOUN = { pairing: 'invite', 'sign-in': 'sign-in link', recovery: 'recovery token' };
+
+function spent(kind: Invite['kind'], how: string): ClawdiaError {
+  const command = { pairing: 'invite', 'sign-in': 'open', recovery: 'recover' }[kind];
+  return new ClawdiaError(
+    'INVITE_SPENT',
+    `That ${NOUN[kind]} ${how}.`,
+    `Get another from the app, or with \`clawdia ${command}\`.`,
+  );
+}
+
+/** Single-use tokens that admit their bearer. A row exists only while its token can be used. */
+export class Invites {
+  readonly changed = new Signal();
+
+  private constructor(
+    private readonly records: Records<Invite>,
+    private readonly parts: { database: Database; tokens: Tokens; audit: Audit; clock: Clock },
+  ) {}
+
+  static async load(parts: Invites['parts']): Promise<Invites> {
+    return new Invites(await Records.load(parts.database, 'invites', inviteSchema), parts);
+  }
+
+  open(): Invite[] {
+    return this.records.all().filter(({ expiresAtMs }) => expiresAtMs > this.parts.clock.now());
+  }
+
+  create(actor: Actor, { lifetimeMs, claims, ...offer }: Offer): Promise<Invite & { token: string }> {
+    const { database, tokens, audit, clock } = this.parts;
+    return database.write(async (tx) => {
+      if (this.open().length >= LIMITS.invites) {
+        throw new ClawdiaError(
+          'LIMIT_REACHED',
+          `${LIMITS.invites} invites are open.`,
+          'Cancel some, or let them lapse.',
+        );
+      }
+      const jti = randomToken(12);
+      const token = await tokens.sign(offer.kind, { ...claims, jti }, lifetimeMs);
+      const issuer = { name: actor.name, deviceId: actor.deviceId, scopes: [...actor.scopes] };
+      const invite = { ...offer, inviteId: idOf(jti), issuer, expiresAtMs: clock.now() + lifetimeMs };
+      await this.cancelAll(tx, ({ expiresAtMs }) => expiresAtMs <= clock.now());
+      await this.records.put(tx, invite.inviteId, invite);
+      await audit.record(
+        tx,
+        actor,
+        'invite.created',
+        { id: invite.inviteId, name: NOUN[offer.kind] },
+        [...offer.scopes, ...offer.collections].join(', '),
+      );
+      return { ...invite, token };
+    });
+  }
+
+  /** The open invite that a token stands for. */
+  async check(kind: Invite['kind'], token: string): Promise<Invite> {
+    const claims = await this.parts.tokens.verify(kind, token);
+    if (claims === 'expired') throw spent(kind, 'has expired');
+    if (claims === 'invalid') {
+      throw new ClawdiaError(
+        'AUTH_BOOTSTRAP_TOKEN_INVALID',
+        `That ${NOUN[kind]} was not made by this gateway.`,
+        'Copy all of it again, or get another.',
+      );
+    }
+    return this.require(kind, idOf(claims.jti ?? ''));
+  }
+
+  /** Of several transactions that spend one invite, only the first finds it. */
+  async spend(tx: Transaction, { kind, inviteId }: Invite): Promise<void> {
+    this.require(kind, inviteId);
+    await this.cancelAll(tx, (invite) => invite.inviteId === inviteId);
+  }
+
+  cancel(actor: Actor, typed: string): Promise<Invite> {
+    return this.parts.database.write(async (tx) => {
+      const invite = pick(this.open(), typed, ({ inviteId }) => ({ ids: [inviteId] }));
+      if (!invite)
+        throw new ClawdiaError(
+          'NOT_FOUND',
+          `No open invite matches "${label(typed)}".`,
+          '`clawdia invite list` shows them.',
+        );
+      await this.spend(tx, invite);
+      await this.parts.audit.record(tx, actor, 'invite.cancelled', {
+        id: invite.inviteId,
+        name: NOUN[invite.kind],
+      });
+      return invite;
+    });
+  }
+
+  async cancelAll(tx: Transaction, matches: (invite: Invite) => boolean): Promise<void> {
+    await this.records.deleteAll(
+      tx,
+      this.records
+        .all()
+        .filter(matches)
+        .map(({ inviteId }) => inviteId),
+    );
+    tx.afterCommit(() => this.changed.emit());
+  }
+
+  private require(kind: Invite['kind'], inviteId: string): Invite {
+    const invite = this.records.get(inviteId);
+    if (invite?.kind !== kind) throw spent(kind, 'has been used or cancelled');
+    if (invite.expiresAtMs <= this.parts.clock.now()) throw spent(kind, 'has expired');
+    return invite;
+  }
+}
+
+function idOf(jti: string): string {
+  return sha256Hex(jti).slice(0, 32);
+}
+
+/** An invite acts with the name and the rights of whoever made it. */
+export function issuerOf({ issuer, kind }: Invite): Actor {
+  return { ...issuer, via: NOUN[kind] };
+}

@@ -1,0 +1,56 @@
+import { createHmac, randomBytes } from 'node:crypto';
+import type { Clock } from '../platform/clock';
+import { randomToken, sameSecret, verifySignature } from '../platform/signing';
+import { ClawdiaError } from '../protocol/errors';
+import { TIMES } from '../protocol/limits';
+
+const SPENT_REMEMBERED = 50_000;
+
+/** Single-use challenges for proofs over HTTP. Issuing one stores nothing, so a flood cannot push one out. */
+export class Nonces {
+  private readonly key = randomBytes(32);
+  private readonly spent = new Map<string, number>();
+  /** Nonces issued up to this time are refused, which lets `spent` forget them. */
+  private forgottenUntil = -Infinity;
+
+  constructor(private readonly clock: Clock) {}
+
+  issue(): string {
+    const body = `${this.clock.now()}_${randomToken(12)}`;
+    return `${body}~${this.seal(body)}`;
+  }
+
+  /** Checks a signature over a text that holds the nonce, and spends the nonce. */
+  prove(nonce: string, publicKey: string, text: string, signature: string): void {
+    const [body = ''] = nonce.split('~');
+    const issuedAt = Number.parseInt(body, 10);
+    const fresh =
+      issuedAt > this.forgottenUntil && Math.abs(this.clock.now() - issuedAt) < TIMES.signatureWindow;
+    if (!fresh || !sameSecret(nonce, `${body}~${this.seal(body)}`) || this.spent.has(body)) {
+      throw new ClawdiaError(
+        'DEVICE_AUTH_NONCE_MISMATCH',
+        'The nonce is unknown, old or used.',
+        'Get another from /api/auth/nonce.',
+      );
+    }
+    if (!verifySignature(publicKey, text, signature)) throw badSignature();
+    this.spent.set(body, issuedAt);
+    for (const [oldest, at] of this.spent) {
+      if (this.spent.size <= SPENT_REMEMBERED) break;
+      this.spent.delete(oldest);
+      this.forgottenUntil = Math.max(this.forgottenUntil, at);
+    }
+  }
+
+  private seal(body: string): string {
+    return createHmac('sha256', this.key).update(body).digest('base64url').slice(0, 22);
+  }
+}
+
+export function badSignature(): ClawdiaError {
+  return new ClawdiaError(
+    'DEVICE_AUTH_SIGNATURE_INVALID',
+    'The device’s signature is not valid.',
+    'Sign the exact text that docs/protocol.md gives.',
+  );
+}

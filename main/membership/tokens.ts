@@ -1,0 +1,78 @@
+import { createHmac } from 'node:crypto';
+import { errors, type JWTPayload, jwtVerify, SignJWT } from 'jose';
+import type { Clock } from '../platform/clock';
+import { randomToken } from '../platform/signing';
+import { ClawdiaError } from '../protocol/errors';
+
+export type TokenKind = 'device' | 'browser' | 'trusted-browser' | 'pairing' | 'sign-in' | 'recovery';
+
+export interface Claims extends JWTPayload {
+  exp: number;
+  iat: number;
+}
+
+const SHORTEST_KEY_BYTES = 32;
+
+export function newSigningKey(): string {
+  return randomToken(48);
+}
+
+/** Signs and checks every credential: an HS256 JWT whose `kind` must be the one expected. */
+export class Tokens {
+  private secret!: string;
+  private key!: Promise<CryptoKey>;
+
+  constructor(
+    secret: string,
+    private readonly clock: Clock,
+  ) {
+    this.switchKey(secret);
+  }
+
+  switchKey(secret: string): void {
+    if (Buffer.byteLength(secret) < SHORTEST_KEY_BYTES) {
+      const message = `JWT_SIGNING_KEY is shorter than ${SHORTEST_KEY_BYTES} bytes, so it could be guessed from any token.`;
+      throw new ClawdiaError('USAGE', message, 'Use the output of `openssl rand -hex 32`, or unset it.');
+    }
+    this.secret = secret;
+    this.key = crypto.subtle.importKey('raw', Buffer.from(secret), { name: 'HMAC', hash: 'SHA-256' }, false, [
+      'sign',
+      'verify',
+    ]);
+  }
+
+  /** For a backup, which is encrypted. */
+  exportKey(): string {
+    return this.secret;
+  }
+
+  /** A value that only the key's holder can compute, as hex. It changes when the key does. */
+  derive(purpose: string, input = '', secret = this.secret): string {
+    return createHmac('sha256', secret).update(`clawdia/${purpose}/v1\n${input}`).digest('hex');
+  }
+
+  async sign(kind: TokenKind, claims: JWTPayload, lifetimeMs: number): Promise<string> {
+    const now = this.clock.now();
+    return new SignJWT({
+      ...claims,
+      kind,
+      iat: Math.floor(now / 1000),
+      exp: Math.floor((now + lifetimeMs) / 1000),
+    })
+      .setProtectedHeader({ alg: 'HS256' })
+      .sign(await this.key);
+  }
+
+  async verify(kind: TokenKind, token: string): Promise<Claims | 'expired' | 'invalid'> {
+    try {
+      const { payload } = await jwtVerify<Claims>(token, await this.key, {
+        algorithms: ['HS256'],
+        requiredClaims: ['exp'],
+        currentDate: new Date(this.clock.now()),
+      });
+      return payload.kind === kind ? payload : 'invalid';
+    } catch (error) {
+      return error instanceof errors.JWTExpired && error.payload.kind === kind ? 'expired' : 'invalid';
+    }
+  }
+}

@@ -1,0 +1,52 @@
+import { batches, nextId, type Transaction } from '../storage/database';
+import type { Sql } from '../storage/schema';
+import type { Fetch } from './format';
+
+export async function recordAccess(
+  { sql }: Transaction,
+  at: number,
+  deviceId: string,
+  { collection, entries }: Fetch,
+): Promise<void> {
+  if (entries.length === 0) return;
+  const first = await nextId(sql, 'vault_access');
+  const rows = entries.map((entry, index) => ({
+    id: first + index,
+    at,
+    device_id: deviceId,
+    collection,
+    ...entry,
+  }));
+  for (const batch of batches(rows)) await sql.insertInto('vault_access').values(batch).execute();
+}
+
+/** Newest first. */
+export function listAccess(sql: Sql, limit: number, before = Number.MAX_SAFE_INTEGER) {
+  return sql
+    .selectFrom('vault_access')
+    .select(['id', 'at', 'device_id as deviceId', 'collection', 'name', 'version'])
+    .where('id', '<', before)
+    .orderBy('id', 'desc')
+    .limit(limit)
+    .execute();
+}
+
+export async function lastAccess(sql: Sql): Promise<Map<string, number>> {
+  const rows = await sql
+    .selectFrom('vault_access')
+    .select((row) => ['device_id', row.fn.max('at').as('at')])
+    .groupBy('device_id')
+    .execute();
+  return new Map(rows.map(({ device_id, at }) => [device_id, at]));
+}
+
+/** Every `collection/name` of which a device has fetched some version. */
+export async function fetchedBy(sql: Sql, deviceId: string): Promise<Set<string>> {
+  const rows = await sql
+    .selectFrom('vault_access')
+    .select(['collection', 'name'])
+    .distinct()
+    .where('device_id', '=', deviceId)
+    .execute();
+  return new Set(rows.map(({ collection, name }) => `${collection}/${name}`));
+}

@@ -1,0 +1,108 @@
+import { parse } from 'dotenv';
+import { ClawdiaError } from '../protocol/errors';
+import { entryNameField } from '../protocol/fields';
+import { LIMITS } from '../protocol/limits';
+import { label } from '../protocol/text';
+import { decodeText, EncodingError } from '../storage/decode';
+
+export interface EnvFile {
+  values: Map<string, string>;
+  warnings: { line: number; message: string }[];
+}
+
+const ASSIGNMENT = /^\s*(?:export\s+)?([\w.-]+)(?:\s*=|:\s)\s*(.*)$/s;
+
+function badLine(
+  line: number,
+  fault: string,
+  hint = 'Correct that line. Nothing was imported.',
+): ClawdiaError {
+  return new ClawdiaError('INVALID_REQUEST', `Line ${line} ${fault}.`, hint, { line });
+}
+
+/**
+ * Reads a `.env` file. `dotenv` gives the values, but it skips what it cannot read, so the lines are walked
+ * here first: a bad one fails the whole file, by number. No message holds a value.
+ */
+export function readEnvFile(bytes: Uint8Array, encoding?: string): EnvFile {
+  const lines = decode(bytes, encoding).split(/\r\n?|\n/);
+  const file: EnvFile = { values: new Map(), warnings: [] };
+  for (let index = 0; index < lines.length; index++) {
+    const text = lines[index] ?? '';
+    const line = index + 1;
+    if (/^\s*(#|$)/.test(text)) continue;
+    const [, name, value = ''] = ASSIGNMENT.exec(text) ?? [];
+    if (!name) throw badLine(line, 'is not of the form NAME=value');
+    const last = lastLineOf(value, lines, index);
+    const statement = lines.slice(index, last + 1).join('\n');
+    const [parsed] = Object.values(parse(statement));
+    if (parsed === undefined || !entryNameField.safeParse(name).success)
+      throw badLine(line, 'has a name that the vault cannot hold');
+    if (statement.includes('\0')) throw badLine(line, 'holds a NUL character');
+    if (last === index && isCutByHash(value, parsed)) {
+      file.warnings.push({
+        line,
+        message: `${name} is cut short at an unquoted "#". Put the value in quotes to keep all of it.`,
+      });
+    }
+    if (file.values.has(name))
+      file.warnings.push({ line, message: `${name} is set again, and this later value is used.` });
+    file.values.set(name, parsed);
+    index = last;
+  }
+  return file;
+}
+
+function decode(bytes: Uint8Array, encoding?: string): string {
+  if (bytes.length > LIMITS.vaultBatchBytes) {
+    throw new ClawdiaError(
+      'TOO_LARGE',
+      `The file is over ${LIMITS.vaultBatchBytes} bytes.`,
+      'Check that it is a .env file, or split it.',
+    );
+  }
+  try {
+    return decodeText(bytes, encoding);
+  } catch (error) {
+    if (!(error instanceof EncodingError))
+      throw new ClawdiaError(
+        'USAGE',
+        `"${label(encoding ?? '')}" is not a known encoding.`,
+        'Try windows-1252.',
+      );
+    throw badLine(
+      error.line,
+      `is not ${encoding ?? 'UTF-8 or UTF-16'} text`,
+      'Save the file as UTF-8, or name its encoding, as in --encoding windows-1252.',
+    );
+  }
+}
+
+/** Where a value ends: on its own line, unless it opens a quote that a later line closes. */
+function lastLineOf(value: string, lines: string[], index: number): number {
+  const quote = value[0] ?? '';
+  if (!/["'`]/.test(quote)) return index;
+  const endsLine = (text: string, at: number) => /^\s*(#.*)?$/s.test(text.slice(at + 1));
+  // As in dotenv, a quote after a backslash closes the value only if no later one does.
+  let fallback: number | undefined;
+  search: for (let at = index; at < lines.length; at++) {
+    const text = at === index ? value.slice(1) : (lines[at] ?? '');
+    for (let column = text.indexOf(quote); column >= 0; column = text.indexOf(quote, column + 1)) {
+      const escaped = text[column - 1] === '\\';
+      if (endsLine(text, column)) fallback = at;
+      if (!escaped) break search;
+    }
+  }
+  if (fallback !== undefined) return fallback;
+  if (value.includes(quote, 1)) return index;
+  throw badLine(index + 1, 'opens a quote that is never closed');
+}
+
+/** A `#` after a space is taken for the comment that it nearly always is. */
+function isCutByHash(written: string, parsed: string): boolean {
+  return written.startsWith(`${parsed}#`) && !(parsed === '' && /^#(\s|$)/.test(written));
+}
+
+export function secretsOf({ values }: EnvFile): { name: string; value: Uint8Array }[] {
+  return [...values].map(([name, value]) => ({ name, value: new TextEncoder().encode(value) }));
+}

@@ -1,0 +1,116 @@
+// What the vault stores and sends. This folder's format, log, keyring and reader also run in the browser.
+import * as z from 'zod';
+import {
+  ageRecipientField,
+  entryNameField,
+  idField,
+  keyField,
+  signatureField,
+  slugField,
+} from '../protocol/fields';
+import { LIMITS } from '../protocol/limits';
+
+export const LOG_VERSION = 1;
+export const LOG_LABEL = 'clawdia/vault-log/v1\n';
+export const DEFAULT_COLLECTION = 'default';
+/** An age file is its content, a header, and 16 bytes for each 64 KiB. */
+export const FILE_BYTES = LIMITS.entryBytes + 1024;
+
+const serial = z
+  .number()
+  .int()
+  .min(1)
+  .max(2 ** 40);
+const hash = z.string().regex(/^[0-9a-f]{64}$/);
+const size = z.number().int().min(1).max(FILE_BYTES);
+const collection = slugField;
+const recipient = ageRecipientField;
+
+const operationSchema = z.discriminatedUnion('op', [
+  /** With a signing key, the recipient is an owner or a recovery key, and reads every collection. */
+  z.strictObject({
+    op: z.literal('add'),
+    recipient,
+    kind: z.enum(['device', 'browser', 'recovery']),
+    deviceId: idField.optional(),
+    signingKey: keyField.optional(),
+  }),
+  z.strictObject({ op: z.literal('promote'), recipient, signingKey: keyField }),
+  z.strictObject({ op: z.literal('grant'), recipient, collection }),
+  /** From one collection, or from the vault. The same record must start new epochs. */
+  z.strictObject({ op: z.literal('revoke'), recipient, collection: collection.optional() }),
+  /** The first epoch makes the collection. `files` has every kept version: name, version, hash, size. */
+  z.strictObject({
+    op: z.literal('epoch'),
+    collection,
+    epoch: serial,
+    publicKey: recipient,
+    files: z.array(z.tuple([entryNameField, serial, hash, size])),
+  }),
+  z.strictObject({
+    op: z.literal('put'),
+    collection,
+    name: entryNameField,
+    version: serial,
+    hash,
+    size,
+    restores: serial.optional(),
+  }),
+  z.strictObject({ op: z.literal('remove'), collection, name: entryNameField, purge: z.boolean() }),
+]);
+export type Operation = z.output<typeof operationSchema>;
+
+/**
+ * The body of a record. Signatures cover its exact text, so it is never re-encoded. A new operation or
+ * field needs a new `v`, since a reader that skipped what it did not know could miss a revocation.
+ */
+export const bodySchema = z.strictObject({
+  v: z.literal(LOG_VERSION),
+  seq: serial,
+  /** The hash of the record before, or empty. */
+  prev: z.string(),
+  at: z.number().min(0).max(8e15),
+  by: keyField,
+  ops: z.array(operationSchema).min(1),
+});
+export type Body = z.output<typeof bodySchema>;
+
+export const recordSchema = z.strictObject({ body: z.string(), signature: signatureField });
+export type SignedRecord = z.output<typeof recordSchema>;
+
+export const headSchema = z.object({ seq: z.number().int().min(0), hash: z.string() });
+export type Head = z.output<typeof headSchema>;
+
+/** An age file in base64. */
+export const fileField = z.string().max(Math.ceil(FILE_BYTES / 3) * 4);
+
+/** One change: its record, the collection keys that it wraps, and the files whose hashes it names. */
+export const commitSchema = z.strictObject({
+  record: recordSchema,
+  keys: z.array(z.strictObject({ collection, recipient, file: z.base64().max(1024) })),
+  files: z.array(fileField),
+});
+export type Commit = z.output<typeof commitSchema>;
+
+export const fetchSchema = z.strictObject({
+  collection,
+  epoch: serial,
+  /** Whose wrapped key to send. */
+  recipient,
+  entries: z.array(z.strictObject({ name: entryNameField, version: serial })).max(LIMITS.vaultFiles),
+});
+export type Fetch = z.output<typeof fetchSchema>;
+
+/** Where a reader gets the vault from. Nothing that it returns is trusted. */
+export interface VaultSource {
+  log(after: number): Promise<{ records: SignedRecord[]; head: Head }>;
+  fetch(request: Fetch): Promise<{ key: string; files: string[] }>;
+}
+
+/** Node's crypto, or the same in plain JavaScript for a page. */
+export interface Primitives {
+  verify(publicKey: string, text: string, signature: string): boolean;
+  sha256(data: string | Uint8Array): string;
+  toBase64(bytes: Uint8Array): string;
+  fromBase64(text: string): Uint8Array;
+}

@@ -1,0 +1,100 @@
+import { identityToRecipient } from 'age-encryption';
+import { ClawdiaError } from '../protocol/errors';
+import { type AgeIdentity, decrypterWith, inTurns } from './age';
+import { FILE_BYTES, type Primitives, type VaultSource } from './format';
+import { DISTRUST } from './log';
+import { bySize, requireCollection, type StoredVersion, type VaultState } from './state';
+
+export interface ReadingKey {
+  ageRecipient: string;
+  ageIdentity: AgeIdentity;
+}
+
+export function noAccess(what: string): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_NO_ACCESS',
+    `This device cannot read ${what}.`,
+    'An owner grants access in the app, or with `clawdia vault grant`.',
+  );
+}
+
+/** Opens what a verified state names, with one recipient's key. It keeps nothing between calls. */
+export class Keyring {
+  constructor(
+    private readonly source: Pick<VaultSource, 'fetch'>,
+    readonly key: ReadingKey,
+    readonly primitives: Primitives,
+  ) {}
+
+  /** The age identity of a collection's current epoch. */
+  async identityOf(state: VaultState, collection: string): Promise<string> {
+    return this.unwrap(state, collection, (await this.fetch(state, collection, [])).key);
+  }
+
+  /** Passes each value to `use`, and zeroes it afterwards. */
+  async open<T>(
+    state: VaultState,
+    collection: string,
+    versions: StoredVersion[],
+    use: (value: Uint8Array, version: StoredVersion) => T | Promise<T>,
+    onProgress?: (done: number) => void,
+  ): Promise<T[]> {
+    const results: T[] = [];
+    for (const run of bySize(versions, ({ size }) => size)) {
+      const { key, files } = await this.fetch(state, collection, run);
+      const decrypt = decrypterWith(await this.unwrap(state, collection, key));
+      const openOne = async (version: StoredVersion, index: number) => {
+        const file = this.decode(files[index]);
+        // The hash is under an owner's signature, with the collection, the name and the version.
+        const value = file && this.primitives.sha256(file) === version.hash ? await decrypt(file) : undefined;
+        if (!value) {
+          const message = `${version.name} in "${collection}" is not the file that an owner signed: it was forged, swapped or rolled back.`;
+          throw new ClawdiaError('VAULT_FORGED_ENTRY', message, DISTRUST);
+        }
+        try {
+          return await use(value, version);
+        } finally {
+          value.fill(0);
+        }
+      };
+      for (const result of await inTurns(run, openOne, (done) => onProgress?.(results.length + done)))
+        results.push(result);
+    }
+    return results;
+  }
+
+  private fetch(state: VaultState, collection: string, versions: StoredVersion[]) {
+    const { epoch, readers } = requireCollection(state, collection);
+    const recipient = this.key.ageRecipient;
+    if (!readers.has(recipient)) throw noAccess(`"${collection}"`);
+    return this.source.fetch({
+      collection,
+      epoch,
+      recipient,
+      entries: versions.map(({ name, version }) => ({ name, version })),
+    });
+  }
+
+  /** A wrapped key needs no signature: the log names its public half. */
+  private async unwrap(state: VaultState, collection: string, wrapped: string): Promise<string> {
+    const file = wrapped.length <= 1024 ? this.decode(wrapped) : undefined;
+    const bytes = file && (await decrypterWith(this.key.ageIdentity)(file));
+    const identity = new TextDecoder().decode(bytes).trim();
+    bytes?.fill(0);
+    const publicKey = await identityToRecipient(identity).catch(() => undefined);
+    if (publicKey === requireCollection(state, collection).publicKey) return identity;
+    throw new ClawdiaError(
+      'VAULT_FORGED_KEY',
+      `The key of "${collection}" is not the one that an owner signed.`,
+      DISTRUST,
+    );
+  }
+
+  private decode(text: string | undefined): Uint8Array | undefined {
+    try {
+      return text && text.length <= 2 * FILE_BYTES ? this.primitives.fromBase64(text) : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+}

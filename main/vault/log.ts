@@ -1,0 +1,60 @@
+import { ClawdiaError } from '../protocol/errors';
+import { describeFault } from '../protocol/json';
+import { type Body, bodySchema, LOG_LABEL, LOG_VERSION, type Primitives, type SignedRecord } from './format';
+import { Draft } from './operations';
+import { signerWith, type VaultState } from './state';
+
+export const DISTRUST =
+  'Do not trust this gateway until you know why. `clawdia vault verify` checks everything.';
+
+export function forgedLog(fault: string): ClawdiaError {
+  return new ClawdiaError('VAULT_FORGED_LOG', `The vault’s log is forged or damaged: ${fault}.`, DISTRUST);
+}
+
+export function recordHash({ body }: SignedRecord, primitives: Primitives): string {
+  return primitives.sha256(LOG_LABEL + body);
+}
+
+export function readBody({ body }: SignedRecord): Body {
+  let value: { v?: unknown } | null;
+  try {
+    value = JSON.parse(body);
+  } catch {
+    throw forgedLog('a record is not JSON');
+  }
+  if (typeof value?.v === 'number' && value.v > LOG_VERSION) {
+    const message = `The vault’s log has format version ${value.v}, and this Clawdia reads up to ${LOG_VERSION}.`;
+    throw new ClawdiaError('STORE_TOO_NEW', message, 'Upgrade Clawdia on this machine.');
+  }
+  const parsed = bodySchema.safeParse(value);
+  if (!parsed.success) throw forgedLog(describeFault(parsed.error));
+  return parsed.data;
+}
+
+/**
+ * The state after more records. The first record must be signed by `ownerKey`, and each later one by a key
+ * that the records before it made an owner or a recovery key. It throws at the first that is not.
+ */
+export function extend(
+  state: VaultState,
+  records: SignedRecord[],
+  ownerKey: string | undefined,
+  primitives: Primitives,
+): VaultState {
+  if (records.length === 0) return state;
+  const draft = new Draft(state);
+  for (const record of records) {
+    const seq = draft.head.seq + 1;
+    const body = readBody(record);
+    if (body.seq !== seq || body.prev !== draft.head.hash)
+      throw forgedLog(`record ${seq} does not follow the one before it`);
+    const authorised = seq === 1 ? body.by === ownerKey : signerWith(draft, body.by);
+    if (!authorised) throw forgedLog(`record ${seq} is signed by a key that is not an owner’s`);
+    if (!primitives.verify(body.by, LOG_LABEL + record.body, record.signature))
+      throw forgedLog(`record ${seq} has a bad signature`);
+    for (const operation of body.ops) draft.apply(operation, body.at);
+    draft.check();
+    draft.head = { seq, hash: recordHash(record, primitives) };
+  }
+  return draft.state();
+}

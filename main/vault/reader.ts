@@ -1,0 +1,169 @@
+import { ClawdiaError, hasCode } from '../protocol/errors';
+import { label } from '../protocol/text';
+import type { Head, Primitives, SignedRecord, VaultSource } from './format';
+import { Keyring, noAccess, type ReadingKey } from './keyring';
+import { extend, forgedLog, recordHash } from './log';
+import {
+  EMPTY_VAULT,
+  isSetUp,
+  liveVersions,
+  notSetUp,
+  readableBy,
+  requireCollection,
+  type StoredVersion,
+  type VaultState,
+  versionsOf,
+} from './state';
+
+/** What a device remembers, so that it need not trust the gateway. */
+export interface Trust {
+  /** The key pinned at pairing. */
+  ownerKey: string | undefined;
+  newestHead(): Head | undefined;
+  remember(head: Head): Promise<void>;
+}
+
+export type Located = StoredVersion & { collection: string };
+
+const ATTEMPTS = 40;
+
+function rollback(seen: Head): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_ROLLBACK',
+    `The gateway serves a vault that was rolled back: it lacks record ${seen.seq}, which this device has seen.`,
+    'If the owner restored a backup, run `clawdia vault verify --accept-rollback`. If not, do not trust this gateway.',
+  );
+}
+
+/** A member's view of the vault. Everything that it returns has been checked against the signed log. */
+export class VaultReader {
+  readonly keyring: Keyring;
+  private state = EMPTY_VAULT;
+
+  constructor(
+    private readonly source: VaultSource,
+    key: ReadingKey,
+    private readonly trust: Trust,
+    private readonly primitives: Primitives,
+  ) {
+    this.keyring = new Keyring(source, key, primitives);
+  }
+
+  /** Fetches and verifies whatever is new in the log. */
+  async sync(): Promise<VaultState> {
+    // Read first: another process of this device may see, and remember, a newer head meanwhile.
+    const remembered = this.trust.newestHead() ?? EMPTY_VAULT.head;
+    let state = this.state;
+    for (let more = true; more; ) {
+      const { records, head } = await this.source.log(state.head.seq);
+      const known = records[remembered.seq - state.head.seq - 1];
+      if (head.seq < state.head.seq) throw rollback(state.head);
+      state = this.verified(state, records);
+      if (known && recordHash(known, this.primitives) !== remembered.hash) throw rollback(remembered);
+      more = state.head.seq < head.seq;
+      if (more && records.length === 0) throw forgedLog('the gateway withholds its newest records');
+      if (!more && head.hash !== state.head.hash) throw rollback(state.head);
+    }
+    if (state.head.seq < remembered.seq) throw rollback(remembered);
+    if (state.head.seq === remembered.seq && state.head.hash !== remembered.hash) throw rollback(remembered);
+    if (state.head.seq > remembered.seq) await this.trust.remember(state.head);
+    if (state.head.seq > this.state.head.seq) this.state = state;
+    return state;
+  }
+
+  remember(head: Head): Promise<void> {
+    return this.trust.remember(head);
+  }
+
+  private verified(state: VaultState, records: SignedRecord[]): VaultState {
+    try {
+      return extend(state, records, this.trust.ownerKey, this.primitives);
+    } catch (error) {
+      throw hasCode(error, 'VAULT_RULE') ? forgedLog(error.message.replace(/\.$/, '')) : error;
+    }
+  }
+
+  /** Runs work on the newest state, and again on a newer one if somebody changes the vault meanwhile. */
+  async withNewest<T>(work: (state: VaultState) => Promise<T>): Promise<T> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await work(await this.sync());
+      } catch (error) {
+        if (!hasCode(error, 'VAULT_STALE') || attempt === ATTEMPTS) throw error;
+        await new Promise((resolve) => setTimeout(resolve, Math.random() * 10 * attempt));
+      }
+    }
+  }
+
+  /** The secrets that this device can read, in the collections named or in all of its own. */
+  list(state: VaultState, collections?: string[]): Located[] {
+    if (!isSetUp(state)) throw notSetUp();
+    const readable = readableBy(state, this.keyring.key.ageRecipient);
+    if (readable.length === 0) throw noAccess('the vault');
+    return (collections ?? readable).flatMap((collection) => {
+      const versions = liveVersions(requireCollection(state, collection));
+      if (!readable.includes(collection)) throw noAccess(`"${collection}"`);
+      return versions.map((version) => ({ ...version, collection }));
+    });
+  }
+
+  /** The one secret of this name. A name in two collections is never guessed at. */
+  locate(listed: Located[], name: string): Located {
+    const found = listed.filter((entry) => entry.name === name);
+    if (found.length > 1) {
+      const where = found.map(({ collection }) => collection).join(' and ');
+      throw new ClawdiaError('AMBIGUOUS', `${name} is in ${where}.`, 'Choose one with --collection.');
+    }
+    if (!found[0]) throw noSuchSecret(name);
+    return found[0];
+  }
+
+  /** Decrypts the secrets that `choose` picks. The caller owns the copies, and zeroes them after use. */
+  read(choose: (state: VaultState) => Located[]): Promise<(Located & { value: Uint8Array })[]> {
+    return this.withNewest(async (state) => {
+      const chosen = choose(state);
+      const opened = [];
+      for (const collection of new Set(chosen.map((entry) => entry.collection))) {
+        const versions = chosen.filter((entry) => entry.collection === collection);
+        opened.push(
+          await this.keyring.open(state, collection, versions, (value, version) => ({
+            ...version,
+            collection,
+            value: value.slice(),
+          })),
+        );
+      }
+      return opened.flat();
+    });
+  }
+
+  async get(name: string, collection?: string, version?: number): Promise<Uint8Array> {
+    const [secret] = await this.read((state) => {
+      if (version !== undefined) return [keptVersion(state, collection ?? 'default', name, version)];
+      return [this.locate(this.list(state, collection ? [collection] : undefined), name)];
+    });
+    if (!secret) throw noSuchSecret(name);
+    return secret.value;
+  }
+}
+
+export function noSuchSecret(name: string): ClawdiaError {
+  return new ClawdiaError(
+    'NOT_FOUND',
+    `There is no secret ${label(name)} that this device can read.`,
+    '`clawdia vault list` shows those there are.',
+  );
+}
+
+export function keptVersion(state: VaultState, collection: string, name: string, version: number): Located {
+  const entry = requireCollection(state, collection).entries.get(name);
+  if (!entry) throw noSuchSecret(name);
+  const kept = versionsOf(entry).find((candidate) => candidate.version === version);
+  if (!kept)
+    throw new ClawdiaError(
+      'NOT_FOUND',
+      `${name} has no version ${version}.`,
+      `\`clawdia vault history ${name}\` shows those kept.`,
+    );
+  return { ...kept, name, collection };
+}

@@ -1,0 +1,125 @@
+import { ClawdiaError } from '../protocol/errors';
+import { LIMITS } from '../protocol/limits';
+import { label } from '../protocol/text';
+import type { Head } from './format';
+
+export interface Recipient {
+  recipient: string;
+  kind: 'device' | 'browser' | 'recovery';
+  deviceId?: string;
+  signingKey?: string;
+  addedAt: number;
+  revokedAt?: number;
+}
+
+export interface Version {
+  version: number;
+  hash: string;
+  size: number;
+  at: number;
+  /** Who could read this value before being revoked: device ids, or `recovery`. */
+  exposedTo: readonly string[];
+}
+
+export interface Entry {
+  removed: boolean;
+  current: Version;
+  /** Newest first. */
+  earlier: readonly Version[];
+}
+
+export interface Collection {
+  epoch: number;
+  publicKey: string;
+  readers: ReadonlySet<string>;
+  entries: ReadonlyMap<string, Entry>;
+}
+
+/** What a verified log amounts to. It is never changed in place. */
+export interface VaultState {
+  head: Head;
+  recipients: ReadonlyMap<string, Recipient>;
+  revoked: readonly Recipient[];
+  collections: ReadonlyMap<string, Collection>;
+}
+
+export const EMPTY_VAULT: VaultState = {
+  head: { seq: 0, hash: '' },
+  recipients: new Map(),
+  revoked: [],
+  collections: new Map(),
+};
+
+export type StoredVersion = Version & { name: string };
+
+export function isSetUp(state: VaultState): boolean {
+  return state.head.seq > 0;
+}
+
+export function notSetUp(): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_NOT_SET_UP',
+    'The vault is not set up.',
+    'The owner sets it up in the app, or with `clawdia vault init`.',
+  );
+}
+
+export function isOwner({ kind, signingKey }: Recipient): boolean {
+  return kind === 'device' && signingKey !== undefined;
+}
+
+export function signerWith(state: VaultState, signingKey: string): Recipient | undefined {
+  for (const recipient of state.recipients.values())
+    if (recipient.signingKey === signingKey) return recipient;
+  return undefined;
+}
+
+export function readableBy(state: VaultState, recipient: string | undefined): string[] {
+  return [...state.collections]
+    .filter(([, { readers }]) => recipient && readers.has(recipient))
+    .map(([name]) => name);
+}
+
+export function requireCollection(state: VaultState, name: string): Collection {
+  if (!isSetUp(state)) throw notSetUp();
+  const collection = state.collections.get(name);
+  if (collection) return collection;
+  const hint = `There are: ${[...state.collections.keys()].join(', ')}. Storing a secret in a collection makes it.`;
+  throw new ClawdiaError('NOT_FOUND', `There is no collection "${label(name)}".`, hint);
+}
+
+export function versionsOf({ current, earlier }: Entry): Version[] {
+  return [current, ...earlier];
+}
+
+/** Every kept version of every entry, removed ones included. */
+export function storedVersions(collection: Collection | undefined): StoredVersion[] {
+  return [...(collection?.entries ?? [])].flatMap(([name, entry]) =>
+    versionsOf(entry).map((version) => ({ ...version, name })),
+  );
+}
+
+/** The current version of each entry that has not been removed, by name. */
+export function liveVersions({ entries }: Collection): StoredVersion[] {
+  const live = [...entries]
+    .filter(([, { removed }]) => !removed)
+    .map(([name, { current }]) => ({ ...current, name }));
+  return live.sort((a, b) => (a.name < b.name ? -1 : 1));
+}
+
+/** Splits files into runs that each fit one message. There is always at least one run. */
+export function bySize<T>(items: readonly T[], sizeOf: (item: T) => number): T[][] {
+  const runs: T[][] = [];
+  let run: T[] = [];
+  let bytes = 0;
+  for (const item of items) {
+    if (run.length > 0 && bytes + sizeOf(item) > LIMITS.vaultBatchBytes) {
+      runs.push(run);
+      run = [];
+      bytes = 0;
+    }
+    run.push(item);
+    bytes += sizeOf(item);
+  }
+  return [...runs, run];
+}
