@@ -1,0 +1,139 @@
+import type { IncomingMessage } from 'node:http';
+import { type Holder, revokedError } from '../membership/credentials';
+import { type Device, type Grant, liveGrant } from '../membership/devices';
+import { addressGroup } from '../platform/addresses';
+import { sameSecret } from '../platform/signing';
+import { ClawdiaError } from '../protocol/errors';
+import { allowsAll, type Role, type Scope } from '../protocol/scopes';
+import { shortId } from '../protocol/text';
+import type { Actor } from '../storage/audit';
+import type { Arrival } from './arrival';
+import type { Services } from './services';
+
+/** Somebody who has shown a credential. */
+export interface Caller extends Actor {
+  kind: 'owner' | 'shared' | 'device' | 'browser';
+  role: Role;
+  /** For a browser: when a sign-in link began this session. */
+  signedInAtMs?: number;
+  confirm(): void;
+}
+
+export function looksLikeJwt(text: string): boolean {
+  return /^eyJ[\w-]*\.[\w-]*\.[\w-]*$/.test(text);
+}
+
+/** The token among a WebSocket's subprotocols. */
+export function offeredToken({ headers }: IncomingMessage): string | undefined {
+  return headers['sec-websocket-protocol']
+    ?.split(',')
+    .map((name) => name.trim())
+    .find(looksLikeJwt);
+}
+
+export function ownerCaller({ vault }: Services, via: string): Caller {
+  return {
+    kind: 'owner',
+    role: 'operator',
+    name: 'owner',
+    via,
+    scopes: ['operator.admin'],
+    deviceId: vault.localDeviceId,
+    confirm() {},
+  };
+}
+
+export function sharedCaller(scopes: Scope[], via: string): Caller {
+  return { kind: 'shared', role: 'operator', name: 'shared token', via, scopes, confirm() {} };
+}
+
+export function isSharedToken(
+  { sharedToken, sharedTokenGuesses }: Services,
+  token: string,
+  { address }: Arrival,
+): boolean {
+  // A device's stale token is no guess at the shared one, and spends none of its address's budget.
+  if (!sharedToken || (looksLikeJwt(token) && !looksLikeJwt(sharedToken))) return false;
+  return sharedTokenGuesses.attempt(addressGroup(address), () => sameSecret(token, sharedToken));
+}
+
+/** `confirm` looks the grant up afresh, so a revocation holds from the moment that it commits. */
+export function deviceCaller(
+  { devices }: Services,
+  { device, role, grant }: { device: Device; role: Role; grant: Grant },
+  via: string,
+  scopes = grant.scopes,
+): Caller {
+  const { deviceId } = device;
+  return {
+    kind: 'device',
+    role,
+    name: `${device.displayName} (${shortId(deviceId)})`,
+    via,
+    scopes,
+    deviceId,
+    confirm() {
+      const now = liveGrant(devices.get(deviceId), role);
+      if (!now) throw revokedError();
+      if (now.tokenId !== grant.tokenId || !allowsAll(now.scopes, scopes)) throw tokenMismatch();
+    },
+  };
+}
+
+export function browserCaller(services: Services, holder: Holder): Caller {
+  const caller = deviceCaller(services, holder, 'browser');
+  return {
+    ...caller,
+    kind: 'browser',
+    signedInAtMs: holder.fromLink ? holder.issuedAtMs : undefined,
+    confirm() {
+      caller.confirm();
+      if (services.clock.now() >= holder.expiresAtMs) throw notSignedIn();
+    },
+  };
+}
+
+export function notSignedIn(): ClawdiaError {
+  return new ClawdiaError(
+    'AUTH_TOKEN_MISSING',
+    'You are not signed in.',
+    'Send a token, or open a sign-in link from the app or `clawdia open`.',
+  );
+}
+
+export function tokenMismatch(
+  code: 'AUTH_TOKEN_MISMATCH' | 'AUTH_DEVICE_TOKEN_MISMATCH' = 'AUTH_TOKEN_MISMATCH',
+  authReason = 'token_mismatch',
+): ClawdiaError {
+  const message =
+    authReason === 'token_expired'
+      ? 'The token has expired.'
+      : 'The gateway does not accept this token: it is wrong, or has been rotated or revoked.';
+  return new ClawdiaError(
+    code,
+    message,
+    'Run `clawdia join` with the gateway’s address, which drops the token and asks again.',
+    {
+      authReason,
+      canRetryWithDeviceToken: false,
+      recommendedNextStep: 'update_auth_credentials',
+    },
+  );
+}
+
+/** The member behind a device token, or the refusal that fits. */
+export async function requireHolder({ credentials }: Services, token: string): Promise<Holder> {
+  const holder = await credentials.check('device', token);
+  if (holder === 'revoked') throw revokedError();
+  if (typeof holder === 'string')
+    throw tokenMismatch('AUTH_TOKEN_MISMATCH', holder === 'expired' ? 'token_expired' : undefined);
+  return holder;
+}
+
+export function proofRequired(): ClawdiaError {
+  return new ClawdiaError(
+    'DEVICE_IDENTITY_REQUIRED',
+    'This needs a proof by the device’s signing key.',
+    'docs/protocol.md says what to sign.',
+  );
+}

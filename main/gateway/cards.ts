@@ -1,0 +1,103 @@
+import { type Device, rightsOf } from '../membership/devices';
+import type { NodeRequest } from '../membership/node-records';
+import type { DeviceRequest } from '../membership/requests';
+import { checkWords } from '../protocol/check-words';
+import { TIMES } from '../protocol/limits';
+import { surfaceBeyond, surfaceOf } from '../protocol/surface';
+import { shortId } from '../protocol/text';
+import { type Card, type DeviceRow, onePerMachine } from '../protocol/views';
+import { readableBy } from '../vault/state';
+import type { Services } from './services';
+
+export function deviceCard(
+  { devices, settings, admission }: Services,
+  request: DeviceRequest & { note?: string },
+): Card {
+  const { requestId, applicant, roles, scopes, surface, createdAtMs, expiresAtMs, code, note } = request;
+  const { deviceId, displayName, platform, remoteIp, publicKey, ageRecipient } = applicant;
+  const known = devices.get(deviceId);
+  return {
+    kind: 'device',
+    requestId,
+    deviceId,
+    displayName,
+    platform,
+    remoteIp,
+    publicKey,
+    ageRecipient,
+    roles,
+    scopes,
+    surface,
+    note,
+    createdAtMs,
+    expiresAtMs,
+    checkWords: checkWords(applicant, settings.current.ownerKey),
+    userCode: code?.userCode,
+    history: known && (known.revokedAtMs === undefined ? 'member' : 'revoked'),
+    collections: admission.defaultCollections(applicant),
+  };
+}
+
+export function nodeCard({ devices, nodes }: Services, request: NodeRequest): Card {
+  const { requestId, nodeId, ts } = request;
+  const device = devices.member(nodeId);
+  const approved = nodes.get(nodeId);
+  return {
+    kind: 'node',
+    requestId,
+    deviceId: nodeId,
+    roles: ['node'],
+    scopes: [],
+    // A member goes by the name that the owner knows, whatever it calls itself now.
+    displayName: device?.displayName ?? request.displayName ?? shortId(nodeId),
+    platform: device?.platform ?? request.platform ?? '',
+    remoteIp: device?.remoteIp ?? request.remoteIp,
+    surface: surfaceOf(request),
+    added: approved && surfaceBeyond(request, approved),
+    history: device && 'member',
+    silent: nodes.mayBeSilent(request),
+    createdAtMs: ts,
+    expiresAtMs: ts + TIMES.request,
+  };
+}
+
+export function cards(services: Services): Card[] {
+  const { requests, nodes } = services;
+  const ofNodes = nodes.store.fault ? [] : nodes.pending().map((request) => nodeCard(services, request));
+  return onePerMachine(
+    requests.pending().map((request) => deviceCard(services, request)),
+    ofNodes,
+  );
+}
+
+export function deviceRow({ presence, vault, nodes }: Services, device: Device): DeviceRow {
+  const {
+    deviceId,
+    displayName,
+    kind,
+    platform,
+    remoteIp,
+    approvedVia,
+    approvedAtMs,
+    lastSeenAtMs,
+    wanted,
+    ageRecipient,
+  } = device;
+  const collections = readableBy(vault.store.state, vault.recipientOf(device)?.recipient);
+  return {
+    deviceId,
+    displayName,
+    kind,
+    platform,
+    remoteIp,
+    approvedVia,
+    approvedAtMs,
+    lastSeenAtMs,
+    ...rightsOf(device),
+    connected: presence.isConnected(deviceId),
+    local: deviceId === vault.localDeviceId,
+    silent: approvedVia === 'ssh' || (!nodes.store.fault && nodes.get(deviceId)?.approvedVia === 'ssh'),
+    vault: vault.enabled && ageRecipient ? { collections, waiting: wanted.length > 0 } : undefined,
+    vitals: presence.vitals(deviceId),
+  };
+}

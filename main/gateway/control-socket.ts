@@ -1,0 +1,130 @@
+import { randomUUID } from 'node:crypto';
+import { metaOf } from '../membership/nodes';
+import { type ConnectParams, connectParams } from '../protocol/connect';
+import { ClawdiaError, messageOf } from '../protocol/errors';
+import { CLOSE, requestFrame } from '../protocol/frames';
+import { parseAs, parseJson } from '../protocol/json';
+import { LIMITS, TIMES } from '../protocol/limits';
+import { surfaceOf } from '../protocol/surface';
+import { label } from '../protocol/text';
+import { EXTENSION, PROTOCOL, VERSION } from '../protocol/version';
+import { answerCalls, methodNames } from './dispatch';
+import { EVENT_NAMES } from './events';
+import type { Hub } from './gateway';
+import { Handshake, type Welcome } from './handshake';
+import type { Peer } from './peer';
+
+/** The control socket: a challenge, one `connect`, then calls and events. */
+export function serveControl(hub: Hub, peer: Peer): void {
+  const challenge = { nonce: randomUUID(), ts: hub.clock.now() };
+  const call = answerCalls(hub, peer);
+  let connecting = false;
+  let seq = 0;
+  peer.encode = (event, payload, broadcast) =>
+    JSON.stringify({ type: 'event', event, payload, seq: broadcast ? ++seq : undefined });
+  const reply = (id: string, outcome: unknown) =>
+    peer.send(
+      JSON.stringify(
+        outcome instanceof ClawdiaError
+          ? { type: 'res', id, ok: false, error: outcome.toWire() }
+          : { type: 'res', id, ok: true, payload: outcome },
+      ),
+    );
+
+  const connect = async (id: string, method: string, raw: unknown) => {
+    try {
+      if (method !== 'connect' || connecting)
+        throw new ClawdiaError(
+          'INVALID_REQUEST',
+          'The first request must be `connect`.',
+          'Wait for `hello-ok` before calling.',
+        );
+      connecting = true;
+      const params = parseAs(connectParams, raw, 'connect params');
+      const welcome = await new Handshake(hub, peer.arrival, challenge, params).run();
+      hub.peers.admit(peer, welcome.caller);
+      reply(id, hello(hub, params, welcome));
+      introduce(hub, peer, params);
+    } catch (error) {
+      const refusal = ClawdiaError.from(error);
+      if (refusal.code === 'INTERNAL') hub.log.error({ err: error }, 'A handshake failed');
+      reply(id, refusal);
+      peer.close(
+        refusal.code === 'PROTOCOL_MISMATCH' ? CLOSE.protocol : CLOSE.refused,
+        refusal.code === 'PAIRING_REQUIRED' ? 'pairing required' : refusal.code,
+      );
+    }
+  };
+
+  peer.onMessage((data) => {
+    let frame: ReturnType<typeof requestFrame.parse>;
+    try {
+      frame = parseAs(requestFrame, parseJson(data.toString()), 'frame');
+    } catch (error) {
+      // With no id there is nothing to answer, so the close says what was wrong.
+      return peer.close(
+        peer.caller ? CLOSE.refused : CLOSE.normal,
+        messageOf(error)
+          .replace(/[^ -~]/g, '?')
+          .slice(0, 120),
+      );
+    }
+    const { id, method, params } = frame;
+    if (peer.caller) call(method, params, (outcome) => reply(id, outcome));
+    else void connect(id, method, params);
+  });
+  peer.notify('connect.challenge', { ...challenge, capabilities: [EXTENSION] });
+}
+
+function hello(hub: Hub, { maxProtocol }: ConnectParams, { caller, method, deviceToken }: Welcome) {
+  const now = hub.clock.now();
+  return {
+    type: 'hello-ok',
+    protocol: Math.min(maxProtocol, PROTOCOL.max),
+    server: { version: VERSION, connId: randomUUID() },
+    features: { methods: methodNames(hub.mode), events: EVENT_NAMES },
+    snapshot: {
+      presence: [],
+      health: {},
+      stateVersion: { presence: 0, health: 0 },
+      uptimeMs: Math.max(0, now - hub.startedAtMs),
+    },
+    auth: {
+      method,
+      role: caller.role,
+      scopes: caller.scopes,
+      ...(deviceToken && { deviceToken, issuedAtMs: now }),
+    },
+    policy: {
+      maxPayload: LIMITS.frameBytes,
+      maxBufferedBytes: LIMITS.socketBufferBytes,
+      tickIntervalMs: TIMES.heartbeat,
+    },
+    clawdia: { ownerKey: hub.settings.current.ownerKey, mode: hub.mode },
+  };
+}
+
+/** Notes a device's labels and, for a node, what it offers on this socket. */
+function introduce(
+  { devices, nodes, invocations, clock, log }: Hub,
+  peer: Peer,
+  params: ConnectParams,
+): void {
+  const device = peer.caller?.kind === 'device' ? devices.member(peer.caller.deviceId) : undefined;
+  if (!device) return;
+  const { deviceId } = device;
+  devices.seen(deviceId, { version: params.client.version, platform: label(params.client.platform) });
+  if (params.role !== 'node') return;
+  const declared = surfaceOf(params);
+  peer.onEnd(
+    invocations.attach(deviceId, {
+      declared,
+      connectedAtMs: clock.now(),
+      notify: (event, payload) => peer.notify(event, payload),
+    }),
+  );
+  if (nodes.store.fault) return;
+  nodes
+    .declare(metaOf(device, declared))
+    .catch((error) => log.warn({ deviceId }, `A node’s surface could not be asked for: ${messageOf(error)}`));
+}

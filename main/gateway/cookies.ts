@@ -1,0 +1,32 @@
+import type { IncomingMessage } from 'node:http';
+import { parse, serialize } from 'hono/utils/cookie';
+import { TIMES } from '../protocol/limits';
+import type { Services } from './services';
+
+const LIFETIMES = { browser: TIMES.browserSession, 'trusted-browser': TIMES.trustedBrowser };
+export type CookieKind = keyof typeof LIFETIMES;
+
+/** Cookies ignore ports, so two gateways on one host need two names. */
+function cookieName({ tokens }: Services, kind: CookieKind): string {
+  return `clawdia-${kind}-${tokens.derive('cookie').slice(0, 8)}`;
+}
+
+export function readCookie(
+  services: Services,
+  { headers }: IncomingMessage,
+  kind: CookieKind,
+): string | undefined {
+  const name = cookieName(services, kind);
+  return parse(headers.cookie ?? '', name)[name];
+}
+
+/** A `Set-Cookie` value. An empty token clears the cookie. */
+export function writeCookie(services: Services, kind: CookieKind, token: string, origin: string): string {
+  return serialize(cookieName(services, kind), token, {
+    httpOnly: true,
+    sameSite: 'Strict',
+    secure: origin.startsWith('https:'),
+    path: '/',
+    maxAge: token ? LIFETIMES[kind] / 1000 : 0,
+  });
+}

@@ -1,0 +1,146 @@
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import * as z from 'zod';
+import type { Link } from '../fleet/presence';
+import type { Holder } from '../membership/credentials';
+import { badSignature } from '../membership/nonces';
+import { verifySignature } from '../platform/signing';
+import { type Direction, type Envelope, EnvelopeReader, envelopeLine } from '../protocol/envelope';
+import { ClawdiaError } from '../protocol/errors';
+import { keyField, signatureField } from '../protocol/fields';
+import { CLOSE } from '../protocol/frames';
+import { parseAs } from '../protocol/json';
+import { LIMITS } from '../protocol/limits';
+import { linkProof } from '../protocol/proofs';
+import { exitSchema, heartbeatSchema, outputSchema, type Stream } from '../protocol/sessions';
+import { label } from '../protocol/text';
+import { deviceCaller, notSignedIn, offeredToken, proofRequired, requireHolder } from './caller';
+import type { Hub } from './gateway';
+import type { Peer } from './peer';
+
+const proofSchema = z.object({ signature: signatureField, pin: keyField.optional() });
+
+/** More unread output than any agent that heeds `session.ack` can have sent. */
+const UNREAD_BYTES = 2 * LIMITS.sessionWindowBytes * LIMITS.sessionsPerDevice;
+/** What a waiting chunk costs beside its text, so that many tiny ones are bounded too. */
+const CHUNK_OVERHEAD = 256;
+
+/** Checks the token before the upgrade, so that a bad one is an HTTP 401. */
+export async function acceptDeviceLink(hub: Hub, request: IncomingMessage): Promise<(peer: Peer) => void> {
+  const token = offeredToken(request);
+  if (!token) throw notSignedIn();
+  const holder = await requireHolder(hub, token);
+  if (holder.role !== 'node')
+    throw new ClawdiaError('FORBIDDEN', 'The device link is for nodes.', 'Use the node’s token.');
+  return (peer) => new DeviceLink(hub, peer, holder).open();
+}
+
+class DeviceLink implements Link {
+  private readonly reader = new EnvelopeReader(LIMITS.handshakeFrameBytes);
+  private readonly nonce = randomUUID();
+  private unread = 0;
+  private release?: () => void;
+  private renewed = false;
+
+  constructor(
+    private readonly hub: Hub,
+    private readonly peer: Peer,
+    private readonly holder: Holder,
+  ) {}
+
+  open(): void {
+    this.peer.onMessage((data) =>
+      this.guard(() => {
+        for (const envelope of this.reader.read(data)) this.receive(envelope);
+      }),
+    );
+    if (this.holder.device.publicKey) this.send(this.nonce, 'challenge', { nonce: this.nonce });
+    else this.guard(() => this.admit());
+  }
+
+  send(corrId: string, type: string, payload: unknown, direction: Direction = 'request'): void {
+    this.peer.send(envelopeLine(corrId, type, direction, payload, this.hub.clock.now()));
+  }
+
+  /** A stream with a broken line cannot be read on, so the fault is reported and the link closed. */
+  private guard(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      const fault = ClawdiaError.from(error);
+      this.send(this.nonce, 'error', fault.toWire(), 'event');
+      this.peer.close(CLOSE.refused, fault.code);
+    }
+  }
+
+  private admit(): void {
+    const { peers, presence, sessions } = this.hub;
+    peers.admit(this.peer, deviceCaller(this.hub, this.holder, 'device link'));
+    this.reader.limit = LIMITS.envelopeBytes;
+    this.peer.onEnd(() => {
+      presence.unlink(this.holder.device.deviceId, this);
+      sessions.linkClosed(this);
+    });
+    this.send(this.nonce, 'ready', {}, 'event');
+  }
+
+  private receive(envelope: Envelope): void {
+    const { corrId, type, payload } = envelope;
+    if (!this.peer.isOpen) return;
+    if (!this.peer.caller) {
+      this.prove(envelope);
+      return;
+    }
+    try {
+      if (type === 'heartbeat') this.heartbeat(corrId, payload);
+      else if (type === 'session.stdout') this.output(corrId, 'stdout', payload);
+      else if (type === 'session.stderr') this.output(corrId, 'stderr', payload);
+      else if (type === 'session.exit')
+        this.hub.sessions.exit(this, corrId, parseAs(exitSchema, payload, 'exit'));
+      else
+        throw new ClawdiaError(
+          'INVALID_REQUEST',
+          `unknown envelope type: ${label(type)}`,
+          'docs/protocol.md lists them.',
+        );
+    } catch (error) {
+      this.send(corrId, 'error', ClawdiaError.from(error).toWire(), 'response');
+    }
+  }
+
+  private prove({ type, payload }: Envelope): void {
+    if (type !== 'proof') throw proofRequired();
+    const { signature, pin } = parseAs(proofSchema, payload, 'proof');
+    if (!verifySignature(this.holder.device.publicKey ?? '', linkProof(this.nonce, pin), signature))
+      throw badSignature();
+    this.hub.network.checkSeen(pin);
+    this.admit();
+  }
+
+  private heartbeat(corrId: string, payload: unknown): void {
+    const { presence, credentials } = this.hub;
+    const { device } = this.holder;
+    presence.report(device.deviceId, this, parseAs(heartbeatSchema, payload, 'heartbeat'));
+    this.send(corrId, 'heartbeat.ack', {}, 'response');
+    // A device with a signing key renews its token on the control socket. A plain one has only this link.
+    if (device.publicKey || this.renewed || !credentials.isDueForRenewal(this.holder)) return;
+    this.renewed = true;
+    void credentials
+      .issue('device', device, 'node')
+      .then((deviceJWT) => this.send(corrId, 'token.renewed', { deviceJWT }, 'event'));
+  }
+
+  /** A device that sends on without waiting for its acks is held back by the socket itself. */
+  private output(sessionId: string, stream: Stream, payload: unknown): void {
+    const { data } = parseAs(outputSchema, payload, 'output');
+    const cost = data.length + CHUNK_OVERHEAD;
+    this.unread += cost;
+    if (this.unread > UNREAD_BYTES) this.release ??= this.peer.hold();
+    void this.hub.sessions.output(this, sessionId, stream, data).then(() => {
+      this.unread -= cost;
+      if (this.unread > UNREAD_BYTES / 2) return;
+      this.release?.();
+      this.release = undefined;
+    });
+  }
+}

@@ -1,0 +1,86 @@
+import { Alarm, type Cancel } from '../platform/clock';
+import type { Scope } from '../protocol/scopes';
+import type { Hub } from './gateway';
+import { deviceRequestShape, nodeRequestShape } from './shapes';
+
+/** Each broadcast, and the scope that it takes to hear it. */
+export const BROADCASTS = {
+  'device.pair.requested': 'operator.pairing',
+  'device.pair.resolved': 'operator.pairing',
+  'device.pair.changed': 'operator.pairing',
+  'node.pair.requested': 'operator.pairing',
+  'node.pair.resolved': 'operator.pairing',
+  'invites.changed': 'operator.pairing',
+  'devices.changed': 'operator.read',
+  'settings.changed': 'operator.read',
+  'vault.changed': 'operator.read',
+  'vault.progress': 'operator.read',
+  'sessions.changed': 'operator.write',
+  'audit.changed': 'operator.admin',
+} as const satisfies Record<string, Scope>;
+export type Broadcast = keyof typeof BROADCASTS;
+
+export const EVENT_NAMES = [
+  ...Object.keys(BROADCASTS),
+  'connect.challenge',
+  'tick',
+  'shutdown',
+  'node.invoke.request',
+  'node.invoke.cancel',
+  'session.stdout',
+  'session.stderr',
+  'session.exit',
+];
+
+/** Turns what happens in the rules into events on the sockets. */
+export function announceEvents(hub: Hub): Cancel {
+  const { peers, clock, requests, nodes, devices, presence, vault } = hub;
+  const send = (event: Broadcast, payload: unknown = {}) =>
+    peers.toOperators(BROADCASTS[event], event, payload);
+  const alarms: Alarm[] = [];
+  /** Many changes in a short time make one event, which only says to look again. */
+  const gathered = (ms: number, action: () => void) => {
+    const alarm = new Alarm(clock, action);
+    alarms.push(alarm);
+    return () => alarm.within(ms);
+  };
+
+  requests.opened.on((request) => send('device.pair.requested', deviceRequestShape(hub, request)));
+  requests.decided.on(({ requestId, applicant: { deviceId }, state }) => {
+    const silent = (state === 'approved' && devices.get(deviceId)?.approvedVia === 'ssh') || undefined;
+    send('device.pair.resolved', {
+      requestId,
+      deviceId,
+      decision: onTheWire(state),
+      silent,
+      ts: clock.now(),
+    });
+  });
+  nodes.requested.on((request) => send('node.pair.requested', nodeRequestShape(request)));
+  nodes.resolved.on(({ token, decision, ...ids }) => {
+    const payload = { ...ids, decision: onTheWire(decision), ts: clock.now() };
+    send('node.pair.resolved', payload);
+    peers.toNodes('node.pair.resolved', { ...payload, token }, ids.nodeId);
+  });
+
+  const pairingChanged = gathered(20, () => send('device.pair.changed'));
+  for (const signal of [devices.changed, requests.noted, nodes.store.changed]) signal.on(pairingChanged);
+  const devicesChanged = gathered(100, () => send('devices.changed'));
+  for (const signal of [devices.changed, presence.changed]) signal.on(devicesChanged);
+  presence.beat.on(gathered(5000, () => send('devices.changed')));
+  hub.invites.changed.on(() => send('invites.changed'));
+  hub.settings.changed.on(() => send('settings.changed'));
+  hub.sessions.changed.on(gathered(100, () => send('sessions.changed')));
+  hub.audit.recorded.on(gathered(100, () => send('audit.changed')));
+  vault.progress.on((progress) => send('vault.progress', progress));
+  vault.store.changed.on(() => send('vault.changed'));
+  vault.store.changed.on(gathered(500, () => peers.toNodes('vault.changed', {})));
+  return () => {
+    for (const alarm of alarms) alarm.stop();
+  };
+}
+
+/** The wire has no word for a replaced request, and announces it as rejected. */
+function onTheWire(decision: string): string {
+  return decision === 'replaced' ? 'rejected' : decision;
+}

@@ -1,0 +1,103 @@
+import { rmSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { type Clock, systemClock } from '../platform/clock';
+import { Identities, LOCAL } from '../platform/identity';
+import { Keystore } from '../platform/keystore';
+import { openLog } from '../platform/log';
+import { type Environment, ownerSocketPath, stateDirectory } from '../platform/paths';
+import { ClawdiaError, messageOf } from '../protocol/errors';
+import { DEFAULT_PORT } from '../protocol/version';
+import { gatewayActor } from '../storage/audit';
+import { announceEvents } from './events';
+import { Front } from './front';
+import { Network, type NetworkOptions } from './network';
+import { Peers } from './peers';
+import { openServices, type Services } from './services';
+import { lockState, openState } from './state';
+
+export interface GatewayOptions extends NetworkOptions {
+  env: Environment;
+  port?: number;
+  blind?: boolean;
+  mode?: 'full' | 'pairing';
+  database?: string;
+  clock?: Clock;
+  sshTimeoutMs?: number;
+  /** Ends the wait of a standby. */
+  signal?: AbortSignal;
+  onStandby?(): void;
+}
+
+/** What the wire adapters work with. */
+export interface Hub extends Services {
+  peers: Peers;
+  network: Network;
+  startedAtMs: number;
+}
+
+export interface Gateway {
+  url: string;
+  hub: Hub;
+  /** Resolves when it has stopped: with the reason, if that was not `close`. */
+  stopped: Promise<ClawdiaError | undefined>;
+  close(): Promise<void>;
+}
+
+export async function startGateway(options: GatewayOptions): Promise<Gateway> {
+  const { env, clock = systemClock, mode = 'full', signal, onStandby = () => {}, sshTimeoutMs } = options;
+  const stateDir = stateDirectory(env);
+  const keystore = new Keystore(stateDir, env);
+  const teardown: (() => unknown)[] = [];
+  let report: (reason?: ClawdiaError) => void = () => {};
+  const stopped = new Promise<ClawdiaError | undefined>((resolve) => {
+    report = resolve;
+  });
+  let closing: Promise<void> | undefined;
+  const stop = (reason?: ClawdiaError) => {
+    closing ??= (async () => {
+      for (const step of teardown.reverse()) await step();
+    })().finally(() => report(reason));
+    return closing;
+  };
+
+  try {
+    const database = options.database ?? (env.CLAWDIA_DATABASE_URL || undefined);
+    const state = await openState(
+      { stateDir, keystore, clock, database, signal, onStandby, onLost: stop },
+      lockState(stateDir),
+    );
+    teardown.push(state.close);
+    const log = openLog(stateDir);
+    teardown.push(log.close);
+    const local = options.blind ? undefined : await new Identities(stateDir, keystore).loadOrCreate(LOCAL);
+    const services = await openServices(state, { env, clock, log, mode, local, sshTimeoutMs });
+    teardown.push(services.close);
+
+    const network = new Network(services, options, (server, port) => front.listen(server, { port }));
+    const hub: Hub = { ...services, network, peers: new Peers(services), startedAtMs: clock.now() };
+    const front: Front = new Front(hub);
+    teardown.push(announceEvents(hub), () => front.close());
+
+    const path = ownerSocketPath(stateDir);
+    rmSync(path, { force: true });
+    await front.listen(createServer(), { path });
+    const port = options.port ?? portFrom(env);
+    const url = `http://127.0.0.1:${await front.listen(createServer(), { host: '127.0.0.1', port })}`;
+    await network.start(url, port);
+
+    services.vault
+      .rekey(gatewayActor('start-up'))
+      .catch((error) => log.warn(`The re-key is still due: ${messageOf(error)}`));
+    log.info({ url, mode }, 'gateway started');
+    return { url, hub, stopped, close: () => stop() };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+function portFrom({ CLAWDIA_PORT: text }: Environment): number {
+  if (!text) return DEFAULT_PORT;
+  if (/^\d{1,5}$/.test(text) && Number(text) <= 65535) return Number(text);
+  throw new ClawdiaError('USAGE', 'CLAWDIA_PORT is not a port.', 'Set it to a number from 0 to 65535.');
+}

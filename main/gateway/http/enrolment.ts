@@ -1,0 +1,126 @@
+import * as z from 'zod';
+import type { Applicant } from '../../membership/devices';
+import type { Invite } from '../../membership/invites';
+import { badSignature } from '../../membership/nonces';
+import { redeem, rightsGivenBy } from '../../membership/redemption';
+import { deviceIdOf, readPublicKey, sha256Hex, verifySignature } from '../../platform/signing';
+import { ClawdiaError } from '../../protocol/errors';
+import {
+  ageRecipientField,
+  idField,
+  keyField,
+  labelField,
+  signatureField,
+  tokenField,
+} from '../../protocol/fields';
+import { parseAs } from '../../protocol/json';
+import { TIMES } from '../../protocol/limits';
+import { enrolProof, recoveryProof } from '../../protocol/proofs';
+import { surfaceFields } from '../../protocol/surface';
+import { gatewayActor } from '../../storage/audit';
+import { isSetUp, notSetUp, signerWith } from '../../vault/state';
+import { modeDisabled } from '../dispatch';
+import { type App, type Exchange, readJson } from './exchange';
+
+/** One key, one spelling: base64url has four for the same 32 bytes. */
+export const signingKeyField = keyField.refine(
+  (key) => readPublicKey(key) === key,
+  'is not in its normal form',
+);
+
+const completionSchema = z.object({
+  token: tokenField,
+  devicePubkey: ageRecipientField,
+  capabilities: surfaceFields.caps,
+  displayName: labelField.optional(),
+  platform: labelField.default(''),
+  version: labelField.optional(),
+  /** Our own client's signing key, with its signature over the token, the age key and the certificate it saw. */
+  device: z
+    .object({ publicKey: signingKeyField, signature: signatureField, pin: keyField.optional() })
+    .optional(),
+});
+
+const recoverySchema = z.object({
+  nonce: idField,
+  deviceId: idField,
+  signingKey: keyField,
+  signature: signatureField,
+  pin: keyField.optional(),
+});
+
+/** The routes through which a newcomer with a token, or the holder of a recovery key, gets in. */
+export function enrolmentRoutes(app: App): void {
+  app.get('/api/auth/nonce', (c) =>
+    c.json({ nonce: c.env.hub.nonces.issue(), ownerKey: c.env.hub.settings.current.ownerKey }),
+  );
+  app.post('/api/auth/pair-complete', (c) => complete(c, 'pairing'));
+  app.post('/api/auth/recover-complete', (c) => complete(c, 'recovery'));
+
+  app.post('/api/auth/recover', async (c) => {
+    const { vault, nonces, network, invites } = c.env.hub;
+    if (!vault.enabled) throw modeDisabled();
+    const { nonce, deviceId, signingKey, signature, pin } = parseAs(
+      recoverySchema,
+      await readJson(c),
+      'body',
+    );
+    if (!isSetUp(vault.store.state)) throw notSetUp();
+    if (signerWith(vault.store.state, signingKey)?.kind !== 'recovery') {
+      throw new ClawdiaError(
+        'AUTH_TOKEN_MISMATCH',
+        'That is not a recovery key of this vault.',
+        'Check the gateway’s address, and that the key has not been revoked.',
+      );
+    }
+    nonces.prove(nonce, signingKey, recoveryProof(nonce, deviceId, pin), signature);
+    network.checkSeen(pin);
+    const { token, expiresAtMs } = await invites.create(
+      { ...gatewayActor('recovery'), name: 'recovery key' },
+      {
+        kind: 'recovery',
+        scopes: ['operator.admin'],
+        collections: [],
+        onlyFor: deviceId,
+        lifetimeMs: TIMES.recoveryToken,
+      },
+    );
+    return c.json({ token, expiresAt: new Date(expiresAtMs).toISOString() });
+  });
+}
+
+async function complete(c: Exchange, kind: Invite['kind']): Promise<Response> {
+  const { hub, arrival } = c.env;
+  const { token, devicePubkey, capabilities, displayName, platform, version, device } = parseAs(
+    completionSchema,
+    await readJson(c),
+    'body',
+  );
+  const invite = await hub.invites.check(kind, token);
+  if (
+    device &&
+    !verifySignature(device.publicKey, enrolProof(token, devicePubkey, device.pin), device.signature)
+  )
+    throw badSignature();
+  hub.network.checkSeen(device?.pin);
+  // Nothing proves that a plain client holds the age key that it names, so it never gets a member's id by naming one.
+  const deviceId = device ? deviceIdOf(device.publicKey) : sha256Hex(`${invite.inviteId}\n${devicePubkey}`);
+  const applicant: Applicant = {
+    deviceId,
+    publicKey: device?.publicKey,
+    ageRecipient: devicePubkey,
+    displayName: displayName || 'Invited device',
+    platform,
+    version,
+    clientId: 'node-host',
+    clientMode: 'node',
+    remoteIp: arrival.address,
+  };
+  const admitted = await redeem(hub, invite, applicant, { caps: capabilities, commands: [] });
+  const [role = 'node'] = rightsGivenBy(invite).roles;
+  return c.json({
+    deviceId,
+    deviceJWT: await hub.credentials.issue('device', admitted, role),
+    ownerKey: hub.settings.current.ownerKey,
+  });
+}

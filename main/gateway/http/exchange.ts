@@ -1,0 +1,109 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Hono, Context as HonoContext } from 'hono';
+import { ClawdiaError } from '../../protocol/errors';
+import { parseJson } from '../../protocol/json';
+import { LIMITS } from '../../protocol/limits';
+import { httpProof } from '../../protocol/proofs';
+import type { Arrival } from '../arrival';
+import {
+  browserCaller,
+  type Caller,
+  deviceCaller,
+  isSharedToken,
+  notSignedIn,
+  ownerCaller,
+  proofRequired,
+  requireHolder,
+  sharedCaller,
+} from '../caller';
+import { readCookie } from '../cookies';
+import { dispatch } from '../dispatch';
+import type { Hub } from '../gateway';
+import type { Context } from '../method';
+import type { MethodName, ResultOf } from '../methods/table';
+
+interface Environment {
+  Bindings: { incoming: IncomingMessage; outgoing: ServerResponse; arrival: Arrival; hub: Hub };
+}
+export type App = Hono<Environment>;
+export type Exchange = HonoContext<Environment>;
+
+/** Reads no further than the limit, whatever the headers claim. */
+export async function readBody({ env: { incoming } }: Exchange): Promise<string> {
+  const tooLarge = () =>
+    new ClawdiaError('TOO_LARGE', `The body is over ${LIMITS.httpBodyBytes} bytes.`, 'Send less.');
+  if (Number(incoming.headers['content-length']) > LIMITS.httpBodyBytes) throw tooLarge();
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of incoming.iterator({ destroyOnReturn: false })) {
+    size += chunk.length;
+    if (size > LIMITS.httpBodyBytes) throw tooLarge();
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
+}
+
+export async function readJson(exchange: Exchange): Promise<Record<string, unknown>> {
+  const text = await readBody(exchange);
+  const value = text.trim() ? parseJson(text) : {};
+  if (typeof value === 'object' && value && !Array.isArray(value)) return value as Record<string, unknown>;
+  throw new ClawdiaError('INVALID_REQUEST', 'The body is not a JSON object.', 'Send one JSON object.');
+}
+
+/** A cookie goes along with any request, so one that changes something must come from our own page. */
+export function requireOurPage({ env, req }: Exchange): void {
+  if (req.method === 'GET' || env.arrival.fromOurPage) return;
+  throw new ClawdiaError(
+    'ORIGIN_NOT_ALLOWED',
+    'This request does not come from the gateway’s own page.',
+    'Open the gateway’s own page.',
+  );
+}
+
+async function identify(exchange: Exchange): Promise<Caller> {
+  const { hub, arrival, incoming } = exchange.env;
+  if (arrival.owner) return ownerCaller(hub, 'http');
+  const bearer = /^Bearer +(\S+)$/i.exec(incoming.headers.authorization ?? '')?.[1];
+  const cookie = readCookie(hub, incoming, 'browser');
+  // A proxy in front may take the Authorization header for itself, so the cookie comes first.
+  const session = await hub.credentials.check('browser', cookie ?? bearer ?? '');
+  if (typeof session !== 'string') {
+    if (cookie) requireOurPage(exchange);
+    return browserCaller(hub, session);
+  }
+  if (!bearer) throw notSignedIn();
+  if (isSharedToken(hub, bearer, arrival)) return sharedCaller(['operator.admin'], 'http');
+  const holder = await requireHolder(hub, bearer);
+  const { publicKey } = holder.device;
+  if (publicKey) {
+    const [nonce, signature] = exchange.req.header('clawdia-proof')?.split(' ') ?? [];
+    if (!nonce || !signature) throw proofRequired();
+    hub.nonces.prove(nonce, publicKey, httpProof(nonce, exchange.req.method, exchange.req.path), signature);
+  }
+  if (hub.credentials.isDueForRenewal(holder))
+    exchange.header('clawdia-token', await hub.credentials.issue('device', holder.device, holder.role));
+  return deviceCaller(hub, holder, 'http');
+}
+
+export async function callerOf(exchange: Exchange): Promise<Caller> {
+  const caller = await identify(exchange);
+  exchange.env.hub.peers.strangers.trust(exchange.env.incoming.socket);
+  return caller;
+}
+
+/** Calls a method for whoever sent the request. The body is read only once they are known. */
+export async function callMethod<Name extends MethodName>(
+  exchange: Exchange,
+  name: Name,
+  params: () => unknown = () => readJson(exchange),
+  reader?: (caller: Caller) => ReturnType<NonNullable<Context['reader']>>,
+): Promise<ResultOf<Name>> {
+  const { hub, arrival } = exchange.env;
+  const caller = await callerOf(exchange);
+  return (await dispatch(name, await params(), {
+    hub,
+    caller,
+    arrival,
+    reader: reader && (() => reader(caller)),
+  })) as ResultOf<Name>;
+}

@@ -1,0 +1,25 @@
+import { readFile } from 'node:fs/promises';
+import { getMimeType } from 'hono/utils/mime';
+import { shippedFile } from '../../platform/paths';
+import { ClawdiaError } from '../../protocol/errors';
+import type { App, Exchange } from './exchange';
+
+/** The same static screens for everybody: they hold nothing, and ask for everything over the link. */
+export function pageRoutes(app: App): void {
+  app.get('/', (c) => serve(c, 'index.html'));
+  app.get('/device', (c) => serve(c, 'index.html'));
+  app.get('/assets/:name{[\\w-]+\\.\\w+}', (c) => serve(c, `assets/${c.req.param('name')}`));
+}
+
+async function serve(c: Exchange, path: string): Promise<Response> {
+  const content = await readFile(shippedFile('dist', 'renderer', path)).catch(() => {
+    throw new ClawdiaError(
+      'NOT_FOUND',
+      'That page is not part of this build.',
+      'Reload, or run `npm run build`.',
+    );
+  });
+  return c.body(new Uint8Array(content), 200, {
+    'content-type': getMimeType(path) ?? 'application/octet-stream',
+  });
+}

@@ -1,0 +1,52 @@
+import * as z from 'zod';
+import { idField } from '../../protocol/fields';
+import { SECOND, TIMES } from '../../protocol/limits';
+import { inviteLink, setupLink } from '../../protocol/links';
+import { DEFAULT_COLLECTION } from '../../vault/format';
+import { method } from '../method';
+import { collectionsField } from './devices';
+
+export const inviteMethods = {
+  /** `ttl` is in seconds, and is cut to ten minutes. */
+  'invites.create': method(
+    'operator.pairing',
+    { ttl: z.number().min(1).optional(), collections: collectionsField.default([DEFAULT_COLLECTION]) },
+    async ({ ttl = Infinity, collections }, { hub, caller }) => {
+      hub.vault.checkCollections(collections);
+      const { url, pin, fingerprint, reachable } = hub.network.view();
+      const { ownerKey } = hub.settings.current;
+      const invite = hub.devices.member(caller.deviceId)?.publicKey ?? ownerKey ?? '';
+      const { token, inviteId, expiresAtMs } = await hub.invites.create(caller, {
+        kind: 'pairing',
+        scopes: [],
+        collections: hub.vault.enabled ? collections : [],
+        lifetimeMs: Math.min(ttl * SECOND, TIMES.pairingToken),
+        claims: { invite, pin, owner: invite === ownerKey ? undefined : (ownerKey ?? '') },
+      });
+      return {
+        inviteId,
+        token,
+        url,
+        reachable,
+        link: inviteLink(url, token),
+        openclawLink: setupLink(url, token, expiresAtMs, fingerprint),
+        expiresAt: new Date(expiresAtMs).toISOString(),
+      };
+    },
+  ),
+
+  'invites.list': method('operator.pairing', {}, (_, { hub }) => ({
+    invites: hub.invites.open().map(({ inviteId, kind, issuer, collections, expiresAtMs }) => ({
+      inviteId,
+      kind,
+      collections,
+      createdBy: issuer.name,
+      expiresAt: new Date(expiresAtMs).toISOString(),
+    })),
+  })),
+
+  'invites.cancel': method('operator.pairing', { inviteId: idField }, async (params, { hub, caller }) => {
+    const { inviteId } = await hub.invites.cancel(caller, params.inviteId);
+    return { inviteId };
+  }),
+};

@@ -1,0 +1,136 @@
+import { hostname } from 'node:os';
+import { Invocations } from '../fleet/invocations';
+import { Presence } from '../fleet/presence';
+import { Sessions } from '../fleet/sessions';
+import { Admission } from '../membership/admission';
+import { Credentials } from '../membership/credentials';
+import { DeviceGrant } from '../membership/device-grant';
+import { covers, Devices, type Rights, rightsOf } from '../membership/devices';
+import { Guesses } from '../membership/guesses';
+import { Invites } from '../membership/invites';
+import { NodeStore } from '../membership/node-store';
+import { Nodes } from '../membership/nodes';
+import { Nonces } from '../membership/nonces';
+import { Passkeys } from '../membership/passkeys';
+import { Requests } from '../membership/requests';
+import { Revocation } from '../membership/revocation';
+import { SshProof } from '../membership/ssh-proof';
+import { Tokens } from '../membership/tokens';
+import type { Clock } from '../platform/clock';
+import type { Identity } from '../platform/identity';
+import type { Log } from '../platform/log';
+import type { Environment } from '../platform/paths';
+import { AGENT_SURFACE } from '../protocol/surface';
+import { label } from '../protocol/text';
+import { VERSION } from '../protocol/version';
+import { Audit, gatewayActor } from '../storage/audit';
+import { Settings } from '../storage/settings';
+import { Keeper } from '../vault/keeper';
+import { VaultStore } from '../vault/store';
+import { loadSigningKey, SigningKey } from './signing-key';
+import type { State } from './state';
+
+export interface ServiceOptions {
+  env: Environment;
+  clock: Clock;
+  log: Log;
+  mode: 'full' | 'pairing';
+  /** This machine's keys. A blind gateway has none. */
+  local?: Identity;
+  sshTimeoutMs?: number;
+}
+
+export type Services = Awaited<ReturnType<typeof openServices>>;
+
+/** Builds the rules over a state. Nothing here knows a socket. */
+export async function openServices(
+  state: State,
+  { env, clock, log, mode, local, sshTimeoutMs }: ServiceOptions,
+) {
+  const { database, secrets } = state;
+  const settings = await Settings.load(database);
+  const tokens = new Tokens(await loadSigningKey(secrets, settings, env), clock);
+  const base = {
+    database,
+    clock,
+    log,
+    settings,
+    tokens,
+    audit: new Audit(database, clock),
+    devices: await Devices.load(database, clock),
+  };
+  const vault = new Keeper(await VaultStore.load(database, settings.current.ownerKey), {
+    ...base,
+    local,
+    enabled: mode === 'full',
+  });
+  const invites = await Invites.load(base);
+  const presence = new Presence();
+  const sessions = await Sessions.load({ ...base, presence, owner: () => vault.owner });
+  const requests = await Requests.load(database, clock);
+  const nodes = new Nodes(new NodeStore(state.nodeStorage), base);
+  const parts = { ...base, vault, invites, requests, nodes };
+  const admission = new Admission(parts);
+  const revocation = new Revocation(parts);
+  const signingKey = new SigningKey({ ...parts, secrets, revocation, env });
+  const sshProof = new SshProof({ ...parts, admission, ssh: { env, timeoutMs: sshTimeoutMs } });
+  requests.opened.on((request) => void sshProof.consider(request));
+
+  const close = async () => {
+    requests.close();
+    await Promise.all([nodes.stop(), sessions.close(), base.devices.close()]);
+  };
+  try {
+    await nodes.store.open();
+    await signingKey.settle();
+    if (local) await enrol({ ...parts, admission }, local);
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  return {
+    ...parts,
+    state,
+    mode,
+    admission,
+    revocation,
+    signingKey,
+    presence,
+    sessions,
+    close,
+    credentials: new Credentials(tokens, base.devices, clock),
+    deviceGrant: new DeviceGrant({ ...parts, admission }),
+    passkeys: new Passkeys(base),
+    nonces: new Nonces(clock),
+    invocations: new Invocations(clock),
+    sharedToken: env.CLAWDIA_GATEWAY_TOKEN || undefined,
+    sharedTokenGuesses: new Guesses(clock, 'tokens'),
+  };
+}
+
+/** The first run makes this machine the owner, and a member like any other. */
+async function enrol(
+  { devices, settings, admission }: { devices: Devices; settings: Settings; admission: Admission },
+  local: Identity,
+) {
+  const rights: Rights = { roles: ['node', 'operator'], scopes: ['operator.admin'] };
+  const { deviceId, publicKey, ageRecipient } = local;
+  if (settings.current.ownerKey && covers(rightsOf(devices.get(deviceId)), rights)) return;
+  const labels = {
+    displayName: label(hostname()),
+    platform: process.platform,
+    version: VERSION,
+    clientId: 'node-host',
+    clientMode: 'node',
+  };
+  await admission.admit(gatewayActor('first run'), async (tx) => {
+    if (!settings.current.ownerKey) await settings.change(tx, { ownerKey: publicKey });
+    return {
+      applicant: { deviceId, publicKey, ageRecipient, ...labels },
+      rights,
+      surface: AGENT_SURFACE,
+      collections: [],
+      via: 'local',
+    };
+  });
+}

@@ -1,0 +1,99 @@
+// Records as the control socket shows them. Fields are picked by name, so that no secret can slip out.
+import { type Device, rightsOf } from '../membership/devices';
+import { type NodeRequest, nodeMetaSchema, type PairedNode } from '../membership/node-records';
+import type { DeviceRequest } from '../membership/requests';
+import { checkWords } from '../protocol/check-words';
+import { ROLES } from '../protocol/scopes';
+import { scopesToApprove } from '../protocol/surface';
+import type { Services } from './services';
+
+export function deviceRequestShape(
+  { devices, settings }: Services,
+  request: DeviceRequest & { note?: string },
+) {
+  const { requestId, applicant, roles, scopes, surface, createdAtMs, expiresAtMs, code, note } = request;
+  return {
+    requestId,
+    ...applicant,
+    role: roles[0],
+    roles,
+    scopes,
+    ...surface,
+    silent: false,
+    isRepair: devices.get(applicant.deviceId) !== undefined,
+    ts: createdAtMs,
+    expiresAtMs,
+    checkWords: checkWords(applicant, settings.current.ownerKey),
+    userCode: code?.userCode,
+    note,
+  };
+}
+
+export function deviceShape({ presence }: Services, device: Device) {
+  const {
+    deviceId,
+    publicKey,
+    ageRecipient,
+    kind,
+    displayName,
+    platform,
+    deviceFamily,
+    version,
+    clientId,
+    clientMode,
+    remoteIp,
+  } = device;
+  const { approvedVia, createdAtMs, approvedAtMs, lastSeenAtMs, grants } = device;
+  const { roles, scopes } = rightsOf(device);
+  const tokens = ROLES.flatMap((role) => {
+    if (!grants[role]) return [];
+    const { tokenId: _tokenId, ...grant } = grants[role];
+    return [{ role, ...grant }];
+  });
+  return {
+    deviceId,
+    publicKey,
+    ageRecipient,
+    kind,
+    displayName,
+    platform,
+    deviceFamily,
+    version,
+    clientId,
+    clientMode,
+    remoteIp,
+    role: roles[0],
+    roles,
+    scopes,
+    approvedVia,
+    silent: approvedVia === 'ssh',
+    createdAtMs,
+    approvedAtMs,
+    lastSeenAtMs,
+    connected: presence.isConnected(deviceId),
+    tokens,
+  };
+}
+
+export function nodeRequestShape(request: NodeRequest) {
+  const { requestId, silent, isRepair, ts, commands } = request;
+  return {
+    requestId,
+    ...nodeMetaSchema.parse(request),
+    silent,
+    isRepair,
+    ts,
+    requiredApproveScopes: scopesToApprove(commands),
+  };
+}
+
+export function pairedNodeShape(node: PairedNode) {
+  const { createdAtMs, approvedAtMs, approvedVia } = node;
+  return {
+    ...nodeMetaSchema.parse(node),
+    createdAtMs,
+    approvedAtMs,
+    approvedVia,
+    silent: approvedVia === 'ssh',
+  };
+}
