@@ -1,0 +1,2 @@
+#!/bin/sh
+command -v claude >/dev/null

@@ -1,0 +1,2 @@
+#!/bin/sh
+command -v openclaw >/dev/null

@@ -1,0 +1,3 @@
+#!/bin/sh
+# One embedded agent turn, with no gateway.
+exec openclaw agent exec --message-file -

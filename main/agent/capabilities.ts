@@ -1,0 +1,50 @@
+import os from 'node:os';
+import type { Profile } from '../client/profile';
+import { bundleTags } from '../fleet/bundles';
+import { freeDiskGb, freeMemoryMb, hasGpu, isAlwaysOn, ramTag, thisMachine } from '../fleet/hardware';
+import { MINUTE } from '../protocol/limits';
+import type { Preferences } from '../protocol/settings';
+import { VERSION } from '../protocol/version';
+import { installedHarnesses } from './harnesses';
+
+/** What this machine can do. Whatever takes a program to find out is looked at once a minute. */
+export class Capabilities {
+  private gpu?: Promise<boolean>;
+  private slow?: { at: number; found: Promise<[string[], boolean]> };
+
+  constructor(private readonly profile: Profile) {}
+
+  async heartbeat(
+    { allow, tags, alwaysOn, bundles }: Preferences,
+    readable: { collection: string; name: string }[],
+  ) {
+    const { stateDir, env } = this.profile;
+    this.gpu ??= hasGpu(thisMachine);
+    if (!this.slow || performance.now() - this.slow.at > MINUTE) {
+      this.slow = {
+        at: performance.now(),
+        found: Promise.all([installedHarnesses(stateDir, env), isAlwaysOn(thisMachine)]),
+      };
+    }
+    const [installed, staysOn] = await this.slow.found;
+    const capabilities = [
+      ...installed.map((id) => `harness:${id}`),
+      ramTag(),
+      ...((await this.gpu) ? ['has-gpu'] : []),
+      ...(alwaysOn === 'yes' || (alwaysOn === 'auto' && staysOn) ? ['always-on'] : []),
+      ...bundleTags(readable, bundles),
+      ...tags,
+    ];
+    return {
+      capabilities: [...new Set(capabilities)],
+      installedHarnesses: installed,
+      allowedHarnesses: allow,
+      ramFreeMb: await freeMemoryMb(thisMachine),
+      loadAvg: os.loadavg(),
+      cpus: os.availableParallelism(),
+      diskFreeGb: await freeDiskGb(os.homedir()),
+      uptimeSec: Math.floor(os.uptime()),
+      agentVersion: VERSION,
+    };
+  }
+}

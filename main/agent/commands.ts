@@ -1,0 +1,43 @@
+import * as z from 'zod';
+import type { Control } from '../client/control';
+import type { Environment } from '../platform/paths';
+import { findProgram } from '../platform/programs';
+import { parseJson } from '../protocol/json';
+
+const requestSchema = z.object({
+  id: z.string(),
+  nodeId: z.string(),
+  command: z.string(),
+  paramsJSON: z.string().nullish(),
+});
+const whichSchema = z.object({ bins: z.array(z.string()).max(256) });
+
+function answer({ command, paramsJSON }: z.output<typeof requestSchema>, env: Environment) {
+  if (command !== 'system.which')
+    return { ok: false, error: { code: 'UNAVAILABLE', message: 'This node offers only system.which.' } };
+  try {
+    const { bins } = whichSchema.parse(parseJson(paramsJSON ?? ''));
+    return {
+      ok: true,
+      payloadJSON: JSON.stringify({
+        bins: Object.fromEntries(bins.map((name) => [name, findProgram(name, env)])),
+      }),
+    };
+  } catch {
+    return {
+      ok: false,
+      error: { code: 'INVALID_REQUEST', message: 'system.which takes {"bins": [names]}.' },
+    };
+  }
+}
+
+/** As a node of an OpenClaw gateway: says where programs are, and runs none, as no owner signs its commands. */
+export function serveCommands(control: Control, env: Environment): void {
+  control.events.on(({ event, payload }) => {
+    const request = event === 'node.invoke.request' ? requestSchema.safeParse(payload).data : undefined;
+    if (request)
+      control
+        .request('node.invoke.result', { id: request.id, nodeId: request.nodeId, ...answer(request, env) })
+        .catch(() => {});
+  });
+}

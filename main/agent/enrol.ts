@@ -1,0 +1,59 @@
+import { hostname } from 'node:os';
+import * as z from 'zod';
+import type { Connection } from '../client/connections';
+import { learn } from '../client/dial';
+import { expectReply, send } from '../client/http';
+import type { Profile } from '../client/profile';
+import { routeTo } from '../client/transport';
+import { enrolProof } from '../protocol/proofs';
+import type { Role } from '../protocol/scopes';
+import { AGENT_SURFACE } from '../protocol/surface';
+import { VERSION } from '../protocol/version';
+
+/** A challenge to sign. It carries no secret, so it may be the first contact, which pins the gateway. */
+export async function fetchNonce(profile: Profile, known: Connection, signal?: AbortSignal) {
+  const route = await routeTo(profile, known, { sendsSecret: false, signal });
+  const reply = await send(route, '/api/auth/nonce');
+  const { nonce, ownerKey } = expectReply(
+    reply,
+    z.object({ nonce: z.string(), ownerKey: z.string().optional() }),
+    route,
+  );
+  return {
+    nonce,
+    connection: await learn(profile, known, { product: 'clawdia', ownerKey, pin: reply.unvouchedPin }),
+  };
+}
+
+/** Spends an invite, or a recovery token, for this machine's keys. */
+export async function completePairing(
+  profile: Profile,
+  connection: Connection,
+  {
+    token,
+    role,
+    path,
+    name = hostname(),
+    signal,
+  }: { token: string; role: Role; path: string; name?: string; signal?: AbortSignal },
+): Promise<Connection> {
+  const { publicKey, ageRecipient, sign } = await profile.identities.loadOrCreate(connection.endpoint);
+  const route = await routeTo(profile, connection, { signal });
+  const reply = await send(route, path, ({ unvouchedPin: pin }) => ({
+    token,
+    devicePubkey: ageRecipient,
+    capabilities: AGENT_SURFACE.caps,
+    displayName: name,
+    platform: process.platform,
+    version: VERSION,
+    device: { publicKey, pin, signature: sign(enrolProof(token, ageRecipient, pin)) },
+  }));
+  const { deviceJWT, ownerKey } = expectReply(
+    reply,
+    z.object({ deviceJWT: z.string(), ownerKey: z.string().optional() }),
+    route,
+  );
+  const paired = await learn(profile, connection, { product: 'clawdia', ownerKey, roles: [role] });
+  await profile.keep(paired, role, deviceJWT);
+  return paired;
+}

@@ -1,0 +1,46 @@
+import { accessSync, constants, existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Environment, shippedFile } from '../platform/paths';
+import { runProgram } from '../platform/programs';
+import { slugField } from '../protocol/fields';
+
+/** The gateway's own secrets, which a harness or a command has no business inheriting. */
+const PRIVATE_VARIABLES = [
+  'CLAWDIA_GATEWAY_TOKEN',
+  'OPENCLAW_GATEWAY_TOKEN',
+  'CLAWDIA_DATABASE_URL',
+  'JWT_SIGNING_KEY',
+];
+
+export function inheritable(env: Environment): Environment {
+  return Object.fromEntries(Object.entries(env).filter(([name]) => !PRIVATE_VARIABLES.includes(name)));
+}
+
+/** Each harness's folder, by id. One in the state directory takes the place of one that ships. */
+export function harnessFolders(stateDir: string): Map<string, string> {
+  const shipped = shippedFile('assets', 'harnesses').replace('app.asar', 'app.asar.unpacked');
+  const roots = [shipped, join(stateDir, 'harnesses')].filter((root) => existsSync(root));
+  const folders = roots.flatMap((root) =>
+    readdirSync(root).map((id): [string, string] => [id, join(root, id)]),
+  );
+  return new Map(
+    folders.filter(([id, folder]) => slugField.safeParse(id).success && existsSync(join(folder, 'run.sh'))),
+  );
+}
+
+/** A script runs by its own `#!` line if it can, and under `sh` if it has none or is not executable. */
+export function scriptCommand(path: string): [string, ...string[]] {
+  try {
+    accessSync(path, constants.X_OK);
+    if (readFileSync(path, 'latin1').startsWith('#!')) return [path];
+  } catch {}
+  return ['/bin/sh', path];
+}
+
+export async function installedHarnesses(stateDir: string, env: Environment): Promise<string[]> {
+  const detected = [...harnessFolders(stateDir)].map(async ([id, folder]) => {
+    const [program, ...args] = scriptCommand(join(folder, 'detect.sh'));
+    return (await runProgram(program, args, inheritable(env))).code === 0 ? [id] : [];
+  });
+  return (await Promise.all(detected)).flat().sort();
+}

@@ -1,0 +1,122 @@
+// The device's side of RFC 8628, with its keys bound to the request.
+import { hostname } from 'node:os';
+import * as z from 'zod';
+import type { Connection } from '../client/connections';
+import { expectReply, type HttpReply, refusalIn, send } from '../client/http';
+import type { Profile } from '../client/profile';
+import { type Route, routeTo } from '../client/transport';
+import { sleep } from '../platform/clock';
+import { checkWords } from '../protocol/check-words';
+import { ClawdiaError, type ErrorCode, hasCode } from '../protocol/errors';
+import { SECOND } from '../protocol/limits';
+import { enrolProof } from '../protocol/proofs';
+import { DEVICE_GRANT, OAUTH_CLIENT } from '../protocol/user-code';
+import { VERSION } from '../protocol/version';
+import { fetchNonce } from './enrol';
+import type { JoinOptions } from './join';
+
+const link = z.string().regex(/^https?:\/\/[!-~]{1,500}$/);
+const authorizationSchema = z.object({
+  device_code: z.string(),
+  user_code: z.string().regex(/^[\w-]{1,32}$/),
+  verification_uri: link,
+  verification_uri_complete: link.optional(),
+  expires_in: z.number().positive().max(3600),
+  /** Section 3.2: five seconds where the server names none. */
+  interval: z.number().positive().default(5),
+  request_id: z.string().default(''),
+});
+
+const errorSchema = z.object({
+  error: z.string(),
+  error_description: z.string().default(''),
+  code: z.string().optional(),
+  hint: z.string().optional(),
+});
+
+export async function joinByCode(
+  profile: Profile,
+  known: Connection,
+  options: JoinOptions,
+): Promise<Connection> {
+  const { clock } = profile;
+  const { role, name = hostname(), signal } = options;
+  const identity = await profile.identities.loadOrCreate(known.endpoint);
+  const { nonce, connection } = await fetchNonce(profile, known, signal);
+  const route = await routeTo(profile, connection, { signal });
+  const begun = await send(
+    route,
+    '/oauth/device_authorization',
+    ({ unvouchedPin: pin }) =>
+      new URLSearchParams({
+        client_id: OAUTH_CLIENT,
+        scope: role === 'operator' ? 'operator.admin' : 'node',
+        device_name: name,
+        platform: process.platform,
+        version: VERSION,
+        device_key: identity.publicKey,
+        age_recipient: identity.ageRecipient,
+        nonce,
+        pin: pin ?? '',
+        signature: identity.sign(enrolProof(nonce, identity.ageRecipient, pin)),
+      }),
+  );
+  if (begun.status !== 200) throw failure(begun, route);
+  const grant = expectReply(begun, authorizationSchema, route);
+  const expiresAtMs = clock.now() + grant.expires_in * SECOND;
+  options.onWaiting({
+    requestId: grant.request_id,
+    command: `clawdia devices approve ${grant.user_code}`,
+    checkWords: checkWords(identity, connection.ownerKey),
+    code: {
+      userCode: grant.user_code,
+      verificationUri: grant.verification_uri,
+      verificationUriComplete: grant.verification_uri_complete ?? grant.verification_uri,
+      expiresAtMs,
+    },
+  });
+
+  const form = new URLSearchParams({
+    grant_type: DEVICE_GRANT,
+    client_id: OAUTH_CLIENT,
+    device_code: grant.device_code,
+  });
+  for (let interval = grant.interval; clock.now() < expiresAtMs; ) {
+    await sleep(clock, interval * SECOND, signal);
+    const reply = await send(route, '/oauth/token', () => form).catch((error) => {
+      if (!hasCode(error, 'UNREACHABLE', 'TIMEOUT')) throw error;
+    });
+    const error = errorSchema.safeParse(reply?.body).data?.error;
+    // Section 3.5: back off while the server is away, and for good when it says so.
+    if (!reply || reply.status >= 500) interval = Math.min(2 * interval, 30);
+    else if (error === 'slow_down') interval += 5;
+    // The token's reply was lost. The approval stands, and the key alone gets another.
+    else if (error === 'invalid_grant') return connection;
+    else if (error === undefined) {
+      await profile.keep(
+        connection,
+        role,
+        expectReply(reply, z.object({ access_token: z.string() }), route).access_token,
+      );
+      return connection;
+    } else if (error !== 'authorization_pending') throw failure(reply, route);
+  }
+  throw expired();
+}
+
+function expired(): ClawdiaError {
+  return new ClawdiaError('REQUEST_EXPIRED', 'The code has expired.', 'Start again for a new one.');
+}
+
+function failure(reply: HttpReply, route: Route): ClawdiaError {
+  const body = errorSchema.safeParse(reply.body).data;
+  if (!body) return refusalIn(reply, route);
+  if (body.error === 'expired_token') return expired();
+  if (body.error === 'access_denied')
+    return new ClawdiaError(
+      'REQUEST_REJECTED',
+      'The owner rejected this machine.',
+      'Ask the owner before you try again.',
+    );
+  return new ClawdiaError((body.code ?? 'INVALID_REQUEST') as ErrorCode, body.error_description, body.hint);
+}

@@ -1,0 +1,145 @@
+import type { Connection } from '../client/connections';
+import { type Dialled, dial } from '../client/dial';
+import type { Profile } from '../client/profile';
+import { sleep } from '../platform/clock';
+import { ClawdiaError, hasCode } from '../protocol/errors';
+import { MINUTE, TIMES } from '../protocol/limits';
+import type { Destination } from '../protocol/links';
+import type { Role } from '../protocol/scopes';
+import { completePairing } from './enrol';
+import { joinByCode } from './join-by-code';
+
+/** What the newcomer shows while it waits. */
+export interface Waiting {
+  requestId: string;
+  command: string;
+  checkWords?: string;
+  code?: { userCode: string; verificationUri: string; verificationUriComplete: string; expiresAtMs: number };
+}
+
+export interface JoinOptions {
+  role: Role;
+  mode?: 'cli' | 'ui';
+  name?: string;
+  code?: boolean;
+  ssh?: string;
+  pinAnyway?: boolean;
+  timeoutMs?: number;
+  signal?: AbortSignal;
+  onWaiting(waiting: Waiting): void;
+}
+
+export interface Joined {
+  connection: Connection;
+  deviceId: string;
+  vault?: { setUp: boolean; collections: string[]; waiting: boolean };
+}
+
+/** Short enough to finish within a second of the click. */
+const KNOCK_EVERY_MS = 400;
+const PATIENCE_MS = 30 * MINUTE;
+
+/** What is known of a destination, with what its link pins. A link never overrides an earlier pin. */
+export function connectionFor(
+  profile: Profile,
+  { url, pin, ownerKey }: Destination,
+  ssh?: string,
+): Connection {
+  const known = profile.connections.at(url, ssh);
+  if (known.ownerKey && ownerKey && known.ownerKey !== ownerKey) {
+    const hint =
+      'Only if you know that the gateway was set up afresh: forget it with `clawdia connections remove`, then join again.';
+    throw new ClawdiaError(
+      'OWNER_CHANGED',
+      'The invite names another owner than the one this machine pinned for that address.',
+      hint,
+    );
+  }
+  return { ...known, pin: known.pin ?? pin, ownerKey: known.ownerKey ?? ownerKey };
+}
+
+/** Joins by invite, by code or by knocking, and returns once this machine has connected as a member. */
+export async function join(
+  profile: Profile,
+  destination: Destination,
+  options: JoinOptions,
+): Promise<Joined> {
+  const { role, name, signal } = options;
+  let connection = connectionFor(profile, destination, options.ssh);
+  if (destination.token) {
+    const invite = { token: destination.token, role, path: '/api/auth/pair-complete', name, signal };
+    connection = await completePairing(profile, connection, invite).catch(async (error) => {
+      // The reply to an earlier try may have been lost, in which case the key alone is enough.
+      if (!hasCode(error, 'INVITE_SPENT', 'UNREACHABLE', 'TIMEOUT')) throw error;
+      const member = await dial(profile, connection, { role, signal }).catch(() => Promise.reject(error));
+      member.control.close();
+      return member.connection;
+    });
+  } else if (options.code) connection = await joinByCode(profile, connection, options);
+
+  const {
+    control,
+    identity,
+    connection: joined,
+  } = await knock(profile, connection, options, destination.bootstrapToken);
+  try {
+    const vault = control.hello.clawdia?.mode === 'full' ? await control.call('vault.access', {}) : undefined;
+    return { connection: joined, deviceId: identity?.deviceId ?? '', vault };
+  } finally {
+    control.close();
+  }
+}
+
+async function knock(
+  profile: Profile,
+  first: Connection,
+  options: JoinOptions,
+  bootstrapToken?: string,
+): Promise<Dialled> {
+  const { clock } = profile;
+  const { role, timeoutMs = PATIENCE_MS, signal } = options;
+  const startedAt = performance.now();
+  let connection = first;
+  let waitingOn: string | undefined;
+  let answeredAt = 0;
+  for (;;) {
+    try {
+      return await dial(profile, connection, { ...options, knock: true, bootstrapToken, waitingOn });
+    } catch (error) {
+      if (hasCode(error, 'PAIRING_REQUIRED')) {
+        const { requestId, command, checkWords } = error.details as unknown as Waiting;
+        if (requestId !== waitingOn) options.onWaiting({ requestId, command, checkWords });
+        waitingOn = requestId;
+        answeredAt = performance.now();
+        connection = profile.connections.at(connection.url, connection.ssh);
+      } else if (isStaleToken(error) && (await profile.secret(connection, role))) {
+        await profile.drop(connection, role);
+        continue;
+      } else {
+        // The gateway may be restarting, and it keeps the request for as long as this waits.
+        const mayReturn =
+          waitingOn &&
+          hasCode(error, 'UNREACHABLE', 'DISCONNECTED', 'TIMEOUT') &&
+          performance.now() - answeredAt < TIMES.request;
+        if (!mayReturn) throw error;
+      }
+    }
+    if (performance.now() - startedAt > timeoutMs)
+      throw new ClawdiaError(
+        'TIMEOUT',
+        'Nobody approved this machine in time.',
+        'Run the command again when the owner is ready.',
+      );
+    await sleep(clock, KNOCK_EVERY_MS, signal);
+  }
+}
+
+function isStaleToken(error: unknown): boolean {
+  return hasCode(
+    error,
+    'AUTH_TOKEN_MISMATCH',
+    'AUTH_DEVICE_TOKEN_MISMATCH',
+    'AUTH_SCOPE_MISMATCH',
+    'DEVICE_REVOKED',
+  );
+}

@@ -1,0 +1,137 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import type * as z from 'zod';
+import type { Connection } from '../client/connections';
+import { Operator } from '../client/operator';
+import { Profile } from '../client/profile';
+import { LOCAL } from '../platform/identity';
+import { ClawdiaError } from '../protocol/errors';
+import { describeFault } from '../protocol/json';
+import type { Role } from '../protocol/scopes';
+import { hasTerminal } from './input';
+import { withRemedies } from './remedies';
+import { Voice } from './voice';
+
+/** What one run of a command has to work with. */
+export class Cli {
+  readonly voice: Voice;
+  private opened?: Profile;
+  private readonly operators: Operator[] = [];
+
+  constructor(private readonly globals: { json?: boolean; gateway?: string }) {
+    this.voice = new Voice(globals.json === true);
+  }
+
+  get profile(): Profile {
+    this.opened ??= new Profile(process.env, (message) => this.voice.warn(message));
+    return this.opened;
+  }
+
+  /** The gateway that `--gateway` names, else the environment or a `.env` file, else the current one. */
+  async connection(): Promise<Connection> {
+    const { profile } = this;
+    const named = this.globals.gateway;
+    const connection = named
+      ? profile.connections.find(named)
+      : ((await profile.adoptEnvironment(process.cwd())) ?? profile.connections.current());
+    const token = process.env.CLAWDIA_GATEWAY_TOKEN;
+    const elsewhere = process.env.CLAWDIA_GATEWAY_URL || process.env.OPENCLAW_GATEWAY_URL;
+    if (named && token && !elsewhere && connection.endpoint !== LOCAL)
+      profile.lend(connection, 'shared', token);
+    return connection;
+  }
+
+  async operator(role?: (connection: Connection) => Role): Promise<Operator> {
+    const connection = await this.connection();
+    const asRole = role?.(connection) ?? 'operator';
+    const operator = await this.recovering(connection, asRole, (now, retried) =>
+      Operator.connect(this.profile, now, { role: asRole, knock: retried }),
+    );
+    this.operators.push(operator);
+    return operator;
+  }
+
+  /** In whichever role this machine has, for what any member may do. */
+  member(): Promise<Operator> {
+    return this.operator(Operator.memberRole);
+  }
+
+  /** On a terminal, a refusal leads to its remedies. Elsewhere it is the command's error. */
+  recovering<T>(
+    connection: Connection,
+    role: Role,
+    attempt: (connection: Connection, retried: boolean) => Promise<T>,
+  ): Promise<T> {
+    return hasTerminal() && !this.voice.json
+      ? withRemedies(this.profile, this.voice, connection, role, attempt)
+      : attempt(connection, false);
+  }
+
+  close(): void {
+    for (const operator of this.operators.splice(0)) operator.close();
+  }
+}
+
+/** Adds a command with the options that every one has. */
+export function command(parent: Command, usage: string, summary: string, { gateway = true } = {}): Command {
+  const added = parent.command(usage).description(summary).option('--json', 'print the result as JSON');
+  return gateway
+    ? added.option('--gateway <name|url>', 'use this gateway instead of the current one')
+    : added;
+}
+
+/** A command's action. It gets the run's `Cli`, its options, then its arguments. */
+export function action<Options, Args extends unknown[]>(
+  run: (cli: Cli, options: Options, ...args: Args) => Promise<void> | void,
+) {
+  return async function (this: Command): Promise<void> {
+    const cli = new Cli(this.optsWithGlobals());
+    try {
+      await run(cli, this.opts() as Options, ...(this.processedArgs as Args));
+    } catch (error) {
+      const failure = ClawdiaError.from(error);
+      cli.voice.error(failure);
+      process.exitCode = failure.code === 'USAGE' ? 2 : 1;
+    } finally {
+      cli.close();
+    }
+  };
+}
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number from ${least} to ${most}.`);
+  };
+}
+
+/** For an option that may be repeated, or given as a list with commas. */
+export function several(text: string, earlier: string[] = []): string[] {
+  return [
+    ...earlier,
+    ...text
+      .split(',')
+      .map((item) => item.trim())
+      .filter(Boolean),
+  ];
+}
+
+/** Checks something that was typed. The message does not repeat it, since a slip may have put a secret there. */
+export function typed<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
+  const result = schema.safeParse(value);
+  if (result.success) return result.data;
+  throw new ClawdiaError(
+    'USAGE',
+    `That is not a valid ${what}: ${describeFault(result.error)}.`,
+    'See --help.',
+  );
+}
+
+/** Aborts when the user or the service manager asks the process to stop. */
+export function stopSignal(): { signal: AbortSignal; asked: Promise<void> } {
+  const controller = new AbortController();
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(name, () => controller.abort());
+  return {
+    signal: controller.signal,
+    asked: new Promise((resolve) => controller.signal.addEventListener('abort', () => resolve())),
+  };
+}

@@ -1,0 +1,110 @@
+import type { Command } from 'commander';
+import { LOCAL } from '../platform/identity';
+import { gatewayUrl } from '../protocol/address';
+import { ClawdiaError } from '../protocol/errors';
+import { nameField } from '../protocol/fields';
+import { readPin } from '../protocol/links';
+import { shellWord } from '../protocol/text';
+import { action, type Cli, command, typed } from './command';
+import { confirm, tokenFrom } from './input';
+import { table } from './voice';
+
+interface AddOptions {
+  name?: string;
+  ssh?: string;
+  pin?: string;
+  token?: string;
+  bearer?: string;
+}
+
+export function connectionCommands(program: Command): void {
+  const local = { gateway: false };
+  const connections = command(
+    program,
+    'connections',
+    'List the gateways that this machine knows, and choose one',
+    local,
+  ).action(action(list));
+  command(connections, 'list', 'List them, the embedded one first', local).action(action(list));
+
+  command(
+    connections,
+    'add <address>',
+    'Add a Clawdia or OpenClaw gateway, or change how one is reached',
+    local,
+  )
+    .option('--name <name>', 'what to call it')
+    .option('--ssh <host>', 'reach it on that host’s loopback, through SSH')
+    .option('--pin <sha256>', 'accept only this certificate key')
+    .option('--token <token>', 'its shared token, or - to read it from standard input')
+    .option('--bearer <key>', 'the key of a proxy in front of it, or - likewise')
+    .action(action(add));
+
+  command(
+    connections,
+    'use <name>',
+    'Make one the current gateway; "local" is this machine’s own',
+    local,
+  ).action(
+    action(async ({ profile, voice }, _, name: string) => {
+      const connection = profile.connections.find(name);
+      await profile.connections.save(connection);
+      await profile.connections.use(connection);
+      voice.result({ current: connection.endpoint }, `Commands now go to ${connection.name}.`);
+    }),
+  );
+
+  command(connections, 'remove <name>', 'Forget one, with this machine’s keys and tokens for it', local)
+    .option('--yes', 'do not ask')
+    .action(
+      action(async ({ profile, voice }, { yes }: { yes?: boolean }, name: string) => {
+        const connection = profile.connections.find(name);
+        await confirm(`Forget ${connection.name}, and delete this machine’s keys for it?`, yes);
+        await profile.forget(connection);
+        voice.result({ removed: connection.endpoint }, `Forgot ${connection.name}.`);
+      }),
+    );
+}
+
+async function list(cli: Cli): Promise<void> {
+  const current = (await cli.connection()).endpoint;
+  const connections = cli.profile.connections
+    .all()
+    .map((connection) => ({ ...connection, current: connection.endpoint === current }));
+  const rows = connections.map(({ current: chosen, name, endpoint, url, ssh, product, roles }) => [
+    chosen ? '*' : '',
+    name,
+    endpoint === LOCAL ? LOCAL : `${url}${ssh ? ` via ssh ${ssh}` : ''}`,
+    product ?? 'not reached yet',
+    endpoint === LOCAL ? 'owner' : roles.join(', '),
+  ]);
+  cli.voice.result({ connections }, table(['', 'NAME', 'ADDRESS', 'KIND', 'JOINED AS'], rows, ''));
+}
+
+async function add(
+  { profile, voice }: Cli,
+  { name, ssh, pin, token, bearer }: AddOptions,
+  address: string,
+): Promise<void> {
+  if (token === '-' && bearer === '-')
+    throw new ClawdiaError(
+      'USAGE',
+      'Only one secret can come from standard input.',
+      'Run the command once for each.',
+    );
+  const known = profile.connections.at(gatewayUrl(address), ssh);
+  const connection = {
+    ...known,
+    name: name === undefined ? known.name : typed(nameField, name, 'name'),
+    pin: pin ? readPin(pin) : known.pin,
+  };
+  if (token)
+    await profile.remedy(connection, 'operator', 'shared-token', await tokenFrom(token, 'Gateway token'));
+  if (bearer)
+    await profile.remedy(connection, 'operator', 'bearer-key', await tokenFrom(bearer, 'Bearer key'));
+  await profile.connections.save(connection);
+  voice.result(
+    connection,
+    `Added ${connection.name}. Use it with --gateway ${shellWord(connection.name)}, or \`clawdia connections use\`.`,
+  );
+}

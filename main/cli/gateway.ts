@@ -1,0 +1,108 @@
+import { type Command, Option } from 'commander';
+import { ClawdiaError, hasCode } from '../protocol/errors';
+import { DEFAULT_LAN_PORT, DEFAULT_PORT } from '../protocol/version';
+import { action, type Cli, command, several, stopSignal, wholeNumber } from './command';
+import { confirm } from './input';
+import { facts } from './voice';
+
+interface Options {
+  port?: number;
+  lan?: boolean;
+  lanPort?: number;
+  publicUrl?: string;
+  trustedProxy?: string[];
+  blind?: boolean;
+  mode: 'full' | 'pairing';
+  database?: string;
+  open?: boolean;
+}
+
+export function gatewayCommand(program: Command): void {
+  const port = wholeNumber(0, 65535);
+  const gateway = command(program, 'gateway', 'Run the gateway, which decides who is a member', {
+    gateway: false,
+  })
+    .addOption(
+      new Option('--port <n>', `the port on loopback, or 0 to pick one (default: ${DEFAULT_PORT})`).argParser(
+        port,
+      ),
+    )
+    .option('--lan', 'also listen on the network, with TLS')
+    .option('--lan-port <n>', `the port for that (default: the next one, ${DEFAULT_LAN_PORT})`, port)
+    .option('--public-url <url>', 'the address under which a proxy or tunnel serves it')
+    .option(
+      '--trusted-proxy <address>',
+      'believe X-Forwarded-For from this address or range (repeatable)',
+      several,
+    )
+    .option('--blind', 'hold no owner key, for a rented server')
+    .addOption(
+      new Option('--mode <mode>', '"pairing" leaves out the vault and sessions')
+        .choices(['full', 'pairing'])
+        .default('full'),
+    )
+    .option('--database <url>', 'keep the state in PostgreSQL (or set CLAWDIA_DATABASE_URL)')
+    .option('--open', 'print a link that signs a browser in')
+    .action(action(serve));
+
+  command(gateway, 'rotate-key', 'Void every token, so that every other device must be approved again')
+    .option('--yes', 'do not ask')
+    .action(
+      action(async (cli, { yes }: { yes?: boolean }) => {
+        await confirm('Void every token, and send every other device back to approval?', yes);
+        cli.voice.result(
+          await (await cli.operator()).call('gateway.rotateKey', {}),
+          'Every token is void. Run `clawdia join` on each machine that should come back.',
+        );
+      }),
+    );
+}
+
+async function serve({ voice, profile }: Cli, { trustedProxy, open, ...options }: Options): Promise<void> {
+  const { startGateway } = await import('../gateway/gateway');
+  const { signal, asked } = stopSignal();
+  const onStandby = () =>
+    voice.result({ event: 'standby' }, 'Another gateway holds the database. Standing by to take over.');
+  const gateway = await startGateway({
+    ...options,
+    env: process.env,
+    trustedProxies: trustedProxy,
+    signal,
+    onStandby,
+  }).catch((error) => {
+    if (!hasCode(error, 'CANCELLED')) throw error;
+  });
+  if (!gateway) return;
+
+  const { url, hub } = gateway;
+  const network = hub.network.view();
+  const keys = profile.keystore.describe();
+  voice.result({ event: 'ready', url }, `The gateway is ready at ${url}`);
+  if (network.url !== url)
+    voice.result(
+      { event: 'network', url: network.url, pin: network.pin },
+      `Other machines reach it at ${network.url}`,
+    );
+  voice.note(
+    facts([
+      [
+        'Add a machine',
+        `clawdia join ${network.url}${network.listening || network.reachable ? '' : ' (for another one, first: clawdia settings network true)'}`,
+      ],
+      ['Certificate pin', network.pin],
+      ['Keys', keys?.text],
+    ]),
+  );
+  for (const fault of [hub.nodes.store.fault, hub.network.fault])
+    if (fault) voice.warn(`${fault.message} ${fault.hint}`);
+  if (open) await (await import('./invite')).printOwnSignIn(profile, voice);
+
+  hub.requests.opened.on(({ applicant, requestId }) => {
+    // A flood must not fill the terminal or the journal.
+    if (hub.requests.pending().length <= 5)
+      voice.note(`${applicant.displayName} asks to join: clawdia devices approve ${requestId}`);
+  });
+  void asked.then(gateway.close);
+  const reason = await gateway.stopped;
+  if (reason instanceof ClawdiaError) throw reason;
+}

@@ -1,0 +1,76 @@
+import { createReadStream } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { type Readable, Writable } from 'node:stream';
+import { cancelled } from '../platform/clock';
+import { ClawdiaError, messageOf } from '../protocol/errors';
+import { LIMITS } from '../protocol/limits';
+import { plainText } from '../protocol/text';
+import { decodeText } from '../storage/decode';
+
+export function hasTerminal(): boolean {
+  return Boolean(process.stdin.isTTY && process.stderr.isTTY);
+}
+
+export function ask(question: string, { hidden = false } = {}): Promise<string> {
+  const output = hidden ? new Writable({ write: (_chunk, _encoding, done) => done() }) : process.stderr;
+  const lines = createInterface({ input: process.stdin, output, terminal: true });
+  if (hidden) process.stderr.write(plainText(question));
+  return new Promise<string>((resolve, reject) => {
+    lines.question(plainText(question), resolve);
+    lines.on('SIGINT', () => lines.close()).on('close', () => reject(cancelled()));
+  }).finally(() => {
+    lines.close();
+    if (hidden) process.stderr.write('\n');
+  });
+}
+
+/** With no terminal nothing prompts, so what cannot be undone needs `--yes`. */
+export async function confirm(question: string, yes: boolean | undefined): Promise<void> {
+  if (yes) return;
+  if (!hasTerminal())
+    throw new ClawdiaError('USAGE', `${question} There is no terminal to ask on.`, 'Add --yes to go ahead.');
+  if (!/^y(es)?$/i.test((await ask(`${question} [y/N] `)).trim())) throw cancelled();
+}
+
+/** A file, or standard input for `-`, up to a limit. */
+export async function readInput(path: string, limit: number): Promise<Buffer> {
+  const source: Readable = path === '-' ? process.stdin : createReadStream(path);
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of source) {
+      size += chunk.length;
+      if (size > limit)
+        throw new ClawdiaError(
+          'TOO_LARGE',
+          `The input is over ${limit} bytes.`,
+          'Check that it is what you meant to give.',
+        );
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks);
+  } catch (error) {
+    throw error instanceof ClawdiaError
+      ? error
+      : new ClawdiaError('NOT_FOUND', `Could not read ${path}: ${messageOf(error)}`, 'Check the path.');
+  } finally {
+    for (const chunk of chunks) chunk.fill(0);
+  }
+}
+
+/** A key or a token from a file, from a pipe, or typed unseen. */
+export async function readSecretText(path: string, prompt: string): Promise<string> {
+  if (path === '-' && hasTerminal()) return (await ask(`${prompt}: `, { hidden: true })).trim();
+  const bytes = await readInput(path, LIMITS.handshakeFrameBytes);
+  try {
+    return decodeText(bytes).trim();
+  } catch {
+    // Keys and tokens are ASCII, so whatever else a file holds can be read any which way.
+    return bytes.toString('latin1').trim();
+  }
+}
+
+/** The value of a flag that takes `-` for standard input. */
+export function tokenFrom(flag: string, prompt: string): Promise<string> | string {
+  return flag === '-' ? readSecretText('-', prompt) : flag;
+}

@@ -1,0 +1,88 @@
+import type { Command } from 'commander';
+import { EMBEDDED } from '../client/connections';
+import { Operator } from '../client/operator';
+import type { Profile } from '../client/profile';
+import { shortId } from '../protocol/text';
+import { action, command, wholeNumber } from './command';
+import { chosenCollections, type GrantOptions, withGrantOptions } from './devices';
+import { dateTime, table, type Voice } from './voice';
+
+const NOT_REACHABLE =
+  'The gateway listens only on its own machine. Allow the network with `clawdia settings network true`, then make another.';
+
+export function inviteCommands(program: Command): void {
+  const invite = withGrantOptions(
+    command(program, 'invite', 'Make a single-use link that admits one machine'),
+  )
+    .option('--ttl <seconds>', 'how long it lasts (default and most: 600)', wholeNumber(1, 600))
+    .option('--openclaw', 'print an oc-pair:// link, for `openclaw node run --pair`')
+    .action(
+      action(async (cli, options: GrantOptions & { ttl?: number; openclaw?: boolean }) => {
+        const { voice } = cli;
+        const made = await (await cli.operator()).call('invites.create', {
+          ttl: options.ttl,
+          collections: chosenCollections(options),
+        });
+        const link = options.openclaw ? made.openclawLink : made.link;
+        if (process.stdout.isTTY) await voice.qr(link);
+        voice.note(
+          `On the new machine, give this link to \`${options.openclaw ? 'openclaw node run --pair' : 'clawdia join'}\`. It works once, until ${dateTime(made.expiresAt)}.`,
+        );
+        voice.result(
+          { link, token: made.token, expiresAt: made.expiresAt, inviteId: made.inviteId, url: made.url },
+          link,
+        );
+        if (!made.reachable) voice.note(NOT_REACHABLE);
+      }),
+    );
+
+  command(invite, 'list', 'List the invites and sign-in links that can still be used').action(
+    action(async (cli) => {
+      const result = await (await cli.operator()).call('invites.list', {});
+      const rows = result.invites.map(({ inviteId, kind, createdBy, collections, expiresAt }) => [
+        shortId(inviteId),
+        kind,
+        createdBy,
+        collections.join(', '),
+        dateTime(expiresAt),
+      ]);
+      cli.voice.result(
+        result,
+        table(['ID', 'KIND', 'MADE BY', 'GRANTS', 'UNTIL'], rows, 'No invite is open.'),
+      );
+    }),
+  );
+
+  command(invite, 'cancel <id>', 'Cancel an open invite').action(
+    action(async (cli, _, inviteId: string) =>
+      cli.voice.result(await (await cli.operator()).call('invites.cancel', { inviteId }), 'Cancelled.'),
+    ),
+  );
+
+  command(program, 'open', 'Make a single-use link that signs a browser in')
+    .option('--phone', 'for a phone, which may see devices and approve them')
+    .action(
+      action(async (cli, { phone }: { phone?: boolean }) =>
+        printSignIn(await cli.operator(), cli.voice, phone),
+      ),
+    );
+}
+
+async function printSignIn(operator: Operator, voice: Voice, phone = false): Promise<void> {
+  const { link, expiresAt, reachable, fingerprint } = await operator.call('browsers.invite', {
+    as: phone ? 'approver' : 'admin',
+  });
+  if (phone && process.stdout.isTTY) await voice.qr(link);
+  voice.note(
+    `${phone ? 'Scan this with your phone' : 'Open this in a browser'}. It works once, within ten minutes. \`clawdia open\` makes another.`,
+  );
+  voice.result({ event: 'sign-in', link, url: link, expiresAt }, link);
+  if (fingerprint)
+    voice.note('The browser will warn of the certificate, which the gateway made itself. Choose to go on.');
+  if (phone && !reachable) voice.note(NOT_REACHABLE);
+}
+
+export async function printOwnSignIn(profile: Profile, voice: Voice): Promise<void> {
+  const operator = await Operator.connect(profile, EMBEDDED);
+  await printSignIn(operator, voice).finally(() => operator.close());
+}

@@ -1,0 +1,150 @@
+import type { Command } from 'commander';
+import { connectionFor, type Joined, join, type Waiting } from '../agent/join';
+import { ClawdiaError } from '../protocol/errors';
+import { nameField } from '../protocol/fields';
+import { SECOND } from '../protocol/limits';
+import { type Destination, readDestination, readInvite, readPin } from '../protocol/links';
+import { shellWord } from '../protocol/text';
+import { action, type Cli, command, typed, wholeNumber } from './command';
+import { tokenFrom } from './input';
+import { facts, type Voice } from './voice';
+
+interface Options {
+  name?: string;
+  code?: boolean;
+  operator?: boolean;
+  pin?: string | true;
+  ssh?: string;
+  token?: string;
+  timeout?: number;
+}
+
+function withJoinOptions(added: Command): Command {
+  return added
+    .option('--name <name>', 'what the owner will see (default: the host name)')
+    .option(
+      '--pin [sha256]',
+      'accept only this key; with no value, pin a certificate from a public authority too',
+    )
+    .option('--ssh <host>', 'reach a gateway that listens only on that host’s loopback');
+}
+
+export function joinCommands(program: Command): void {
+  withJoinOptions(
+    command(program, 'join', 'Ask a gateway to admit this machine, and wait', { gateway: false }),
+  )
+    .argument('[address|link]', 'the gateway’s address or an invite, or - to read it from standard input')
+    .option('--code', 'show a QR and a code for the owner’s phone')
+    .option('--operator', 'ask for the right to manage the gateway')
+    .option('--token <token>', 'the gateway’s shared token, or - to read it from standard input')
+    .option('--timeout <seconds>', 'how long to wait for the owner (default: 1800)', wholeNumber(1, 604_800))
+    .action(
+      action(async (cli, options: Options, where?: string) => {
+        const fromEnvironment = where ? undefined : await cli.profile.adoptEnvironment(process.cwd());
+        const given = where ? await tokenFrom(where, 'Address or link') : fromEnvironment?.url;
+        if (!given)
+          throw new ClawdiaError(
+            'USAGE',
+            'There is no gateway to join.',
+            'Give its address or an invite. The app’s "Add a device" shows both.',
+          );
+        const destination = readDestination(given);
+        const token = options.token && (await tokenFrom(options.token, 'Gateway token'));
+        if (token)
+          await cli.profile.remedy(
+            connectionFor(cli.profile, destination, options.ssh),
+            'node',
+            'shared-token',
+            token,
+          );
+        await joinAndReport(cli, destination, options);
+      }),
+    );
+
+  withJoinOptions(command(program, 'pair', 'Join with an invite’s token', { gateway: false }))
+    .requiredOption('--url <address>', 'the gateway’s address')
+    .requiredOption('--token <token>', 'the invite’s token or link, or - to read it from standard input')
+    .action(
+      action(async (cli, options: Options & { url: string; token: string }) => {
+        const given = (await tokenFrom(options.token, 'Invite token')).trim();
+        const token = given.startsWith('clawdia:') ? (readDestination(given).token ?? '') : given;
+        await joinAndReport(cli, readInvite(options.url, token), options);
+      }),
+    );
+}
+
+async function joinAndReport(cli: Cli, given: Destination, options: Options): Promise<void> {
+  const { profile, voice } = cli;
+  const { code, ssh, pin, timeout } = options;
+  const role = options.operator ? 'operator' : 'node';
+  if (given.token && role === 'operator')
+    throw new ClawdiaError(
+      'USAGE',
+      'An invite admits a node.',
+      'For an operator, give the gateway’s address with --operator.',
+    );
+  const destination = typeof pin === 'string' ? { ...given, pin: readPin(pin) } : given;
+  const name = options.name === undefined ? undefined : typed(nameField, options.name, 'name');
+  const joined = await cli.recovering(connectionFor(profile, destination, ssh), role, () =>
+    join(profile, destination, {
+      role,
+      name,
+      code,
+      ssh,
+      pinAnyway: pin === true,
+      timeoutMs: timeout && timeout * SECOND,
+      onWaiting: (waiting) => void show(voice, waiting),
+    }),
+  );
+  const { connection, deviceId, vault } = joined;
+  const keys = profile.keystore.describe();
+  voice.result(
+    {
+      event: 'paired',
+      deviceId,
+      url: connection.url,
+      role,
+      keystore: keys?.kind,
+      collections: vault?.collections ?? [],
+    },
+    `Paired with ${connection.name}.`,
+  );
+  const which =
+    profile.connections.current().endpoint === connection.endpoint
+      ? ''
+      : ` --gateway ${shellWord(connection.name)}`;
+  voice.note(
+    facts([
+      ['Keys', keys?.text],
+      ['Secrets', vaultLine(joined, which)],
+      ['Next', role === 'node' ? `clawdia agent${which}` : `clawdia devices list${which}`],
+    ]),
+  );
+}
+
+function vaultLine({ vault }: Joined, which: string): string | undefined {
+  if (!vault?.setUp) return undefined;
+  if (vault.collections.length > 0)
+    return `${vault.collections.join(', ')}: use them with \`clawdia run${which} -- COMMAND\``;
+  return vault.waiting ? 'waiting for an owner to grant them' : 'none were granted';
+}
+
+async function show(voice: Voice, { code, ...waiting }: Waiting): Promise<void> {
+  if (code) await voice.qr(code.verificationUriComplete);
+  voice.result({ event: 'waiting', ...waiting, ...code }, '');
+  voice.note(
+    code
+      ? 'Scan this with the owner’s phone, or type the code in the owner’s app.'
+      : 'Waiting for the owner to approve this machine.',
+  );
+  voice.note(
+    `\n${facts([
+      ['Code', code?.userCode],
+      ['Link', code?.verificationUriComplete],
+      ['Check words', waiting.checkWords],
+    ]).replace(/^(?=.)/gm, '  ')}\n`.replace(/^\n\n$/, ''),
+  );
+  voice.note(
+    `${waiting.checkWords ? 'The owner should see the same words. ' : ''}To approve it from the gateway’s machine:\n\n  ${waiting.command}\n`,
+  );
+}

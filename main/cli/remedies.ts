@@ -1,0 +1,53 @@
+import type { Connection } from '../client/connections';
+import type { Profile } from '../client/profile';
+import { cancelled } from '../platform/clock';
+import { ClawdiaError } from '../protocol/errors';
+import type { Role } from '../protocol/scopes';
+import { REMEDIES, remediesFor } from '../protocol/trouble';
+import { ask, confirm } from './input';
+import type { Voice } from './voice';
+
+/** Tries, and after each refusal that a person can cure, offers what the window would. */
+export async function withRemedies<T>(
+  profile: Profile,
+  voice: Voice,
+  first: Connection,
+  role: Role,
+  attempt: (connection: Connection, retried: boolean) => Promise<T>,
+): Promise<T> {
+  for (let connection = first, knock = false; ; ) {
+    try {
+      return await attempt(connection, knock);
+    } catch (error) {
+      if (!(error instanceof ClawdiaError)) throw error;
+      const remedies = remediesFor(error);
+      if (remedies[0] === 'retry' && error.code !== 'PAIRING_REQUIRED') throw error;
+      const first = REMEDIES[remedies[0]];
+      voice.note(error.code === 'PAIRING_REQUIRED' ? `${error.message}\n${error.hint}` : error.message);
+      if ('asks' in first) {
+        const secret = await ask(`${first.asks} (nothing to cancel): `, { hidden: true });
+        if (!secret.trim()) throw cancelled();
+        await profile.remedy(connection, role, remedies[0], secret);
+      } else {
+        voice.note(
+          [...remedies.map((remedy) => REMEDIES[remedy].label), 'Cancel']
+            .map((text, index) => `  ${index + 1}. ${text}`)
+            .join('\n'),
+        );
+        const remedy = remedies[Number((await ask('Choose [1]: ')).trim() || 1) - 1];
+        if (!remedy) throw cancelled();
+        if (remedy === 'reset-identity')
+          await confirm(
+            'Delete this machine’s keys for that gateway? If it owns the vault, only the recovery key brings that back.',
+            false,
+          );
+        await profile.remedy(connection, role, remedy);
+        knock = true;
+      }
+      connection = {
+        ...connection,
+        ...profile.connections.remotes().find(({ endpoint }) => endpoint === connection.endpoint),
+      };
+    }
+  }
+}

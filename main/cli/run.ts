@@ -1,0 +1,77 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { constants } from 'node:os';
+import type { Command } from 'commander';
+import { inheritable } from '../agent/harnesses';
+import { ClawdiaError, systemCode } from '../protocol/errors';
+import { entryNameField } from '../protocol/fields';
+import { label } from '../protocol/text';
+import { action, type Cli, command, several, typed } from './command';
+
+interface Options {
+  only?: string[];
+  collection?: string[];
+}
+
+const FORWARDED = ['SIGTERM', 'SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
+
+export function runCommand(program: Command): void {
+  command(program, 'run', 'Run a command with the vault’s secrets in its environment')
+    .usage('[options] -- <command...>')
+    .argument('<command...>')
+    .option('--only <names>', 'just these secrets, as A,B', several)
+    .option('--collection <name>', 'just this collection (repeatable)', several)
+    .passThroughOptions()
+    .action(
+      action(async (cli, options: Options, words: string[]) =>
+        follow(await start(cli, options, words), words[0] ?? '', cli),
+      ),
+    );
+}
+
+/** Apart from the wait, so that nothing refers to the values once the child has them. */
+async function start(
+  cli: Cli,
+  { only, collection }: Options,
+  [program = '', ...args]: string[],
+): Promise<ChildProcess> {
+  const names = only?.map((name) => typed(entryNameField, name, 'name'));
+  const { secretEnvironment } = await import('../vault/environment');
+  const secrets = await secretEnvironment((await (await cli.member()).vault()).reader, names, collection);
+  cli.close();
+  try {
+    return spawn(program, args, { stdio: 'inherit', env: { ...inheritable(process.env), ...secrets } });
+  } catch (error) {
+    throw new ClawdiaError(
+      'TOO_LARGE',
+      `The command could not be started (${systemCode(error)}).`,
+      'Its environment may be too large: choose secrets with --only.',
+    );
+  }
+}
+
+function follow(child: ChildProcess, program: string, { voice }: Cli): Promise<void> {
+  for (const signal of FORWARDED) {
+    // A terminal sends these two to the child itself, and a second one makes many programs give up.
+    const fromTerminal = process.stdin.isTTY && (signal === 'SIGINT' || signal === 'SIGQUIT');
+    process.on(signal, () => fromTerminal || child.kill(signal));
+  }
+  return new Promise((resolve) => {
+    child.once('error', (error) => {
+      const missing = systemCode(error) === 'ENOENT';
+      voice.error(
+        new ClawdiaError(
+          'NOT_FOUND',
+          `${label(program)}: ${missing ? 'command not found' : 'cannot be run'}.`,
+          'Check its name, PATH and permissions.',
+        ),
+      );
+      process.exitCode = missing ? 127 : 126;
+      resolve();
+    });
+    child.once('exit', (code, signal) => {
+      process.exitCode = signal ? 128 + constants.signals[signal] : (code ?? 1);
+      if (signal && signal !== 'SIGUSR1') process.removeAllListeners(signal).kill(process.pid, signal);
+      resolve();
+    });
+  });
+}

@@ -1,0 +1,126 @@
+import type { Command } from 'commander';
+import * as z from 'zod';
+import { ClawdiaError } from '../protocol/errors';
+import { slugField } from '../protocol/fields';
+import { LIMITS, SECOND } from '../protocol/limits';
+import { type Exit, exitSchema, outputSchema } from '../protocol/sessions';
+import { plainText, shortId } from '../protocol/text';
+import { action, type Cli, command, several, stopSignal, typed, wholeNumber } from './command';
+import { readInput } from './input';
+import { dateTime, table } from './voice';
+
+interface StartOptions {
+  harness: string;
+  requires?: string[];
+  device?: string;
+  timeout?: number;
+  detach?: boolean;
+}
+
+export function sessionCommands(program: Command): void {
+  const sessions = command(program, 'sessions', 'Run work on paired machines');
+
+  command(sessions, 'start', 'Run a harness on the best machine, stream its output, and exit with its code')
+    .argument('<prompt>', 'what to do, or - to read it from standard input')
+    .requiredOption('--harness <id>', 'shell, claude-code, codex, openclaw, or one of your own')
+    .option('--requires <tag>', 'only a machine with this tag (repeatable)', several)
+    .option('--device <device>', 'only this machine')
+    .option('--timeout <seconds>', 'stop it after this long (default: 3600)', wholeNumber(1, 604_800))
+    .option('--detach', 'start it and return at once')
+    .action(action(start));
+
+  command(sessions, 'list', 'List recent sessions').action(
+    action(async (cli) => {
+      const result = await (await cli.operator()).call('sessions.list', {});
+      const rows = result.sessions.map(
+        ({ sessionId, startedAtMs, displayName, harness, state, code, title }) => [
+          shortId(sessionId),
+          dateTime(startedAtMs),
+          displayName,
+          harness,
+          state === 'exited' ? `exited ${code}` : state,
+          title,
+        ],
+      );
+      cli.voice.result(
+        result,
+        table(
+          ['ID', 'STARTED', 'MACHINE', 'HARNESS', 'STATE', 'PROMPT'],
+          rows,
+          'There are no sessions. Start one with `clawdia sessions start`.',
+        ),
+      );
+    }),
+  );
+
+  command(sessions, 'show <id>', 'Print the end of a session’s output').action(
+    action(async (cli, _, sessionId: string) => {
+      const session = await (await cli.operator()).call('sessions.get', { sessionId });
+      cli.voice.result(session, session.tail.replace(/\n$/, ''));
+    }),
+  );
+
+  command(sessions, 'cancel <id>', 'Stop a session, and every process that it started').action(
+    action(async (cli, _, sessionId: string) =>
+      cli.voice.result(await (await cli.operator()).call('sessions.cancel', { sessionId }), 'Cancelled.'),
+    ),
+  );
+}
+
+const chunkSchema = outputSchema.extend({ sessionId: z.string() });
+
+async function start(
+  cli: Cli,
+  { requires, device, timeout, detach, ...options }: StartOptions,
+  given: string,
+): Promise<void> {
+  const { voice } = cli;
+  const harness = typed(slugField, options.harness, 'harness');
+  const prompt = given === '-' ? (await readInput('-', LIMITS.promptBytes)).toString() : given;
+  const operator = await cli.operator();
+  const deviceId = device && (await operator.call('devices.find', { id: device })).deviceId;
+
+  const exited = new Promise<Exit>((resolve) => {
+    operator.control.events.on(({ event, payload }) => {
+      if (event === 'session.exit') resolve(exitSchema.parse(payload));
+      if (event !== 'session.stdout' && event !== 'session.stderr') return;
+      const { sessionId, data } = chunkSchema.parse(payload);
+      const stream = event === 'session.stdout' || voice.json ? process.stdout : process.stderr;
+      // A pipe gets the text as it is. A terminal must not be driven by another machine.
+      const text = voice.json
+        ? `${JSON.stringify({ event, data })}\n`
+        : stream.isTTY
+          ? plainText(data)
+          : data;
+      stream.write(text, () => operator.call('sessions.ack', { sessionId }).catch(() => {}));
+    });
+  });
+  const session = await operator.startSession({
+    harness,
+    prompt,
+    requires,
+    deviceId,
+    detach,
+    acks: true,
+    timeoutMs: timeout && timeout * SECOND,
+  });
+  const { sessionId, displayName } = session;
+  voice.result({ event: 'session.start', ...session }, detach ? sessionId : '');
+  if (detach) return;
+  if (process.stderr.isTTY) voice.note(`Running on ${displayName}.`);
+  void stopSignal().asked.then(() => operator.call('sessions.cancel', { sessionId }).catch(() => {}));
+
+  const exit = await Promise.race([exited, operator.closed]);
+  if (exit instanceof ClawdiaError)
+    throw new ClawdiaError(
+      exit.code,
+      exit.message,
+      `See what became of it with \`clawdia sessions show ${shortId(sessionId)}\`.`,
+    );
+  voice.result({ event: 'session.exit', ...exit }, '');
+  if (exit.reason !== 'exited')
+    voice.note(`clawdia: the session on ${displayName} ended: ${exit.reason}. ${exit.message ?? ''}`.trim());
+  // A code that a shell would wrap round to zero must not pass for success.
+  process.exitCode =
+    exit.reason === 'exited' && exit.code !== null && exit.code >= 0 && exit.code < 256 ? exit.code : 1;
+}

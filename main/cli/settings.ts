@@ -1,0 +1,78 @@
+import type { Command } from 'commander';
+import type * as z from 'zod';
+import { ClawdiaError } from '../protocol/errors';
+import {
+  DEFAULT_GATEWAY_SETTINGS,
+  DEFAULT_PREFERENCES,
+  gatewaySettingFields,
+  preferenceFields,
+} from '../protocol/settings';
+import { label } from '../protocol/text';
+import { action, type Cli, command, several, typed } from './command';
+import { table } from './voice';
+
+const FIELDS: Record<string, z.ZodType> = { ...preferenceFields, ...gatewaySettingFields };
+const DEFAULTS: Record<string, unknown> = { ...DEFAULT_PREFERENCES, ...DEFAULT_GATEWAY_SETTINGS };
+
+export function settingsCommand(program: Command): void {
+  command(program, 'settings', 'Show or change the settings of this machine and of its gateway')
+    .argument('[name]', 'a setting, or one entry of it, as in harnessSecrets.shell')
+    .argument('[value]', 'true or false, a number, or a list as A,B ("" for none)')
+    .action(
+      action((cli, _, name?: string, value?: string) =>
+        name !== undefined && value !== undefined ? change(cli, name, value) : show(cli, name),
+      ),
+    );
+}
+
+function known(name: string): string {
+  if (Object.hasOwn(FIELDS, name)) return name;
+  throw new ClawdiaError(
+    'USAGE',
+    `There is no setting "${label(name)}".`,
+    `There are: ${Object.keys(FIELDS).join(', ')}.`,
+  );
+}
+
+async function show(cli: Cli, only?: string): Promise<void> {
+  const ofGateway = async () => (await cli.operator()).call('settings.get', {});
+  const machine = cli.profile.preferences();
+  if (only !== undefined) {
+    const settings: Record<string, unknown> = known(only) in machine ? machine : await ofGateway();
+    return cli.voice.result({ [only]: settings[only] }, JSON.stringify(settings[only]));
+  }
+  const gateway = await ofGateway().catch((error) =>
+    cli.voice.note(`The gateway’s own settings are not shown. ${ClawdiaError.from(error).message}`),
+  );
+  const rows = (where: string, settings: object) =>
+    Object.entries(settings).map(([name, value]) => [name, JSON.stringify(value), where]);
+  cli.voice.result(
+    { machine, gateway },
+    table(
+      ['NAME', 'VALUE', 'OF'],
+      [...rows('this machine', machine), ...rows('the gateway', gateway ?? {})],
+      '',
+    ),
+  );
+}
+
+/** Reads a typed value as whatever the setting's default is. */
+function readValue(text: string, like: unknown): unknown {
+  if (Array.isArray(like)) return several(text);
+  if (typeof like === 'number') return Number(text);
+  if (typeof like !== 'boolean') return text;
+  return /^(true|on|yes)$/i.test(text) || (/^(false|off|no)$/i.test(text) ? false : text);
+}
+
+async function change(cli: Cli, path: string, text: string): Promise<void> {
+  const [first = '', entry] = path.split('.');
+  const name = known(first);
+  const machine: Record<string, unknown> = cli.profile.preferences();
+  const given = entry
+    ? { ...(machine[name] as object), [entry]: several(text) }
+    : readValue(text, DEFAULTS[name]);
+  const changes = { [name]: typed(FIELDS[name] as z.ZodType, given, `value of ${name}`) };
+  if (name in machine) await cli.profile.setPreferences(changes);
+  else await (await cli.operator()).call('settings.set', changes);
+  cli.voice.result(changes, `${name} is now ${JSON.stringify(changes[name])}.`);
+}

@@ -1,0 +1,144 @@
+import type { Command } from 'commander';
+import type { Connection } from '../client/connections';
+import { Operator } from '../client/operator';
+import { LOCAL } from '../platform/identity';
+import { checkWords } from '../protocol/check-words';
+import { ClawdiaError, needsAttention } from '../protocol/errors';
+import { count } from '../protocol/text';
+import { describeState } from '../protocol/trouble';
+import { VERSION } from '../protocol/version';
+import type { GatewayStatus } from '../protocol/views';
+import { action, type Cli, command } from './command';
+import { confirm } from './input';
+import { facts } from './voice';
+
+export function statusCommands(program: Command): void {
+  command(program, 'status', 'Show where this machine stands with its gateway').action(action(status));
+
+  command(program, 'identity', 'Show this machine’s public keys and check words')
+    .option('--reset', 'delete its keys for the current gateway, so that it must be approved again')
+    .option('--yes', 'do not ask')
+    .action(
+      action((cli, { reset, yes }: { reset?: boolean; yes?: boolean }) =>
+        reset ? resetIdentity(cli, yes) : identity(cli),
+      ),
+    );
+}
+
+/** Asks how things stand, without ever making a request. */
+export async function probe(
+  { profile }: Cli,
+  connection: Connection,
+): Promise<{ gateway?: GatewayStatus; now?: number; error?: ClawdiaError }> {
+  try {
+    const role = Operator.memberRole(connection);
+    if (connection.roles.length === 0 && !(await profile.secret(connection, 'shared'))) {
+      throw new ClawdiaError(
+        'DEVICE_NOT_PAIRED',
+        'This machine is not paired with the gateway.',
+        `Run \`clawdia join ${connection.url}\`.`,
+      );
+    }
+    const operator = await Operator.connect(profile, connection, { role });
+    try {
+      const now =
+        operator.connection.product === 'clawdia' ? (await operator.call('health', {})).ts : undefined;
+      return { now, gateway: role === 'operator' ? await operator.call('gateway.status', {}) : undefined };
+    } finally {
+      operator.close();
+    }
+  } catch (error) {
+    return { error: ClawdiaError.from(error) };
+  }
+}
+
+async function status(cli: Cli): Promise<void> {
+  const { profile, voice } = cli;
+  const connection = await cli.connection();
+  const { gateway, error } = await probe(cli, connection);
+  const state = error
+    ? needsAttention(error)
+      ? { state: 'failed' as const, fault: error }
+      : { state: 'disconnected' as const }
+    : { state: 'connected' as const };
+  const keys = profile.keystore.describe();
+  const own = gateway?.clawdia;
+  const url = connection.endpoint === LOCAL ? own?.url : connection.url;
+  const deviceId = profile.identities.find(connection.endpoint)?.deviceId;
+  const vault = own?.mode === 'full' && (own.vaultSetUp ? 'set up' : 'not set up: run `clawdia vault init`');
+  voice.result(
+    {
+      version: VERSION,
+      stateDir: profile.stateDir,
+      keystore: keys?.kind ?? null,
+      keys: keys?.text,
+      name: connection.name,
+      url,
+      deviceId,
+      state: state.state,
+      connected: !error,
+      gateway,
+      ...error?.toBody(),
+    },
+    facts([
+      ['Gateway', `${connection.name}${url ? ` (${url})` : ''}`],
+      ['State', `${describeState(state)}${error ? `. ${error.message} ${error.hint ?? ''}` : ''}`],
+      ['Network', own && (own.network.url === own.url ? 'this machine only' : own.network.url)],
+      ['Certificate pin', own?.network.pin ?? connection.pin],
+      [
+        'Devices',
+        own &&
+          `${count(own.paired, 'device')} paired, ${own.connected} connected${gateway.pairingPaused ? '; pairing is paused' : ''}`,
+      ],
+      ['Vault', vault],
+      ...(gateway?.faults ?? []).map(({ message, hint }): [string, string] => [
+        'Trouble',
+        `${message} ${hint ?? ''}`,
+      ]),
+      ['Keys', keys?.text ?? 'none yet'],
+      ['State directory', profile.stateDir],
+    ]),
+  );
+}
+
+/** Reads public files only, so it answers over SSH with the keychain locked. */
+async function identity(cli: Cli): Promise<void> {
+  const { profile, voice } = cli;
+  const remotes = profile.connections.remotes();
+  const identities = profile.identities.list().map((keys) => {
+    const connection = remotes.find(({ endpoint }) => endpoint === keys.endpoint);
+    return {
+      ...keys,
+      checkWords: connection?.product === 'clawdia' ? checkWords(keys, connection.ownerKey) : undefined,
+    };
+  });
+  const { endpoint } = await cli.connection();
+  const words = identities.map((keys) =>
+    facts([
+      ['Gateway', keys.endpoint],
+      ['Device id', keys.deviceId],
+      ['Signing key', keys.publicKey],
+      ['age key', keys.ageRecipient],
+      ['Check words', keys.checkWords],
+    ]),
+  );
+  voice.result(
+    { ...identities.find((keys) => keys.endpoint === endpoint), identities },
+    words.join('\n\n') || 'This machine has no keys yet. `clawdia join` makes them.',
+  );
+}
+
+async function resetIdentity(cli: Cli, yes?: boolean): Promise<void> {
+  const connection = await cli.connection();
+  await confirm(
+    `Delete this machine’s keys for ${connection.name}? If it owns the vault, only the recovery key brings that back.`,
+    yes,
+  );
+  await cli.profile.resetIdentity(connection);
+  cli.voice.result(
+    { endpoint: connection.endpoint },
+    connection.endpoint === LOCAL
+      ? 'The keys are gone. Restart the gateway, then run `clawdia recover`.'
+      : 'The keys are gone. `clawdia join` makes new ones.',
+  );
+}

@@ -1,0 +1,231 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import type { Command } from 'commander';
+import { ClawdiaError } from '../protocol/errors';
+import { entryNameField, slugField } from '../protocol/fields';
+import { LIMITS } from '../protocol/limits';
+import { count } from '../protocol/text';
+import { replaceFile } from '../storage/files';
+import { isSetUp, notSetUp, requireCollection, versionsOf } from '../vault/state';
+import { action, type Cli, command, typed, wholeNumber } from './command';
+import { ask, confirm, hasTerminal, readInput } from './input';
+import { vaultAccessCommands, vaultSetUpCommand } from './vault-access';
+import { dateTime, table } from './voice';
+
+interface Options {
+  collection?: string;
+}
+
+function inCollection(added: Command, usually = '"default"'): Command {
+  return added.option('--collection <name>', `the collection (default: ${usually})`);
+}
+
+function collectionOf({ collection = 'default' }: Options): string {
+  return typed(slugField, collection, 'collection');
+}
+
+async function openVault(cli: Cli) {
+  return (await cli.member()).vault();
+}
+
+export function vaultCommands(program: Command): void {
+  const vault = command(program, 'vault', 'Keep secrets, and decide who can read them');
+  const version = wholeNumber(1, 2 ** 40);
+  vaultSetUpCommand(vault);
+
+  inCollection(command(vault, 'set <name>', 'Store a secret, read from standard input')).action(action(set));
+
+  inCollection(command(vault, 'get <name>', 'Print a secret, byte for byte'), 'whichever has it')
+    .option('--at <version>', 'an earlier version, for an owner', version)
+    .action(
+      action(async (cli, { collection, at }: Options & { at?: number }, name: string) => {
+        const value = Buffer.from(
+          await (await openVault(cli)).reader.get(typed(entryNameField, name, 'name'), collection, at),
+        );
+        const isText = Buffer.from(value.toString()).equals(value);
+        if (cli.voice.json)
+          cli.voice.result(
+            isText ? { name, value: value.toString() } : { name, base64: value.toString('base64') },
+            '',
+          );
+        else await new Promise((written) => process.stdout.write(value, written));
+        if (process.stdout.isTTY && !cli.voice.json && value.at(-1) !== 10) cli.voice.note('');
+        value.fill(0);
+      }),
+    );
+
+  inCollection(command(vault, 'list', 'List the secrets that this machine can read'), 'all').action(
+    action(async (cli, { collection }: Options) => {
+      const { reader } = await openVault(cli);
+      const secrets = reader
+        .list(await reader.sync(), collection ? [collection] : undefined)
+        .map(({ name, collection, version, at, exposedTo }) => ({
+          name,
+          collection,
+          version,
+          updatedAt: new Date(at).toISOString(),
+          exposed: exposedTo.length > 0,
+        }));
+      const rows = secrets.map((secret) => [
+        secret.name,
+        secret.collection,
+        secret.version,
+        dateTime(secret.updatedAt),
+        secret.exposed ? 'change it: a revoked device could read it' : '',
+      ]);
+      cli.voice.result(
+        { secrets },
+        table(
+          ['NAME', 'COLLECTION', 'VERSION', 'CHANGED', ''],
+          rows,
+          'There are no secrets. Add some with `clawdia vault set` or `clawdia vault import`.',
+        ),
+      );
+    }),
+  );
+
+  inCollection(command(vault, 'rm <name>', 'Remove a secret; `restore` can bring it back'))
+    .option('--purge', 'delete its earlier versions too, for good')
+    .option('--yes', 'do not ask')
+    .action(
+      action(async (cli, options: Options & { purge?: boolean; yes?: boolean }, given: string) => {
+        const [name, collection] = [typed(entryNameField, given, 'name'), collectionOf(options)];
+        if (options.purge) await confirm(`Delete ${name} and all its versions for good?`, options.yes);
+        await (await openVault(cli)).remove(collection, name, options.purge);
+        cli.voice.result(
+          { name, collection },
+          `Removed ${name}.${options.purge ? '' : ` \`clawdia vault restore ${name}\` brings it back.`}`,
+        );
+      }),
+    );
+
+  inCollection(command(vault, 'history <name>', 'List a secret’s kept versions')).action(
+    action(async (cli, options: Options, name: string) => {
+      const entry = await findEntry(await openVault(cli), collectionOf(options), name);
+      const versions = versionsOf(entry).map(({ version, at }) => ({
+        version,
+        storedAt: new Date(at).toISOString(),
+      }));
+      const rows = versions.map(({ version, storedAt }, index) => [
+        version,
+        dateTime(storedAt),
+        index > 0 ? '' : entry.removed ? 'removed' : 'current',
+      ]);
+      cli.voice.result(
+        { name, removed: entry.removed, versions },
+        table(['VERSION', 'STORED', ''], rows, ''),
+      );
+    }),
+  );
+
+  inCollection(command(vault, 'restore <name>', 'Bring back an earlier version, or a removed secret'))
+    .argument('[version]', 'which one (default: the one before the last change)', version)
+    .action(
+      action(async (cli, options: Options, name: string, asked?: number) => {
+        const client = await openVault(cli);
+        const { removed, current, earlier } = await findEntry(client, collectionOf(options), name);
+        const restored = asked ?? (removed ? current : earlier[0])?.version;
+        if (!restored)
+          throw new ClawdiaError(
+            'NOT_FOUND',
+            `${name} has no earlier version.`,
+            'There is nothing to restore.',
+          );
+        await client.restore(collectionOf(options), name, restored);
+        cli.voice.result({ name, restored }, `${name} has the value of version ${restored} again.`);
+      }),
+    );
+
+  inCollection(
+    command(vault, 'import <file>', 'Store every value of a .env file, or none; - reads standard input'),
+  )
+    .option('--encoding <name>', 'for a file that is not UTF-8 or UTF-16, such as windows-1252')
+    .action(action(importFile));
+
+  inCollection(
+    command(vault, 'export <dir>', 'Write each secret as DIR/COLLECTION/NAME.age, for the recovery key'),
+    'all',
+  ).action(action(exportAll));
+  vaultAccessCommands(vault);
+}
+
+async function findEntry(
+  { reader }: Awaited<ReturnType<typeof openVault>>,
+  collection: string,
+  name: string,
+) {
+  const entry = requireCollection(await reader.sync(), collection).entries.get(
+    typed(entryNameField, name, 'name'),
+  );
+  if (!entry) throw (await import('../vault/reader')).noSuchSecret(name);
+  return entry;
+}
+
+async function set(cli: Cli, options: Options, given: string): Promise<void> {
+  const [name, collection] = [
+    typed(entryNameField, given, 'name (the value goes on standard input)'),
+    collectionOf(options),
+  ];
+  const vault = await openVault(cli);
+  const value = hasTerminal()
+    ? Buffer.from(await ask(`Value of ${name} (not shown): `, { hidden: true }))
+    : await readInput('-', LIMITS.entryBytes);
+  const changed = (await vault.set(collection, [{ name, value }]).finally(() => value.fill(0))).length > 0;
+  cli.voice.result(
+    { name, collection, changed },
+    changed ? `Stored ${name}.` : `${name} already has that value.`,
+  );
+}
+
+async function importFile(cli: Cli, options: Options & { encoding?: string }, path: string): Promise<void> {
+  const { readEnvFile, secretsOf } = await import('../vault/env-file');
+  const collection = collectionOf(options);
+  const bytes = await readInput(path, LIMITS.vaultBatchBytes);
+  const file = readEnvFile(bytes, options.encoding);
+  bytes.fill(0);
+  const changed = await (await openVault(cli)).set(collection, secretsOf(file));
+  const unchanged = file.values.size - changed.length;
+  for (const { line, message } of file.warnings) cli.voice.warn(`line ${line}: ${message}`);
+  cli.voice.result(
+    { collection, imported: changed, unchanged, warnings: file.warnings },
+    `Imported ${count(changed.length, 'secret')} into "${collection}".${unchanged > 0 ? ` ${unchanged} already had the same value.` : ''}`,
+  );
+}
+
+async function exportAll(cli: Cli, { collection }: Options, directory: string): Promise<void> {
+  const { encrypterTo } = await import('../vault/age');
+  const root = resolve(directory);
+  if (existsSync(root) && readdirSync(root).length > 0)
+    throw new ClawdiaError(
+      'CONFLICT',
+      `${root} is not empty.`,
+      'Export to a new folder, so that old and new files do not mix.',
+    );
+  const { reader } = await openVault(cli);
+  const state = await reader.sync();
+  if (!isSetUp(state)) throw notSetUp();
+  const encrypt = encrypterTo(
+    ...[...state.recipients.values()]
+      .filter(({ kind }) => kind === 'recovery')
+      .map(({ recipient }) => recipient),
+  );
+  const secrets = await reader.read((now) => reader.list(now, collection ? [collection] : undefined));
+  try {
+    for (const secret of secrets) {
+      const path = join(root, secret.collection, `${secret.name}.age`);
+      if (existsSync(path))
+        throw new ClawdiaError(
+          'CONFLICT',
+          `${secret.name} differs from another name only in case, and this disk cannot tell them apart.`,
+          'Export to a case-sensitive disk.',
+        );
+      await replaceFile(path, await encrypt(secret.value));
+    }
+  } finally {
+    for (const { value } of secrets) value.fill(0);
+  }
+  cli.voice.result(
+    { directory: root, exported: secrets.length },
+    `Wrote ${count(secrets.length, 'file')} to ${root}. Open one with \`age -d -i RECOVERY-KEY-FILE\`.`,
+  );
+}

@@ -1,0 +1,172 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import * as z from 'zod';
+import { LOCAL } from '../platform/identity';
+import type { Environment } from '../platform/paths';
+import { endpointOf, gatewayUrl } from '../protocol/address';
+import { ClawdiaError } from '../protocol/errors';
+import { keyField, labelField } from '../protocol/fields';
+import { ROLES } from '../protocol/scopes';
+import { sshHostField } from '../protocol/settings';
+import { label } from '../protocol/text';
+import { decodeText } from '../storage/decode';
+import { JsonFile } from '../storage/json-file';
+
+const connectionSchema = z
+  .object({
+    endpoint: z.string(),
+    name: labelField,
+    url: z.string(),
+    /** The SSH host through which `url` is reached, as that host's own loopback. */
+    ssh: sshHostField.optional(),
+    pin: keyField.optional(),
+    ownerKey: z.string().optional(),
+    /** Known once the gateway has answered. From then on an unknown certificate is a changed one. */
+    product: z.enum(['clawdia', 'openclaw']).optional(),
+    /** The roles in which this machine has been admitted. */
+    roles: z.array(z.enum(ROLES)).default([]),
+  })
+  // Secrets are kept by endpoint, so an edited address must not inherit them.
+  .refine(
+    ({ endpoint, url, ssh }) => endpoint === endpointIn(url, ssh),
+    'its endpoint is not that of its url',
+  );
+export type Connection = z.output<typeof connectionSchema>;
+
+function endpointIn(url: string, ssh: string | undefined): string | undefined {
+  try {
+    return endpointOf(gatewayUrl(url), ssh);
+  } catch {
+    return undefined;
+  }
+}
+
+const fileSchema = z.object({ current: z.string().optional(), gateways: z.array(connectionSchema) });
+
+/** The gateway of this state directory, reached over the owner's socket. */
+export const EMBEDDED: Connection = {
+  endpoint: LOCAL,
+  name: 'This machine',
+  url: 'http://localhost',
+  product: 'clawdia',
+  roles: ['node', 'operator'],
+};
+
+/** The gateways that this machine knows: `connections.json`. */
+export class Connections {
+  private readonly file: JsonFile<z.output<typeof fileSchema>>;
+
+  constructor(private readonly stateDir: string) {
+    this.file = new JsonFile(join(stateDir, 'connections.json'), fileSchema);
+  }
+
+  get hasEmbedded(): boolean {
+    return existsSync(join(this.stateDir, 'gateway.json'));
+  }
+
+  remotes(): Connection[] {
+    return this.file.read()?.gateways ?? [];
+  }
+
+  /** The embedded one first. */
+  all(): Connection[] {
+    return [EMBEDDED, ...this.remotes()];
+  }
+
+  /** The one chosen, else this machine's own if it has ever run, else the one joined last. */
+  current(): Connection {
+    const { current, gateways = [] } = this.file.read() ?? {};
+    const chosen = [EMBEDDED, ...gateways].find(({ endpoint }) => endpoint === current);
+    if (chosen || this.hasEmbedded) return chosen ?? EMBEDDED;
+    return gateways.filter(({ roles }) => roles.length > 0).at(-1) ?? gateways.at(-1) ?? EMBEDDED;
+  }
+
+  /** What is known of the gateway at an address, or a fresh entry that is not saved yet. */
+  at(url: string, ssh?: string): Connection {
+    if (ssh !== undefined && !sshHostField.safeParse(ssh).success) {
+      throw new ClawdiaError(
+        'USAGE',
+        `"${label(ssh)}" is not an SSH host.`,
+        'Give a host, an alias or user@host.',
+      );
+    }
+    const endpoint = endpointOf(url, ssh);
+    const known = this.remotes().find((connection) => connection.endpoint === endpoint);
+    return known?.product
+      ? known
+      : { name: ssh ?? new URL(url).host, ...known, endpoint, url, ssh, roles: [] };
+  }
+
+  /** By name, endpoint or address. */
+  find(typed: string): Connection {
+    const all = this.all();
+    const named = all.filter(({ name }) => name.toLowerCase() === typed.toLowerCase());
+    const known =
+      all.find(({ endpoint }) => endpoint === typed) ?? (named.length === 1 ? named[0] : undefined);
+    if (known) return known;
+    if (/[:.]/.test(typed)) return this.at(gatewayUrl(typed));
+    throw new ClawdiaError(
+      'NOT_FOUND',
+      `No one gateway is called "${label(typed)}".`,
+      '`clawdia connections` lists them.',
+    );
+  }
+
+  async save(connection: Connection): Promise<void> {
+    if (connection.endpoint === LOCAL) return;
+    await this.file.update((now = { gateways: [] }) => {
+      const known = now.gateways.some(({ endpoint }) => endpoint === connection.endpoint);
+      const gateways = now.gateways.map((other) =>
+        other.endpoint === connection.endpoint ? connection : other,
+      );
+      return { ...now, gateways: known ? gateways : [...gateways, connection] };
+    });
+  }
+
+  async use({ endpoint }: Connection): Promise<void> {
+    await this.file.update((now = { gateways: [] }) => ({ ...now, current: endpoint }));
+  }
+
+  async remove({ endpoint }: Connection): Promise<void> {
+    await this.file.update((now = { gateways: [] }) => ({
+      current: now.current === endpoint ? undefined : now.current,
+      gateways: now.gateways.filter((other) => other.endpoint !== endpoint),
+    }));
+  }
+}
+
+/**
+ * The gateway that the environment names or, failing that, a `.env` file in a directory. Address and token
+ * come from the same place: a file in some checkout must not draw the user's token to its own address.
+ */
+export function gatewayFromEnvironment(
+  env: Environment,
+  directory: string,
+): { url: string; token?: string } | undefined {
+  const read = (source: Environment) => {
+    const url = source.CLAWDIA_GATEWAY_URL || source.OPENCLAW_GATEWAY_URL;
+    return url
+      ? {
+          url: gatewayUrl(url),
+          token: source.CLAWDIA_GATEWAY_TOKEN || source.OPENCLAW_GATEWAY_TOKEN || undefined,
+        }
+      : undefined;
+  };
+  return read(env) ?? read(dotEnvIn(directory));
+}
+
+/** The file is mostly some other program's, so what cannot be read is passed over. */
+function dotEnvIn(directory: string): Environment {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(join(directory, '.env'));
+  } catch {
+    return {};
+  }
+  const { parse }: typeof import('dotenv') = require('dotenv');
+  try {
+    return parse(decodeText(bytes));
+  } catch {
+    return parse(bytes);
+  }
+}

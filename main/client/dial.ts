@@ -1,0 +1,221 @@
+import { hostname } from 'node:os';
+import { type Identity, LOCAL } from '../platform/identity';
+import { isLoopbackHost } from '../protocol/address';
+import { checkWords } from '../protocol/check-words';
+import { ClawdiaError, hasCode } from '../protocol/errors';
+import type { Challenge } from '../protocol/frames';
+import { connectProofs } from '../protocol/proofs';
+import { type Role, union } from '../protocol/scopes';
+import { AGENT_SURFACE, type Surface } from '../protocol/surface';
+import { shellWord } from '../protocol/text';
+import { EXTENSION, PROTOCOL, VERSION } from '../protocol/version';
+import type { Connection } from './connections';
+import { Control } from './control';
+import type { Profile } from './profile';
+import { type Opened, routeTo } from './transport';
+
+export interface DialOptions {
+  role: Role;
+  /** What the audit log will say that a decision was made through. */
+  mode?: 'cli' | 'ui';
+  /** Ask to join if this machine is not a member. */
+  knock?: boolean;
+  name?: string;
+  bootstrapToken?: string;
+  waitingOn?: string;
+  /** Pin the gateway's key even though a certificate authority vouches for it. */
+  pinAnyway?: boolean;
+  signal?: AbortSignal;
+}
+
+export interface Dialled {
+  control: Control;
+  /** As it stands now, with what the gateway's answer has pinned. */
+  connection: Connection;
+  /** Absent on the owner's socket, and with the shared token alone. */
+  identity?: Identity;
+  token?: string;
+}
+
+/** OpenClaw sends its nodes commands, not sessions. */
+const OPENCLAW_SURFACE: Surface = { caps: ['system'], commands: ['system.which'] };
+
+/** Connects in a role, with whichever credential this machine has for that gateway, and keeps what it is issued. */
+export async function dial(profile: Profile, connection: Connection, options: DialOptions): Promise<Dialled> {
+  const { role } = options;
+  if (connection.endpoint === LOCAL && role === 'operator')
+    return new Attempt(profile, connection, options).run();
+  const [token, shared] = [
+    await profile.secret(connection, role),
+    await profile.secret(connection, 'shared'),
+  ];
+  const attempt = async (known: Connection, deviceToken: string | undefined) => {
+    const identity = await profile.identities.loadOrCreate(known.endpoint);
+    return new Attempt(profile, known, options, { identity, deviceToken, shared }).run();
+  };
+
+  let dialled: Dialled;
+  try {
+    dialled = await attempt(connection, token);
+  } catch (error) {
+    // A device that was away for a month is still a member, and its signature gets it a new token.
+    if (!token || !(error instanceof ClawdiaError) || error.details.authReason !== 'token_expired')
+      throw error;
+    await profile.drop(connection, role);
+    return dial(profile, connection, options);
+  }
+  const issued = dialled.control.hello.auth?.deviceToken;
+  if (issued && issued !== token) await profile.keep(connection, role, issued);
+  if (token || !issued) return { ...dialled, token: issued ?? token };
+  dialled.control.close();
+  return { ...(await attempt(dialled.connection, issued)), token: issued };
+}
+
+/** Saves what a gateway has shown of itself. The owner's key is pinned at first sight, and never changes after. */
+export async function learn(
+  profile: Profile,
+  connection: Connection,
+  seen: Partial<Connection>,
+): Promise<Connection> {
+  if (connection.endpoint === LOCAL) return { ...connection, ownerKey: seen.ownerKey };
+  if (connection.ownerKey && seen.ownerKey && seen.ownerKey !== connection.ownerKey) {
+    throw new ClawdiaError(
+      'OWNER_CHANGED',
+      'The gateway names another owner than the one this machine pinned.',
+      `Only if you know that it was set up afresh: run \`clawdia connections remove ${shellWord(connection.name)}\`, then join again.`,
+    );
+  }
+  const next: Connection = {
+    ...connection,
+    product: connection.product ?? seen.product,
+    pin: seen.pin ?? connection.pin,
+    ownerKey: connection.ownerKey ?? seen.ownerKey,
+    roles: union(connection.roles, seen.roles ?? []),
+  };
+  const saved = profile.connections.remotes().find(({ endpoint }) => endpoint === next.endpoint);
+  const facts = (of?: Connection) => JSON.stringify([of?.url, of?.product, of?.pin, of?.ownerKey, of?.roles]);
+  if (facts(saved) !== facts(next)) await profile.connections.save(next);
+  return next;
+}
+
+/** One handshake. */
+class Attempt {
+  private seen: Partial<Connection> = {};
+  private proved = false;
+
+  constructor(
+    private readonly profile: Profile,
+    private readonly connection: Connection,
+    private readonly options: DialOptions,
+    private readonly held: { identity?: Identity; deviceToken?: string; shared?: string } = {},
+  ) {}
+
+  async run(): Promise<Dialled> {
+    const { profile, options, held } = this;
+    const sendsSecret = Boolean(held.deviceToken ?? options.bootstrapToken ?? held.shared);
+    const route = await routeTo(profile, this.connection, { sendsSecret, signal: options.signal });
+    const control = await Control.open(route, profile.clock, (challenge, opened) =>
+      this.answer(challenge, opened),
+    ).catch(async (error) => {
+      throw hasCode(error, 'PAIRING_REQUIRED') ? await this.waiting(error) : error;
+    });
+    try {
+      const roles = this.proved ? [options.role] : [];
+      const connection = await learn(profile, this.connection, {
+        ...this.seen,
+        roles,
+        ownerKey: control.hello.clawdia?.ownerKey,
+      });
+      return { control, connection, identity: this.proved ? held.identity : undefined };
+    } catch (error) {
+      control.close();
+      throw error;
+    }
+  }
+
+  /** Pins now, so that the words on the screen are about the gateway that this machine will go on to trust. */
+  private async waiting({ details }: ClawdiaError): Promise<ClawdiaError> {
+    const ownerKey = typeof details.ownerKey === 'string' ? details.ownerKey : undefined;
+    const connection = await learn(this.profile, this.connection, { ...this.seen, ownerKey });
+    // The id goes into a command that a person will paste, so it must be nothing but an id.
+    const requestId = /^[\w-]{1,64}$/.test(String(details.requestId)) ? String(details.requestId) : 'REQUEST';
+    const command = `${this.seen.product} devices approve ${requestId}`;
+    const words =
+      this.seen.product === 'clawdia' && this.held.identity
+        ? checkWords(this.held.identity, connection.ownerKey)
+        : undefined;
+    const message = `This machine is not approved yet.${words ? ` Its check words are: ${words}.` : ''}`;
+    return new ClawdiaError('PAIRING_REQUIRED', message, `On the gateway’s machine, run: ${command}`, {
+      requestId,
+      command,
+      checkWords: words,
+    });
+  }
+
+  private answer({ nonce, ts, capabilities }: Challenge, opened: Opened): object {
+    const {
+      role,
+      mode = 'cli',
+      name = hostname(),
+      knock = false,
+      waitingOn,
+      bootstrapToken,
+      pinAnyway,
+    } = this.options;
+    const { identity, deviceToken, shared } = this.held;
+    const ours = capabilities.includes(EXTENSION);
+    const pinned = pinAnyway || this.connection.pin ? opened.pin : opened.unvouchedPin;
+    this.seen = { product: ours ? 'clawdia' : 'openclaw', pin: pinned };
+    const auth = bootstrapToken && !deviceToken ? { bootstrapToken } : { token: deviceToken ?? shared };
+    if (!ours) this.checkOtherProduct(Boolean(auth.token ?? auth.bootstrapToken));
+
+    const kind =
+      role === 'node'
+        ? { id: 'node-host', mode: 'node' }
+        : { id: mode === 'cli' ? 'cli' : 'gateway-client', mode };
+    const params = {
+      minProtocol: PROTOCOL.min,
+      maxProtocol: PROTOCOL.max,
+      client: { ...kind, version: VERSION, platform: process.platform, displayName: name },
+      role,
+      scopes: role === 'operator' ? ['operator.admin'] : [],
+      ...(role === 'node' && (ours ? AGENT_SURFACE : OPENCLAW_SURFACE)),
+      auth,
+    };
+    // The shared token alone makes an operator: anywhere on our gateway, and for a CLI on OpenClaw's loopback.
+    const enough = ours || (mode === 'cli' && isLoopbackHost(new URL(this.connection.url).hostname));
+    const tokenAlone = role === 'operator' && shared && !deviceToken && !knock && enough;
+    if (!identity || tokenAlone) return params;
+
+    this.proved = true;
+    const clawdia = ours
+      ? {
+          ageRecipient: identity.ageRecipient,
+          pin: opened.unvouchedPin,
+          knock: knock || (role === 'operator' && !this.connection.roles.includes(role)),
+          waitingOn,
+        }
+      : undefined;
+    const device = { id: identity.deviceId, publicKey: identity.publicKey, signedAt: ts, nonce };
+    // The last is v2 for another product, which both of its generations take.
+    const proof = connectProofs({ ...params, clawdia }, device).at(-1) ?? '';
+    return { ...params, clawdia, device: { ...device, signature: identity.sign(proof) } };
+  }
+
+  /** Nothing is signed in the plain form unless a token goes with it, so hiding our extension gains a relay nothing. */
+  private checkOtherProduct(hasToken: boolean): void {
+    if (this.connection.product === 'clawdia') {
+      throw new ClawdiaError(
+        'PROTOCOL_MISMATCH',
+        'This was a Clawdia gateway, and something else now answers at its address.',
+        'Find out what it is. `clawdia connections remove` forgets the old one.',
+      );
+    }
+    if (hasToken) return;
+    throw new ClawdiaError(
+      'AUTH_TOKEN_MISSING',
+      'This OpenClaw gateway needs its shared token.',
+      'Give it on standard input with `--token -`, or use an oc-pair:// link.',
+    );
+  }
+}

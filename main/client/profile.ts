@@ -1,0 +1,145 @@
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import * as z from 'zod';
+import { type Clock, systemClock } from '../platform/clock';
+import { Identities, LOCAL } from '../platform/identity';
+import { Keystore } from '../platform/keystore';
+import { type Environment, privateDirectory, stateDirectory } from '../platform/paths';
+import { endpointOf } from '../protocol/address';
+import { ClawdiaError } from '../protocol/errors';
+import type { Role } from '../protocol/scopes';
+import { DEFAULT_PREFERENCES, type Preferences, preferenceFields } from '../protocol/settings';
+import type { Remedy } from '../protocol/trouble';
+import { JsonFile } from '../storage/json-file';
+import { type Connection, Connections, gatewayFromEnvironment } from './connections';
+
+/** A role's device token, the gateway's shared token, or the key of a proxy in front of it. */
+export type SecretKind = Role | 'shared' | 'bearer';
+
+/** This machine's side of things: its keys, its tokens, the gateways that it knows, and its own settings. */
+export class Profile {
+  readonly stateDir: string;
+  readonly keystore: Keystore;
+  readonly identities: Identities;
+  readonly connections: Connections;
+  /** Secrets that were given for this run only, or that could not be saved. */
+  private readonly unsaved = new Map<string, string>();
+  private readonly settings: JsonFile<Partial<Preferences>>;
+
+  constructor(
+    readonly env: Environment,
+    readonly warn: (message: string) => void,
+    readonly clock: Clock = systemClock,
+  ) {
+    this.stateDir = stateDirectory(env);
+    privateDirectory(this.stateDir);
+    this.keystore = new Keystore(this.stateDir, env);
+    this.identities = new Identities(this.stateDir, this.keystore);
+    this.connections = new Connections(this.stateDir);
+    this.settings = new JsonFile(
+      join(this.stateDir, 'settings.json'),
+      z.strictObject(preferenceFields).partial(),
+    );
+  }
+
+  preferences(): Preferences {
+    return { ...DEFAULT_PREFERENCES, ...this.settings.read() };
+  }
+
+  async setPreferences(changes: Partial<Preferences>): Promise<void> {
+    await this.settings.update((now) => ({ ...now, ...changes }));
+  }
+
+  /** The gateway that the environment or a `.env` file names, which is added to the list on first use. */
+  async adoptEnvironment(directory: string): Promise<Connection | undefined> {
+    const named = gatewayFromEnvironment(this.env, directory);
+    if (!named) return undefined;
+    const connection = this.connections.at(named.url);
+    if (named.token) this.lend(connection, 'shared', named.token);
+    if (!this.connections.remotes().some(({ endpoint }) => endpoint === endpointOf(named.url)))
+      await this.connections.save(connection);
+    return connection;
+  }
+
+  async secret({ endpoint }: Connection, kind: SecretKind): Promise<string | undefined> {
+    const name = secretName(endpoint, kind);
+    return this.unsaved.get(name) ?? this.keystore.get(name);
+  }
+
+  /** For this run only. */
+  lend({ endpoint }: Connection, kind: SecretKind, secret: string): void {
+    this.unsaved.set(secretName(endpoint, kind), secret);
+  }
+
+  /** A token can be had again, so one that cannot be saved is a warning, and is used from memory. */
+  async keep(connection: Connection, kind: SecretKind, secret: string): Promise<void> {
+    const name = secretName(connection.endpoint, kind);
+    this.lend(connection, kind, secret);
+    try {
+      await this.keystore.set(name, secret);
+      this.unsaved.delete(name);
+    } catch (error) {
+      this.warn(
+        `The token could not be saved, and is kept for this run only. ${ClawdiaError.from(error).message}`,
+      );
+    }
+  }
+
+  async drop({ endpoint }: Connection, ...kinds: SecretKind[]): Promise<void> {
+    for (const kind of kinds) {
+      this.unsaved.delete(secretName(endpoint, kind));
+      await this.keystore.delete(secretName(endpoint, kind));
+    }
+  }
+
+  /** Where the newest vault head that this machine has seen from a gateway is kept. */
+  headPath({ endpoint }: Connection): string {
+    return join(this.stateDir, 'vault-heads', `${endpoint}.json`);
+  }
+
+  /** New keys are made at the next connection. What is pinned of the gateway stays. */
+  async resetIdentity(connection: Connection): Promise<void> {
+    await this.drop(connection, 'node', 'operator');
+    await this.identities.remove(connection.endpoint);
+    await this.connections.save({ ...connection, roles: [] });
+  }
+
+  async forget(connection: Connection): Promise<void> {
+    if (connection.endpoint === LOCAL)
+      throw new ClawdiaError(
+        'FORBIDDEN',
+        'This machine’s own gateway cannot be removed from the list.',
+        'Choose another with `clawdia connections use`.',
+      );
+    await this.resetIdentity(connection);
+    await this.drop(connection, 'shared', 'bearer');
+    rmSync(this.headPath(connection), { force: true });
+    await this.connections.remove(connection);
+  }
+
+  async remedy(connection: Connection, role: Role, remedy: Remedy, secret = ''): Promise<void> {
+    if (remedy === 'reset-identity') await this.resetIdentity(connection);
+    if (remedy === 'clear-token') {
+      // Whichever was sent: the device's token if there is one, else the shared one.
+      await this.drop(connection, (await this.secret(connection, role)) ? role : 'shared');
+      await this.connections.save({ ...connection, roles: connection.roles.filter((held) => held !== role) });
+    }
+    if (remedy === 'shared-token') await this.keep(connection, 'shared', readSecret(secret));
+    if (remedy === 'bearer-key')
+      await this.keep(connection, 'bearer', readSecret(secret).replace(/^Bearer +/i, ''));
+  }
+}
+
+function secretName(endpoint: string, kind: SecretKind): string {
+  return `${endpoint}.${kind}-token`;
+}
+
+function readSecret(typed: string): string {
+  const secret = typed.trim();
+  if (/^[ -~]{1,4096}$/.test(secret)) return secret;
+  throw new ClawdiaError(
+    'USAGE',
+    'That token is empty, or holds characters that a token cannot.',
+    'Copy it again.',
+  );
+}

@@ -1,0 +1,101 @@
+import WebSocket from 'ws';
+import { type Cancel, type Clock, every } from '../platform/clock';
+import { socketUrl } from '../protocol/address';
+import { ClawdiaError } from '../protocol/errors';
+import { CLOSE } from '../protocol/frames';
+import { LIMITS } from '../protocol/limits';
+import { label } from '../protocol/text';
+import { headersFor, readReply, refusalIn } from './http';
+import { nameOf, type Opened, type Route, unreachable } from './transport';
+
+const LOOKS_PER_PERIOD = 4;
+const CLOSE_GRACE_MS = 1000;
+
+/** A WebSocket to a gateway that always ends with a reason, and notices when the other side has gone quiet. */
+export class Socket {
+  /** Resolves, never rejects, with why it ended. */
+  readonly closed: Promise<ClawdiaError>;
+  private readonly webSocket: WebSocket;
+  private finish: (reason: ClawdiaError) => void = () => {};
+  private stopWatching?: Cancel;
+  private quietLooks = 0;
+  reason?: ClawdiaError;
+
+  constructor(
+    private readonly route: Route,
+    { stream }: Opened,
+    path: string,
+    protocols: string[],
+    onMessage: (data: Buffer) => void,
+  ) {
+    this.closed = new Promise((resolve) => {
+      this.finish = resolve;
+    });
+    // The stream is already encrypted where it must be, so `ws` is not to wrap it again.
+    const url = socketUrl(route.connection.url, path).replace(/^wss:/, 'ws:');
+    const options = {
+      createConnection: () => stream,
+      headers: headersFor(route),
+      maxPayload: LIMITS.socketBufferBytes,
+      perMessageDeflate: false,
+    };
+    this.webSocket = new WebSocket(url, protocols, options as unknown as WebSocket.ClientOptions)
+      .on('open', () =>
+        stream.on('data', () => {
+          this.quietLooks = 0;
+        }),
+      )
+      .on('message', (data: Buffer) => {
+        try {
+          if (!this.reason) onMessage(data);
+        } catch (error) {
+          this.end(
+            new ClawdiaError(
+              'DISCONNECTED',
+              `${nameOf(route)} sent something unreadable. ${ClawdiaError.from(error).message}`,
+              'Check that it is a gateway.',
+            ),
+          );
+        }
+      })
+      .on('unexpected-response', (_, response) => {
+        readReply(response).then(
+          (reply) => this.end(refusalIn(reply, route)),
+          (error) => this.end(unreachable(error, route)),
+        );
+      })
+      .on('error', (error) => this.end(unreachable(error, route)))
+      .on('close', (code, why) => {
+        const message = `The connection to ${nameOf(route)} closed${why.length > 0 ? `: ${label(why.toString(), 120)}` : ''}.`;
+        this.end(new ClawdiaError('DISCONNECTED', message, 'Try again.', { closeCode: code }));
+      });
+  }
+
+  send(frame: string): void {
+    if (!this.reason) this.webSocket.send(frame);
+  }
+
+  /** Ends the socket after two periods in which nothing has arrived. */
+  expectTraffic(clock: Clock, periodMs: number): void {
+    if (this.reason) return;
+    this.stopWatching = every(clock, periodMs / LOOKS_PER_PERIOD, () => {
+      if (++this.quietLooks < 2 * LOOKS_PER_PERIOD) return;
+      this.end(
+        new ClawdiaError(
+          'TIMEOUT',
+          `Nothing has been heard from ${nameOf(this.route)} for two heartbeats.`,
+          'Check the network.',
+        ),
+      );
+    });
+  }
+
+  end(reason = new ClawdiaError('DISCONNECTED', 'The connection was closed.', 'Connect again.')): void {
+    if (this.reason) return;
+    this.reason = reason;
+    this.stopWatching?.();
+    this.webSocket.close(CLOSE.normal);
+    setTimeout(() => this.webSocket.terminate(), CLOSE_GRACE_MS).unref();
+    this.finish(reason);
+  }
+}

@@ -1,0 +1,100 @@
+import { type Cancel, type Clock, every } from '../platform/clock';
+import { Signal } from '../platform/signal';
+import { ClawdiaError, needsAttention } from '../protocol/errors';
+import { SECOND } from '../protocol/limits';
+import type { ConnectionState } from '../protocol/trouble';
+
+const DELAYS_IN_SECONDS = [1, 2, 4, 8, 15, 30];
+const JITTER = 0.2;
+const WAKE_CHECK_MS = 2 * SECOND;
+/** A timer that is late by this much has slept. */
+const SLEPT_MS = 10 * SECOND;
+
+export interface Supervised {
+  closed: Promise<ClawdiaError>;
+  close(): void;
+}
+
+/** Keeps one connection up. It stops at a refusal that only a person can cure. */
+export class Supervisor<T extends Supervised> {
+  readonly changed = new Signal<ConnectionState>();
+  status: ConnectionState = { state: 'disconnected' };
+  current?: T;
+  /** Aborted when a newer attempt takes over, after which nothing that the old one does counts. */
+  private attempt = new AbortController();
+  private failures = 0;
+  private cancelRetry?: Cancel;
+  private stopWatchingSleep?: Cancel;
+
+  constructor(
+    private readonly connect: (signal: AbortSignal) => Promise<T>,
+    private readonly clock: Clock,
+    private readonly random = Math.random,
+  ) {}
+
+  /** Connects now, dropping whatever there was. */
+  start(): void {
+    this.failures = 0;
+    this.stopWatchingSleep ??= this.watchForSleep();
+    this.set({ state: 'connecting' });
+    void this.run();
+  }
+
+  /** After sleep a socket may be dead without knowing it, so it is replaced at once. */
+  wake(): void {
+    if (this.status.state !== 'failed' && this.status.state !== 'disconnected') this.start();
+  }
+
+  stop(): void {
+    this.abandon();
+    this.stopWatchingSleep?.();
+    this.stopWatchingSleep = undefined;
+    this.set({ state: 'disconnected' });
+  }
+
+  private async run(): Promise<void> {
+    this.abandon();
+    this.attempt = new AbortController();
+    const { signal } = this.attempt;
+    let reason: ClawdiaError;
+    try {
+      const connection = await this.connect(signal);
+      if (signal.aborted) return connection.close();
+      this.current = connection;
+      this.failures = 0;
+      this.set({ state: 'connected' });
+      reason = await connection.closed;
+    } catch (error) {
+      reason = ClawdiaError.from(error);
+    }
+    if (signal.aborted) return;
+    this.current = undefined;
+    const fault = { code: reason.code, message: reason.message, hint: reason.hint };
+    if (needsAttention(reason)) return this.set({ state: 'failed', fault });
+    const seconds = DELAYS_IN_SECONDS[Math.min(this.failures++, DELAYS_IN_SECONDS.length - 1)] ?? 0;
+    const delayMs = Math.round(seconds * SECOND * (1 + JITTER * (2 * this.random() - 1)));
+    this.cancelRetry = this.clock.after(delayMs, () => void this.run());
+    this.set({ state: 'reconnecting', attempt: this.failures, delayMs, fault });
+  }
+
+  private abandon(): void {
+    this.attempt.abort();
+    this.cancelRetry?.();
+    this.current?.close();
+    this.current = undefined;
+  }
+
+  private watchForSleep(): Cancel {
+    let last = this.clock.now();
+    return every(this.clock, WAKE_CHECK_MS, () => {
+      const late = this.clock.now() - last - WAKE_CHECK_MS;
+      last = this.clock.now();
+      if (late > SLEPT_MS) this.wake();
+    });
+  }
+
+  private set(status: ConnectionState): void {
+    this.status = status;
+    this.changed.emit(status);
+  }
+}
