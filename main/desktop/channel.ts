@@ -1,0 +1,38 @@
+import * as z from 'zod';
+import type { Watch } from '../client/watch';
+import type { Decisions } from './decisions';
+import type { Gateways } from './gateways';
+import type { Joining } from './joining';
+import type { MainWindow } from './window';
+
+export interface Desktop {
+  window: MainWindow;
+  gateways: Gateways;
+  decisions: Decisions;
+  joining: Joining;
+}
+
+export interface Channel<Params extends z.ZodType = z.ZodType, Result = unknown> {
+  params: Params;
+  run(params: z.output<Params>, desktop: Desktop): Result | Promise<Result>;
+}
+
+type Strict<Shape extends z.ZodRawShape> = z.ZodObject<Shape, z.core.$strict>;
+
+export function channel<Shape extends z.ZodRawShape, Result>(
+  shape: Shape,
+  run: (params: z.output<Strict<Shape>>, desktop: Desktop) => Result | Promise<Result>,
+): Channel<Strict<Shape>, Result> {
+  return { params: z.strictObject(shape), run };
+}
+
+/** A channel about one gateway, which the window names each time so that a switch cannot misdirect a click. */
+export function gatewayChannel<Shape extends z.ZodRawShape, Result>(
+  shape: Shape,
+  run: (params: z.output<Strict<Shape>>, watch: Watch, desktop: Desktop) => Result | Promise<Result>,
+): Channel<Strict<Shape & { gateway: z.ZodString }>, Result> {
+  return channel({ ...shape, gateway: z.string() }, (given, desktop) => {
+    const { gateway, ...params } = given as { gateway: string };
+    return run(params as z.output<Strict<Shape>>, desktop.gateways.watch(gateway), desktop);
+  });
+}

@@ -1,0 +1,165 @@
+import { app, clipboard } from 'electron';
+import * as z from 'zod';
+import { harnessFolders } from '../agent/harnesses';
+import type { MethodName } from '../gateway/methods/table';
+import { gatewayUrl } from '../protocol/address';
+import { idField, nameField, slugField } from '../protocol/fields';
+import { misplaced, readPin } from '../protocol/links';
+import { needsFields, workFields } from '../protocol/sessions';
+import { preferenceFields } from '../protocol/settings';
+import { REMEDIES, type Remedy } from '../protocol/trouble';
+import { channel, gatewayChannel } from './channel';
+import { opensAtLogin, setOpensAtLogin } from './login-item';
+import { vaultChannels } from './vault-channels';
+
+/** The methods that the window may call as they are. Whatever signs, decrypts or destroys has a channel of its own. */
+const PLAIN_METHODS = [
+  'gateway.status',
+  'requests.list',
+  'requests.find',
+  'devices.page',
+  'device.pair.rename',
+  'device.pair.reject',
+  'node.pair.reject',
+  'node.pair.repair',
+  'invites.create',
+  'invites.list',
+  'invites.cancel',
+  'browsers.invite',
+  'settings.get',
+  'settings.set',
+  'audit.list',
+  'vault.recipients',
+  'vault.exposed',
+  'sessions.plan',
+  'sessions.list',
+  'sessions.get',
+  'sessions.cancel',
+] as const satisfies MethodName[];
+
+/** Everything that the window can ask of the main process. */
+export const CHANNELS = {
+  ...vaultChannels,
+
+  'app.state': channel({}, (_, { gateways, joining }) => ({
+    current: gateways.current,
+    gateways: gateways.all().map((watch) => {
+      const { connection, cards } = watch;
+      const { endpoint, name, url, ssh, product } = connection;
+      return {
+        endpoint,
+        name,
+        url,
+        ssh,
+        product,
+        status: gateways.stateOf(watch),
+        onlyNode: gateways.isOnlyNode(connection),
+        waiting: cards.length,
+      };
+    }),
+    joining: joining.state,
+  })),
+
+  'app.settings': channel({}, (_, { gateways: { profile } }) => ({
+    preferences: profile.preferences(),
+    harnesses: [...harnessFolders(profile.stateDir).keys()],
+    keys: profile.keystore.describe()?.text,
+    opensAtLogin: opensAtLogin(),
+    version: app.getVersion(),
+  })),
+
+  'app.setPreferences': channel(z.object(preferenceFields).partial().shape, async (changes, { gateways }) => {
+    await gateways.profile.setPreferences(changes);
+    gateways.refreshAgents();
+    for (const watch of gateways.all()) void watch.refresh();
+    gateways.changed.emit();
+  }),
+
+  'app.setOpensAtLogin': channel({ on: z.boolean() }, async ({ on }, { gateways }) => {
+    await setOpensAtLogin(on, gateways.profile.stateDir);
+    gateways.changed.emit();
+  }),
+
+  'app.copy': channel({ text: z.string().max(8192) }, ({ text }) => clipboard.writeText(text)),
+  'app.quit': channel({}, () => app.quit()),
+
+  call: gatewayChannel(
+    { method: z.enum(PLAIN_METHODS), params: z.record(z.string(), z.unknown()) },
+    ({ method, params }, watch): Promise<unknown> =>
+      method === 'requests.list' ? watch.inbox() : watch.operator.call(method, params as never),
+  ),
+
+  approve: gatewayChannel(
+    {
+      requestId: idField,
+      checkWords: z.string().max(256).optional(),
+      collections: z.array(slugField).max(64).optional(),
+    },
+    async ({ requestId, checkWords, collections }, { operator }) => {
+      await operator.approve(
+        await operator.call('requests.find', { id: requestId }),
+        collections,
+        checkWords,
+      );
+    },
+  ),
+
+  revoke: gatewayChannel({ deviceId: idField }, ({ deviceId }, watch, { decisions }) =>
+    decisions.revoke(watch, deviceId),
+  ),
+  rotateKey: gatewayChannel({}, (_, watch, { decisions }) => decisions.rotateKey(watch)),
+
+  startSession: gatewayChannel({ ...needsFields, prompt: workFields.prompt }, async (work, { operator }) => {
+    const { sessionId } = await operator.startSession({ ...work, detach: true });
+    return { sessionId };
+  }),
+
+  'gateways.choose': channel({ endpoint: z.string() }, ({ endpoint }, { gateways }) =>
+    gateways.choose(endpoint),
+  ),
+
+  'gateways.add': channel(
+    {
+      address: z.string().max(2048),
+      name: nameField.optional(),
+      ssh: z.string().max(255).optional(),
+      pin: z.string().max(128).optional(),
+    },
+    async ({ address, name, ssh, pin }, { gateways }) => {
+      const wrong = misplaced(address.trim());
+      if (wrong) throw wrong;
+      const known = gateways.profile.connections.at(gatewayUrl(address), ssh);
+      await gateways.profile.connections.save({
+        ...known,
+        name: name ?? known.name,
+        pin: pin ? readPin(pin) : known.pin,
+      });
+      gateways.reload();
+      await gateways.choose(known.endpoint);
+    },
+  ),
+
+  'gateways.remedy': gatewayChannel(
+    { remedy: z.enum(Object.keys(REMEDIES) as Remedy[]), secret: z.string().max(4096).optional() },
+    async ({ remedy, secret }, { connection }, { gateways, decisions }) => {
+      if (remedy === 'reset-identity') await decisions.confirmLosingKeys('Reset', connection);
+      await gateways.remedy(connection.endpoint, remedy, secret);
+    },
+  ),
+
+  'gateways.disconnect': gatewayChannel({}, (_, { supervisor }) => supervisor.stop()),
+
+  'gateways.forget': gatewayChannel({}, async (_, { connection }, { gateways, decisions }) => {
+    await decisions.confirmLosingKeys('Forget', connection);
+    await gateways.forget(connection.endpoint);
+  }),
+
+  'join.begin': channel({ destination: z.string().max(4096) }, ({ destination }, { joining }) =>
+    joining.begin(destination),
+  ),
+  'join.cancel': channel({}, (_, { joining }) => joining.cancel()),
+};
+
+export type ChannelName = keyof typeof CHANNELS;
+export type ChannelParams<Name extends ChannelName> = z.input<(typeof CHANNELS)[Name]['params']>;
+export type ChannelResult<Name extends ChannelName> = Awaited<ReturnType<(typeof CHANNELS)[Name]['run']>>;

@@ -1,0 +1,154 @@
+import { Agent } from '../agent/agent';
+import { type Connection, EMBEDDED } from '../client/connections';
+import type { Profile } from '../client/profile';
+import { Watch } from '../client/watch';
+import { type Gateway, startGateway } from '../gateway/gateway';
+import { LOCAL } from '../platform/identity';
+import { Signal } from '../platform/signal';
+import { ClawdiaError, hasCode } from '../protocol/errors';
+import type { ConnectionState, Remedy } from '../protocol/trouble';
+
+/** Every gateway of the app: the embedded one, a watch on each that it manages, and an agent in each that it has joined. */
+export class Gateways {
+  readonly changed = new Signal();
+  readonly added = new Signal<Watch>();
+  current = LOCAL;
+  private known: Connection[] = [EMBEDDED];
+  private readonly watches = new Map<string, Watch>();
+  private readonly agents = new Map<string, Agent>();
+  /** Resolves to nothing where a headless gateway owns the state directory, and the app only attaches. */
+  private hosting?: Promise<Gateway | undefined>;
+
+  constructor(readonly profile: Profile) {}
+
+  async start(directory: string): Promise<void> {
+    const { connections } = this.profile;
+    const named = await this.profile.adoptEnvironment(directory);
+    this.current = (named ?? connections.current()).endpoint;
+    this.reload();
+  }
+
+  all(): Watch[] {
+    return this.known.flatMap(({ endpoint }) => this.watches.get(endpoint) ?? []);
+  }
+
+  watch(endpoint: string): Watch {
+    const watch = this.watches.get(endpoint);
+    if (!watch)
+      throw new ClawdiaError('NOT_FOUND', 'That gateway is no longer in the list.', 'Choose another.');
+    return watch;
+  }
+
+  /** As a manager of the gateway or, where this machine is only one of its nodes, as that. */
+  stateOf({ connection, supervisor }: Watch): ConnectionState {
+    return this.isOnlyNode(connection)
+      ? (this.agents.get(connection.endpoint)?.supervisor.status ?? supervisor.status)
+      : supervisor.status;
+  }
+
+  isOnlyNode({ endpoint, roles }: Connection): boolean {
+    return roles.join() === 'node' && this.watches.get(endpoint)?.supervisor.status.state === 'disconnected';
+  }
+
+  /** Takes in what the CLI or a join has added to the list. */
+  reload(): void {
+    this.known = this.profile.connections.all();
+    for (const connection of this.known) {
+      if (!this.watches.has(connection.endpoint)) this.addWatch(connection);
+      if (connection.endpoint !== LOCAL && connection.roles.includes('node')) this.runAgent(connection);
+    }
+    this.changed.emit();
+  }
+
+  async choose(endpoint: string): Promise<void> {
+    const watch = this.watch(endpoint);
+    this.current = endpoint;
+    if (watch.supervisor.status.state === 'disconnected' && !this.isOnlyNode(watch.connection))
+      watch.supervisor.start();
+    this.changed.emit();
+    await this.profile.connections.use(watch.connection);
+  }
+
+  async remedy(endpoint: string, remedy: Remedy, secret?: string): Promise<void> {
+    const watch = this.watch(endpoint);
+    if (remedy === 'reset-identity') await this.stopAgent(endpoint);
+    await this.profile.remedy(watch.connection, 'operator', remedy, secret);
+    // A headless gateway that has gone is replaced only when the user asks: it may be merely restarting.
+    if (endpoint === LOCAL && !(await this.hosting?.catch(() => undefined))) this.hosting = undefined;
+    watch.ask();
+    this.reload();
+  }
+
+  async forget(endpoint: string): Promise<void> {
+    const watch = this.watch(endpoint);
+    await this.profile.forget(watch.connection);
+    await this.stopAgent(endpoint);
+    watch.stop();
+    this.watches.delete(endpoint);
+    if (this.current === endpoint) this.current = LOCAL;
+    this.reload();
+  }
+
+  refreshAgents(): void {
+    for (const agent of this.agents.values()) agent.refresh();
+  }
+
+  wake(): void {
+    for (const { supervisor } of [...this.watches.values(), ...this.agents.values()]) supervisor.wake();
+  }
+
+  async stop(): Promise<void> {
+    for (const watch of this.watches.values()) watch.stop();
+    await Promise.all([...this.agents.keys()].map((endpoint) => this.stopAgent(endpoint)));
+    await (await this.hosting?.catch(() => undefined))?.close();
+  }
+
+  async stopAgent(endpoint: string): Promise<void> {
+    const agent = this.agents.get(endpoint);
+    this.agents.delete(endpoint);
+    await agent?.stop();
+  }
+
+  private addWatch(first: Connection): void {
+    const { endpoint } = first;
+    const latest = () => this.profile.connections.all().find((known) => known.endpoint === endpoint) ?? first;
+    const watch = new Watch(this.profile, latest, endpoint === LOCAL ? () => this.host() : undefined);
+    this.watches.set(endpoint, watch);
+    watch.changed.on(() => {
+      // A blind gateway has not enrolled this machine, and has no use for its agent.
+      if (
+        endpoint === LOCAL &&
+        watch.status &&
+        !this.agents.has(LOCAL) &&
+        this.profile.identities.find(LOCAL)
+      )
+        this.runAgent(EMBEDDED);
+      this.changed.emit();
+    });
+    this.added.emit(watch);
+    if (first.roles.join() !== 'node') watch.supervisor.start();
+  }
+
+  private async host(): Promise<void> {
+    this.hosting ??= startGateway({ env: this.profile.env }).catch((error) => {
+      if (hasCode(error, 'GATEWAY_RUNNING')) return undefined;
+      // Trying again by itself would ask for the keychain's password for ever.
+      if (!hasCode(error, 'KEYCHAIN_LOCKED')) this.hosting = undefined;
+      throw error;
+    });
+    await this.hosting;
+  }
+
+  private runAgent(connection: Connection): void {
+    if (this.agents.has(connection.endpoint)) return;
+    try {
+      const agent = new Agent(this.profile, connection, { report() {} });
+      this.agents.set(connection.endpoint, agent);
+      agent.supervisor.changed.on(() => this.changed.emit());
+      agent.supervisor.start();
+    } catch (error) {
+      // `clawdia agent` is already doing it.
+      if (!hasCode(error, 'CONFLICT')) throw error;
+    }
+  }
+}

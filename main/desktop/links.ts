@@ -1,0 +1,45 @@
+import { app } from 'electron';
+import { readDestination } from '../protocol/links';
+import type { Desktop } from './channel';
+
+/** A second launch raises the window. A `clawdia://` link, which any page can open, only ever asks a question. */
+export function openLinks(started: Promise<void>, { window, decisions, joining }: Desktop): void {
+  let asking = false;
+  const offer = async (link: string) => {
+    await started;
+    if (asking) return;
+    asking = true;
+    try {
+      const { host } = new URL(readDestination(link).url);
+      const choice = await decisions.ask({
+        type: 'question',
+        message: `Join the gateway at ${host}?`,
+        detail:
+          'Go on only if you made this invite, or trust who did. Its owner will see this machine, and can run on it whichever harnesses you allow.',
+        buttons: ['Cancel', 'Join'],
+        defaultId: 0,
+      });
+      if (choice !== 1) return;
+      await joining.begin(link);
+      window.show('join');
+    } catch (error) {
+      await decisions.report(error);
+    } finally {
+      asking = false;
+    }
+  };
+  const linkIn = (args: string[]) => args.find((arg) => arg.startsWith('clawdia://'));
+  const raise = () => started.then(() => window.show());
+
+  app.on('activate', raise);
+  app.on('second-instance', (_, args) => {
+    const link = linkIn(args);
+    void (link ? offer(link) : raise());
+  });
+  app.on('open-url', (event, link) => {
+    event.preventDefault();
+    void offer(link);
+  });
+  const first = linkIn(process.argv);
+  if (first) offer(first).catch(() => {});
+}

@@ -1,0 +1,47 @@
+import { app, Notification } from 'electron';
+import { label } from '../protocol/text';
+import type { Desktop } from './channel';
+import { News } from './news';
+
+/** A notification that is collected loses its click. */
+const showing = new Set<Notification>();
+
+export function showNotice(
+  { title, body, silent }: { title: string; body: string; silent?: boolean },
+  onClick?: () => void,
+): void {
+  if (!app.isReady() || !Notification.isSupported()) return;
+  // Linux's notification servers read markup in a body.
+  const notification = new Notification({
+    title: label(title, 100),
+    body: label(body, 300).replace(/[<>&]/g, ' '),
+    silent,
+  });
+  showing.add(notification.on('close', () => showing.delete(notification)));
+  if (onClick) notification.on('click', onClick);
+  notification.show();
+}
+
+export function watchForNews({ window, gateways, decisions }: Omit<Desktop, 'joining'>): void {
+  gateways.added.on((watch) => {
+    const news = new News();
+    const open = (place: string) =>
+      gateways.choose(watch.connection.endpoint).finally(() => window.show(place));
+    watch.changed.on(() => {
+      const item = watch.status && news.about(watch.cards, Date.now());
+      if (item) showNotice(item, () => void open(`requests/${item.card.requestId}`));
+    });
+    watch.silentlyApproved.on(({ deviceId, displayName }) =>
+      showNotice(
+        {
+          title: `${displayName} was approved over SSH`,
+          body: 'Click if you want to revoke it.',
+          silent: true,
+        },
+        () => {
+          decisions.revoke(watch, deviceId).catch((error) => decisions.report(error));
+        },
+      ),
+    );
+  });
+}

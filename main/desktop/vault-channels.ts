@@ -1,0 +1,89 @@
+import * as z from 'zod';
+import type { Watch } from '../client/watch';
+import { sameWords, wordsDiffer } from '../protocol/check-words';
+import { ageRecipientField, entryNameField, idField, slugField } from '../protocol/fields';
+import { readEnvFile, secretsOf } from '../vault/env-file';
+import { vaultOverview } from '../vault/overview';
+import { gatewayChannel } from './channel';
+import { copyForAWhile } from './clipboard';
+import { progressOf } from './decisions';
+
+const entry = { collection: slugField, name: entryNameField };
+
+/** A value goes to the window only when its Reveal is clicked, and never for copying. */
+async function readText(
+  { operator }: Watch,
+  { collection, name }: { collection: string; name: string },
+): Promise<string> {
+  const value = await (await operator.vault()).reader.get(name, collection);
+  const text = new TextDecoder().decode(value);
+  value.fill(0);
+  return text;
+}
+
+export const vaultChannels = {
+  'vault.overview': gatewayChannel({}, async (_, { operator }) =>
+    vaultOverview((await operator.vault()).reader),
+  ),
+  'vault.setUp': gatewayChannel({}, (_, watch, { decisions }) => decisions.setUpVault(watch)),
+  'vault.reveal': gatewayChannel(entry, (secret, watch) => readText(watch, secret)),
+  'vault.copy': gatewayChannel(entry, async (secret, watch) => copyForAWhile(await readText(watch, secret))),
+
+  /** `replaces` is the version that the user was looking at, or 0 for a new secret. */
+  'vault.set': gatewayChannel(
+    { ...entry, value: z.string(), replaces: z.number().int().min(0) },
+    async ({ collection, name, value, replaces }, { operator }) => {
+      await (await operator.vault()).set(
+        collection,
+        [{ name, value: new TextEncoder().encode(value) }],
+        new Map([[name, replaces]]),
+      );
+    },
+  ),
+
+  'vault.remove': gatewayChannel(entry, async ({ collection, name }, { operator }) =>
+    (await operator.vault()).remove(collection, name),
+  ),
+
+  'vault.restore': gatewayChannel(
+    { ...entry, version: z.number().int() },
+    async ({ collection, name, version }, { operator }) =>
+      (await operator.vault()).restore(collection, name, version),
+  ),
+
+  'vault.import': gatewayChannel(
+    { collection: slugField, bytes: z.instanceof(Uint8Array), encoding: idField.optional() },
+    async ({ collection, bytes, encoding }, { operator }) => {
+      const file = readEnvFile(bytes, encoding);
+      bytes.fill(0);
+      const changed = await (await operator.vault()).set(collection, secretsOf(file));
+      return {
+        imported: changed.length,
+        unchanged: file.values.size - changed.length,
+        warnings: file.warnings,
+      };
+    },
+  ),
+
+  /** The words for a device's keys, which the grant must then name. */
+  'vault.checkWords': gatewayChannel({ deviceId: idField }, async ({ deviceId }, { operator }) =>
+    operator.wordsFor(await operator.call('devices.find', { id: deviceId })),
+  ),
+
+  'vault.grant': gatewayChannel(
+    { deviceId: idField, collections: z.array(slugField).max(64), checkWords: z.string().max(256) },
+    async ({ deviceId, collections, checkWords }, { operator }) => {
+      const device = await operator.call('devices.find', { id: deviceId });
+      if (!sameWords(checkWords, operator.wordsFor(device))) throw wordsDiffer();
+      await (await operator.vault()).grant(device, collections);
+    },
+  ),
+
+  'vault.revoke': gatewayChannel({ recipient: ageRecipientField }, ({ recipient }, watch, { decisions }) =>
+    decisions.revokeRecipient(watch, recipient),
+  ),
+
+  'vault.rekey': gatewayChannel({}, async (_, watch) => {
+    await (await watch.operator.vault()).rekey([], progressOf(watch));
+  }),
+};

@@ -1,0 +1,83 @@
+import { readFile } from 'node:fs/promises';
+import { app, BrowserWindow, Menu, nativeTheme, protocol, session } from 'electron';
+import { getMimeType } from 'hono/utils/mime';
+import { shippedFile } from '../platform/paths';
+
+const SCHEME = 'clawdia-app';
+export const WINDOW_URL = `${SCHEME}://window/`;
+const POLICY =
+  "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+/** Must run before the app is ready. A scheme of our own gives the page an origin, and no way to other files. */
+export function registerAppScheme(): void {
+  protocol.registerSchemesAsPrivileged([{ scheme: SCHEME, privileges: { standard: true, secure: true } }]);
+  app.on('web-contents-created', (_, contents) => {
+    contents.on('will-navigate', (event) => event.preventDefault());
+    contents.on('will-attach-webview', (event) => event.preventDefault());
+    contents.setWindowOpenHandler(() => ({ action: 'deny' }));
+  });
+  void app.whenReady().then(() => {
+    protocol.handle(SCHEME, serve);
+    session.defaultSession.setPermissionRequestHandler((_contents, _permission, answer) => answer(false));
+    session.defaultSession.setPermissionCheckHandler(() => false);
+    session.defaultSession.setSpellCheckerLanguages([]);
+    // Without an Edit menu, macOS has no copy and paste.
+    const forMac = [{ role: 'appMenu' }, { role: 'editMenu' }, { role: 'windowMenu' }] as const;
+    Menu.setApplicationMenu(process.platform === 'darwin' ? Menu.buildFromTemplate([...forMac]) : null);
+  });
+}
+
+async function serve({ url }: Request): Promise<Response> {
+  const { pathname } = new URL(url);
+  const path = pathname === '/' ? 'index.html' : /^\/(assets\/[\w-]+\.\w+)$/.exec(pathname)?.[1];
+  const content = path && (await readFile(shippedFile('dist', 'renderer', path)).catch(() => undefined));
+  if (!path || !content) return new Response(null, { status: 404 });
+  return new Response(new Uint8Array(content), {
+    headers: { 'content-type': getMimeType(path) ?? '', 'content-security-policy': POLICY },
+  });
+}
+
+/** An ordinary window, placed by the desktop. Closing it ends its renderer. */
+export class MainWindow {
+  open?: BrowserWindow;
+
+  /** `place` is a screen, as in `devices` or `requests/REQUEST-ID`. */
+  show(place?: string): void {
+    if (this.open) {
+      if (place) this.send({ event: 'navigate', payload: place });
+      if (this.open.isMinimized()) this.open.restore();
+      this.open.show();
+    } else this.create(place ?? '');
+    app.focus({ steal: true });
+  }
+
+  send(message: { event: string; gateway?: string; payload?: unknown }): void {
+    if (this.open && !this.open.webContents.isDestroyed())
+      this.open.webContents.send('clawdia:event', message);
+  }
+
+  private create(place: string): void {
+    const window = new BrowserWindow({
+      title: 'Clawdia',
+      width: 900,
+      height: 660,
+      minWidth: 380,
+      minHeight: 420,
+      icon: shippedFile('assets', 'icon.png'),
+      backgroundColor: nativeTheme.shouldUseDarkColors ? '#1c1e1f' : '#f6f7f7',
+      webPreferences: {
+        preload: shippedFile('dist', 'preload.cjs'),
+        contextIsolation: true,
+        sandbox: true,
+        nodeIntegration: false,
+        spellcheck: false,
+      },
+    });
+    this.open = window;
+    window.on('closed', () => {
+      this.open = undefined;
+    });
+    window.webContents.on('render-process-gone', () => window.destroy());
+    window.loadURL(`${WINDOW_URL}#${place}`).catch(() => {});
+  }
+}

@@ -1,0 +1,62 @@
+import type { Api } from '../../main/gateway/methods/table';
+import { cancelled } from '../../main/platform/clock';
+import { hasCode } from '../../main/protocol/errors';
+import { TIMES } from '../../main/protocol/limits';
+import { copyText } from './clipboard';
+import type { EntryName, Host } from './host';
+import { type BrowserLink, fetchJson } from './link';
+import { addPasskey, assertionFor } from './passkey';
+
+export function browserHost(link: BrowserLink): Host {
+  const plain: Api = { call: (method, params) => link.call(method, params) as never };
+  /** The gateway says which calls need a passkey, by refusing them without one. */
+  const call: Api['call'] = (method, params) =>
+    plain.call(method, params).catch(async (error) => {
+      if (!hasCode(error, 'PASSKEY_REQUIRED') || method.startsWith('passkey.')) throw error;
+      return link.call(method, { ...params, assertion: await assertionFor(plain, method, params) }) as never;
+    });
+  // The cryptography is a large download, which a phone that only approves never needs.
+  const vault = () => import('./browser-vault');
+  const reveal = async ({ collection, name }: EntryName) => (await vault()).reveal(plain, collection, name);
+  const confirmed = (question: string) => {
+    if (!window.confirm(question)) throw cancelled();
+  };
+
+  return {
+    call,
+    reveal,
+    listen: (listener) => link.events.on(({ event, payload }) => listener(event, payload)),
+    approve: ({ kind, requestId, checkWords }, collections) =>
+      kind === 'node'
+        ? call('node.pair.approve', { requestId })
+        : call('device.pair.approve', { requestId, checkWords, collections }),
+    async revoke({ deviceId, displayName }) {
+      confirmed(`Revoke ${displayName}? It is cut off at once, and its running work ends.`);
+      await call('device.pair.remove', { deviceId });
+    },
+    async rotateKey() {
+      confirmed('Void every token? Every other machine, and this browser, must then be approved again.');
+      await call('gateway.rotateKey', {});
+    },
+    startSession: (work) => call('sessions.start', { ...work, detach: true }),
+    vaultOverview: async () => (await vault()).overview(plain),
+    async copySecret(entry) {
+      await copyText(await reveal(entry));
+      // A page may write the clipboard only while it has the focus.
+      const clear = () =>
+        navigator.clipboard
+          .writeText('')
+          .catch(() => window.addEventListener('focus', clear, { once: true }));
+      setTimeout(clear, TIMES.clipboard);
+    },
+    browser: {
+      addPasskey: () => addPasskey(plain),
+      askForVault: async () => (await vault()).askForAccess(plain),
+      checkWords: async () => (await vault()).ownWords(),
+      async signOut() {
+        await fetchJson('/api/auth/sign-out', {});
+        location.reload();
+      },
+    },
+  };
+}

@@ -1,0 +1,42 @@
+import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/channels';
+import { ClawdiaError } from '../../main/protocol/errors';
+import type { Bridge } from '../../preload/bridge';
+import type { Host, Listener } from './host';
+
+const { clawdia: bridge } = window as unknown as { clawdia?: Bridge };
+
+export const isDesktop = bridge !== undefined;
+
+export async function invoke<Name extends ChannelName>(
+  name: Name,
+  params: ChannelParams<Name>,
+): Promise<ChannelResult<Name>> {
+  const reply = await bridge?.invoke(name, params);
+  if (!reply) throw new ClawdiaError('FORBIDDEN', 'Only the app can do this.');
+  if ('error' in reply) throw ClawdiaError.fromWire(reply.error);
+  return reply.value as ChannelResult<Name>;
+}
+
+/** The app's own events, which are about no one gateway. */
+export function listenToApp(listener: Listener): () => void {
+  return bridge?.listen(({ gateway, event, payload }) => gateway || listener(event, payload)) ?? (() => {});
+}
+
+export function desktopHost(gateway: string): Host {
+  const app: NonNullable<Host['app']> = (name, params) => invoke(name, { ...params, gateway } as never);
+  return {
+    app,
+    call: (method, params) => app('call', { method, params } as never) as never,
+    listen: (listener) =>
+      bridge?.listen((message) => message.gateway === gateway && listener(message.event, message.payload)) ??
+      (() => {}),
+    approve: ({ requestId, checkWords }, collections) =>
+      app('approve', { requestId, checkWords, collections }),
+    revoke: ({ deviceId }) => app('revoke', { deviceId }),
+    rotateKey: () => app('rotateKey', {}),
+    startSession: (work) => app('startSession', work),
+    vaultOverview: () => app('vault.overview', {}),
+    reveal: ({ collection, name }) => app('vault.reveal', { collection, name }),
+    copySecret: ({ collection, name }) => app('vault.copy', { collection, name }),
+  };
+}

@@ -1,0 +1,50 @@
+import { createContext, useContext } from 'react';
+import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/channels';
+import type { Api } from '../../main/gateway/methods/table';
+import type { Card } from '../../main/protocol/views';
+import type { VaultOverview } from '../../main/vault/overview';
+
+export type Listener = (event: string, payload?: unknown) => void;
+export interface EntryName {
+  collection: string;
+  name: string;
+}
+
+/** One gateway, as the screens reach it: through the app's main process, or over a browser's own link. */
+export interface Host extends Api {
+  listen(listener: Listener): () => void;
+  approve(card: Card, collections?: string[]): Promise<unknown>;
+  /** These confirm with the person first. */
+  revoke(device: { deviceId: string; displayName: string }): Promise<unknown>;
+  rotateKey(): Promise<unknown>;
+  startSession(work: {
+    harness: string;
+    prompt: string;
+    requires: string[];
+    deviceId?: string;
+  }): Promise<{ sessionId: string }>;
+  /** Undefined for a browser that has no key of its own yet. */
+  vaultOverview(): Promise<VaultOverview | undefined>;
+  reveal(entry: EntryName): Promise<string>;
+  copySecret(entry: EntryName): Promise<void>;
+  /** In the app only: its channels for this gateway, among them everything that an owner signs. */
+  app?<Name extends ChannelName>(
+    name: Name,
+    params: Omit<ChannelParams<Name>, 'gateway'>,
+  ): Promise<ChannelResult<Name>>;
+  /** In a browser only. */
+  browser?: {
+    addPasskey(): Promise<void>;
+    askForVault(): Promise<void>;
+    checkWords(): Promise<string | undefined>;
+    signOut(): Promise<void>;
+  };
+}
+
+export const HostContext = createContext<Host | undefined>(undefined);
+
+export function useHost(): Host {
+  const host = useContext(HostContext);
+  if (!host) throw new Error('No gateway has been chosen.');
+  return host;
+}

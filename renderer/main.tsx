@@ -1,0 +1,8 @@
+import './strict-csp';
+import { createRoot } from 'react-dom/client';
+import { BrowserApp } from './browser-app';
+import { DesktopApp } from './desktop-app';
+import { isDesktop } from './host/desktop';
+
+const root = document.getElementById('root');
+if (root) createRoot(root).render(isDesktop ? <DesktopApp /> : <BrowserApp />);

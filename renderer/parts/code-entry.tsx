@@ -1,0 +1,77 @@
+import { useCallback, useEffect, useState } from 'react';
+import { ClawdiaError } from '../../main/protocol/errors';
+import { misplaced } from '../../main/protocol/links';
+import { readUserCode } from '../../main/protocol/user-code';
+import type { Card } from '../../main/protocol/views';
+import { useAction, useInbox } from '../hooks';
+import { useHost } from '../host/host';
+import { Field } from './fields';
+import { Problem } from './notice';
+import { RequestCard } from './request-card';
+import { Empty, Form } from './screen';
+
+/** Finds the request behind a user code, typed or scanned, and shows its card. Finding never approves. */
+export function CodeEntry({ scanned }: { scanned?: string }) {
+  const host = useHost();
+  const { run, busy, error } = useAction();
+  const { data: inbox } = useInbox();
+  const [card, setCard] = useState<Card>();
+  const [outcome, setOutcome] = useState<string>();
+  const find = useCallback(
+    (typed: string) =>
+      run(async () => {
+        const id = readUserCode(typed);
+        if (!id)
+          throw (
+            misplaced(typed.trim()) ??
+            new ClawdiaError(
+              'USAGE',
+              'That is not a code.',
+              'A code has eight letters and no vowels, as in BCDF-GHJK.',
+            )
+          );
+        setCard(await host.call('requests.find', { id }));
+      }),
+    [host, run],
+  );
+  useEffect(() => {
+    if (scanned) void find(scanned);
+  }, [scanned, find]);
+
+  if (outcome)
+    return (
+      <Empty title={outcome}>
+        <p>That machine has been told.</p>
+        <a className="button" href="/#devices">
+          See your devices
+        </a>
+      </Empty>
+    );
+  if (card)
+    return (
+      <RequestCard
+        card={card}
+        collections={inbox?.collections ?? []}
+        skew={inbox?.skew ?? 0}
+        onDecided={setOutcome}
+      />
+    );
+  return (
+    <Form className="panel stack" onSubmit={(field) => find(field('code'))}>
+      <Field
+        label="The code on the new machine"
+        name="code"
+        placeholder="BCDF-GHJK"
+        autoCapitalize="characters"
+        required
+        help="It shows one after clawdia join ADDRESS --code, and on the app’s Join screen."
+      />
+      <Problem error={error} />
+      <div className="buttons">
+        <button type="submit" className="primary" disabled={busy}>
+          Find the request
+        </button>
+      </div>
+    </Form>
+  );
+}

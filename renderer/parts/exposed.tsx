@@ -1,0 +1,44 @@
+import { count } from '../../main/protocol/text';
+import { useMethod } from '../hooks';
+import { Notice } from './notice';
+
+const SHOWN = 8;
+
+/** The secrets that a revoked device could read, until each has been changed. */
+export function Exposed() {
+  const secrets =
+    useMethod('vault.exposed', {}, /^vault\.changed$|^device\.pair\.changed$/).data?.secrets ?? [];
+  if (secrets.length === 0) return null;
+  const fetchedFirst = [...secrets].sort(
+    (a, b) =>
+      Number(b.exposedTo.some(({ fetched }) => fetched)) - Number(a.exposedTo.some(({ fetched }) => fetched)),
+  );
+  return (
+    <Notice
+      tone="warning"
+      title={`Change ${count(secrets.length, 'secret')} that a revoked device could read`}
+    >
+      <p>
+        A new key cannot make a machine forget. Get new values from where they were issued, and store them
+        here.
+      </p>
+      <ul>
+        {fetchedFirst.slice(0, SHOWN).map(({ collection, name, exposedTo }) => (
+          <li key={`${collection}/${name}`}>
+            <code>{name}</code>{' '}
+            {exposedTo
+              .map(({ displayName, fetched }) =>
+                fetched ? `fetched by ${displayName}` : `readable by ${displayName}`,
+              )
+              .join(', ')}
+          </li>
+        ))}
+        {secrets.length > SHOWN && (
+          <li>
+            and {secrets.length - SHOWN} more, which <code>clawdia vault exposed</code> lists
+          </li>
+        )}
+      </ul>
+    </Notice>
+  );
+}

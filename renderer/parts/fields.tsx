@@ -1,0 +1,170 @@
+import { type InputHTMLAttributes, type ReactNode, useEffect, useState } from 'react';
+
+export function Field({
+  label,
+  help,
+  ...input
+}: { label: string; help?: string } & InputHTMLAttributes<HTMLInputElement>) {
+  return (
+    <label className="field">
+      <span>{label}</span>
+      <input spellCheck={false} autoCapitalize="off" {...input} />
+      {help && <small>{help}</small>}
+    </label>
+  );
+}
+
+export function Search({
+  label,
+  value,
+  onChange,
+}: {
+  label: string;
+  value: string;
+  onChange(text: string): void;
+}) {
+  return (
+    <input
+      type="search"
+      aria-label={label}
+      placeholder={label}
+      value={value}
+      maxLength={200}
+      onChange={({ target }) => onChange(target.value)}
+    />
+  );
+}
+
+/** Shows the click at once, and goes back to the truth if saving it fails. */
+export function Switch({
+  label,
+  help,
+  on,
+  onChange,
+}: {
+  label: string;
+  help?: ReactNode;
+  on: boolean;
+  onChange(on: boolean): Promise<unknown>;
+}) {
+  const [clicked, setClicked] = useState<boolean>();
+  useEffect(() => {
+    if (clicked === on) setClicked(undefined);
+  }, [clicked, on]);
+  const change = (next: boolean) => {
+    setClicked(next);
+    void onChange(next).then(() => setTimeout(() => setClicked(undefined), 1000));
+  };
+  return (
+    <label className="switch">
+      <span className="grow">
+        {label}
+        {help && <small>{help}</small>}
+      </span>
+      <input type="checkbox" checked={clicked ?? on} onChange={({ target }) => change(target.checked)} />
+    </label>
+  );
+}
+
+export function splitList(text: string): string[] {
+  return text.split(/[\s,]+/).filter(Boolean);
+}
+
+/** A list typed with commas, saved on leaving the field or pressing Return. */
+export function ListField({
+  label,
+  help,
+  list,
+  onChange,
+}: {
+  label: string;
+  help?: string;
+  list: string[];
+  onChange(list: string[]): void;
+}) {
+  const text = list.join(', ');
+  const save = (typed: string) => splitList(typed).join(', ') !== text && onChange(splitList(typed));
+  return (
+    <Field
+      key={text}
+      label={label}
+      help={help}
+      defaultValue={text}
+      onBlur={({ target }) => save(target.value)}
+      onKeyDown={({ key, currentTarget }) => key === 'Enter' && save(currentTarget.value)}
+    />
+  );
+}
+
+export function Collections({
+  legend,
+  all,
+  chosen,
+  onChange,
+}: {
+  legend: string;
+  all: string[];
+  chosen: string[];
+  onChange(chosen: string[]): void;
+}) {
+  return (
+    <fieldset className="choices">
+      <legend>{legend}</legend>
+      {all.map((name) => (
+        <label key={name}>
+          <input
+            type="checkbox"
+            checked={chosen.includes(name)}
+            onChange={({ target }) =>
+              onChange(target.checked ? [...chosen, name] : chosen.filter((other) => other !== name))
+            }
+          />
+          {name}
+        </label>
+      ))}
+    </fieldset>
+  );
+}
+
+export function Pager({
+  offset,
+  size,
+  total,
+  onChange,
+}: {
+  offset: number;
+  size: number;
+  total: number;
+  onChange(offset: number): void;
+}) {
+  if (total <= size && offset === 0) return null;
+  return (
+    <div className="row">
+      <span className="quiet grow">
+        {Math.min(offset + 1, total)}–{Math.min(offset + size, total)} of {total.toLocaleString('en')}
+      </span>
+      <button type="button" disabled={offset === 0} onClick={() => onChange(Math.max(0, offset - size))}>
+        Previous
+      </button>
+      <button type="button" disabled={offset + size >= total} onClick={() => onChange(offset + size)}>
+        Next
+      </button>
+    </div>
+  );
+}
+
+/** One page of a list that is held whole, with a search box once it is long. */
+export function usePaged<T>(all: T[], label: string, textOf: (item: T) => string, size = 50) {
+  const [search, setSearch] = useState('');
+  const [offset, setOffset] = useState(0);
+  const found = all.filter((item) => textOf(item).toLowerCase().includes(search.toLowerCase()));
+  const onSearch = (text: string) => {
+    setSearch(text);
+    setOffset(0);
+  };
+  return {
+    rows: found.slice(offset, offset + size),
+    search: (all.length > 8 || search) && <Search label={label} value={search} onChange={onSearch} />,
+    pager: <Pager offset={offset} size={size} total={found.length} onChange={setOffset} />,
+  };
+}

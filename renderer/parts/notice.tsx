@@ -1,0 +1,41 @@
+import type { ReactNode } from 'react';
+import { label } from '../../main/protocol/text';
+
+export function Notice({
+  tone,
+  title,
+  action,
+  children,
+}: {
+  tone?: 'warning' | 'danger';
+  title: string;
+  action?: ReactNode;
+  children?: ReactNode;
+}) {
+  return (
+    <div className={`notice ${tone ?? ''}`} role={tone === 'danger' ? 'alert' : 'status'}>
+      <div className="grow">
+        <strong>
+          <Prose text={title} />
+        </strong>
+        {children && <div>{typeof children === 'string' ? <Prose text={children} /> : children}</div>}
+      </div>
+      {action}
+    </div>
+  );
+}
+
+export function Problem({ error }: { error?: { message: string; hint?: string } }) {
+  return error ? (
+    <Notice tone="danger" title={error.message}>
+      {error.hint}
+    </Notice>
+  ) : null;
+}
+
+/** A message from anywhere, made safe, with what stands between backticks set as code. */
+function Prose({ text }: { text: string }) {
+  const parts = label(text.replaceAll('\n', ' '), 1000).split('`');
+  // biome-ignore lint/suspicious/noArrayIndexKey: the parts of one string never change places.
+  return parts.map((part, index) => (index % 2 ? <code key={index}>{part}</code> : part));
+}

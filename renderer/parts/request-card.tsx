@@ -1,0 +1,131 @@
+import { type KeyboardEvent, useEffect, useRef, useState } from 'react';
+import { rightsOf } from '../../main/protocol/rights';
+import { label } from '../../main/protocol/text';
+import type { Card } from '../../main/protocol/views';
+import { useAction } from '../hooks';
+import { useHost } from '../host/host';
+import { Collections } from './fields';
+import { Problem } from './notice';
+import { CheckWords, Countdown, systemName } from './pictures';
+
+interface Props {
+  card: Card;
+  /** Those that can be granted. */
+  collections: string[];
+  skew: number;
+  focused?: boolean;
+  /** Set once the request is over. The card then keeps its place and says only this. */
+  outcome?: string;
+  onDecided(outcome: string): void;
+}
+
+/** Return is too easily pressed by accident. Space still works. */
+function ignoreReturn(event: KeyboardEvent): void {
+  if (event.key === 'Enter') event.preventDefault();
+}
+
+export function RequestCard({ card, collections, skew, focused, outcome, onDecided }: Props) {
+  const host = useHost();
+  const { run, busy, error } = useAction();
+  const [chosen, setChosen] = useState(card.collections);
+  const element = useRef<HTMLElement>(null);
+  useEffect(() => {
+    if (focused) element.current?.focus();
+  }, [focused]);
+
+  const { kind, requestId, checkWords, userCode, note } = card;
+  const name = label(card.displayName);
+  const decide = (word: string, work: () => Promise<unknown>) =>
+    run(() => work().then(() => onDecided(`${word} ${name}.`)));
+  const history =
+    card.history === 'revoked'
+      ? 'You revoked this machine before'
+      : card.history === 'member' && 'Already paired';
+  const from =
+    card.remoteIp &&
+    `from ${/^(127\.|::1$)/.test(card.remoteIp) ? `${card.remoteIp} (the gateway’s machine, or a proxy)` : card.remoteIp}`;
+
+  return (
+    <article
+      className={`panel card ${outcome ? 'over' : ''}`}
+      ref={element}
+      tabIndex={-1}
+      aria-label={`Request from ${name}`}
+    >
+      {outcome && (
+        <p className="outcome" role="status">
+          {outcome}
+        </p>
+      )}
+      <div className="stack" inert={outcome !== undefined}>
+        <div className="row top">
+          <div className="grow">
+            <h2>
+              <bdi>{name}</bdi>
+            </h2>
+            <p className="quiet">
+              {[systemName(label(card.platform)), from, history].filter(Boolean).join(' · ')}
+            </p>
+          </div>
+          {card.expiresAtMs && <Countdown until={card.expiresAtMs} skew={skew} />}
+        </div>
+        {(checkWords || userCode) && (
+          <div>
+            <p className="quiet">
+              Go on only if that machine shows the same {checkWords ? 'words' : 'code'}
+              {checkWords && userCode ? ' and code' : ''}:
+            </p>
+            {checkWords && <CheckWords words={checkWords} />}
+            {userCode && <p className="words code">{label(userCode)}</p>}
+          </div>
+        )}
+        <div>
+          <p className="quiet">{card.added ? 'Beyond what you approved, it asks to:' : 'It asks to:'}</p>
+          <ul className="rights">
+            {rightsOf(card).map(({ text, dangerous }) => (
+              <li key={text} className={dangerous ? 'dangerous' : undefined}>
+                {label(text, 24_000)}
+              </li>
+            ))}
+          </ul>
+        </div>
+        {note && <p className="quiet">{label(note, 400)}</p>}
+        <Problem error={error} />
+        <div className="row decide">
+          <div className="grow">
+            {chosen && (
+              <Collections
+                legend="Hand it the secrets in"
+                all={collections}
+                chosen={chosen}
+                onChange={setChosen}
+              />
+            )}
+          </div>
+          <button
+            type="button"
+            disabled={busy}
+            aria-label={`Reject ${name}`}
+            onClick={() =>
+              decide('Rejected', () =>
+                host.call(kind === 'node' ? 'node.pair.reject' : 'device.pair.reject', { requestId }),
+              )
+            }
+          >
+            Reject
+          </button>
+          <button
+            type="button"
+            className="primary"
+            disabled={busy}
+            aria-label={`Approve ${name}`}
+            onKeyDown={ignoreReturn}
+            onClick={() => decide('Approved', () => host.approve(card, chosen))}
+          >
+            Approve
+          </button>
+        </div>
+      </div>
+    </article>
+  );
+}

@@ -1,0 +1,77 @@
+import type { GatewayStatus } from '../../main/protocol/views';
+import { useAction } from '../hooks';
+import { useHost } from '../host/host';
+import { Command } from '../parts/copy';
+import { Problem } from '../parts/notice';
+import { ImportButton } from './vault-import';
+
+export function SetUpVault() {
+  const { app } = useHost();
+  const { run, busy, error } = useAction();
+  if (!app) return <Command text="clawdia vault init" />;
+  return (
+    <>
+      <div>
+        <button
+          type="button"
+          className="primary"
+          disabled={busy}
+          onClick={() => run(() => app('vault.setUp', {}))}
+        >
+          Set up the vault
+        </button>
+      </div>
+      <Problem error={error} />
+    </>
+  );
+}
+
+/** What the Requests screen says until the first machine has joined. */
+export function FirstRun({
+  gateway: { mode, vaultSetUp, network },
+}: {
+  gateway: NonNullable<GatewayStatus['clawdia']>;
+}) {
+  const { app } = useHost();
+  return (
+    <div className="panel stack">
+      <div>
+        <h2>Welcome to Clawdia</h2>
+        <p className="quiet">
+          One click admits a machine and hands it its secrets. One click takes both back.
+        </p>
+      </div>
+      <ol className="steps">
+        {mode === 'full' && (
+          <li>
+            <h3>
+              {vaultSetUp ? 'Put your secrets in the vault' : 'Set up the vault, and save its recovery key'}
+            </h3>
+            {!vaultSetUp ? (
+              <SetUpVault />
+            ) : app ? (
+              <ImportButton collection="default" />
+            ) : (
+              <Command text="clawdia vault import .env" />
+            )}
+          </li>
+        )}
+        <li>
+          <h3>Add a machine</h3>
+          <p className="quiet">
+            {network.reachable
+              ? 'Run this on it. Its request shows here, for you to approve.'
+              : 'This works on this computer. For another one, choose Add a device.'}
+          </p>
+          <Command text={`clawdia join ${network.url}`} />
+        </li>
+      </ol>
+      {app && (
+        <p className="quiet">
+          Is your gateway on another machine? <a href="#join">Join it</a>, or{' '}
+          <a href="#gateways">manage it from here</a>.
+        </p>
+      )}
+    </div>
+  );
+}

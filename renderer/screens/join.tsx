@@ -1,0 +1,93 @@
+import type { AppState } from '../desktop-app';
+import { goTo, useAction } from '../hooks';
+import { invoke } from '../host/desktop';
+import { Command } from '../parts/copy';
+import { Field } from '../parts/fields';
+import { Problem } from '../parts/notice';
+import { CheckWords, Countdown, Qr } from '../parts/pictures';
+import { Empty, Form, Screen } from '../parts/screen';
+
+/** This machine as the newcomer. */
+export function Join({ joining }: { joining: AppState['joining'] }) {
+  const { run, busy, error } = useAction();
+  const reset = () => invoke('join.cancel', {});
+
+  if (joining.step === 'joined') {
+    return (
+      <Screen title="Join a gateway">
+        <Empty title={`This machine has joined ${joining.name}`}>
+          <p>
+            {joining.collections.length > 0
+              ? `It can read the secrets in ${joining.collections.join(', ')}.`
+              : 'It has not been given any secrets.'}
+          </p>
+          <button type="button" className="primary" onClick={() => reset().then(() => goTo('gateways'))}>
+            Done
+          </button>
+        </Empty>
+      </Screen>
+    );
+  }
+
+  if (joining.step === 'waiting') {
+    const { code, checkWords, command } = joining.waiting;
+    return (
+      <Screen
+        title="Join a gateway"
+        action={
+          <button type="button" onClick={reset}>
+            Cancel
+          </button>
+        }
+      >
+        <div className={code ? 'panel with-qr' : 'panel'}>
+          {code && <Qr text={code.verificationUriComplete} what="this machine’s request" />}
+          <div className="stack">
+            <h2>{code ? 'Scan this with the owner’s phone' : 'Waiting for the owner'}</h2>
+            {code && (
+              <div>
+                <p className="quiet">Or type this code in the owner’s app:</p>
+                <p className="words code">{code.userCode}</p>
+              </div>
+            )}
+            {checkWords && (
+              <div>
+                <p className="quiet">The owner should see the same words:</p>
+                <CheckWords words={checkWords} />
+              </div>
+            )}
+            <Command text={command} />
+          </div>
+          {code && (
+            <p className="quiet">
+              This screen moves on by itself. <Countdown until={code.expiresAtMs} />
+            </p>
+          )}
+        </div>
+      </Screen>
+    );
+  }
+
+  return (
+    <Screen title="Join a gateway">
+      <Form
+        className="panel stack"
+        onSubmit={(field) => run(() => invoke('join.begin', { destination: field('destination') }))}
+      >
+        <Field
+          label="Its address, or an invite"
+          name="destination"
+          placeholder="https://192.168.1.20:18791"
+          required
+          help="The owner’s app shows both, under Add a device."
+        />
+        <Problem error={error ?? (joining.step === 'failed' ? joining.fault : undefined)} />
+        <div className="buttons">
+          <button type="submit" className="primary" disabled={busy || joining.step === 'connecting'}>
+            {joining.step === 'connecting' ? 'Connecting…' : 'Ask to join'}
+          </button>
+        </div>
+      </Form>
+    </Screen>
+  );
+}

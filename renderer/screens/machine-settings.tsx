@@ -1,0 +1,98 @@
+import { Fragment } from 'react';
+import type { Preferences } from '../../main/protocol/settings';
+import { useAction, useLoaded } from '../hooks';
+import { invoke, listenToApp } from '../host/desktop';
+import { Field, ListField, Switch } from '../parts/fields';
+import { Problem } from '../parts/notice';
+
+/** What only this machine's user decides, whichever gateway is chosen. */
+export function MachineSettings() {
+  const { run, error } = useAction();
+  const { data, error: loadError } = useLoaded(
+    () => invoke('app.settings', {}),
+    '',
+    listenToApp,
+    /^app\.changed$/,
+  );
+  if (!data) return <Problem error={loadError} />;
+  const { allow, harnessSecrets, tags, alwaysOn, trustGateway, sshVouch, connectTimeoutSeconds } =
+    data.preferences;
+  const set = (changes: Partial<Preferences>) => run(() => invoke('app.setPreferences', changes));
+  return (
+    <>
+      <Problem error={error} />
+      <section className="panel stack">
+        <h2>Work on this machine</h2>
+        {data.harnesses.map((id) => (
+          <Fragment key={id}>
+            <Switch
+              label={`Allow ${id}`}
+              on={allow.includes(id)}
+              onChange={(on) => set({ allow: on ? [...allow, id] : allow.filter((other) => other !== id) })}
+              help={id === 'shell' && 'The owner can then run any command here, as you.'}
+            />
+            {allow.includes(id) && (
+              <ListField
+                label={`Secrets that ${id} gets`}
+                list={harnessSecrets[id] ?? []}
+                onChange={(names) => set({ harnessSecrets: { ...harnessSecrets, [id]: names } })}
+                help="Their values are hidden in its output."
+              />
+            )}
+          </Fragment>
+        ))}
+        <Switch
+          label="Run work that no owner has signed"
+          on={trustGateway}
+          onChange={(on) => set({ trustGateway: on })}
+          help="Whoever controls the gateway can then run work here."
+        />
+        <div className="row fields">
+          <ListField label="Your tags" list={tags} onChange={(list) => set({ tags: list })} />
+          <label className="field">
+            <span>Always on</span>
+            <select
+              value={alwaysOn}
+              onChange={({ target }) => set({ alwaysOn: target.value as Preferences['alwaysOn'] })}
+            >
+              <option value="auto">Detect it</option>
+              <option value="yes">Yes</option>
+              <option value="no">No</option>
+            </select>
+          </label>
+        </div>
+      </section>
+      <section className="panel stack">
+        <h2>This app</h2>
+        <Switch
+          label="Start at login"
+          on={data.opensAtLogin}
+          onChange={(on) => run(() => invoke('app.setOpensAtLogin', { on }))}
+        />
+        <Switch
+          label="Vouch over SSH"
+          on={sshVouch}
+          onChange={(on) => set({ sshVouch: on })}
+          help="Approve an admitted machine’s first list of commands with no click, if you can log in to the gateway’s host as yourself."
+        />
+        <Field
+          label="Seconds to wait for a gateway"
+          type="number"
+          min={1}
+          max={600}
+          defaultValue={connectTimeoutSeconds}
+          onBlur={({ target }) => set({ connectTimeoutSeconds: Number(target.value) })}
+        />
+        <div className="row">
+          <span className="grow">
+            Clawdia {data.version}
+            <small>{data.keys ? `Keys are ${data.keys}.` : 'No keys have been made yet.'}</small>
+          </span>
+          <button type="button" onClick={() => invoke('app.quit', {})}>
+            Quit
+          </button>
+        </div>
+      </section>
+    </>
+  );
+}

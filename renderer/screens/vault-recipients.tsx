@@ -1,0 +1,197 @@
+import { useState } from 'react';
+import type { ResultOf } from '../../main/gateway/methods/table';
+import { label, shortId, timeAgo } from '../../main/protocol/text';
+import type { VaultOverview } from '../../main/vault/overview';
+import { useAction, useLoaded, useMethod, useNow } from '../hooks';
+import { type Host, useHost } from '../host/host';
+import { Command, ShortId } from '../parts/copy';
+import { Collections, usePaged } from '../parts/fields';
+import { Problem } from '../parts/notice';
+import { CheckWords } from '../parts/pictures';
+import { Dialog } from '../parts/screen';
+
+type Row = ResultOf<'vault.recipients'>['recipients'][number];
+type App = NonNullable<Host['app']>;
+
+export function Recipients({ overview }: { overview?: VaultOverview }) {
+  const host = useHost();
+  const { data, error } = useMethod('vault.recipients', {}, /^vault\.changed$|^device\.pair\.changed$/);
+  const app = overview?.isOwner ? host.app : undefined;
+  const all = overview?.collections ?? [];
+  const { rows, search, pager } = usePaged(
+    data?.recipients ?? [],
+    'Search recipients',
+    (row) => `${row.displayName} ${row.pubkey} ${row.collections}`,
+  );
+  const active = data?.recipients.filter((row) => !row.revoked_at) ?? [];
+  const isLast = (row: Row) =>
+    (row.owner || row.kind === 'recovery') &&
+    active.filter((other) => other.kind === row.kind && other.owner === row.owner).length === 1;
+  return (
+    <>
+      <Problem error={error} />
+      {data?.waiting.slice(0, 20).map(({ deviceId, displayName, wanted }) => (
+        <div key={deviceId} className="panel stack">
+          <h2>
+            <bdi>{label(displayName)}</bdi> is waiting for vault access
+          </h2>
+          {app ? (
+            <Grant app={app} deviceId={deviceId} name={label(displayName)} all={all} wanted={wanted} />
+          ) : (
+            <Command text={`clawdia vault grant ${shortId(deviceId)}`} />
+          )}
+        </div>
+      ))}
+      {search}
+      {rows.length > 0 && (
+        <ul className="panel list">
+          {rows.map((row) => (
+            <Recipient
+              key={`${row.pubkey}${row.revoked_at}`}
+              row={row}
+              all={all}
+              app={row.revoked_at || isLast(row) ? undefined : app}
+            />
+          ))}
+        </ul>
+      )}
+      {pager}
+      {app && data && data.without.length > 0 && (
+        <details>
+          <summary>Paired, with no access ({data.without.length})</summary>
+          <ul className="panel list">
+            {data.without.map(({ deviceId, displayName }) => (
+              <li key={deviceId} className="row">
+                <bdi className="grow">{label(displayName)}</bdi>
+                <GrantButton app={app} deviceId={deviceId} name={label(displayName)} all={all} />
+              </li>
+            ))}
+          </ul>
+        </details>
+      )}
+    </>
+  );
+}
+
+function Recipient({ row, all, app }: { row: Row; all: string[]; app?: App }) {
+  const { run, busy, error } = useAction();
+  const now = useNow(30_000);
+  const name = label(row.displayName);
+  const reads = row.revoked_at
+    ? `Revoked ${timeAgo(Date.parse(row.revoked_at), now)}`
+    : row.owner
+      ? 'Owner: reads and changes everything'
+      : row.kind === 'recovery'
+        ? 'Reads everything'
+        : `Reads ${row.collections.join(', ') || 'nothing'}`;
+  const lacking = all.filter((collection) => !row.collections.includes(collection));
+  return (
+    <li className="stack tight">
+      <div className="row">
+        <div className="grow">
+          <h2>
+            <bdi>{name}</bdi>
+          </h2>
+          <p className="quiet">
+            {reads} · {row.lastUsedAtMs ? `last used ${timeAgo(row.lastUsedAtMs, now)}` : 'never used'} ·{' '}
+            <ShortId id={row.pubkey} what={`the key of ${name}`} />
+          </p>
+        </div>
+        {app && (
+          <div className="buttons">
+            {row.device_id && lacking.length > 0 && (
+              <GrantButton app={app} deviceId={row.device_id} name={name} all={lacking} />
+            )}
+            <button
+              type="button"
+              className="danger"
+              disabled={busy}
+              aria-label={`Revoke ${name}`}
+              onClick={() => run(() => app('vault.revoke', { recipient: row.pubkey }))}
+            >
+              Revoke
+            </button>
+          </div>
+        )}
+      </div>
+      <Problem error={error} />
+    </li>
+  );
+}
+
+interface GrantProps {
+  app: App;
+  deviceId: string;
+  name: string;
+  all: string[];
+}
+
+function GrantButton(props: GrantProps) {
+  const [open, setOpen] = useState(false);
+  return (
+    <>
+      <button type="button" aria-label={`Grant ${props.name} more`} onClick={() => setOpen(true)}>
+        Grant…
+      </button>
+      {open && (
+        <Dialog title={`Grant ${props.name} access`} onClose={() => setOpen(false)}>
+          <Grant {...props} wanted={props.all.slice(0, 1)} onClose={() => setOpen(false)} />
+        </Dialog>
+      )}
+    </>
+  );
+}
+
+function Grant({
+  app,
+  deviceId,
+  name,
+  all,
+  wanted,
+  onClose,
+}: GrantProps & { wanted: string[]; onClose?(): void }) {
+  const { listen } = useHost();
+  const { run, busy, error } = useAction();
+  const [collections, setCollections] = useState(wanted);
+  const { data: checkWords = '' } = useLoaded(
+    () => app('vault.checkWords', { deviceId }),
+    deviceId,
+    listen,
+    /^device\.pair\.changed$/,
+  );
+  return (
+    <div className="stack">
+      <div>
+        <p className="quiet">
+          Go on only if it shows the same words. A machine prints them with <code>clawdia identity</code>.
+        </p>
+        <CheckWords words={checkWords} />
+      </div>
+      <Problem error={error} />
+      <div className="row decide">
+        <div className="grow">
+          <Collections
+            legend="Hand it the secrets in"
+            all={all}
+            chosen={collections}
+            onChange={setCollections}
+          />
+        </div>
+        {onClose && (
+          <button type="button" onClick={onClose}>
+            Cancel
+          </button>
+        )}
+        <button
+          type="button"
+          className="primary"
+          aria-label={`Grant ${name}`}
+          disabled={busy || !checkWords || collections.length === 0}
+          onClick={() => run(() => app('vault.grant', { deviceId, collections, checkWords }).then(onClose))}
+        >
+          Grant
+        </button>
+      </div>
+    </div>
+  );
+}
