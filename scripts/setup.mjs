@@ -32,7 +32,17 @@ export function install() {
     .digest('hex');
   if (existsSync(stamp) && readFileSync(stamp, 'utf8') === lock) return;
   say('Installing dependencies…');
-  must('npm', ['ci', '--ignore-scripts', '--include=dev', '--no-audit', '--no-fund', '--loglevel=error']);
+  must('npm', [
+    'ci',
+    '--ignore-scripts',
+    '--include=dev',
+    '--global=false',
+    '--location=project',
+    `--prefix=${root}`,
+    '--no-audit',
+    '--no-fund',
+    '--loglevel=error',
+  ]);
   writeFileSync(stamp, lock);
 }
 

@@ -130,6 +130,13 @@ async function identity(cli: Cli): Promise<void> {
 
 async function resetIdentity(cli: Cli, yes?: boolean): Promise<void> {
   const connection = await cli.connection();
+  if (!cli.profile.identities.find(connection.endpoint)) {
+    throw new ClawdiaError(
+      'NOT_FOUND',
+      `This machine has no keys for ${connection.name}.`,
+      'Name the gateway with --gateway.',
+    );
+  }
   await confirm(
     `Delete this machine’s keys for ${connection.name}? If it owns the vault, only the recovery key brings that back.`,
     yes,

@@ -20,6 +20,8 @@ const connectionSchema = z
     /** The SSH host through which `url` is reached, as that host's own loopback. */
     ssh: sshHostField.optional(),
     pin: keyField.optional(),
+    /** The name under which this machine joined, where that is not its host name. */
+    joinedAs: labelField.optional(),
     ownerKey: z.string().optional(),
     /** Known once the gateway has answered. From then on an unknown certificate is a changed one. */
     product: z.enum(['clawdia', 'openclaw']).optional(),

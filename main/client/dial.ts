@@ -89,11 +89,13 @@ export async function learn(
     ...connection,
     product: connection.product ?? seen.product,
     pin: seen.pin ?? connection.pin,
+    joinedAs: seen.joinedAs ?? connection.joinedAs,
     ownerKey: connection.ownerKey ?? seen.ownerKey,
     roles: union(connection.roles, seen.roles ?? []),
   };
   const saved = profile.connections.remotes().find(({ endpoint }) => endpoint === next.endpoint);
-  const facts = (of?: Connection) => JSON.stringify([of?.url, of?.product, of?.pin, of?.ownerKey, of?.roles]);
+  const facts = (of?: Connection) =>
+    JSON.stringify([of?.url, of?.product, of?.pin, of?.joinedAs, of?.ownerKey, of?.roles]);
   if (facts(saved) !== facts(next)) await profile.connections.save(next);
   return next;
 }
@@ -156,7 +158,7 @@ class Attempt {
     const {
       role,
       mode = 'cli',
-      name = hostname(),
+      name = this.connection.joinedAs ?? hostname(),
       knock = false,
       waitingOn,
       bootstrapToken,
@@ -165,7 +167,7 @@ class Attempt {
     const { identity, deviceToken, shared } = this.held;
     const ours = capabilities.includes(EXTENSION);
     const pinned = pinAnyway || this.connection.pin ? opened.pin : opened.unvouchedPin;
-    this.seen = { product: ours ? 'clawdia' : 'openclaw', pin: pinned };
+    this.seen = { product: ours ? 'clawdia' : 'openclaw', pin: pinned, joinedAs: this.options.name };
     const auth = bootstrapToken && !deviceToken ? { bootstrapToken } : { token: deviceToken ?? shared };
     if (!ours) this.checkOtherProduct(Boolean(auth.token ?? auth.bootstrapToken));
 

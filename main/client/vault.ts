@@ -211,7 +211,10 @@ export class VaultClient {
 
   /** Checks the whole log, and opens every version that this machine may read. */
   async verify(acceptRollback = false) {
-    if (acceptRollback) rmSync(this.profile.headPath(this.dialled.connection), { force: true });
+    if (acceptRollback) {
+      rmSync(this.profile.headPath(this.dialled.connection), { force: true });
+      this.reader = readerOver(this.profile, this.dialled, this.signer);
+    }
     return this.reader.withNewest(async (state) => {
       if (!isSetUp(state)) throw notSetUp();
       const isOwner = signerWith(state, this.signer.publicKey);

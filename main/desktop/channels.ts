@@ -9,6 +9,7 @@ import { needsFields, workFields } from '../protocol/sessions';
 import { preferenceFields } from '../protocol/settings';
 import { REMEDIES, type Remedy } from '../protocol/trouble';
 import { channel, gatewayChannel } from './channel';
+import { hasLauncher, installCommand } from './launcher';
 import { opensAtLogin, setOpensAtLogin } from './login-item';
 import { vaultChannels } from './vault-channels';
 
@@ -66,6 +67,7 @@ export const CHANNELS = {
     keys: profile.keystore.describe()?.text,
     opensAtLogin: opensAtLogin(),
     version: app.getVersion(),
+    hasLauncher: hasLauncher(),
   })),
 
   'app.setPreferences': channel(z.object(preferenceFields).partial().shape, async (changes, { gateways }) => {
@@ -80,6 +82,7 @@ export const CHANNELS = {
     gateways.changed.emit();
   }),
 
+  'app.installCommand': channel({}, installCommand),
   'app.copy': channel({ text: z.string().max(8192) }, ({ text }) => clipboard.writeText(text)),
   'app.quit': channel({}, () => app.quit()),
 

@@ -2,10 +2,23 @@ import { type IpcMainInvokeEvent, ipcMain } from 'electron';
 import { ClawdiaError, type WireError } from '../protocol/errors';
 import { parseAs } from '../protocol/json';
 import type { Channel, Desktop } from './channel';
-import { CHANNELS } from './channels';
+import { CHANNELS, type ChannelName } from './channels';
 import { type MainWindow, WINDOW_URL } from './window';
 
-export type IpcReply = { value: unknown } | { error: WireError };
+type IpcReply = { value: unknown } | { error: WireError };
+
+export interface WindowEvent {
+  event: string;
+  /** The endpoint of the gateway that it is about. Absent for the app's own. */
+  gateway?: string;
+  payload?: unknown;
+}
+
+/** All that the page can reach: the table of channels, and word of changes. */
+export interface Bridge {
+  invoke(name: ChannelName, params: unknown): Promise<IpcReply>;
+  listen(listener: (event: WindowEvent) => void): () => void;
+}
 
 const TABLE = new Map<string, Channel>(Object.entries(CHANNELS));
 

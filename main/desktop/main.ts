@@ -1,4 +1,5 @@
 // The entry of the Electron app: wiring only.
+import { stateDirectory } from '../platform/paths';
 import '../platform/web-crypto';
 import { join } from 'node:path';
 import { app, dialog, powerMonitor } from 'electron';
@@ -56,6 +57,7 @@ async function runApp(): Promise<void> {
 
 /** The installed `clawdia` command: the CLI on the app's own runtime, which is fused against running as Node. */
 async function runCommandLine(args: string[]): Promise<void> {
+  app.setPath('userData', join(stateDirectory(process.env), 'app', 'cli'));
   app.dock?.hide();
   app.disableHardwareAcceleration();
   app.exit(await (await import('../cli/program')).runCli(args));

@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { app, BrowserWindow, Menu, nativeTheme, protocol, session } from 'electron';
 import { getMimeType } from 'hono/utils/mime';
 import { shippedFile } from '../platform/paths';
+import type { WindowEvent } from './ipc';
 
 const SCHEME = 'clawdia-app';
 export const WINDOW_URL = `${SCHEME}://window/`;
@@ -51,7 +52,7 @@ export class MainWindow {
     app.focus({ steal: true });
   }
 
-  send(message: { event: string; gateway?: string; payload?: unknown }): void {
+  send(message: WindowEvent): void {
     if (this.open && !this.open.webContents.isDestroyed())
       this.open.webContents.send('clawdia:event', message);
   }

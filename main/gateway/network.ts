@@ -101,9 +101,9 @@ export class Network {
     const { database, settings } = this.services;
     const certificate = await this.certificate();
     const server = createServer({ ...certificate, minVersion: 'TLSv1.2', handshakeTimeout: 15_000 });
-    const earlier = this.wantedPort === 0 ? settings.current.lanPort : undefined;
+    const earlier = this.options.lanPort ? undefined : settings.current.lanPort;
     const port = earlier
-      ? await this.listen(server, earlier).catch(() => this.listen(server, 0))
+      ? await this.listen(server, earlier).catch(() => this.listen(server, this.wantedPort))
       : await this.listen(server, this.wantedPort);
     this.open = { server, port, pin: pinOf(certificate.cert), fingerprint: fingerprintOf(certificate.cert) };
     if (this.wantedPort === 0 && port !== earlier)

@@ -114,7 +114,9 @@ export class Revocation {
 
   private target(actor: Actor, id: string): Device {
     const device = this.parts.devices.find(id);
-    if (device.deviceId === actor.deviceId || allowsAll(actor.scopes, rightsOf(device).scopes)) return device;
+    // The shared token stands for no device, and its holder can ask for any scope.
+    const outranks = actor.deviceId === undefined || actor.deviceId === device.deviceId;
+    if (outranks || allowsAll(actor.scopes, rightsOf(device).scopes)) return device;
     throw new ClawdiaError(
       'FORBIDDEN',
       `${device.displayName} has more rights than you.`,

@@ -1,4 +1,4 @@
-import { accessSync, constants } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { ClawdiaError, hasCode, systemCode } from '../protocol/errors';
 import { sshHostField } from '../protocol/settings';
 import { label } from '../protocol/text';
@@ -116,7 +116,7 @@ export async function knownHostKeys(
     const unreadable = () =>
       sshError('known-hosts', `${file} cannot be read.`, 'Make it a file that this user can read.');
     try {
-      accessSync(file, constants.R_OK);
+      readFileSync(file);
     } catch (error) {
       if (systemCode(error) === 'ENOENT') continue;
       throw unreadable();

@@ -17,6 +17,7 @@ export function parseJson(text: string): unknown {
 function checkShape(text: string): void {
   let depth = 0;
   let containers = 0;
+  let values = 0;
   let quoted = false;
   for (let at = 0; at < text.length; at++) {
     const character = text[at];
@@ -24,6 +25,8 @@ function checkShape(text: string): void {
       if (character === '\\') at++;
       else if (character === '"') quoted = false;
     } else if (character === '"') quoted = true;
+    else if (character === ',' && ++values > LIMITS.jsonValues)
+      throw tooComplex(`holds over ${LIMITS.jsonValues} values`);
     else if (character === '}' || character === ']') depth--;
     else if (character === '{' || character === '[') {
       if (++depth > LIMITS.jsonDepth) throw tooComplex(`nests deeper than ${LIMITS.jsonDepth} levels`);

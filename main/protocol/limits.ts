@@ -13,6 +13,7 @@ export const LIMITS = {
   httpBodyBytes: 512 * KiB,
   jsonDepth: 32,
   jsonContainers: 100_000,
+  jsonValues: 200_000,
   socketBufferBytes: 50 * MiB,
   callsInFlight: 64,
   strangerSockets: 4096,

@@ -53,3 +53,8 @@ export function scopesToApprove(commands: readonly string[]): Scope[] {
 
 /** What Clawdia's own agent declares to a Clawdia gateway. Its work comes as sessions, not as commands. */
 export const AGENT_SURFACE: Surface = { caps: ['sessions'], commands: [] };
+
+/** Looking a program up runs nothing, and OpenClaw's CLI asks for no more than write to do it. */
+export function scopeToInvoke(command: string): Scope {
+  return isDangerous(command) && command !== 'system.which' ? 'operator.admin' : 'operator.write';
+}

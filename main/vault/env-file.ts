@@ -25,7 +25,9 @@ function badLine(
  * here first: a bad one fails the whole file, by number. No message holds a value.
  */
 export function readEnvFile(bytes: Uint8Array, encoding?: string): EnvFile {
-  const lines = decode(bytes, encoding).split(/\r\n?|\n/);
+  const whole = decode(bytes, encoding);
+  const lines = whole.split(/\r\n?|\n/);
+  const lineOf = new Map<string, number>();
   const file: EnvFile = { values: new Map(), warnings: [] };
   for (let index = 0; index < lines.length; index++) {
     const text = lines[index] ?? '';
@@ -48,7 +50,17 @@ export function readEnvFile(bytes: Uint8Array, encoding?: string): EnvFile {
     if (file.values.has(name))
       file.warnings.push({ line, message: `${name} is set again, and this later value is used.` });
     file.values.set(name, parsed);
+    lineOf.set(name, line);
     index = last;
+  }
+  // dotenv lets an odd line run on into the next. Where that would change a value, neither reading is stored.
+  const together = parse(whole);
+  for (const name of new Set([...file.values.keys(), ...Object.keys(together)])) {
+    if (together[name] === file.values.get(name)) continue;
+    throw badLine(
+      lineOf.get(name) ?? lines.findIndex((text) => text.includes(name)) + 1,
+      'can be read in two ways',
+    );
   }
   return file;
 }

@@ -85,12 +85,16 @@ export class VaultReader {
 
   /** Runs work on the newest state, and again on a newer one if somebody changes the vault meanwhile. */
   async withNewest<T>(work: (state: VaultState) => Promise<T>): Promise<T> {
+    let state = await this.sync();
     for (let attempt = 1; ; attempt++) {
       try {
-        return await work(await this.sync());
+        return await work(state);
       } catch (error) {
         if (!hasCode(error, 'VAULT_STALE') || attempt === ATTEMPTS) throw error;
         await new Promise((resolve) => setTimeout(resolve, Math.random() * 10 * attempt));
+        const tried = state.head.seq;
+        state = await this.sync();
+        if (state.head.seq === tried) throw error;
       }
     }
   }

@@ -1,6 +1,6 @@
 import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/channels';
+import type { Bridge } from '../../main/desktop/ipc';
 import { ClawdiaError } from '../../main/protocol/errors';
-import type { Bridge } from '../../preload/bridge';
 import type { Host, Listener } from './host';
 
 const { clawdia: bridge } = window as unknown as { clawdia?: Bridge };

@@ -19,7 +19,7 @@ export function Connection({ gateway: { endpoint: gateway, name, status } }: { g
   return (
     <Screen title={name}>
       <Form className="panel stack" onSubmit={(field) => apply(first, field('secret'))}>
-        <h2 role="status">{describeState(status)}</h2>
+        <h2 aria-live="polite">{describeState(status)}</h2>
         {fault && <Explanation fault={fault} withHint={first === 'retry'} />}
         {'asks' in main && (
           <Field

@@ -1,4 +1,4 @@
-import { Fragment } from 'react';
+import { Fragment, useState } from 'react';
 import type { Preferences } from '../../main/protocol/settings';
 import { useAction, useLoaded } from '../hooks';
 import { invoke, listenToApp } from '../host/desktop';
@@ -8,6 +8,7 @@ import { Problem } from '../parts/notice';
 /** What only this machine's user decides, whichever gateway is chosen. */
 export function MachineSettings() {
   const { run, error } = useAction();
+  const [command, setCommand] = useState<string>();
   const { data, error: loadError } = useLoaded(
     () => invoke('app.settings', {}),
     '',
@@ -83,8 +84,28 @@ export function MachineSettings() {
           defaultValue={connectTimeoutSeconds}
           onBlur={({ target }) => set({ connectTimeoutSeconds: Number(target.value) })}
         />
+        {data.hasLauncher && (
+          <div className="row">
+            <span className="grow">
+              The clawdia command
+              <small>
+                {command
+                  ? `It is at ${command}. That folder must be on your PATH.`
+                  : 'Use Clawdia from a terminal.'}
+              </small>
+            </span>
+            <button
+              type="button"
+              onClick={() => run(() => invoke('app.installCommand', {}).then(setCommand))}
+            >
+              Install the command
+            </button>
+          </div>
+        )}
         <div className="row">
+          {' '}
           <span className="grow">
+            {' '}
             Clawdia {data.version}
             <small>{data.keys ? `Keys are ${data.keys}.` : 'No keys have been made yet.'}</small>
           </span>

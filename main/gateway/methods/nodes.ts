@@ -8,7 +8,7 @@ import { idField, nameField, tokenField } from '../../protocol/fields';
 import { parseJson } from '../../protocol/json';
 import { MINUTE, TIMES } from '../../protocol/limits';
 import { pick } from '../../protocol/pick';
-import { isDangerous, NO_SURFACE, surfaceOf } from '../../protocol/surface';
+import { NO_SURFACE, scopeToInvoke, surfaceOf } from '../../protocol/surface';
 import { label } from '../../protocol/text';
 import { authorise } from '../authorise';
 import type { Hub } from '../gateway';
@@ -182,7 +182,7 @@ export const nodeMethods = {
     },
     async (call, { hub, caller }) => {
       const { nodeId, command } = call;
-      if (isDangerous(command)) authorise(caller, ['operator.admin']);
+      authorise(caller, [scopeToInvoke(command)]);
       if (!hub.nodes.get(nodeId)?.commands.includes(command)) {
         throw new ClawdiaError(
           'FORBIDDEN',

@@ -1,0 +1,35 @@
+// `npm test`: installs what the tests need, builds, and runs them. Other arguments go to Vitest.
+import { spawnSync } from 'node:child_process';
+import { build, install, root, say } from './setup.mjs';
+import { isolated, peers, prepareTools } from './test-tools.mjs';
+
+const interop = process.argv.includes('--interop');
+const rest = process.argv.slice(2).filter((arg) => arg !== '--interop');
+
+install();
+const { env, missing } = prepareTools();
+const lacks = Object.entries(missing)
+  .map(([kind, what]) => `  ${kind}: needs ${what}`)
+  .join('\n');
+if (lacks && process.env.CI && !process.env.CLAWDIA_TEST_ALLOW_SKIPS) {
+  say(`A skip in CI is a failure, and these tests cannot run:\n${lacks}`);
+  process.exit(1);
+}
+build();
+
+const vitest = [
+  process.execPath,
+  'node_modules/vitest/vitest.mjs',
+  'run',
+  '--config',
+  'test/vitest.config.mjs',
+  ...rest,
+];
+const [program, ...args] = isolated(vitest, missing);
+const { status } = spawnSync(program, args, {
+  cwd: root,
+  stdio: 'inherit',
+  env: { ...env, ...(interop && peers()), CLAWDIA_TEST_INTEROP: interop ? '1' : '' },
+});
+if (lacks) say(`These kinds of test were skipped:\n${lacks}`);
+process.exitCode = status ?? 1;

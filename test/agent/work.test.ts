@@ -1,0 +1,110 @@
+// A real agent, and a gateway that sends it starts of its own making.
+import { randomBytes, randomUUID } from 'node:crypto';
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Agent } from '../../main/agent/agent';
+import { signerFromSeed } from '../../main/platform/signing';
+import { startProof } from '../../main/protocol/proofs';
+import { newRecoveryKey } from '../../main/vault/recovery-key';
+import { scratch, until } from '../support/basics';
+import { operatorOf, testGateway } from '../support/gateway';
+
+async function runAgent(g, { profile, connection, deviceId }, options) {
+  const agent = new Agent(profile, connection, { allow: ['shell'], report() {}, ...options });
+  agent.supervisor.start();
+  onTestFinished(() => agent.stop());
+  await until(() => g.hub.presence.latest(deviceId), 'the agent');
+  return agent;
+}
+
+async function scene(options) {
+  const g = await testGateway();
+  await g.setUpVault();
+  const member = await g.member({ collections: [] });
+  const { deviceId } = member;
+  const agent = await runAgent(g, member, options);
+  const [owner, marks] = [await g.profile.identities.load('local'), join(scratch(), 'marks')];
+  const exits = vi.spyOn(g.hub.sessions, 'exit');
+  const order = (changes = {}, signer = owner) => {
+    const start = {
+      sessionId: randomUUID(),
+      harness: 'shell',
+      prompt: `echo ran >> ${marks}`,
+      timeoutMs: 10_000,
+      ...changes,
+    };
+    const { linkNonce } = g.hub.presence.latest(deviceId).heartbeat;
+    return {
+      ...start,
+      signed: {
+        key: signer.publicKey,
+        signature: signer.sign(startProof({ deviceId, linkNonce, ...start })),
+      },
+    };
+  };
+  const send = async ({ sessionId, ...start }) => {
+    exits.mockClear();
+    g.hub.presence.latest(deviceId).link.send(sessionId, 'session.start', start);
+    return (await until(() => exits.mock.calls[0], 'the exit'))[2].reason;
+  };
+  return {
+    g,
+    agent,
+    deviceId,
+    order,
+    send,
+    runs: () => (existsSync(marks) ? readFileSync(marks, 'utf8').length / 4 : 0),
+  };
+}
+
+test('only a start that an owner signed, for this device, unchanged and allowed, is run', async () => {
+  const { g, order, send, runs } = await scene();
+  const refused = [
+    { ...order(), signed: undefined },
+    order({}, signerFromSeed(randomBytes(32))),
+    order({}, g.recovery),
+    order({ deviceId: 'another device' }),
+    { ...order(), prompt: 'echo changed' },
+    { ...order(), sessionId: randomUUID() },
+    order({ harness: 'codex' }),
+    order({ harness: '../shell' }),
+  ];
+  for (const start of refused) expect(await send(start)).toBe('refused');
+  expect([runs(), await send(order()), runs()]).toEqual([0, 'exited', 1]);
+});
+
+test('a replayed start is refused, on the same link and on the next', async () => {
+  const { g, agent, deviceId, order, send, runs } = await scene();
+  const start = order();
+  expect([await send(start), await send(start)]).toEqual(['exited', 'refused']);
+  const { link } = g.hub.presence.latest(deviceId);
+  agent.supervisor.wake();
+  await until(
+    () => g.hub.presence.latest(deviceId) && g.hub.presence.latest(deviceId).link !== link,
+    'a new link',
+  );
+  expect([await send(start), runs()]).toEqual(['refused', 1]);
+});
+
+test('a device that opts to trust the gateway runs an unsigned start, of an allowed harness only', async () => {
+  const { order, send } = await scene({ trustGateway: true });
+  expect([
+    await send({ ...order(), signed: undefined }),
+    await send({ ...order({ harness: 'codex' }), signed: undefined }),
+  ]).toEqual(['exited', 'refused']);
+});
+
+test('through a blind gateway, the remote owner’s start runs and the gateway’s own does not', async () => {
+  const g = await testGateway({ blind: true });
+  const owner = await operatorOf((await g.member({ role: 'operator' })).profile);
+  await (await owner.vault()).setUp(await newRecoveryKey());
+  await runAgent(g, await g.member({ approver: owner }));
+  const work = { harness: 'shell', prompt: 'true', detach: true };
+  const ending = async ({ sessionId }) =>
+    until(async () => (await g.call('sessions.get', { sessionId })).state.replace('running', ''), 'the end');
+  expect([
+    await ending(await owner.startSession(work)),
+    await ending(await g.call('sessions.start', work)),
+  ]).toEqual(['exited', 'refused']);
+});

@@ -1,0 +1,183 @@
+// Short in CI. CLAWDIA_TEST_KILLS=500 is the long run.
+import { setTimeout as sleep } from 'node:timers/promises';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { join } from '../../main/agent/join';
+import { EMBEDDED } from '../../main/client/connections';
+import { Operator } from '../../main/client/operator';
+import { readDestination } from '../../main/protocol/links';
+import { newRecoveryKey } from '../../main/vault/recovery-key';
+import { until } from '../support/basics';
+import { newAgeKey, newProfile, read, secrets } from '../support/gateway';
+import { machine } from '../support/processes';
+import { connect, http, newKeys } from '../support/wire';
+
+const KILLS = Number(process.env.CLAWDIA_TEST_KILLS ?? 10);
+const GONE = /DISCONNECTED|UNREACHABLE|CLOSED|closed|ECONN|EPIPE|hang up|aborted/;
+
+async function killable() {
+  const host = machine({ env: { CLAWDIA_KEYSTORE: 'file' } });
+  const profile = newProfile(host.env);
+  const self = {
+    async start(args = '') {
+      self.gateway = await host.gateway(`--port 0${args}`);
+      self.url = self.gateway.url;
+      self.owner = await Operator.connect(profile, EMBEDDED);
+      if (!args) self.vault = await self.owner.vault();
+    },
+    async addRecipient() {
+      const { token } = await self.owner.call('invites.create', {});
+      return (
+        await http(`${self.url}/api/auth/pair-complete`, {
+          json: { token, devicePubkey: (await newAgeKey()).ageRecipient },
+        })
+      ).body.deviceId;
+    },
+    rekeyed: () =>
+      until(async () => (await self.owner.call('gateway.status', {})).faults.length === 0, 'the re-key'),
+  };
+  await self.start();
+  await self.vault.setUp(await newRecoveryKey());
+  return self;
+}
+
+test(`${KILLS} kills at random moments under mixed writes lose no acknowledged approval, revocation or secret`, {
+  timeout: 60_000 + KILLS * 15_000,
+}, async () => {
+  const g = await killable();
+  const [members, revoked, nodes, values] = [new Set(), new Set(), new Map(), new Map()];
+  const counts = { approvals: 0, revocations: 0, secrets: 0 };
+  let serial = 0;
+  const writers = [
+    async () => {
+      const keys = newKeys();
+      await g.owner.call('device.pair.approve', {
+        requestId: (await connect(g.url, { keys })).error.details.requestId,
+      });
+      members.add(keys.id);
+      counts.approvals++;
+      await sleep(20);
+    },
+    async () => {
+      const deviceId = await g.addRecipient();
+      counts.approvals++;
+      await g.owner.call('device.pair.remove', { deviceId });
+      revoked.add(deviceId);
+      counts.revocations++;
+    },
+    async () => {
+      const nodeId = `n${serial++ % 200}`;
+      const { request } = await g.owner.call('node.pair.request', { nodeId });
+      nodes.delete(nodeId);
+      nodes.set(
+        nodeId,
+        (await g.owner.call('node.pair.approve', { requestId: request.requestId })).node.token,
+      );
+      counts.approvals++;
+      await sleep(10);
+    },
+    async () => {
+      const [name, value] = [`S${serial % 3}`, `value ${serial++}`];
+      // A write that was cut off may have landed or not. One that was acknowledged must have.
+      values.set(name, [...(values.get(name) ?? ['NOT_FOUND']), value]);
+      await g.vault.set('default', secrets({ [name]: value }));
+      values.set(name, [value]);
+      counts.secrets++;
+    },
+  ];
+
+  for (const delay of fc.sample(fc.noBias(fc.integer({ min: 20, max: 700 })), KILLS)) {
+    let killed = false;
+    const loops = writers.map(async (write) => {
+      while (!killed) {
+        await write().catch((error) => {
+          // A write between a cut-off and its re-key is refused, and a half-answered knock has no request id.
+          if (
+            error.code !== 'VAULT_REKEY_DUE' &&
+            !(killed && (GONE.test(`${error.code} ${error.message}`) || error instanceof TypeError))
+          )
+            throw error;
+        });
+      }
+    });
+    await sleep(delay);
+    killed = true;
+    await g.gateway.stop('SIGKILL');
+    await Promise.all(loops);
+    await g.start();
+    await g.rekeyed();
+
+    const { pending, paired } = await g.owner.call('device.pair.list', {});
+    const present = new Set(paired.map(({ deviceId }) => deviceId));
+    expect([
+      [...members].filter((id) => !present.has(id)),
+      [...revoked].filter((id) => present.has(id)),
+    ]).toEqual([[], []]);
+    for (const [nodeId, token] of nodes)
+      expect((await g.owner.call('node.pair.verify', { nodeId, token })).ok).toBe(true);
+    for (const [name, possible] of values)
+      expect(possible).toContain(await read(g.vault, name).catch(({ code }) => code));
+    const { recipients } = await g.owner.call('vault.recipients', {});
+    expect(recipients.filter((row) => revoked.has(row.device_id) && !row.revoked_at)).toEqual([]);
+    await g.vault.verify();
+    // Whatever the kill left half done is cleared away, so that a long run does not slow down.
+    for (const { requestId } of pending) await g.owner.call('device.pair.reject', { requestId });
+    for (const { device_id: deviceId } of recipients.filter(
+      (row) => row.kind === 'device' && !row.owner && !row.revoked_at,
+    ))
+      await g.owner.call('device.pair.remove', { deviceId });
+  }
+  console.log(`Acknowledged across ${KILLS} kills:`, counts);
+  expect(Object.values(counts).every((count) => count > 0)).toBe(true);
+});
+
+test('a kill at random points of a re-key leaves the old epoch or the new one, whole', {
+  timeout: 60_000 + KILLS * 5000,
+}, async () => {
+  const g = await killable();
+  await g.vault.set(
+    'default',
+    secrets(Object.fromEntries(Array.from({ length: 100 }, (_, index) => [`S${index}`, `value ${index}`]))),
+  );
+  const reader = newProfile();
+  await join(reader, readDestination((await g.owner.call('invites.create', {})).link), { role: 'node' });
+  const port = new URL(g.url).port;
+  const epochOf = async (vault) => (await vault.reader.sync()).collections.get('default').epoch;
+  const seen = new Set();
+
+  // The kill comes so many progress reports in, and then a little later: the last ones reach the commit.
+  const moments = fc.sample(
+    fc.noBias(fc.tuple(fc.integer({ min: 1, max: 4 }), fc.integer({ min: 0, max: 40 }))),
+    Math.ceil(KILLS / 5),
+  );
+  for (const [reports, delay] of [[1, 0], [4, 1000], ...moments]) {
+    const [deviceId, before] = [await g.addRecipient(), await epochOf(g.vault)];
+    let heard = 0;
+    const due = new Promise((resolve) =>
+      g.owner.control.events.on(
+        ({ event }) => event === 'vault.progress' && ++heard === reports && resolve(),
+      ),
+    );
+    const revoking = g.owner.call('device.pair.remove', { deviceId }).catch(() => {});
+    await due;
+    await Promise.race([sleep(delay), revoking]);
+    await g.gateway.stop('SIGKILL');
+
+    // A blind start cannot finish the re-key, so it shows exactly what the kill left.
+    await g.start(` --blind --port ${port}`);
+    const member = await Operator.connect(reader, reader.connections.current(), { role: 'node' });
+    const vault = await member.vault();
+    const step = (await epochOf(vault)) - before;
+    const { cutOff } = await g.owner.call('vault.recipients', {});
+    expect([(await vault.verify()).versions, await read(vault, 'S99'), cutOff.length]).toEqual([
+      100,
+      'value 99',
+      1 - step,
+    ]);
+    seen.add(step);
+    await g.gateway.stop();
+    await g.start();
+    await g.rekeyed();
+  }
+  expect(seen).toEqual(new Set([0, 1]));
+});

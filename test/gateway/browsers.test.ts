@@ -1,0 +1,91 @@
+import { expect, test } from 'vitest';
+import { TIMES } from '../../main/protocol/limits';
+import { outcome } from '../support/basics';
+import { TestClock } from '../support/clock';
+import { testGateway } from '../support/gateway';
+import { http, link } from '../support/wire';
+
+test('a sign-in link works once, sets guarded cookies, and makes a device that can be revoked', async () => {
+  const g = await testGateway();
+  const phone = await g.browser();
+  for (const cookie of phone.reply.headers['set-cookie']) expect(cookie).toMatch(/HttpOnly.*SameSite=Strict/);
+  expect(
+    (await http(`${g.url}/api/auth/sign-in`, { json: { token: phone.token }, headers: { origin: g.url } }))
+      .status,
+  ).toBe(410);
+  expect(await g.paired()).toMatchObject([
+    { kind: 'browser', scopes: ['operator.read', 'operator.pairing'] },
+  ]);
+
+  const page = await phone.link();
+  await g.call('device.pair.remove', { deviceId: phone.id });
+  expect([await page.closed, await outcome(phone.link())]).toEqual([4001, 401]);
+});
+
+test('a cookie changes nothing unless our own page sends it, and no page may be framed', async () => {
+  const g = await testGateway();
+  const {
+    headers: { cookie },
+  } = await g.browser();
+  for (const headers of [{ cookie }, { cookie, origin: 'http://127.0.0.1:1' }]) {
+    expect((await http(`${g.url}/api/auth/pair-init`, { json: {}, headers })).status).toBe(403);
+    expect(await outcome(link(`${g.url}/ws/browser`, [], { headers }))).toBeGreaterThan(400);
+  }
+  expect(
+    (await http(`${g.url}/api/auth/pair-init`, { json: {}, headers: { cookie, origin: g.url } })).status,
+  ).toBe(200);
+  expect((await http(`${g.url}/device`)).headers).toMatchObject({
+    'x-frame-options': 'DENY',
+    'content-security-policy': expect.stringContaining("frame-ancestors 'none'"),
+  });
+  expect((await http(`${g.url}/assets/..%2f..%2fdesktop.cjs`)).status).toBe(404);
+});
+
+test('a session ends after twelve hours, open sockets too, and the marker alone renews nothing', async () => {
+  const g = await testGateway({ clock: new TestClock() });
+  const phone = await g.browser();
+  const page = await phone.link();
+  g.clock.jump(TIMES.browserSession);
+  await g.knock();
+  expect([await page.closed, page.of('device.pair.requested')]).toEqual([4001, []]);
+  expect((await http(`${g.url}/api/auth/session`, { headers: phone.headers })).body).toEqual({
+    signedIn: false,
+    renewable: false,
+  });
+  expect((await http(`${g.url}/api/auth/renew`, { json: {}, headers: phone.headers })).body.error.code).toBe(
+    'PASSKEY_REQUIRED',
+  );
+  expect(await outcome(link(`${g.url}/ws/browser`, [phone.marker]))).toBe(401);
+});
+
+test('with no passkey a browser can neither destroy nor make itself a way round that, and can add one only at first', async () => {
+  const g = await testGateway({ clock: new TestClock() });
+  const browser = await g.browser('admin', g.url.replace('127.0.0.1', 'localhost'));
+  const [page, { id: deviceId }] = [await browser.link(), await g.admit()];
+  const { requestId } = await g.knock({ role: 'operator', scopes: ['operator.admin'] });
+  for (const [method, params] of [
+    ['device.pair.remove', { deviceId }],
+    ['device.pair.remove', { deviceId, assertion: {} }],
+    ['browsers.invite', { as: 'admin' }],
+    ['device.pair.approve', { requestId }],
+  ]) {
+    expect(await outcome(page.call(method, params))).toBe('PASSKEY_REQUIRED');
+  }
+  expect(
+    (await http(`${g.url}/api/auth/devices/${deviceId}`, { method: 'DELETE', headers: browser.headers }))
+      .status,
+  ).toBe(403);
+  expect(await outcome(page.call('passkey.enrolOptions'))).toBe('ok');
+  g.clock.jump(TIMES.passkeyEnrolment);
+  expect(await outcome(page.call('passkey.enrolOptions'))).toBe('PASSKEY_REQUIRED');
+  expect(await outcome((await (await g.browser()).link()).call('passkey.enrolOptions'))).toBe(
+    'PASSKEY_REQUIRED',
+  );
+});
+
+test('signing out revokes the browser, so that a copy of its cookies is worthless', async () => {
+  const g = await testGateway();
+  const phone = await g.browser();
+  await http(`${g.url}/api/auth/sign-out`, { json: {}, headers: phone.headers });
+  expect([await outcome(phone.link()), await g.paired()]).toEqual([401, []]);
+});

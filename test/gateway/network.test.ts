@@ -1,0 +1,181 @@
+import { readFileSync } from 'node:fs';
+import { connect as connectSocket } from 'node:net';
+import { join as joinPath } from 'node:path';
+import tls from 'node:tls';
+import { expect, test } from 'vitest';
+import { join } from '../../main/agent/join';
+import { dial } from '../../main/client/dial';
+import { pinOf, selfSigned } from '../../main/platform/certificate';
+import { ownerSocketPath } from '../../main/platform/paths';
+import { DAY } from '../../main/protocol/limits';
+import { readDestination } from '../../main/protocol/links';
+import { LAN, lacks, outcome, scratch } from '../support/basics';
+import { TestClock } from '../support/clock';
+import { forwarder, newProfile, SHARED, testGateway } from '../support/gateway';
+import { machine, sh } from '../support/processes';
+import { connect, http, newKeys } from '../support/wire';
+
+/** Ends TLS with a key of its own, and sees everything in the clear. */
+async function relayTo(g) {
+  const certificate = await selfSigned(['127.0.0.1'], Date.now());
+  return forwarder(g.lanUrl, {
+    serve: (handle) => tls.createServer(certificate, handle),
+    dial: (to) => tls.connect({ ...to, rejectUnauthorized: false }),
+  });
+}
+
+test.skipIf(lacks('namespaces'))(
+  'only loopback listens until the network is allowed, and then only TLS does',
+  async () => {
+    const g = await testGateway();
+    const port = new URL(g.url).port;
+    expect(await outcome(http(`http://${LAN}:${port}/healthz`))).toBe('ECONNREFUSED');
+    expect((await g.call('gateway.status')).clawdia.network).toMatchObject({ listening: false, url: g.url });
+
+    await g.call('settings.set', { network: true });
+    const { url, pin } = (await g.call('gateway.status')).clawdia.network;
+    expect([new URL(url).hostname, (await http(`${url}/healthz`)).status]).toEqual([LAN, 200]);
+    expect(await outcome(http(`${url.replace('https', 'http')}/healthz`))).toBe('ECONNRESET');
+    expect(await outcome(http(`http://${LAN}:${port}/healthz`))).toBe('ECONNREFUSED');
+    await g.restart();
+    expect((await g.call('gateway.status')).clawdia.network).toMatchObject({ url, pin });
+
+    const over = await connect(url, { role: 'operator', auth: { token: SHARED } });
+    await g.call('settings.set', { network: false });
+    await over.closed;
+    expect(await outcome(http(`${url}/healthz`))).toBe('ECONNREFUSED');
+  },
+);
+
+test('a TLS relay with another key gets neither a token nor a pairing, by any way in', async () => {
+  const g = await testGateway({ lan: true });
+  const relay = await relayTo(g);
+  const options = { role: 'node', onWaiting: () => expect.unreachable() };
+  expect(await outcome(join(newProfile(), { url: relay.url }, options))).toBe('CERTIFICATE_MISMATCH');
+  expect(await outcome(join(newProfile(), { url: relay.url }, { ...options, code: true }))).toBe(
+    'CERTIFICATE_MISMATCH',
+  );
+  expect(relay.traffic.join('')).toContain('device_key');
+
+  relay.traffic.length = 0;
+  const invite = readDestination((await g.call('invites.create')).link);
+  expect(await outcome(join(newProfile(), { ...invite, url: relay.url }, options))).toBe(
+    'CERTIFICATE_MISMATCH',
+  );
+  expect(await outcome(join(newProfile(), { ...invite, url: relay.url, pin: undefined }, options))).toBe(
+    'CERTIFICATE_UNTRUSTED',
+  );
+  const withShared = newProfile();
+  withShared.lend(withShared.connections.at(relay.url), 'shared', SHARED);
+  expect(await outcome(dial(withShared, withShared.connections.at(relay.url), { role: 'operator' }))).toBe(
+    'CERTIFICATE_UNTRUSTED',
+  );
+  expect([relay.traffic, await g.pending(), await g.paired()]).toEqual([[], [], []]);
+});
+
+test('a relay cannot strip the signed certificate from a handshake, nor pass a member off as a plain client', async () => {
+  const g = await testGateway();
+  const { profile } = await g.member();
+  const identity = await profile.identities.load(profile.connections.current().endpoint);
+  expect((await connect(g.url, { keys: { ...identity, id: identity.deviceId } })).code).toBe(
+    'DEVICE_AUTH_SIGNATURE_INVALID',
+  );
+  expect(
+    (await connect(g.url, { keys: newKeys(), clawdia: { ageRecipient: identity.ageRecipient } })).code,
+  ).toBe('DEVICE_AUTH_SIGNATURE_INVALID');
+});
+
+test('a changed key is a hard stop that explains itself, before anything is sent', async () => {
+  const g = await testGateway({ lan: true });
+  const [path, relay] = [await forwarder(g.lanUrl), await relayTo(g)];
+  const { profile, connection } = await g.member({ url: path.url });
+  expect(connection.pin).toBe(g.hub.network.view().pin);
+  path.target = relay.url;
+  await expect(dial(profile, connection, { role: 'node' })).rejects.toMatchObject({
+    code: 'CERTIFICATE_MISMATCH',
+    message: expect.stringContaining('has changed'),
+    hint: expect.stringContaining('connections remove'),
+  });
+  expect(await outcome(join(profile, { url: path.url }, { role: 'node', code: true }))).toBe(
+    'CERTIFICATE_MISMATCH',
+  );
+  expect(relay.traffic).toEqual([]);
+});
+
+test('a certificate is renewed with the same key, so pins hold', async () => {
+  const g = await testGateway({ lan: true, clock: new TestClock() });
+  const before = g.hub.network.view();
+  g.clock.jump(750 * DAY);
+  await g.restart();
+  expect(g.hub.network.view().pin).toBe(before.pin);
+  expect(g.hub.network.view().fingerprint).not.toBe(before.fingerprint);
+});
+
+test.skipIf(lacks('shells'))(
+  'a certificate from an authority is verified as usual, and pinned only on request',
+  async () => {
+    const folder = scratch();
+    const make = 'openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2';
+    sh(
+      `${make} -subj /CN=ca -keyout ca.key -out ca.pem; ${make} -subj /CN=localhost -addext subjectAltName=DNS:localhost -CA ca.pem -CAkey ca.key -keyout key -out cert`,
+      { cwd: folder },
+    );
+    const [key, cert] = ['key', 'cert'].map((name) => readFileSync(joinPath(folder, name)));
+    const owner = machine();
+    const gateway = await owner.gateway();
+    const { port } = await forwarder(gateway.url, {
+      serve: (handle) => tls.createServer({ key, cert }, handle),
+    });
+    const trusting = () => machine({ env: { NODE_EXTRA_CA_CERTS: joinPath(folder, 'ca.pem') } });
+    expect(await machine().refusal(`join https://localhost:${port}`)).toBe('CERTIFICATE_UNTRUSTED');
+    expect(await trusting().refusal(`join https://127.0.0.1:${port}`)).toBe('CERTIFICATE_UNTRUSTED');
+    for (const [as, pin] of [
+      [[], undefined],
+      [['--pin'], pinOf(cert)],
+    ]) {
+      const device = trusting();
+      await device.join(`https://localhost:${port}`, owner, { as });
+      expect((await device.json('connections')).connections[1].pin).toBe(pin);
+      await (await device.agent()).stop();
+    }
+  },
+);
+
+test('Host and Origin are checked, and the owner’s socket takes nothing from a proxy', async () => {
+  const g = await testGateway({ publicUrl: 'https://gw.example.net' });
+  const status = async (headers, options) => (await http(`${g.url}/healthz`, { headers, ...options })).status;
+  expect([
+    await status({ host: 'evil.example' }),
+    await status({ origin: 'https://evil.example' }),
+    await status({ origin: 'null' }),
+    await status({ origin: 'http://127.0.0.1:1' }),
+  ]).toEqual([403, 403, 403, 403]);
+  expect([
+    await status({ host: 'gw.example.net', origin: 'https://gw.example.net' }),
+    await status({ host: 'localhost:9' }),
+  ]).toEqual([200, 200]);
+  await expect(
+    connect(g.url, { keys: newKeys(), socket: { origin: 'https://evil.example' } }),
+  ).rejects.toThrow('403');
+  const overSocket = { agent: undefined, createConnection: () => connectSocket(ownerSocketPath(g.stateDir)) };
+  expect([await status({}, overSocket), await status({ 'x-forwarded-for': '10.0.0.1' }, overSocket)]).toEqual(
+    [200, 403],
+  );
+  expect(
+    (await http(`${g.url}/.well-known/oauth-authorization-server`, { headers: { host: 'gw.example.net' } }))
+      .body.issuer,
+  ).toBe('https://gw.example.net');
+  expect(readDestination((await g.call('invites.create')).link)).toMatchObject({
+    url: 'https://gw.example.net',
+    pin: undefined,
+  });
+});
+
+test('only a trusted proxy is believed about the client, and never that plain HTTP is fine', async () => {
+  const g = await testGateway({ trustedProxies: ['127.0.0.0/8'] });
+  await g.knock({ socket: { headers: { 'x-forwarded-for': '1.1.1.1, 203.0.113.7, 127.0.0.2' } } });
+  expect(await g.pending()).toMatchObject([{ remoteIp: '203.0.113.7' }]);
+  expect((await http(`${g.url}/healthz`, { headers: { 'x-forwarded-proto': 'http' } })).body.error.code).toBe(
+    'TLS_REQUIRED',
+  );
+});

@@ -1,0 +1,72 @@
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { onTestFinished } from 'vitest';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+/** The address in the tests' own network namespace that is not loopback. */
+export const LAN = '10.77.0.1';
+
+/** True where `npm test` has said that one of these kinds of test cannot run on this machine. */
+export function lacks(...kinds) {
+  const missing = process.env.CLAWDIA_TEST_MISSING;
+  if (missing === undefined) throw new Error('Run the tests with `npm test`.');
+  return kinds.some((kind) => missing.split(',').includes(kind));
+}
+
+/** A folder that goes when the test ends. /tmp keeps socket paths short. */
+export function scratch(later = onTestFinished) {
+  const folder = mkdtempSync('/tmp/clawdia-t-');
+  later(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  return folder;
+}
+
+export function freePort() {
+  return new Promise((resolve) => {
+    const server = createServer().listen(0, '127.0.0.1', () => {
+      const { port } = server.address();
+      server.close(() => resolve(port));
+    });
+  });
+}
+
+export function filesIn(folder) {
+  return readdirSync(folder, { recursive: true })
+    .map((name) => join(folder, name))
+    .filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
+}
+
+/** The files below a folder that hold any of these texts. */
+export function filesHolding(folder, ...texts) {
+  return filesIn(folder).filter((path) => texts.some((text) => readFileSync(path).includes(text)));
+}
+
+export function isAlive(pid) {
+  try {
+    process.kill(pid, 0);
+    return process.platform !== 'linux' || !/^\d+ \(.*\) Z/.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  } catch {
+    return false;
+  }
+}
+
+/** The stable code with which a promise fails, or 'ok'. */
+export function outcome(promise) {
+  return promise.then(
+    () => 'ok',
+    (error) => error.code ?? error.message,
+  );
+}
+
+export async function until(condition, what, timeoutMs = 30_000) {
+  for (
+    const end = Date.now() + timeoutMs;
+    Date.now() < end;
+    await new Promise((resolve) => setTimeout(resolve, 20))
+  ) {
+    const value = await condition();
+    if (value) return value;
+  }
+  throw new Error(`Gave up waiting for ${typeof what === 'function' ? what() : what}`);
+}

@@ -1,0 +1,206 @@
+import { connect as connectSocket, createServer } from 'node:net';
+import { join as joinPath } from 'node:path';
+import { generateX25519Identity, identityToRecipient } from 'age-encryption';
+import { onTestFinished } from 'vitest';
+import { join } from '../../main/agent/join';
+import { EMBEDDED } from '../../main/client/connections';
+import { Operator } from '../../main/client/operator';
+import { Profile } from '../../main/client/profile';
+import { startGateway } from '../../main/gateway/gateway';
+import { ownerSocketPath } from '../../main/platform/paths';
+import { newRecoveryKey } from '../../main/vault/recovery-key';
+import { scratch } from './basics';
+import { connect, http, link, newKeys } from './wire';
+
+export const SHARED = 'a-shared-operator-token';
+
+export function newProfile(extra = {}, clock = undefined) {
+  const warnings = [];
+  const env = {
+    PATH: process.env.PATH,
+    CLAWDIA_STATE_DIR: joinPath(scratch(), 'state'),
+    CLAWDIA_KEYSTORE: 'file',
+    ...extra,
+  };
+  return Object.assign(new Profile(env, (message) => warnings.push(message), clock), { warnings });
+}
+
+export async function newAgeKey() {
+  const ageIdentity = await generateX25519Identity();
+  return { ageIdentity, ageRecipient: await identityToRecipient(ageIdentity) };
+}
+
+export async function operatorOf(
+  profile,
+  connection = profile.connections.current(),
+  options = { role: Operator.memberRole(connection) },
+) {
+  const operator = await Operator.connect(profile, connection, options);
+  onTestFinished(() => operator.close());
+  return operator;
+}
+
+export const bytes = (text) => new TextEncoder().encode(text);
+export const secrets = (values) =>
+  Object.entries(values).map(([name, value]) => ({ name, value: bytes(value) }));
+export const read = async (vault, ...what) => Buffer.from(await vault.reader.get(...what)).toString();
+
+/** A real gateway in this process, on real sockets, with its owner connected. */
+export async function testGateway({
+  env = {},
+  profile = newProfile({ CLAWDIA_GATEWAY_TOKEN: SHARED, ...env }),
+  ...options
+} = {}) {
+  const g = {
+    profile,
+    stateDir: profile.stateDir,
+    clock: options.clock,
+
+    async start(changes = {}) {
+      const port = g.url ? Number(new URL(g.url).port) : 0;
+      g.gateway = await startGateway({
+        ...options,
+        port,
+        ...(options.lan && { lanPort: Number(new URL(g.lanUrl ?? 'https://x:0').port) }),
+        ...changes,
+        env: { ...profile.env, ...changes.env },
+      });
+      Object.assign(g, { url: g.gateway.url, hub: g.gateway.hub });
+      if (options.lan) g.lanUrl = `https://127.0.0.1:${new URL(g.hub.network.view().url).port}`;
+      g.owner = await connect('ws://localhost', {
+        role: 'operator',
+        socket: { createConnection: () => connectSocket(ownerSocketPath(g.stateDir)) },
+      });
+    },
+
+    stop: () => g.gateway.close(),
+
+    async restart(changes) {
+      await g.stop();
+      await g.start(changes);
+    },
+
+    call: (method, params) => g.owner.call(method, params),
+    pending: async () => (await g.call('device.pair.list')).pending,
+    paired: async () =>
+      (await g.call('device.pair.list')).paired.filter(({ approvedVia }) => approvedVia !== 'local'),
+    audit: async (action) => (await g.call('audit.list', { action, limit: 500 })).entries,
+
+    async knock(given = {}) {
+      const ask = { keys: newKeys(), ...given };
+      const { error, code } = await connect(g.url, ask);
+      return { ...ask, code, error, requestId: error?.details?.requestId };
+    },
+
+    /** A foreign device, approved and connected. `again` dials once more with its token. */
+    async admit(given = {}) {
+      const ask = { keys: newKeys(), ...given };
+      await g.call('device.pair.approve', { requestId: (await g.knock(ask)).requestId });
+      const wire = await connect(g.url, ask);
+      return Object.assign(wire, {
+        keys: ask.keys,
+        id: ask.keys.id,
+        again: (more) => connect(g.url, { ...ask, auth: { token: wire.token }, ...more }),
+      });
+    },
+
+    /** A device that paired with an age key alone. */
+    async plain(invite = {}) {
+      const [{ token }, key] = [await g.call('invites.create', invite), await newAgeKey()];
+      const { body } = await http(`${g.url}/api/auth/pair-complete`, {
+        json: { token, devicePubkey: key.ageRecipient, capabilities: [] },
+      });
+      return { ...key, ...body, link: () => link(`${g.url}/ws/device`, [body.deviceJWT]) };
+    },
+
+    /** Clawdia's own client on another profile, which knocks and is approved. */
+    async member({
+      role = 'node',
+      name = 'member',
+      collections,
+      url = g.url,
+      approver,
+      profile: own = newProfile(),
+    } = {}) {
+      const approve = async ({ requestId }) =>
+        approver
+          ? approver.approve(await approver.call('requests.find', { id: requestId }), collections)
+          : g.call('device.pair.approve', { requestId, collections });
+      const joined = await join(own, { url }, { role, name, timeoutMs: 20_000, onWaiting: approve });
+      return {
+        ...joined,
+        access: joined.vault,
+        profile: own,
+        vault: async () => (await operatorOf(own)).vault(),
+      };
+    },
+
+    async setUpVault(values = {}) {
+      const vault = await g.vault();
+      g.recovery = await newRecoveryKey();
+      await vault.setUp(g.recovery);
+      await vault.set('default', secrets(values));
+      return vault;
+    },
+
+    vault: async () => (await operatorOf(profile, EMBEDDED)).vault(),
+
+    /** A signed-in browser, as its cookies. */
+    async browser(as = 'approver', origin = g.url) {
+      const token = (await g.call('browsers.invite', { as })).link.split('#signin=')[1];
+      const reply = await http(`${g.url}/api/auth/sign-in`, {
+        json: { token },
+        headers: { origin, host: new URL(origin).host },
+      });
+      const pairs = reply.headers['set-cookie'].map((cookie) => cookie.split(';')[0]);
+      const headers = { cookie: pairs.join('; '), origin, host: new URL(origin).host };
+      const [jwt, marker] = pairs.map((pair) => pair.split('=')[1]);
+      const id = JSON.parse(Buffer.from(jwt.split('.')[1], 'base64url')).sub;
+      return {
+        id,
+        token,
+        reply,
+        headers,
+        jwt,
+        marker,
+        link: () => link(`${g.url}/ws/browser`, [], { headers }),
+      };
+    },
+  };
+  await g.start();
+  onTestFinished(() => g.stop());
+  return g;
+}
+
+/** A TCP forwarder that records what passes, and can stall or cut it. */
+export async function forwarder(url, { serve = createServer, dial = connectSocket } = {}) {
+  const sockets = new Set();
+  const relay = { traffic: [], connections: 0, stalled: false, target: url };
+  const server = serve((near) => {
+    const far = dial({ port: Number(new URL(relay.target).port), host: '127.0.0.1' });
+    relay.connections++;
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      sockets.add(from);
+      from.on('data', (chunk) => {
+        relay.traffic.push(chunk);
+        if (!relay.stalled) to.write(chunk);
+      });
+      from.on('error', () => {}).on('close', () => relay.stalled || to.end());
+    }
+  });
+  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
+  relay.cut = () => {
+    for (const socket of sockets) socket.destroy();
+  };
+  onTestFinished(() => {
+    relay.cut();
+    server.close();
+  });
+  return Object.assign(relay, {
+    port: server.address().port,
+    url: `${new URL(url).protocol}//127.0.0.1:${server.address().port}`,
+  });
+}

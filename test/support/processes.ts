@@ -1,0 +1,162 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import { ROOT, scratch, until } from './basics';
+
+export const CLI = join(ROOT, 'dist/cli/clawdia.mjs');
+
+/** A process of our own, which is ended with the test, by its id. */
+export class Running {
+  stdout = '';
+  stderr = '';
+
+  constructor([program, ...args], { later = onTestFinished, keepOutput = true, ...options } = {}) {
+    this.child = spawn(program, args, options);
+    const chunks = [];
+    if (keepOutput) {
+      this.child.stdout?.on('data', (chunk) => {
+        chunks.push(chunk);
+        this.stdout += chunk;
+      });
+    }
+    this.child.stderr?.setEncoding('utf8').on('data', (text) => {
+      this.stderr += text;
+    });
+    this.child.stdin?.on('error', () => {});
+    this.gone = new Promise((resolve) => this.child.on('exit', resolve).on('error', resolve));
+    this.exited = new Promise((resolve, reject) => {
+      this.child.on('error', reject).on('close', (code, signal) => {
+        this.ended = true;
+        resolve({ code, signal, stdout: this.stdout, stderr: this.stderr, bytes: Buffer.concat(chunks) });
+      });
+    });
+    later(() => this.stop());
+  }
+
+  get pid() {
+    return this.child.pid;
+  }
+
+  /** Waits for a pattern on either stream. */
+  says(pattern, timeoutMs) {
+    const found = () => {
+      const match = pattern.exec(this.stdout) ?? pattern.exec(this.stderr);
+      if (!match && this.ended)
+        throw new Error(`It ended without saying ${pattern}:\n${this.stdout}\n${this.stderr}`);
+      return match;
+    };
+    return until(found, () => `${pattern} in:\n${this.stdout}\n${this.stderr}`, timeoutMs);
+  }
+
+  /** Waits for a line of `--json` output. */
+  async event(name) {
+    return JSON.parse((await this.says(new RegExp(`^\\{"event":"${name}".*\\}(?=\n)`, 'm')))[0]);
+  }
+
+  async stop(signal = 'SIGTERM') {
+    this.child.kill(signal);
+    const force = setTimeout(() => this.child.kill('SIGKILL'), 5000);
+    await this.gone;
+    clearTimeout(force);
+  }
+}
+
+export function sh(script, options) {
+  return execFileSync('sh', ['-ec', script], {
+    encoding: 'utf8',
+    stdio: ['pipe', 'pipe', 'pipe'],
+    ...options,
+  });
+}
+
+/** A separate machine, as far as Clawdia can tell: its own home and state, and the built CLI. */
+export function machine({
+  env: extra = {},
+  prefix = [],
+  later = onTestFinished,
+  cli = [process.execPath, CLI],
+} = {}) {
+  const home = scratch(later);
+  const stateDir = extra.CLAWDIA_STATE_DIR ?? join(home, 'state');
+  const env = {
+    PATH: process.env.PATH,
+    LANG: 'C.UTF-8',
+    HOME: home,
+    CLAWDIA_STATE_DIR: stateDir,
+    ...(process.platform === 'darwin' && { CLAWDIA_KEYSTORE: 'file' }),
+    ...extra,
+  };
+  const words = (command) => (typeof command === 'string' ? command.split(' ') : command);
+  const self = {
+    home,
+    stateDir,
+    env,
+    start: (command, options = {}) =>
+      new Running([...prefix, ...cli, ...words(command)], {
+        cwd: home,
+        later,
+        ...options,
+        env: { ...env, ...options.env },
+      }),
+
+    run(command, input, options) {
+      const running = self.start(command, options);
+      running.child.stdin.end(input);
+      return running.exited;
+    },
+
+    /** Runs a command that must succeed, and returns what it printed. */
+    async ok(command, input) {
+      const { code, stdout, stderr } = await self.run(command, input);
+      if (code !== 0) throw new Error(`clawdia ${command} exited ${code}: ${stderr}`);
+      return stdout;
+    },
+
+    json: async (command, input) =>
+      JSON.parse((await self.ok(['--json', ...words(command)], input)).trim().split('\n').at(-1)),
+
+    /** The code of the error with which a command fails. */
+    async refusal(command, input) {
+      const { code, stderr } = await self.run(['--json', ...words(command)], input);
+      return code === 0 ? 'ok' : JSON.parse(stderr.trim().split('\n').at(-1)).error.code;
+    },
+
+    async gateway(args = '--port 0') {
+      const running = self.start(['gateway', '--json', ...words(args)]);
+      return Object.assign(running, { url: (await running.event('ready')).url });
+    },
+
+    async agent(args = []) {
+      const running = self.start(['agent', '--json', ...words(args)]);
+      await running.event('connected');
+      return running;
+    },
+
+    /** Knocks, has `owner` approve, and returns the device id. */
+    async join(url, owner, { as = [], approve = [] } = {}) {
+      const joining = self.start(['join', url, '--json', ...words(as)]);
+      await owner.ok(['devices', 'approve', (await joining.event('waiting')).requestId, ...words(approve)]);
+      const { deviceId } = await joining.event('paired');
+      await joining.exited;
+      return deviceId;
+    },
+
+    /** Runs a command on a real terminal. */
+    terminal(command, options = {}) {
+      const line = [...cli, ...words(command)].map((word) => `'${word}'`).join(' ');
+      const running = new Running([...prefix, 'script', '-qefc', `stty cols 200; ${line}`, '/dev/null'], {
+        cwd: home,
+        later,
+        env: { ...env, TERM: 'xterm', ...options.env },
+      });
+      return Object.assign(running, { type: (text) => running.child.stdin.write(`${text}\r`) });
+    },
+
+    folder(...parts) {
+      mkdirSync(join(stateDir, ...parts), { recursive: true, mode: 0o700 });
+      return join(stateDir, ...parts);
+    },
+  };
+  return self;
+}

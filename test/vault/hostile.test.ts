@@ -1,0 +1,187 @@
+// The gateway here is the real one, with its answers or its rows changed as an intruder on its host could.
+import { randomBytes } from 'node:crypto';
+import { expect, test, vi } from 'vitest';
+import { sha256Hex, signerFromSeed } from '../../main/platform/signing';
+import { encrypterTo } from '../../main/vault/age';
+import { LOG_LABEL } from '../../main/vault/format';
+import { outcome } from '../support/basics';
+import { newAgeKey, operatorOf, read, secrets, testGateway } from '../support/gateway';
+
+const stranger = signerFromSeed(randomBytes(32));
+const base64 = (bytes) => Buffer.from(bytes).toString('base64');
+
+async function scene() {
+  const g = await testGateway();
+  const vault = await g.setUpVault({ A: 'one', B: 'two' });
+  const member = await g.member();
+  const { store } = g.hub.vault;
+  const { sql } = g.hub.database;
+  const fileOf = async (name, version = 1) =>
+    (
+      await sql
+        .selectFrom('vault_files')
+        .select('file')
+        .where('name', '=', name)
+        .where('version', '=', version)
+        .executeTakeFirst()
+    ).file;
+  const serveLog = async (change) => {
+    vi.restoreAllMocks();
+    const records = change((await store.log(0)).records);
+    const head = {
+      seq: records.length,
+      hash: records.length ? sha256Hex(LOG_LABEL + records.at(-1).body) : '',
+    };
+    vi.spyOn(store, 'log').mockImplementation(async (after) => ({ records: records.slice(after), head }));
+  };
+  const next = (records, ops, signer, by = signer.publicKey, v = 1) => {
+    const body = JSON.stringify({
+      v,
+      seq: records.length + 1,
+      prev: records.length ? sha256Hex(LOG_LABEL + records.at(-1).body) : '',
+      at: 1,
+      by,
+      ops,
+    });
+    return [...records, { body, signature: signer.sign(LOG_LABEL + body) }];
+  };
+  return {
+    g,
+    vault,
+    member,
+    sql,
+    fileOf,
+    serveLog,
+    next,
+    owner: await g.profile.identities.load('local'),
+    setFile: (name, file) => sql.updateTable('vault_files').set({ file }).where('name', '=', name).execute(),
+    reading: async () => outcome(read(await member.vault(), 'A')),
+  };
+}
+
+test('an injected recipient is refused, whoever the record claims to be from, and the owner wraps no key for it', async () => {
+  const { g, serveLog, next, owner, member, reading } = await scene();
+  const ops = [
+    {
+      op: 'add',
+      recipient: (await newAgeKey()).ageRecipient,
+      kind: 'device',
+      deviceId: 'x',
+      signingKey: stranger.publicKey,
+    },
+  ];
+  const ownKeys = await member.profile.identities.load(member.connection.endpoint);
+  for (const [signer, by] of [[stranger], [stranger, owner.publicKey], [ownKeys]]) {
+    await serveLog((records) => next(records, ops, signer, by));
+    expect([
+      await reading(),
+      await outcome((await g.vault()).set('default', secrets({ C: 'three' }))),
+    ]).toEqual(['VAULT_FORGED_LOG', 'VAULT_FORGED_LOG']);
+  }
+});
+
+test('a log that is edited, reordered, or begun by another key is refused', async () => {
+  const { serveLog, next, reading } = await scene();
+  const forgeries = [
+    (records) =>
+      records.map((record) => ({ ...record, body: record.body.replace('"name":"B"', '"name":"C"') })),
+    ([first, second, third]) => [first, third, second],
+    ([first, , third]) => [first, third],
+    ([first]) => next([], JSON.parse(first.body).ops, stranger),
+  ];
+  for (const forge of forgeries) {
+    await serveLog(forge);
+    expect(await reading()).toBe('VAULT_FORGED_LOG');
+  }
+});
+
+test('even an owner’s record is refused if it revokes without a new epoch, or is of a newer format', async () => {
+  const { serveLog, next, owner, member, reading } = await scene();
+  const recipient = member.profile.identities.find(member.connection.endpoint).ageRecipient;
+  await serveLog((records) => next(records, [{ op: 'revoke', recipient }], owner));
+  expect(await reading()).toBe('VAULT_FORGED_LOG');
+  await serveLog((records) => next(records, [{ op: 'future' }], owner, owner.publicKey, 2));
+  expect(await reading()).toBe('STORE_TOO_NEW');
+});
+
+test('a swapped, a forged and an older entry are each refused by name', async () => {
+  const { g, vault, member, fileOf, setFile } = await scene();
+  const older = await fileOf('A');
+  await vault.set('default', secrets({ A: 'newer' }));
+  const forged = base64(
+    await encrypterTo(g.hub.vault.store.state.collections.get('default').publicKey)('evil!'),
+  );
+  for (const file of [await fileOf('B'), forged, older, '']) {
+    await setFile('A', file);
+    await expect(read(await member.vault(), 'A')).rejects.toMatchObject({
+      code: 'VAULT_FORGED_ENTRY',
+      message: expect.stringMatching(/^A in "default"/),
+    });
+    expect(await outcome(vault.verify())).toBe('VAULT_FORGED_ENTRY');
+  }
+});
+
+test('a collection key of the gateway’s own making is refused', async () => {
+  const { sql, member, reading } = await scene();
+  const recipient = member.profile.identities.find(member.connection.endpoint).ageRecipient;
+  await sql
+    .updateTable('vault_keys')
+    .set({ file: base64(await encrypterTo(recipient)((await newAgeKey()).ageIdentity)) })
+    .execute();
+  expect(await reading()).toBe('VAULT_FORGED_KEY');
+});
+
+test('a rollback or a fork is refused by a device that has seen further, until its user accepts it', async () => {
+  const { vault, member, serveLog, next, owner, reading } = await scene();
+  await vault.set('default', secrets({ C: 'newer' }));
+  const running = await member.vault();
+  await read(running, 'A');
+  const removal = [{ op: 'remove', collection: 'default', name: 'B', purge: false }];
+  for (const change of [
+    () => [],
+    (records) => next(records.slice(0, -1), removal, owner),
+    (records) => next(next(records.slice(0, -1), removal, owner), removal, owner),
+    (records) => records.slice(0, -1),
+  ]) {
+    await serveLog(change);
+    expect([await reading(), await outcome(read(running, 'A'))]).toEqual([
+      'VAULT_ROLLBACK',
+      expect.stringMatching(/^VAULT_(ROLLBACK|FORGED_LOG)$/),
+    ]);
+  }
+  await running.verify(true);
+  expect(await reading()).toBe('ok');
+});
+
+test('a write that the gateway acknowledges and drops is caught by its writer', async () => {
+  const { g, vault } = await scene();
+  vi.spyOn(g.hub.vault, 'commit').mockResolvedValue();
+  await vault.set('default', secrets({ A: 'dropped' }));
+  expect(await outcome(read(vault, 'A'))).toBe('VAULT_ROLLBACK');
+});
+
+test('an owner signs for no other keys than those whose words were compared', async () => {
+  const g = await testGateway({ blind: true });
+  const owner = await operatorOf((await g.member({ role: 'operator' })).profile);
+  const { requestId } = await g.knock();
+  const shown = await owner.call('requests.find', { id: requestId });
+  g.hub.requests.pending()[0].applicant.ageRecipient = (await newAgeKey()).ageRecipient;
+  expect(
+    await outcome(
+      owner.approve(await owner.call('requests.find', { id: requestId }), ['default'], shown.checkWords),
+    ),
+  ).toBe('CHECK_WORDS_DIFFER');
+});
+
+test('the gateway refuses a stranger’s commit, and one that lacks its files', async () => {
+  const { g, next, owner } = await scene();
+  const { records } = await g.call('vault.log');
+  const put = [{ op: 'put', collection: 'default', name: 'C', version: 1, hash: 'a'.repeat(64), size: 200 }];
+  const commit = (signer) =>
+    outcome(g.call('vault.commit', { record: next(records, put, signer).at(-1), keys: [], files: [] }));
+  expect([await commit(stranger), await commit(owner), (await g.call('vault.log')).records]).toEqual([
+    'VAULT_FORGED_LOG',
+    'VAULT_RULE',
+    records,
+  ]);
+});

@@ -1,0 +1,253 @@
+import { randomBytes } from 'node:crypto';
+import { expect, test } from 'vitest';
+import { recover } from '../../main/client/recover';
+import { LIMITS } from '../../main/protocol/limits';
+import { decrypterWith } from '../../main/vault/age';
+import { newRecoveryKey } from '../../main/vault/recovery-key';
+import { filesHolding, outcome } from '../support/basics';
+import { forwarder, newProfile, operatorOf, read, secrets, testGateway } from '../support/gateway';
+
+const storedFiles = async (g) => {
+  const { sql } = g.hub.database;
+  return [
+    ...(await sql.selectFrom('vault_files').select('file').execute()),
+    ...(await sql.selectFrom('vault_keys').select('file').execute()),
+  ].map(({ file }) => file);
+};
+
+async function opened(identity, files) {
+  const results = await Promise.all(
+    files.map((file) => decrypterWith(identity)(Buffer.from(file, 'base64'))),
+  );
+  return results.filter(Boolean).map((value) => Buffer.from(value).toString().trim());
+}
+
+/** A blind gateway whose owner is on another profile. */
+async function blindVault(values = { A: 'one' }) {
+  const g = await testGateway({ blind: true });
+  const { profile } = await g.member({ role: 'operator', name: 'laptop' });
+  const owner = await operatorOf(profile);
+  const vault = await owner.vault();
+  const recovery = await newRecoveryKey();
+  await vault.setUp(recovery);
+  await vault.set('default', secrets(values));
+  return { g, owner, vault, recovery, profile };
+}
+
+test('an approval grants default unless told otherwise, before join returns, and every fetch is logged', async () => {
+  const g = await testGateway();
+  await (await g.setUpVault({ A: 'one' })).set('work', secrets({ B: 'two' }));
+  const [usual, none, work] = [
+    await g.member({ name: 'usual' }),
+    await g.member({ collections: [] }),
+    await g.member({ collections: ['work'] }),
+  ];
+  expect([usual, none, work].map(({ access }) => access.collections)).toEqual([['default'], [], ['work']]);
+  expect([await read(await usual.vault(), 'A'), await read(await work.vault(), 'B')]).toEqual(['one', 'two']);
+  expect([
+    await outcome(read(await none.vault(), 'A')),
+    await outcome(read(await usual.vault(), 'B', 'work')),
+  ]).toEqual(['VAULT_NO_ACCESS', 'VAULT_NO_ACCESS']);
+  expect((await g.call('vault.accessLog')).entries).toMatchObject([
+    { name: 'B', deviceId: work.deviceId },
+    { name: 'A', displayName: 'usual' },
+  ]);
+  expect(await outcome((await usual.vault()).set('default', secrets({ A: 'mine' })))).toBe('VAULT_NOT_OWNER');
+
+  const { recipient } = g.hub.vault.recipientOf(g.hub.devices.get(usual.deviceId));
+  const asked = { collection: 'work', epoch: 1, recipient, entries: [{ name: 'B', version: 1 }] };
+  expect(await outcome((await operatorOf(usual.profile)).call('vault.fetch', asked))).toBe('VAULT_NO_ACCESS');
+});
+
+test('after revoking, the device’s keys and everything that it saved open nothing now stored', async () => {
+  const g = await testGateway();
+  const vault = await g.setUpVault({ A: 'old', B: 'two' });
+  await vault.set('default', secrets({ A: 'one' }));
+  const [leaving, staying] = [await g.member({ name: 'leaving' }), await g.member()];
+  const { reader } = await leaving.vault();
+  const saved = [
+    reader.keyring.key.ageIdentity,
+    await reader.keyring.identityOf(await reader.sync(), 'default'),
+  ];
+  const before = await storedFiles(g);
+  expect((await opened(saved[1], before)).sort()).toEqual(['old', 'one', 'two']);
+  await reader.get('A');
+
+  await g.call('device.pair.remove', { deviceId: leaving.deviceId });
+  const after = await storedFiles(g);
+  for (const identity of saved) expect(await opened(identity, after)).toEqual([]);
+  // The same file key would give the same payload, under whatever header.
+  const payload = (file) => Buffer.from(file, 'base64').subarray(-32).toString('hex');
+  expect(after.map(payload).filter((text) => before.map(payload).includes(text))).toEqual([]);
+  expect(filesHolding(g.stateDir, ...before)).toEqual([]);
+  expect([await read(await staying.vault(), 'A'), await read(vault, 'A', 'default', 1)]).toEqual([
+    'one',
+    'old',
+  ]);
+  expect((await g.call('vault.recipients')).recipients.at(-1)).toMatchObject({
+    kind: 'device',
+    device_id: leaving.deviceId,
+    revoked_at: expect.stringMatching(/^\d{4}-/),
+  });
+
+  const exposed = async () =>
+    (await g.call('vault.exposed')).secrets.map(({ name, exposedTo: [{ fetched }] }) => [name, fetched]);
+  expect(await exposed()).toEqual([
+    ['A', true],
+    ['B', false],
+  ]);
+  await vault.set('default', secrets({ A: 'changed', B: 'two' }));
+  expect(await exposed()).toEqual([['B', false]]);
+  await vault.restore('default', 'A', 2);
+  expect(await exposed()).toEqual([
+    ['A', true],
+    ['B', false],
+  ]);
+});
+
+test('the last recovery key and the last owner cannot be revoked, until there is another', async () => {
+  const { g, vault, recovery, owner } = await blindVault();
+  const { deviceId, ageRecipient } = owner.dialled.identity;
+  await expect(vault.revoke(recovery.ageRecipient)).rejects.toThrow('last recovery key');
+  await expect(vault.revoke(ageRecipient)).rejects.toThrow('last owner');
+  await expect(g.call('device.pair.remove', { deviceId })).rejects.toThrow('last owner');
+  await vault.addRecovery(await newRecoveryKey());
+  await vault.revoke(recovery.ageRecipient);
+  expect(await opened(recovery.ageIdentity, await storedFiles(g))).toEqual([]);
+  expect(await outcome(recover(newProfile(), newProfile().connections.at(g.url), recovery))).toBe(
+    'AUTH_TOKEN_MISMATCH',
+  );
+});
+
+test('one collection can be taken from a device that stays a member', async () => {
+  const g = await testGateway();
+  const vault = await g.setUpVault({ A: 'one' });
+  await vault.set('work', secrets({ B: 'two' }));
+  const member = await (await g.member({ collections: ['default', 'work'] })).vault();
+  await vault.revoke(member.reader.keyring.key.ageRecipient, 'work');
+  expect([await read(member, 'A'), await outcome(read(member, 'B', 'work'))]).toEqual([
+    'one',
+    'VAULT_NO_ACCESS',
+  ]);
+  expect([...g.hub.vault.store.state.collections.values()].map(({ epoch }) => epoch)).toEqual([1, 2]);
+});
+
+test('versions are kept, bounded and restorable, and only owners read the earlier ones', async () => {
+  const g = await testGateway();
+  const vault = await g.setUpVault();
+  for (let version = 1; version <= LIMITS.entryVersions + 2; version++)
+    await vault.set('default', secrets({ A: `v${version}` }));
+  expect([await outcome(read(vault, 'A', 'default', 2)), await read(vault, 'A', 'default', 3)]).toEqual([
+    'NOT_FOUND',
+    'v3',
+  ]);
+  expect(await outcome(read(await (await g.member()).vault(), 'A', 'default', 3))).toBe('VAULT_STALE');
+  await vault.remove('default', 'A');
+  expect(await outcome(read(vault, 'A'))).toBe('NOT_FOUND');
+  await vault.restore('default', 'A', 3);
+  expect(await read(vault, 'A')).toBe('v3');
+  await vault.remove('default', 'A', true);
+  expect(await g.hub.database.sql.selectFrom('vault_files').selectAll().execute()).toEqual([]);
+});
+
+test('concurrent writers lose nothing: other names all land, and the same name is a named conflict', async () => {
+  const g = await testGateway();
+  await g.setUpVault({ SAME: 'first' });
+  const writers = await Promise.all(Array.from({ length: 8 }, () => g.vault()));
+  await Promise.all(
+    writers.map((vault, index) => vault.set('default', secrets({ [`K${index}`]: `v${index}` }))),
+  );
+  for (const index of writers.keys()) expect(await read(writers[0], `K${index}`)).toBe(`v${index}`);
+  const outcomes = await Promise.all(
+    writers.map((vault, index) =>
+      outcome(vault.set('default', secrets({ SAME: `w${index}` }), new Map([['SAME', 1]]))),
+    ),
+  );
+  expect([...outcomes].sort()).toEqual([...Array(7).fill('CONFLICT'), 'ok']);
+  expect(await read(writers[0], 'SAME')).toBe(`w${outcomes.indexOf('ok')}`);
+});
+
+test('on a blind gateway the remote owner grants and re-keys, and the gateway never sees a secret', async () => {
+  const { g, owner, vault, profile } = await blindVault({ A: 'a-known-secret' });
+  const path = await forwarder(g.url);
+  const member = await g.member({ approver: owner, url: path.url });
+  expect(await read(await member.vault(), 'A')).toBe('a-known-secret');
+  expect(await owner.revoke(member.deviceId)).toMatchObject({ rekeyDue: false });
+  expect([
+    g.hub.vault.store.state.collections.get('default').epoch,
+    await read(vault, 'A'),
+    g.profile.identities.list(),
+  ]).toEqual([2, 'a-known-secret', []]);
+  const spellings = ['a-known-secret', Buffer.from('a-known-secret').toString('base64').slice(0, 16)];
+  for (const { stateDir } of [g, profile, member.profile])
+    expect(filesHolding(stateDir, ...spellings)).toEqual([]);
+  expect(path.traffic.join('')).toContain('"files":["');
+  for (const spelling of spellings) expect(path.traffic.join('')).not.toContain(spelling);
+});
+
+test('with no owner at hand a device waits for access, and a cut-off is immediate with a re-key due', async () => {
+  const { g, owner, vault } = await blindVault();
+  const member = await g.member();
+  expect(member.access).toMatchObject({ waiting: true, collections: [] });
+  await vault.grant(await owner.call('devices.find', { id: member.deviceId }), ['default']);
+  const theirs = await member.vault();
+  expect([await read(theirs, 'A'), (await g.call('vault.recipients')).waiting]).toEqual(['one', []]);
+
+  expect(await g.call('device.pair.remove', { deviceId: member.deviceId })).toMatchObject({ rekeyDue: true });
+  expect([
+    await outcome(read(theirs, 'A')),
+    await outcome(vault.set('default', secrets({ B: 'new' }))),
+  ]).toEqual(['DISCONNECTED', 'VAULT_REKEY_DUE']);
+  expect([
+    (await g.call('gateway.status')).faults[0].code,
+    (await g.call('vault.exposed')).secrets.length,
+  ]).toEqual(['VAULT_REKEY_DUE', 1]);
+  expect(await vault.rekey()).toBe(1);
+  expect([
+    await vault.set('default', secrets({ B: 'new' })),
+    (await g.call('gateway.status')).faults,
+  ]).toEqual([['B'], []]);
+});
+
+test('a change larger than one frame is staged, and is still one transaction', async () => {
+  const { g, owner, vault } = await blindVault();
+  const large = Array.from({ length: 7 }, (_, index) => ({
+    name: `L${index}`,
+    value: randomBytes(LIMITS.entryBytes),
+  }));
+  await vault.set('default', large);
+  await owner.revoke((await g.member({ approver: owner })).deviceId);
+  expect(Buffer.from(await vault.reader.get('L6')).equals(large[6].value)).toBe(true);
+  expect(
+    await outcome(vault.set('default', [{ name: 'X', value: randomBytes(LIMITS.entryBytes + 1) }])),
+  ).toBe('TOO_LARGE');
+});
+
+test('the recovery key makes a new machine the owner, which devices accept, and the old one can be revoked', async () => {
+  const { g, owner: lost, vault: lostVault, recovery } = await blindVault();
+  const member = await (await g.member({ approver: lost })).vault();
+  const profile = newProfile();
+  expect(await outcome(recover(profile, profile.connections.at(g.url), await newRecoveryKey()))).toBe(
+    'AUTH_TOKEN_MISMATCH',
+  );
+  await recover(profile, profile.connections.at(g.url), recovery);
+  const owner = await operatorOf(profile);
+  await owner.revoke(lost.dialled.identity.deviceId);
+  await (await owner.vault()).set('default', secrets({ A: 'after' }));
+  expect([await read(member, 'A'), await outcome(read(lostVault, 'A'))]).toEqual(['after', 'DISCONNECTED']);
+  expect(await read(await (await g.member({ approver: owner })).vault(), 'A')).toBe('after');
+});
+
+test('a device that joined a blind gateway before it had an owner pins the owner when there is one', async () => {
+  const g = await testGateway({ blind: true });
+  const early = await g.member();
+  const owner = await operatorOf((await g.member({ role: 'operator' })).profile);
+  const vault = await owner.vault();
+  await vault.setUp(await newRecoveryKey());
+  await vault.set('default', secrets({ A: 'one' }));
+  await vault.grant(await owner.call('devices.find', { id: early.deviceId }), ['default']);
+  expect([await read(await early.vault(), 'A'), early.profile.connections.current().ownerKey]).toEqual([
+    'one',
+    owner.dialled.identity.publicKey,
+  ]);
+});
