@@ -109,6 +109,7 @@ function oldElectron() {
       { cwd: folder },
     );
     renameSync(join(folder, '@wingconsoledesktop'), join(folder, 'electron'));
+    writeFileSync(join(folder, 'version'), '25.1.1');
     rmSync(archive);
   });
 }

@@ -29,7 +29,7 @@ const [program, ...args] = isolated(vitest, missing);
 const { status } = spawnSync(program, args, {
   cwd: root,
   stdio: 'inherit',
-  env: { ...env, ...(interop && peers()), CLAWDIA_TEST_INTEROP: interop ? '1' : '' },
+  env: { ...env, ...(interop && peers()), CLAWDIA_TEST_SUITE: interop ? 'interop' : 'tests' },
 });
 if (lacks) say(`These kinds of test were skipped:\n${lacks}`);
 process.exitCode = status ?? 1;

@@ -119,7 +119,13 @@ export class Admission {
       const open = requests.pendingFor(device.deviceId);
       if (open && covers(rightsOf(device), open)) await requests.decide(tx, open, 'approved');
       const given = [...rights.roles, ...rights.scopes].join(', ');
-      await audit.record(tx, actor, 'device.approved', subjectOf(device), `${given}; by ${via}`);
+      await audit.record(
+        tx,
+        actor,
+        'device.approved',
+        subjectOf(device),
+        `as ${given}${via === 'code' ? ', by its code' : ''}`,
+      );
       // Queued at the commit itself, ahead of the request that the device's first connection would make.
       tx.afterCommit(() => {
         surfaceSaved =

@@ -28,7 +28,11 @@ export function rightsOf(card: Card): Right[] {
       'Accept commands',
       commands.filter((command) => !isDangerous(command)),
     ),
-    ...listed('Offer', caps),
+    ...(caps.includes('sessions') ? [{ text: 'Take work that its own user allows', dangerous: false }] : []),
+    ...listed(
+      'Offer',
+      caps.filter((cap) => cap !== 'sessions'),
+    ),
     ...listed(
       'Use its own',
       Object.keys(permissions).filter((name) => permissions[name]),

@@ -29,7 +29,12 @@ export async function openSqlite(path: string, existed: boolean): Promise<Engine
     await migrate(sql, path);
     const scrub = () => sql.connection().execute(async () => opened.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
     await scrub();
-    return { kind: 'sqlite', name: path, sql, scrub, close: () => sql.destroy() };
+    // So that a stopped gateway's state is all in the one file. On a full disk it stays in the log beside it.
+    const close = () =>
+      scrub()
+        .catch(() => {})
+        .then(() => sql.destroy());
+    return { kind: 'sqlite', name: path, sql, scrub, close };
   } catch (error) {
     file?.close();
     const code = sqliteCode(error);

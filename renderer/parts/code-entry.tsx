@@ -64,7 +64,7 @@ export function CodeEntry({ scanned }: { scanned?: string }) {
         placeholder="BCDF-GHJK"
         autoCapitalize="characters"
         required
-        help="It shows one after clawdia join ADDRESS --code, and on the app’s Join screen."
+        help="It is under the QR that the new machine shows."
       />
       <Problem error={error} />
       <div className="buttons">

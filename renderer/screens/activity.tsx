@@ -45,7 +45,7 @@ const SENTENCES: Record<string, string> = {
   'vault.removed': 'Removed %',
   'vault.granted': 'Gave % vault access',
   'vault.revoked': 'Took vault access from %',
-  'vault.rekeyed': 'Gave % a new key',
+  'vault.rekeyed': 'Gave the collection % a new key',
   'vault.access-asked': '% asked for vault access',
   'session.started': 'Started a session on %',
   'session.cancelled': 'Stopped a session on %',

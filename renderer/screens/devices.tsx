@@ -85,11 +85,8 @@ function Device({ device, onChanged }: { device: DeviceRow; onChanged(): void })
   const now = useNow(30_000);
   const { deviceId, connected, lastSeenAtMs, vitals } = device;
   const name = label(device.displayName);
-  const presence = connected
-    ? 'Online'
-    : lastSeenAtMs
-      ? `Last seen ${timeAgo(lastSeenAtMs, now)}`
-      : 'Offline';
+  const away = lastSeenAtMs ? `Last seen ${timeAgo(lastSeenAtMs, now)}` : 'Offline';
+  const presence = connected ? 'Online' : device.local ? 'Its agent is not running' : away;
   const rename = (text: string) =>
     run(() =>
       host

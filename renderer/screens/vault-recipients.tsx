@@ -50,6 +50,7 @@ export function Recipients({ overview }: { overview?: VaultOverview }) {
               key={`${row.pubkey}${row.revoked_at}`}
               row={row}
               all={all}
+              cutOff={data?.cutOff.includes(row.pubkey)}
               app={row.revoked_at || isLast(row) ? undefined : app}
             />
           ))}
@@ -73,17 +74,17 @@ export function Recipients({ overview }: { overview?: VaultOverview }) {
   );
 }
 
-function Recipient({ row, all, app }: { row: Row; all: string[]; app?: App }) {
+function standingOf({ revoked_at, owner, kind, collections }: Row, now: number): string {
+  if (revoked_at) return `Revoked ${timeAgo(Date.parse(revoked_at), now)}`;
+  if (owner) return 'Owner: reads and changes everything';
+  return kind === 'recovery' ? 'Reads everything' : `Reads ${collections.join(', ') || 'nothing'}`;
+}
+
+function Recipient({ row, all, cutOff, app }: { row: Row; all: string[]; cutOff?: boolean; app?: App }) {
   const { run, busy, error } = useAction();
   const now = useNow(30_000);
   const name = label(row.displayName);
-  const reads = row.revoked_at
-    ? `Revoked ${timeAgo(Date.parse(row.revoked_at), now)}`
-    : row.owner
-      ? 'Owner: reads and changes everything'
-      : row.kind === 'recovery'
-        ? 'Reads everything'
-        : `Reads ${row.collections.join(', ') || 'nothing'}`;
+  const reads = cutOff ? 'Cut off, and waiting for the re-key' : standingOf(row, now);
   const lacking = all.filter((collection) => !row.collections.includes(collection));
   return (
     <li className="stack tight">

@@ -250,13 +250,11 @@ describe.skipIf(lacks('shells'))('on a real terminal', () => {
     for (const shell of ['bash', 'zsh', 'fish'])
       writeFileSync(join(host.home, shell), await host.ok(`completions ${shell}`));
     const options = { cwd: host.home, env: host.env };
-    const ask = 'COMP_WORDS=(clawdia --json devices re); COMP_CWORD=3; _clawdia; echo $COMPREPLY';
-    expect(sh(`bash -c 'source ./bash; ${ask.replace('$COMPREPLY', `\${COMPREPLY[*]}`)}'`, options)).toBe(
-      'reject revoke rename resume\n',
-    );
+    const ask = `COMP_WORDS=(clawdia --json devices re); COMP_CWORD=3; _clawdia; echo \${COMPREPLY[*]}`;
+    expect(sh(`bash -c 'source ./bash; ${ask}'`, options)).toBe('reject revoke rename resume\n');
     expect(
       sh(`zsh -fc 'source ./zsh; emulate -L sh; setopt kshglob noshglob braceexpand; ${ask}'`, options),
-    ).toContain('reject');
+    ).toContain('reject revoke');
     expect(sh(`fish -c 'source ./fish; complete -C "clawdia vault imp"'`, options)).toMatch(/^import\t/);
   });
 });

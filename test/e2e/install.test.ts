@@ -44,9 +44,9 @@ describe.skipIf(lacks('shells') || process.platform !== 'linux')('from a fresh c
     for (const cleanup of cleanups) cleanup();
   });
 
-  async function pairsFrom(spec) {
+  async function pairsFrom(...spec) {
     const prefix = scratch();
-    await npm(['install', '--global', '--prefix', prefix, spec], prefix);
+    await npm(['install', '--global', '--prefix', prefix, ...spec], prefix);
     const cli = [join(prefix, 'bin/clawdia')];
     const [owner, pi] = [machine({ cli }), machine({ cli })];
     const { url } = await owner.gateway();
@@ -95,5 +95,9 @@ describe.skipIf(lacks('shells') || process.platform !== 'linux')('from a fresh c
     );
   }, 240_000);
 
-  test('the CLI installs from a git URL likewise', () => pairsFrom(`git+file://${clone}`), 240_000);
+  test(
+    'the CLI installs from a git URL likewise',
+    () => pairsFrom('--install-links', `git+file://${clone}`),
+    240_000,
+  );
 });

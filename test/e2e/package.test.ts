@@ -60,7 +60,9 @@ test.skipIf(lacks('desktop'))(
       env: owner.env,
       cwd: owner.home,
     });
-    const [context] = (await chromium.connectOverCDP((await app.says(/ws:\/\/\S+/))[0])).contexts();
+    const [context] = (
+      await chromium.connectOverCDP((await app.says(/ws:\/\/\S+/))[0], { noDefaults: true })
+    ).contexts();
     const page = context.pages()[0] ?? (await context.waitForEvent('page'));
     await sees(page, 'Welcome to Clawdia');
     await goTo(page, 'Settings');
@@ -68,8 +70,13 @@ test.skipIf(lacks('desktop'))(
     await sees(page, '.local/bin/clawdia');
     await owner.ok('vault init');
     await owner.ok('vault set A', 'one');
+    expect(await owner.run(['run', '--', 'sh', '-c', 'echo $A; exit 3'])).toMatchObject({
+      code: 3,
+      stdout: 'one\n',
+      stderr: '',
+    });
 
-    // This machine has no display, no keyring and no Node: only the package.
+    // This machine has no display and no keyring, so the package's command runs on Node.
     const pi = machine({ cli: [join(folder, 'linux-unpacked/resources/bin/clawdia')] });
     const joining = pi.start(`join http://127.0.0.1:${port} --name pi`);
     await goTo(page, 'Requests');

@@ -20,7 +20,7 @@ export async function otherHost(subnet) {
   );
   sh(`${prefix.join(' ')} sh -ec 'ip link set lo up; ip addr add ${far}/24 dev eth0; ip link set eth0 up'`);
   onTestFinished(() => void sh(`ip link del ${cable} || true`));
-  return { prefix, near, far };
+  return { prefix, near, far, cable };
 }
 
 /** A real sshd with scratch keys, and a client configuration for it. A login there finds `clawdia` on its PATH. */

@@ -1,0 +1,30 @@
+// `npm run bench`: Clawdia, the real OpenClaw and a bare floor, in one go and on the same Node 24.
+import { spawnSync } from 'node:child_process';
+import { build, install, root, say } from './setup.mjs';
+import { isolated, peers, prepareTools } from './test-tools.mjs';
+
+install();
+const { env, missing } = prepareTools();
+if (missing.namespaces) {
+  say(`The benchmark keeps OpenClaw off the network, and for that it needs ${missing.namespaces}.`);
+  process.exit(1);
+}
+build();
+const tools = peers();
+const vitest = [
+  tools.CLAWDIA_TEST_NODE24,
+  'node_modules/vitest/vitest.mjs',
+  'run',
+  '--config',
+  'test/vitest.config.mjs',
+  '--disable-console-intercept',
+  ...process.argv.slice(2),
+];
+// Ten thousand agents hold twenty thousand sockets, at each end.
+const [program, ...args] = isolated(['sh', '-c', 'ulimit -n 65536; exec "$@"', 'sh', ...vitest], missing);
+process.exitCode =
+  spawnSync(program, args, {
+    cwd: root,
+    stdio: 'inherit',
+    env: { ...env, ...tools, CLAWDIA_TEST_SUITE: 'bench' },
+  }).status ?? 1;
