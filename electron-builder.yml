@@ -61,16 +61,8 @@ linux:
   synopsis: Admit your machines, and hand them their secrets
   target: [AppImage, deb, tar.gz]
   # The CLI once more, outside the archive, for Node to run where there is no display.
-  extraResources:
-    - from: .
-      to: cli
-      filter: [package.json, dist/cli/**, dist/renderer/**, dist/keychain.cjs, assets/harnesses/**]
-    - from: node_modules
-      to: cli/node_modules
-      filter:
-        - "{keytar,@photostructure/sqlite}/{package.json,lib/**,dist/index.cjs}"
-        - "{keytar,@photostructure/sqlite}/prebuilds/linux-${arch}/**"
-        - node-gyp-build/**
+  files: [dist/cli/**, dist/keychain.cjs]
+  asarUnpack: [package.json, dist/cli/**, dist/renderer/**, dist/keychain.cjs, node_modules/**]
   desktop:
     entry:
       Keywords: secrets;vault;pairing;

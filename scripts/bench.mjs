@@ -20,8 +20,7 @@ const vitest = [
   '--disable-console-intercept',
   ...process.argv.slice(2),
 ];
-// Ten thousand agents hold twenty thousand sockets, at each end.
-const [program, ...args] = isolated(['sh', '-c', 'ulimit -n 65536; exec "$@"', 'sh', ...vitest], missing);
+const [program, ...args] = isolated(vitest, missing);
 process.exitCode =
   spawnSync(program, args, {
     cwd: root,

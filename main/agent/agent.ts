@@ -1,5 +1,5 @@
-import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
+import * as z from 'zod';
 import type { Connection } from '../client/connections';
 import { type Dialled, dial } from '../client/dial';
 import type { Profile } from '../client/profile';
@@ -18,8 +18,10 @@ import type { VaultReader } from '../vault/reader';
 import { isSetUp, readableBy } from '../vault/state';
 import { Capabilities } from './capabilities';
 import { serveCommands } from './commands';
-import { openLink } from './link';
+import { Link } from './link';
 import { Work } from './work';
+
+const renewalSchema = z.object({ deviceJWT: z.string() });
 
 export interface AgentOptions {
   /** For this run, beside what the settings say. */
@@ -88,19 +90,24 @@ export class Agent {
       serveCommands(control, this.profile.env);
       return control;
     }
+    // The handshake has got the token and checked the pins. From here on the link is the only socket.
     try {
-      return await this.link(dialled, identity, token, signal);
-    } catch (error) {
+      const link = await Link.open(
+        await routeTo(this.profile, dialled.connection, { signal }),
+        token,
+        identity,
+        this.profile.clock,
+      );
+      return await this.serve(link, dialled, identity);
+    } finally {
       control.close();
-      throw error;
     }
   }
 
-  private async link(dialled: Dialled, identity: Identity, token: string, signal: AbortSignal) {
+  private async serve(link: Link, { control, connection }: Dialled, identity: Identity) {
     const { profile } = this;
-    const { control, connection } = dialled;
     const { report } = this.options;
-    const reader = readerOver(profile, dialled, identity);
+    const reader = readerOver(profile, link, connection, identity);
     const work = new Work({
       profile,
       reader,
@@ -110,47 +117,33 @@ export class Agent {
       preferences: () => this.preferences(),
       send: (corrId, type, payload) => link.send(corrId, type, payload),
     });
-    const link = await openLink(
-      await routeTo(profile, connection, { signal }),
-      token,
-      identity,
-      profile.clock,
-      (envelope) => work.receive(envelope),
-    );
-
     let readable = control.hello.clawdia?.mode === 'full' ? this.readable(reader) : Promise.resolve([]);
     const beat = async () => {
       try {
         const heartbeat = await this.capabilities.heartbeat(this.preferences(), await readable);
-        link.send(randomUUID(), 'heartbeat', {
-          deviceId: identity.deviceId,
-          linkNonce: work.linkNonce,
-          ...heartbeat,
-        });
+        await link.beat({ deviceId: identity.deviceId, linkNonce: work.linkNonce, ...heartbeat });
       } catch (error) {
-        report(`No heartbeat was sent. ${messageOf(error)}`);
+        if (!hasCode(error, 'DISCONNECTED', 'TIMEOUT')) report(`A heartbeat failed. ${messageOf(error)}`);
       }
     };
-    control.events.on(({ event }) => {
-      if (event !== 'vault.changed') return;
-      readable = this.readable(reader);
-      void beat();
+    link.envelopes.on((envelope) => {
+      const renewed = envelope.type === 'token.renewed' && renewalSchema.safeParse(envelope.payload).data;
+      if (renewed) void profile.keep(connection, 'node', renewed.deviceJWT);
+      else if (envelope.type === 'vault.changed') {
+        readable = this.readable(reader);
+        void beat();
+      } else work.receive(envelope);
     });
     const stopBeating = every(profile.clock, TIMES.heartbeat, beat);
-    const close = () => {
-      control.close();
-      link.close();
-    };
-    const closed = Promise.race([control.closed, link.closed]).then((reason) => {
-      close();
+    const closed = link.closed.then((reason) => {
       stopBeating();
       this.winding = Promise.all([this.winding, work.close()]);
       return reason;
     });
+    // Awaited, so that "connected" means "can be given work".
     await beat();
-    // The answer follows the heartbeat closely enough that "connected" means "can be given work".
-    await this.askForSurface(dialled);
-    return { closed, close, beat };
+    await this.askForSurface(link);
+    return { closed, close: () => link.close(), beat };
   }
 
   /** Names come from the signed log, so telling what this machine could read fetches no secret. */
@@ -168,11 +161,11 @@ export class Agent {
   }
 
   /** A member whose surface is not approved says that it would take a silent approval. */
-  private async askForSurface({ control }: Dialled): Promise<void> {
-    const lacking = await control.call('node.pair.token', {}).then(
+  private async askForSurface(link: Link): Promise<void> {
+    const lacking = await link.call('node.pair.token', {}).then(
       () => false,
       (error) => hasCode(error, 'NOT_FOUND'),
     );
-    if (lacking) await control.call('node.pair.request', { ...AGENT_SURFACE, silent: true }).catch(() => {});
+    if (lacking) await link.call('node.pair.request', { ...AGENT_SURFACE, silent: true }).catch(() => {});
   }
 }

@@ -18,7 +18,7 @@ export function inheritable(env: Environment): Environment {
 
 /** Each harness's folder, by id. One in the state directory takes the place of one that ships. */
 export function harnessFolders(stateDir: string): Map<string, string> {
-  const shipped = shippedFile('assets', 'harnesses').replace('app.asar', 'app.asar.unpacked');
+  const shipped = shippedFile('assets', 'harnesses').replace('/app.asar/', '/app.asar.unpacked/');
   const roots = [shipped, join(stateDir, 'harnesses')].filter((root) => existsSync(root));
   const folders = roots.flatMap((root) =>
     readdirSync(root).map((id): [string, string] => [id, join(root, id)]),

@@ -83,6 +83,7 @@ export async function join(
     connection: joined,
   } = await knock(profile, connection, options, destination.bootstrapToken);
   try {
+    await profile.connections.prefer(joined);
     const vault = control.hello.clawdia?.mode === 'full' ? await control.call('vault.access', {}) : undefined;
     return { connection: joined, deviceId: identity?.deviceId ?? '', vault };
   } finally {

@@ -1,63 +1,93 @@
 import * as z from 'zod';
+import { Calls } from '../client/calls';
 import { Socket } from '../client/socket';
-import { type Route, withStream } from '../client/transport';
+import type { Supervised } from '../client/supervisor';
+import { type Opened, type Route, withStream } from '../client/transport';
+import type { Api, MethodName, ParamsOf, ResultOf } from '../gateway/methods/table';
 import type { Clock } from '../platform/clock';
+import { Signal } from '../platform/signal';
 import type { Signer } from '../platform/signing';
-import { type Envelope, EnvelopeReader, envelopeLine, LINK_PROTOCOL } from '../protocol/envelope';
+import {
+  type Direction,
+  type Envelope,
+  EnvelopeReader,
+  envelopeLine,
+  LINK_PROTOCOL,
+} from '../protocol/envelope';
 import { ClawdiaError } from '../protocol/errors';
 import { wireError } from '../protocol/frames';
 import { parseAs } from '../protocol/json';
-import { TIMES } from '../protocol/limits';
+import { LIMITS, TIMES } from '../protocol/limits';
 import { linkProof } from '../protocol/proofs';
 
-export interface Link {
-  closed: Promise<ClawdiaError>;
-  send(corrId: string, type: string, payload: unknown): void;
-  close(): void;
-}
+/** The device's end of `/ws/device`: the one socket that an agent keeps, for its work and its own calls. */
+export class Link implements Api, Supervised {
+  readonly envelopes = new Signal<Envelope>();
+  readonly closed: Promise<ClawdiaError>;
+  private readonly socket: Socket;
+  private readonly calls: Calls;
 
-/** Dials `/ws/device`, proves the device's key, and resolves when the gateway has let it in. */
-export function openLink(
-  route: Route,
-  token: string,
-  signer: Signer,
-  clock: Clock,
-  receive: (envelope: Envelope) => void,
-): Promise<Link> {
-  return withStream(
-    route,
-    (opened) =>
-      new Promise((resolve, reject) => {
-        const reader = new EnvelopeReader();
-        const send: Link['send'] = (corrId, type, payload) =>
-          socket.send(
-            envelopeLine(
-              corrId,
-              type,
-              type.startsWith('session.') ? 'response' : 'request',
-              payload,
-              clock.now(),
-            ),
-          );
-        const handle = (envelope: Envelope) => {
-          const { corrId, type, direction, payload } = envelope;
+  private constructor(
+    route: Route,
+    opened: Opened,
+    token: string,
+    private readonly clock: Clock,
+  ) {
+    const reader = new EnvelopeReader(LIMITS.socketBufferBytes);
+    this.socket = new Socket(route, opened, '/ws/device', [LINK_PROTOCOL, token], (data) => {
+      for (const envelope of reader.read(data)) this.receive(envelope);
+    });
+    this.calls = new Calls(
+      (id, method, params) => this.send(id, method, params, 'request'),
+      2 * route.timeoutMs,
+    );
+    this.closed = this.socket.closed;
+    void this.closed.then((reason) => this.calls.end(reason));
+  }
+
+  /** Proves the device's key, and resolves when the gateway has let it in. */
+  static open(route: Route, token: string, signer: Signer, clock: Clock): Promise<Link> {
+    return withStream(route, (opened) => {
+      const link = new Link(route, opened, token, clock);
+      const pin = opened.unvouchedPin;
+      return new Promise<Link>((resolve, reject) => {
+        void link.closed.then(reject);
+        const stop = link.envelopes.on(({ corrId, type, payload }) => {
           if (type === 'challenge') {
             const { nonce } = parseAs(z.object({ nonce: z.string() }), payload, 'challenge');
-            send(corrId, 'proof', {
-              signature: signer.sign(linkProof(nonce, opened.unvouchedPin)),
-              pin: opened.unvouchedPin,
-            });
-          } else if (type === 'ready') {
-            socket.expectTraffic(clock, TIMES.heartbeat);
-            resolve({ closed: socket.closed, send, close: () => socket.end() });
-          } else if (type === 'error' && direction === 'event')
-            socket.end(ClawdiaError.fromWire(parseAs(wireError, payload, 'error')));
-          else receive(envelope);
-        };
-        const socket: Socket = new Socket(route, opened, '/ws/device', [LINK_PROTOCOL, token], (data) => {
-          for (const envelope of reader.read(data)) handle(envelope);
+            link.send(corrId, 'proof', { signature: signer.sign(linkProof(nonce, pin)), pin });
+          }
+          if (type !== 'ready') return;
+          stop();
+          link.socket.expectTraffic(clock, TIMES.heartbeat);
+          resolve(link);
         });
-        void socket.closed.then(reject);
-      }),
-  );
+      });
+    });
+  }
+
+  call<Name extends MethodName>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>> {
+    return this.calls.make(name, params) as Promise<ResultOf<Name>>;
+  }
+
+  /** Resolves when the gateway has taken it. */
+  beat(heartbeat: object): Promise<unknown> {
+    return this.calls.make('heartbeat', heartbeat);
+  }
+
+  send(corrId: string, type: string, payload: unknown, direction: Direction = 'response'): void {
+    this.socket.send(envelopeLine(corrId, type, direction, payload, this.clock.now()));
+  }
+
+  close(): void {
+    this.socket.end();
+  }
+
+  private receive(envelope: Envelope): void {
+    const { corrId, type, direction, payload } = envelope;
+    const fault = type === 'error' ? ClawdiaError.fromWire(parseAs(wireError, payload, 'error')) : undefined;
+    if (direction === 'response') this.calls.answer(corrId, fault ?? payload);
+    else if (fault) this.socket.end(fault);
+    else this.envelopes.emit(envelope);
+  }
 }

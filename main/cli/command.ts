@@ -3,7 +3,6 @@ import type * as z from 'zod';
 import type { Connection } from '../client/connections';
 import { Operator } from '../client/operator';
 import { Profile } from '../client/profile';
-import { LOCAL } from '../platform/identity';
 import { ClawdiaError } from '../protocol/errors';
 import { describeFault } from '../protocol/json';
 import type { Role } from '../protocol/scopes';
@@ -17,7 +16,10 @@ export class Cli {
   private opened?: Profile;
   private readonly operators: Operator[] = [];
 
-  constructor(private readonly globals: { json?: boolean; gateway?: string }) {
+  constructor(
+    private readonly globals: { json?: boolean; gateway?: string },
+    private readonly heedsDotEnv: boolean,
+  ) {
     this.voice = new Voice(globals.json === true);
   }
 
@@ -29,15 +31,11 @@ export class Cli {
   /** The gateway that `--gateway` names, else the environment or a `.env` file, else the current one. */
   async connection(): Promise<Connection> {
     const { profile } = this;
-    const named = this.globals.gateway;
-    const connection = named
-      ? profile.connections.find(named)
-      : ((await profile.adoptEnvironment(process.cwd())) ?? profile.connections.current());
-    const token = process.env.CLAWDIA_GATEWAY_TOKEN;
-    const elsewhere = process.env.CLAWDIA_GATEWAY_URL || process.env.OPENCLAW_GATEWAY_URL;
-    if (named && token && !elsewhere && connection.endpoint !== LOCAL)
-      profile.lend(connection, 'shared', token);
-    return connection;
+    const inEnvironment = profile.namedGateway();
+    if (this.globals.gateway) return profile.connections.find(this.globals.gateway);
+    const named = await profile.adoptEnvironment(this.heedsDotEnv ? process.cwd() : undefined);
+    if (named && !inEnvironment) this.voice.note(`Using ${named.name}, which the .env file here names.`);
+    return named ?? profile.connections.current();
   }
 
   async operator(role?: (connection: Connection) => Role): Promise<Operator> {
@@ -79,12 +77,21 @@ export function command(parent: Command, usage: string, summary: string, { gatew
     : added;
 }
 
+/**
+ * Any checkout can hold a `.env` file. It may choose which gateway is looked at and managed, but not which one
+ * is given secrets, supplies them, or sends this machine work.
+ */
+function heedsDotEnv(running: Command): boolean {
+  const group = running.parent?.parent ? running.parent : running;
+  return ['devices', 'nodes', 'status', 'connections', 'audit', 'doctor'].includes(group.name());
+}
+
 /** A command's action. It gets the run's `Cli`, its options, then its arguments. */
 export function action<Options, Args extends unknown[]>(
   run: (cli: Cli, options: Options, ...args: Args) => Promise<void> | void,
 ) {
   return async function (this: Command): Promise<void> {
-    const cli = new Cli(this.optsWithGlobals());
+    const cli = new Cli(this.optsWithGlobals(), heedsDotEnv(this));
     try {
       await run(cli, this.opts() as Options, ...(this.processedArgs as Args));
     } catch (error) {

@@ -103,6 +103,7 @@ async function add(
   if (bearer)
     await profile.remedy(connection, 'operator', 'bearer-key', await tokenFrom(bearer, 'Bearer key'));
   await profile.connections.save(connection);
+  if (profile.connections.current().endpoint === LOCAL) await profile.connections.prefer(connection);
   voice.result(
     connection,
     `Added ${connection.name}. Use it with --gateway ${shellWord(connection.name)}, or \`clawdia connections use\`.`,

@@ -40,7 +40,7 @@ export function joinCommands(program: Command): void {
     .option('--timeout <seconds>', 'how long to wait for the owner (default: 1800)', wholeNumber(1, 604_800))
     .action(
       action(async (cli, options: Options, where?: string) => {
-        const fromEnvironment = where ? undefined : await cli.profile.adoptEnvironment(process.cwd());
+        const fromEnvironment = cli.profile.namedGateway(where ? undefined : process.cwd());
         const given = where ? await tokenFrom(where, 'Address or link') : fromEnvironment?.url;
         if (!given)
           throw new ClawdiaError(

@@ -66,6 +66,8 @@ export function buildProgram(json = false): Command {
 export async function runCli(args: string[]): Promise<number> {
   process.stdout.on('error', (error) => process.exit(systemCode(error) === 'EPIPE' ? 0 : 1));
   process.stderr.on('error', () => {});
+  // Some Node versions call X25519 experimental, which is no news to a user.
+  process.removeAllListeners('warning');
   try {
     await buildProgram(args.includes('--json')).parseAsync(args, { from: 'user' });
   } catch (error) {

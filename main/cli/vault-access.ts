@@ -103,7 +103,7 @@ export function vaultAccessCommands(vault: Command): void {
     .option('--limit <n>', 'how many', wholeNumber(1, 1e7), 50)
     .action(
       action(async (cli, { limit }: { limit: number }) => {
-        const operator = await cli.operator();
+        const operator = await cli.member();
         const entries = await newestFirst(limit, (page) => operator.call('vault.accessLog', page));
         const rows = entries.map(({ at, displayName, name, collection, version }) => [
           dateTime(at),

@@ -75,12 +75,15 @@ export class Connections {
     return [EMBEDDED, ...this.remotes()];
   }
 
-  /** The one chosen, else this machine's own if it has ever run, else the one joined last. */
+  /** Only ever one that the user chose or joined, never one that a `.env` file added. */
   current(): Connection {
     const { current, gateways = [] } = this.file.read() ?? {};
-    const chosen = [EMBEDDED, ...gateways].find(({ endpoint }) => endpoint === current);
-    if (chosen || this.hasEmbedded) return chosen ?? EMBEDDED;
-    return gateways.filter(({ roles }) => roles.length > 0).at(-1) ?? gateways.at(-1) ?? EMBEDDED;
+    return gateways.find(({ endpoint }) => endpoint === current) ?? EMBEDDED;
+  }
+
+  /** After joining or adding a gateway: it becomes the current one, unless this machine has its own. */
+  async prefer(connection: Connection): Promise<void> {
+    if (!this.hasEmbedded && this.current().endpoint !== connection.endpoint) await this.use(connection);
   }
 
   /** What is known of the gateway at an address, or a fresh entry that is not saved yet. */
@@ -143,7 +146,7 @@ export class Connections {
  */
 export function gatewayFromEnvironment(
   env: Environment,
-  directory: string,
+  directory?: string,
 ): { url: string; token?: string } | undefined {
   const read = (source: Environment) => {
     const url = source.CLAWDIA_GATEWAY_URL || source.OPENCLAW_GATEWAY_URL;
@@ -154,7 +157,7 @@ export function gatewayFromEnvironment(
         }
       : undefined;
   };
-  return read(env) ?? read(dotEnvIn(directory));
+  return read(env) ?? (directory ? read(dotEnvIn(directory)) : undefined);
 }
 
 /** The file is mostly some other program's, so what cannot be read is passed over. */

@@ -5,7 +5,6 @@ import { type Clock, systemClock } from '../platform/clock';
 import { Identities, LOCAL } from '../platform/identity';
 import { Keystore } from '../platform/keystore';
 import { type Environment, privateDirectory, stateDirectory } from '../platform/paths';
-import { endpointOf } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
 import type { Role } from '../protocol/scopes';
 import { DEFAULT_PREFERENCES, type Preferences, preferenceFields } from '../protocol/settings';
@@ -50,14 +49,21 @@ export class Profile {
     await this.settings.update((now) => ({ ...now, ...changes }));
   }
 
-  /** The gateway that the environment or a `.env` file names, which is added to the list on first use. */
-  async adoptEnvironment(directory: string): Promise<Connection | undefined> {
+  /** The gateway that the environment names or, given a directory, its `.env` file. Its token is lent to it alone. */
+  namedGateway(directory?: string): Connection | undefined {
     const named = gatewayFromEnvironment(this.env, directory);
     if (!named) return undefined;
     const connection = this.connections.at(named.url);
     if (named.token) this.lend(connection, 'shared', named.token);
-    if (!this.connections.remotes().some(({ endpoint }) => endpoint === endpointOf(named.url)))
-      await this.connections.save(connection);
+    return connection;
+  }
+
+  /** As `namedGateway`, and adds it to the list on first use. */
+  async adoptEnvironment(directory?: string): Promise<Connection | undefined> {
+    const connection = this.namedGateway(directory);
+    const isNew =
+      connection && !this.connections.remotes().some(({ endpoint }) => endpoint === connection.endpoint);
+    if (isNew) await this.connections.save(connection);
     return connection;
   }
 

@@ -54,6 +54,7 @@ export async function recover(
     }
     await vault.makeOwner(identity);
     await vault.rekey();
+    await profile.connections.prefer(dialled.connection);
     return dialled.connection;
   } finally {
     dialled.control.close();

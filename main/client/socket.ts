@@ -19,7 +19,7 @@ export class Socket {
   private finish: (reason: ClawdiaError) => void = () => {};
   private stopWatching?: Cancel;
   private quietLooks = 0;
-  reason?: ClawdiaError;
+  private reason?: ClawdiaError;
 
   constructor(
     private readonly route: Route,

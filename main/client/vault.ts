@@ -20,6 +20,7 @@ import {
   type VaultState,
 } from '../vault/state';
 import { type Dialled, learn } from './dial';
+import { notOnOpenClaw } from './openclaw';
 import type { Profile } from './profile';
 import { readerOver } from './vault-reader';
 
@@ -38,10 +39,11 @@ export class VaultClient {
     private readonly dialled: Dialled,
     private readonly signer: Signer & { ageIdentity: string; ageRecipient: string },
   ) {
-    this.reader = readerOver(profile, dialled, signer);
+    this.reader = this.newReader();
   }
 
   static async open(profile: Profile, dialled: Dialled): Promise<VaultClient> {
+    if (!dialled.control.hello.clawdia) throw notOnOpenClaw();
     const identity =
       dialled.connection.endpoint === LOCAL ? await profile.identities.load(LOCAL) : dialled.identity;
     if (identity) return new VaultClient(profile, dialled, identity);
@@ -97,7 +99,7 @@ export class VaultClient {
       (commit) => this.send(commit),
     );
     this.dialled.connection = await learn(this.profile, this.dialled.connection, { ownerKey });
-    this.reader = readerOver(this.profile, this.dialled, this.signer);
+    this.reader = this.newReader();
   }
 
   /**
@@ -213,7 +215,7 @@ export class VaultClient {
   async verify(acceptRollback = false) {
     if (acceptRollback) {
       rmSync(this.profile.headPath(this.dialled.connection), { force: true });
-      this.reader = readerOver(this.profile, this.dialled, this.signer);
+      this.reader = this.newReader();
     }
     return this.reader.withNewest(async (state) => {
       if (!isSetUp(state)) throw notSetUp();
@@ -233,6 +235,10 @@ export class VaultClient {
       }
       return { records: state.head.seq, head: state.head.hash, collections, versions };
     });
+  }
+
+  private newReader(): VaultReader {
+    return readerOver(this.profile, this.dialled.control, this.dialled.connection, this.signer);
   }
 
   private async commit(build: (change: Change, state: VaultState) => unknown): Promise<void> {

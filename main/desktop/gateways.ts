@@ -136,7 +136,10 @@ export class Gateways {
       if (!hasCode(error, 'KEYCHAIN_LOCKED')) this.hosting = undefined;
       throw error;
     });
-    await this.hosting;
+    // One that has lost its database stops by itself, and the next try starts it again.
+    void (await this.hosting)?.stopped.then((reason) => {
+      if (reason) this.hosting = undefined;
+    });
   }
 
   private runAgent(connection: Connection): void {

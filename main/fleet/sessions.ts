@@ -1,38 +1,17 @@
 import { randomUUID } from 'node:crypto';
-import * as z from 'zod';
 import { type Devices, liveGrant } from '../membership/devices';
-import { Alarm, type Cancel, type Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
+import type { Cancel, Clock } from '../platform/clock';
 import type { Signer } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, SECOND } from '../protocol/limits';
-import { pick } from '../protocol/pick';
 import { startProof } from '../protocol/proofs';
-import { ENDINGS, type Exit, type Needs, type Start, type Stream } from '../protocol/sessions';
+import type { Exit, Needs, Start, Stream } from '../protocol/sessions';
 import { label } from '../protocol/text';
 import type { Actor, Audit } from '../storage/audit';
 import type { Database } from '../storage/database';
-import { Records } from '../storage/records';
 import type { Link, Presence } from './presence';
 import { type Schedule, schedule } from './scheduler';
-
-const sessionSchema = z.object({
-  sessionId: z.string(),
-  deviceId: z.string(),
-  displayName: z.string(),
-  harness: z.string(),
-  /** The start of the prompt. */
-  title: z.string(),
-  startedBy: z.string(),
-  startedAtMs: z.number(),
-  endedAtMs: z.number().optional(),
-  state: z.enum(['running', ...ENDINGS]),
-  code: z.number().nullable(),
-  message: z.string().optional(),
-  /** The last of the output, both streams together. */
-  tail: z.string(),
-});
-export type Session = z.output<typeof sessionSchema>;
+import type { Session, SessionHistory } from './session-history';
 
 /** Whoever started a session, if they stay to read it. */
 export interface Reader {
@@ -66,49 +45,17 @@ const EXIT_GRACE_MS = 10 * SECOND;
 
 /** Work on devices. A session is sent once, over one link, and ends with that link. */
 export class Sessions {
-  readonly changed = new Signal();
   private readonly runs = new Map<string, Run>();
-  /** Sessions that are ahead of their stored rows. */
-  private readonly unsaved = new Map<string, Session>();
-  private readonly saving: Alarm;
 
-  private constructor(
-    private readonly records: Records<Session>,
+  constructor(
+    readonly history: SessionHistory,
     private readonly parts: Parts,
   ) {
-    this.saving = new Alarm(parts.clock, () => void this.save());
     parts.devices.changed.on((device) => this.endRevoked(device.deviceId));
-    for (const session of records.all()) {
-      if (session.state === 'running')
-        this.update({ ...session, state: 'interrupted', message: 'The gateway stopped while it ran.' });
-    }
-  }
-
-  static async load(parts: Parts): Promise<Sessions> {
-    return new Sessions(await Records.load(parts.database, 'sessions', sessionSchema), parts);
   }
 
   get running(): number {
     return this.runs.size;
-  }
-
-  /** Newest first. */
-  list(): Session[] {
-    return this.records
-      .all()
-      .map((stored) => this.unsaved.get(stored.sessionId) ?? stored)
-      .sort((a, b) => b.startedAtMs - a.startedAtMs);
-  }
-
-  find(typed: string): Session {
-    const session = pick(this.list(), typed, ({ sessionId }) => ({ ids: [sessionId] }));
-    if (!session)
-      throw new ClawdiaError(
-        'NOT_FOUND',
-        `No session matches "${label(typed)}".`,
-        '`clawdia sessions list` shows them.',
-      );
-    return session;
   }
 
   plan(needs: Needs): Schedule {
@@ -152,7 +99,7 @@ export class Sessions {
     const { database, audit, clock, owner } = this.parts;
     const { sessionId = randomUUID(), harness, prompt, timeoutMs } = work;
     return database.write(async (tx) => {
-      if (this.records.get(sessionId))
+      if (this.history.has(sessionId))
         throw new ClawdiaError('CONFLICT', 'That session has been started before.', 'Start a new one.');
       const { deviceId, displayName, link, linkNonce } = this.choose(work);
       const signer = owner();
@@ -174,14 +121,7 @@ export class Sessions {
         code: null,
         tail: '',
       };
-      const old = this.list()
-        .filter(({ state }) => state !== 'running')
-        .slice(LIMITS.sessionsKept - 1);
-      await this.records.deleteAll(
-        tx,
-        old.map((past) => past.sessionId),
-      );
-      await this.records.put(tx, sessionId, session);
+      await this.history.add(tx, session);
       await audit.record(
         tx,
         actor,
@@ -203,7 +143,7 @@ export class Sessions {
   async output(link: Link, sessionId: string, stream: Stream, data: string): Promise<void> {
     const run = this.runs.get(sessionId);
     if (run?.link !== link) return;
-    run.session = this.update({ ...run.session, tail: lastOf(run.session.tail + data) });
+    run.session = this.history.append(run.session, data);
     await run.reader?.output(sessionId, stream, data).catch(() => {
       run.reader = undefined;
     });
@@ -228,7 +168,7 @@ export class Sessions {
   }
 
   async cancel(actor: Actor, typed: string): Promise<Session> {
-    const session = this.find(typed);
+    const session = this.history.find(typed);
     const run = this.runs.get(session.sessionId);
     if (!run)
       throw new ClawdiaError(
@@ -249,16 +189,10 @@ export class Sessions {
     return session;
   }
 
-  async close(): Promise<void> {
-    this.saving.stop();
-    await this.save();
-  }
-
   private launch(run: Run, start: Start): void {
     const { session, link, reader } = run;
     this.runs.set(session.sessionId, run);
     reader?.started(session);
-    this.changed.emit();
     // The link may have closed while the session was being stored.
     if (this.parts.presence.latest(session.deviceId)?.link !== link) {
       this.end(run, { code: null, reason: 'interrupted', message: 'The link to the device dropped.' });
@@ -286,40 +220,13 @@ export class Sessions {
     this.runs.delete(sessionId);
     for (const cancel of run.timers) cancel();
     const exit = { ...reported, reason: run.ending ?? reported.reason };
-    this.update({
+    this.history.update({
       ...run.session,
       state: exit.reason,
       code: exit.code,
       message: exit.message,
       endedAtMs: this.parts.clock.now(),
     });
-    void this.save().then(() => run.reader?.exit(sessionId, exit));
+    void this.history.save().then(() => run.reader?.exit(sessionId, exit));
   }
-
-  private update(session: Session): Session {
-    this.unsaved.set(session.sessionId, session);
-    this.saving.within(2 * SECOND);
-    this.changed.emit();
-    return session;
-  }
-
-  private async save(): Promise<void> {
-    if (this.unsaved.size === 0) return;
-    const write = this.parts.database.write(async (tx) => {
-      const rows = [...this.unsaved];
-      await this.records.putAll(tx, rows);
-      tx.afterCommit(() => {
-        for (const [id, session] of rows) if (this.unsaved.get(id) === session) this.unsaved.delete(id);
-      });
-    });
-    await write.catch(() => this.saving.within(10 * SECOND));
-  }
-}
-
-/** The end of a text, within the limit in bytes and cut between characters. */
-function lastOf(text: string): string {
-  const bytes = Buffer.from(text.slice(-LIMITS.sessionTailBytes).replace(/^[\udc00-\udfff]/, ''));
-  let from = Math.max(0, bytes.length - LIMITS.sessionTailBytes);
-  while (((bytes[from] ?? 0) & 0xc0) === 0x80) from++;
-  return bytes.toString('utf8', from);
 }

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { type Direction, EnvelopeReader, envelopeLine } from '../protocol/envelope';
+import { type Direction, EnvelopeReader, envelopeLine, replyLine } from '../protocol/envelope';
 import { ClawdiaError } from '../protocol/errors';
 import { CLOSE } from '../protocol/frames';
 import type { Arrival } from './arrival';
@@ -41,12 +41,7 @@ export async function acceptBrowserLink(
     peer.onMessage((data) => {
       try {
         for (const { corrId, type, payload } of reader.read(data)) {
-          const answer = (outcome: unknown) =>
-            peer.send(
-              outcome instanceof ClawdiaError
-                ? line(corrId, 'error', 'response', outcome.toWire())
-                : line(corrId, type, 'response', outcome),
-            );
+          const answer = (outcome: unknown) => peer.send(replyLine(corrId, type, outcome, hub.clock.now()));
           call(type === 'session.start' ? 'sessions.start' : type, payload, answer, (sessionId) =>
             starts.set(sessionId, corrId),
           );

@@ -5,7 +5,7 @@ import type { Link } from '../fleet/presence';
 import type { Holder } from '../membership/credentials';
 import { badSignature } from '../membership/nonces';
 import { verifySignature } from '../platform/signing';
-import { type Direction, type Envelope, EnvelopeReader, envelopeLine } from '../protocol/envelope';
+import { type Direction, type Envelope, EnvelopeReader, envelopeLine, replyLine } from '../protocol/envelope';
 import { ClawdiaError } from '../protocol/errors';
 import { keyField, signatureField } from '../protocol/fields';
 import { CLOSE } from '../protocol/frames';
@@ -13,8 +13,8 @@ import { parseAs } from '../protocol/json';
 import { LIMITS } from '../protocol/limits';
 import { linkProof } from '../protocol/proofs';
 import { exitSchema, heartbeatSchema, outputSchema, type Stream } from '../protocol/sessions';
-import { label } from '../protocol/text';
 import { deviceCaller, notSignedIn, offeredToken, proofRequired, requireHolder } from './caller';
+import { answerCalls } from './dispatch';
 import type { Hub } from './gateway';
 import type { Peer } from './peer';
 
@@ -38,6 +38,7 @@ export async function acceptDeviceLink(hub: Hub, request: IncomingMessage): Prom
 class DeviceLink implements Link {
   private readonly reader = new EnvelopeReader(LIMITS.handshakeFrameBytes);
   private readonly nonce = randomUUID();
+  private readonly call: ReturnType<typeof answerCalls>;
   private unread = 0;
   private release?: () => void;
   private renewed = false;
@@ -46,7 +47,9 @@ class DeviceLink implements Link {
     private readonly hub: Hub,
     private readonly peer: Peer,
     private readonly holder: Holder,
-  ) {}
+  ) {
+    this.call = answerCalls(hub, peer);
+  }
 
   open(): void {
     this.peer.onMessage((data) =>
@@ -76,6 +79,9 @@ class DeviceLink implements Link {
   private admit(): void {
     const { peers, presence, sessions } = this.hub;
     peers.admit(this.peer, deviceCaller(this.hub, this.holder, 'device link'));
+    // Heartbeats are answered, so a link needs no ticks.
+    this.peer.encode = (event, payload) =>
+      event === 'tick' ? undefined : envelopeLine('event', event, 'event', payload, this.hub.clock.now());
     this.reader.limit = LIMITS.envelopeBytes;
     this.peer.onEnd(() => {
       presence.unlink(this.holder.device.deviceId, this);
@@ -98,10 +104,8 @@ class DeviceLink implements Link {
       else if (type === 'session.exit')
         this.hub.sessions.exit(this, corrId, parseAs(exitSchema, payload, 'exit'));
       else
-        throw new ClawdiaError(
-          'INVALID_REQUEST',
-          `unknown envelope type: ${label(type)}`,
-          'docs/protocol.md lists them.',
+        this.call(type, payload, (outcome) =>
+          this.peer.send(replyLine(corrId, type, outcome, this.hub.clock.now())),
         );
     } catch (error) {
       this.send(corrId, 'error', ClawdiaError.from(error).toWire(), 'response');
@@ -122,8 +126,7 @@ class DeviceLink implements Link {
     const { device } = this.holder;
     presence.report(device.deviceId, this, parseAs(heartbeatSchema, payload, 'heartbeat'));
     this.send(corrId, 'heartbeat.ack', {}, 'response');
-    // A device with a signing key renews its token on the control socket. A plain one has only this link.
-    if (device.publicKey || this.renewed || !credentials.isDueForRenewal(this.holder)) return;
+    if (this.renewed || !credentials.isDueForRenewal(this.holder)) return;
     this.renewed = true;
     void credentials
       .issue('device', device, 'node')

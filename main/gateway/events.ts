@@ -56,8 +56,8 @@ export function announceEvents(hub: Hub): Cancel {
       ts: clock.now(),
     });
   });
-  nodes.requested.on((request) => send('node.pair.requested', nodeRequestShape(request)));
-  nodes.resolved.on(({ token, decision, ...ids }) => {
+  nodes.rules.requested.on((request) => send('node.pair.requested', nodeRequestShape(request)));
+  nodes.rules.resolved.on(({ token, decision, ...ids }) => {
     const payload = { ...ids, decision: onTheWire(decision), ts: clock.now() };
     send('node.pair.resolved', payload);
     peers.toNodes('node.pair.resolved', { ...payload, token }, ids.nodeId);
@@ -70,7 +70,7 @@ export function announceEvents(hub: Hub): Cancel {
   presence.beat.on(gathered(5000, () => send('devices.changed')));
   hub.invites.changed.on(() => send('invites.changed'));
   hub.settings.changed.on(() => send('settings.changed'));
-  hub.sessions.changed.on(gathered(100, () => send('sessions.changed')));
+  hub.sessions.history.changed.on(gathered(100, () => send('sessions.changed')));
   hub.audit.recorded.on(gathered(100, () => send('audit.changed')));
   vault.progress.on((progress) => send('vault.progress', progress));
   vault.store.changed.on(() => send('vault.changed'));

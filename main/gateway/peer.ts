@@ -11,8 +11,8 @@ const CLOSE_GRACE_MS = 1000;
 /** One open WebSocket, of any of the three kinds. */
 export class Peer {
   caller?: Caller;
-  /** Turns an event into a frame. A device link has none, and gets no events. */
-  encode?: (event: string, payload: unknown, broadcast: boolean) => string;
+  /** Turns an event into a frame, or into nothing if this kind of socket has no use for it. */
+  encode?: (event: string, payload: unknown, broadcast: boolean) => string | undefined;
   /** Heartbeat periods since anything was heard from it. */
   silentTicks = 0;
   /** Calls under way that may end this very socket, and whose answers must get out first. */
@@ -64,7 +64,8 @@ export class Peer {
   }
 
   notify(event: string, payload: unknown, broadcast = false): void {
-    if (this.encode) this.send(this.encode(event, payload, broadcast));
+    const frame = this.encode?.(event, payload, broadcast);
+    if (frame) this.send(frame);
   }
 
   /** Stops reading until the returned function is called, which pushes back on the sender. */

@@ -1,6 +1,7 @@
 import { hostname } from 'node:os';
 import { Invocations } from '../fleet/invocations';
 import { Presence } from '../fleet/presence';
+import { SessionHistory } from '../fleet/session-history';
 import { Sessions } from '../fleet/sessions';
 import { Admission } from '../membership/admission';
 import { Credentials } from '../membership/credentials';
@@ -66,7 +67,11 @@ export async function openServices(
   });
   const invites = await Invites.load(base);
   const presence = new Presence();
-  const sessions = await Sessions.load({ ...base, presence, owner: () => vault.owner });
+  const sessions = new Sessions(await SessionHistory.load(database, clock), {
+    ...base,
+    presence,
+    owner: () => vault.owner,
+  });
   const requests = await Requests.load(database, clock);
   const nodes = new Nodes(new NodeStore(state.nodeStorage), base);
   const parts = { ...base, vault, invites, requests, nodes };
@@ -78,7 +83,7 @@ export async function openServices(
 
   const close = async () => {
     requests.close();
-    await Promise.all([nodes.stop(), sessions.close(), base.devices.close()]);
+    await Promise.all([nodes.stop(), sessions.history.close(), base.devices.close()]);
   };
   try {
     await nodes.store.open();

@@ -27,12 +27,10 @@ export function socketReader(peer: Peer, acks: boolean, onSession?: (sessionId: 
     },
     output: (sessionId, stream, data) =>
       new Promise((taken, fail) => {
-        if (!peer.isOpen || !peer.encode) return fail(new Error('The reader has gone.'));
+        const frame = peer.isOpen && peer.encode?.(`session.${stream}`, { sessionId, data }, false);
+        if (!frame) return fail(new Error('The reader has gone.'));
         if (acks) waitsOf(peer).get(sessionId)?.push(taken);
-        peer.send(
-          peer.encode(`session.${stream}`, { sessionId, data }, false),
-          acks ? undefined : () => taken(),
-        );
+        peer.send(frame, acks ? undefined : () => taken());
       }),
     exit(sessionId, exit) {
       peer.notify('session.exit', { sessionId, ...exit });

@@ -1,5 +1,6 @@
 import type { Log } from '../platform/log';
 import { ClawdiaError, messageOf } from '../protocol/errors';
+import { LIMITS } from '../protocol/limits';
 import { allowsAll, type Scope } from '../protocol/scopes';
 import { type Surface, scopesToApprove } from '../protocol/surface';
 import type { Actor, Audit } from '../storage/audit';
@@ -53,23 +54,25 @@ export function requireScopes(actor: Actor, needed: Scope[], what: 'device' | 'n
 
 /** The one door. A knock, a code, an invite and an SSH proof all end in `admit`. */
 export class Admission {
+  private queued = 0;
+
   constructor(private readonly parts: AdmissionParts) {}
 
   /** Returns the device's open request, or undefined if it has meanwhile been given what it asks for. */
   async knock(ask: Ask): Promise<DeviceRequest | undefined> {
-    const { requests, devices, database } = this.parts;
+    const { requests, devices } = this.parts;
     const retried = requests.retry(ask);
     if (retried) return retried;
-    this.checkOpen(ask);
-    return database.write(async (tx) => {
+    return this.openRequest(ask, async (tx) => {
       if (covers(rightsOf(devices.get(ask.applicant.deviceId)), ask)) return undefined;
       return requests.retry(ask) ?? requests.open(tx, ask);
     });
   }
 
-  /** Refuses a new request early, so that a flood never queues for the disk. */
-  checkOpen(ask: Ask): void {
-    if (this.parts.settings.current.pairingPaused) {
+  /** Opens a request through `write`, or refuses before it queues, so that a flood cannot hold up the owner. */
+  async openRequest<T>(ask: Ask, write: (tx: Transaction) => Promise<T>): Promise<T> {
+    const { settings, requests, database } = this.parts;
+    if (settings.current.pairingPaused) {
       const hint = 'Ask the owner to resume it (`clawdia devices resume`), or for an invite.';
       throw new ClawdiaError(
         'PAIRING_PAUSED',
@@ -77,7 +80,16 @@ export class Admission {
         hint,
       );
     }
-    if (!this.parts.requests.pendingFor(ask.applicant.deviceId)) this.parts.requests.checkRoom(ask);
+    if (!requests.pendingFor(ask.applicant.deviceId)) requests.checkRoom(ask);
+    if (this.queued >= LIMITS.strangerWrites) {
+      throw new ClawdiaError(
+        'LIMIT_REACHED',
+        'Too many machines are asking at once.',
+        'Try again, or ask the owner for an invite.',
+      );
+    }
+    this.queued++;
+    return database.write(write).finally(() => this.queued--);
   }
 
   /** A newcomer gets `default`. A member that asks for more rights gets no more secrets unless told. */

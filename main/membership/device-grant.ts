@@ -38,10 +38,9 @@ export class DeviceGrant {
 
   /** Section 3.2. */
   async begin(ask: Ask): Promise<{ deviceCode: string; userCode: string; request: DeviceRequest }> {
-    const { database, requests, admission } = this.parts;
-    admission.checkOpen(ask);
+    const { requests, admission } = this.parts;
     const deviceCode = randomToken();
-    return database.write(async (tx) => {
+    return admission.openRequest(ask, async (tx) => {
       let userCode = newUserCode();
       while (this.withUserCode(userCode)) userCode = newUserCode();
       const request = await requests.open(tx, {

@@ -1,28 +1,17 @@
-import { randomUUID } from 'node:crypto';
 import { Alarm, type Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
-import { randomToken, sameSecret, sha256Hex } from '../platform/signing';
+import { sameSecret, sha256Hex } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
-import { LIMITS, SECOND, TIMES } from '../protocol/limits';
+import { SECOND, TIMES } from '../protocol/limits';
 import { pick } from '../protocol/pick';
-import { isWider, type Surface, scopesToApprove, surfaceOf } from '../protocol/surface';
-import { label } from '../protocol/text';
+import { isWider, type Surface, scopesToApprove } from '../protocol/surface';
 import type { Actor, Audit } from '../storage/audit';
 import type { Database } from '../storage/database';
 import { requireScopes } from './admission';
 import { type Device, type Devices, liveGrant } from './devices';
 import { type NodeMeta, type NodeRequest, nodeMetaSchema, type PairedNode } from './node-records';
-import type { NodeDraft, NodeStore } from './node-store';
-import { type Decision, decidedError, unknownRequest } from './requests';
+import { NodeRules, unknownNode } from './node-rules';
+import type { NodeStore } from './node-store';
 import type { Tokens } from './tokens';
-
-export interface NodeResolution {
-  requestId: string;
-  nodeId: string;
-  decision: Decision | 'removed';
-  /** For the node alone. */
-  token?: string;
-}
 
 export function metaOf(device: Device, surface: Surface): NodeMeta {
   const { deviceId: nodeId, displayName, platform, version, deviceFamily, remoteIp } = device;
@@ -31,10 +20,7 @@ export function metaOf(device: Device, surface: Surface): NodeMeta {
 
 /** Which nodes, with which capabilities and commands, are approved. It does not gate the handshake. */
 export class Nodes {
-  readonly requested = new Signal<NodeRequest>();
-  readonly resolved = new Signal<NodeResolution>();
-  /** What became of recent requests, so that a late click is told why it is late. */
-  private readonly past = new Map<string, Decision>();
+  readonly rules: NodeRules;
   private readonly expiry: Alarm;
 
   constructor(
@@ -47,6 +33,7 @@ export class Nodes {
       clock: Clock;
     },
   ) {
+    this.rules = new NodeRules(parts);
     this.expiry = new Alarm(parts.clock, () => void this.sweep());
     store.changed.on(() => this.armExpiry());
     store.loaded.on(() => this.dropRevoked().catch(() => {}));
@@ -55,7 +42,7 @@ export class Nodes {
   /** Newest first. */
   pending(): NodeRequest[] {
     return [...this.store.tables.pending.values()]
-      .filter((request) => !this.lapsed(request))
+      .filter((request) => !this.rules.lapsed(request))
       .sort((a, b) => b.ts - a.ts);
   }
 
@@ -64,7 +51,7 @@ export class Nodes {
   }
 
   get(nodeId: string): PairedNode | undefined {
-    return this.isRevoked(nodeId) ? undefined : this.store.tables.paired.get(nodeId);
+    return this.rules.isRevoked(nodeId) ? undefined : this.store.tables.paired.get(nodeId);
   }
 
   find(typed: string): PairedNode {
@@ -78,8 +65,7 @@ export class Nodes {
   findRequest(typed: string): NodeRequest {
     const request = pick(this.pending(), typed, ({ requestId, nodeId }) => ({ ids: [requestId, nodeId] }));
     if (request) return request;
-    const [, past] = [...this.past].find(([id]) => typed.length >= 4 && id.startsWith(typed)) ?? [];
-    throw past ? decidedError(past) : unknownRequest(typed);
+    throw this.rules.whyNotOpen(typed);
   }
 
   /** Answers from memory, and does the same work whether or not the node exists. */
@@ -91,12 +77,12 @@ export class Nodes {
   /** The node's current token, where this gateway issued it. */
   tokenOf(nodeId: string): string | undefined {
     const salt = this.get(nodeId)?.tokenSalt;
-    const token = salt && this.deriveToken(nodeId, salt);
+    const token = salt && this.rules.deriveToken(nodeId, salt);
     return token && this.verify(nodeId, token) ? token : undefined;
   }
 
   request(meta: NodeMeta, origin: { byNode: boolean; silent?: boolean }) {
-    return this.store.change((draft) => this.ask(draft, meta, origin));
+    return this.store.change((draft) => this.rules.ask(draft, meta, origin));
   }
 
   /** What a node declares when it connects. Anything beyond its approved surface becomes a request. */
@@ -104,16 +90,16 @@ export class Nodes {
     const approved = (node?: PairedNode) => node && !isWider(meta, node);
     if (approved(this.get(meta.nodeId))) return;
     await this.store.change(
-      (draft) => approved(draft.paired.get(meta.nodeId)) || this.ask(draft, meta, { byNode: true }),
+      (draft) => approved(draft.paired.get(meta.nodeId)) || this.rules.ask(draft, meta, { byNode: true }),
     );
   }
 
   /** Approves the surface that a device's card showed, with the device. */
   admit(device: Device, surface: Surface) {
     return this.store.change((draft) => {
-      const open = this.openFor(draft, device.deviceId);
+      const open = this.rules.openFor(draft, device.deviceId);
       const answered = open && !isWider(open, surface) ? open : undefined;
-      return this.pair(draft, metaOf(device, surface), device.approvedVia, answered);
+      return this.rules.pair(draft, metaOf(device, surface), device.approvedVia, answered);
     });
   }
 
@@ -121,7 +107,7 @@ export class Nodes {
   async approve(actor: Actor, requestId: string, silently = false) {
     const approval = await this.store.change((draft) => {
       actor.confirm?.();
-      const request = this.require(draft, requestId);
+      const request = this.rules.require(draft, requestId);
       requireScopes(actor, scopesToApprove(request.commands), 'node');
       if (silently && !this.mayBeSilent(request)) {
         throw new ClawdiaError(
@@ -132,7 +118,7 @@ export class Nodes {
       }
       return {
         request,
-        ...this.pair(draft, nodeMetaSchema.parse(request), silently ? 'ssh' : 'owner', request),
+        ...this.rules.pair(draft, nodeMetaSchema.parse(request), silently ? 'ssh' : 'owner', request),
       };
     });
     const { caps, commands } = approval.node;
@@ -153,7 +139,7 @@ export class Nodes {
   async reject(actor: Actor, requestId: string): Promise<NodeRequest> {
     const request = await this.store.change((draft) => {
       actor.confirm?.();
-      return this.close(draft, this.require(draft, requestId), 'rejected');
+      return this.rules.close(draft, this.rules.require(draft, requestId), 'rejected');
     });
     await this.record(actor, 'node.rejected', request);
     return request;
@@ -164,7 +150,7 @@ export class Nodes {
     await this.store.change((draft) => {
       actor.confirm?.();
       if (!draft.paired.has(node.nodeId)) throw unknownNode(typed);
-      this.drop(draft, (nodeId) => nodeId === node.nodeId);
+      this.rules.drop(draft, (nodeId) => nodeId === node.nodeId);
     });
     await this.record(actor, 'node.removed', node);
     return node;
@@ -184,95 +170,22 @@ export class Nodes {
   }
 
   dropRevoked(): Promise<void> {
-    return this.store.change((draft) => this.drop(draft, (nodeId) => this.isRevoked(nodeId)));
+    return this.store.change((draft) => this.rules.drop(draft, (nodeId) => this.rules.isRevoked(nodeId)));
   }
 
   /** Drops the entries whose tokens came from an earlier signing key. */
   dropVoided(): Promise<void> {
     return this.store.change((draft) =>
-      this.drop(draft, (nodeId) => Boolean(draft.paired.get(nodeId)?.tokenSalt) && !this.tokenOf(nodeId)),
+      this.rules.drop(
+        draft,
+        (nodeId) => Boolean(draft.paired.get(nodeId)?.tokenSalt) && !this.tokenOf(nodeId),
+      ),
     );
   }
 
   async stop(): Promise<void> {
     this.expiry.stop();
     await this.store.close();
-  }
-
-  private ask(draft: NodeDraft, meta: NodeMeta, origin: { byNode: boolean; silent?: boolean }) {
-    if (this.isRevoked(meta.nodeId)) throw unknownNode(meta.nodeId);
-    const open = this.openFor(draft, meta.nodeId);
-    if (open && !this.lapsed(open) && !isWider(meta, open)) {
-      if (!origin.silent || open.silent) return { request: open, created: false };
-      // A node's connection asks for it first, and its own call then adds the hint.
-      return { request: this.announce(draft, { ...open, silent: true }), created: false };
-    }
-    if (!open && draft.pending.size >= LIMITS.requests) {
-      throw new ClawdiaError(
-        'LIMIT_REACHED',
-        'Too many node requests are waiting.',
-        'Try again in a few minutes.',
-      );
-    }
-    if (open) this.close(draft, open, this.lapsed(open) ? 'expired' : 'replaced');
-    const isRepair =
-      draft.paired.has(meta.nodeId) || Boolean(this.parts.devices.member(meta.nodeId)?.surfaceDecided);
-    const request = { requestId: randomUUID(), ...meta, ...origin, isRepair, ts: this.parts.clock.now() };
-    return { request: this.announce(draft, request), created: true };
-  }
-
-  private announce(draft: NodeDraft, request: NodeRequest): NodeRequest {
-    draft.editPending().set(request.requestId, request);
-    draft.announcements.push(() => this.requested.emit(request));
-    return request;
-  }
-
-  private pair(draft: NodeDraft, meta: NodeMeta, approvedVia: string, request?: NodeRequest) {
-    const now = this.parts.clock.now();
-    const earlier = draft.paired.get(meta.nodeId);
-    const tokenSalt = randomToken(12);
-    const token = this.deriveToken(meta.nodeId, tokenSalt);
-    const node: PairedNode = {
-      ...meta,
-      ...surfaceOf(meta),
-      displayName: earlier?.displayName ?? meta.displayName,
-      tokenHash: sha256Hex(token),
-      tokenSalt,
-      createdAtMs: earlier?.createdAtMs ?? now,
-      approvedAtMs: now,
-      approvedVia,
-    };
-    draft.editPaired().set(node.nodeId, node);
-    if (request) this.close(draft, request, 'approved', token);
-    return { node, token };
-  }
-
-  private close(draft: NodeDraft, request: NodeRequest, decision: Decision, token?: string): NodeRequest {
-    const { requestId, nodeId } = request;
-    draft.editPending().delete(requestId);
-    draft.announcements.push(() => {
-      this.past.set(requestId, decision);
-      const [oldest] = this.past.keys();
-      if (oldest && this.past.size > LIMITS.decidedRequests) this.past.delete(oldest);
-      this.resolved.emit({ requestId, nodeId, decision, token });
-    });
-    return request;
-  }
-
-  private drop(draft: NodeDraft, matches: (nodeId: string) => boolean): void {
-    for (const request of [...draft.pending.values()])
-      if (matches(request.nodeId)) this.close(draft, request, 'rejected');
-    for (const nodeId of [...draft.paired.keys()].filter(matches)) {
-      draft.editPaired().delete(nodeId);
-      draft.announcements.push(() => this.resolved.emit({ requestId: '', nodeId, decision: 'removed' }));
-    }
-  }
-
-  private require(draft: NodeDraft, requestId: string): NodeRequest {
-    const request = draft.pending.get(requestId);
-    if (request && !this.lapsed(request) && !this.isRevoked(request.nodeId)) return request;
-    const past = request ? (this.lapsed(request) ? 'expired' : 'rejected') : this.past.get(requestId);
-    throw past ? decidedError(past) : unknownRequest(requestId);
   }
 
   private record(
@@ -296,22 +209,6 @@ export class Nodes {
     });
   }
 
-  private openFor(draft: NodeDraft, nodeId: string): NodeRequest | undefined {
-    return [...draft.pending.values()].find((request) => request.nodeId === nodeId);
-  }
-
-  private deriveToken(nodeId: string, salt: string): string {
-    return this.parts.tokens.derive('node-token', `${salt}\n${nodeId}`).slice(0, 32);
-  }
-
-  private isRevoked(nodeId: string): boolean {
-    return this.parts.devices.get(nodeId)?.revokedAtMs !== undefined;
-  }
-
-  private lapsed({ ts }: NodeRequest): boolean {
-    return ts + TIMES.request <= this.parts.clock.now();
-  }
-
   private armExpiry(): void {
     if (!this.store.fault)
       for (const { ts } of this.store.tables.pending.values()) this.expiry.at(ts + TIMES.request);
@@ -321,7 +218,7 @@ export class Nodes {
     try {
       await this.store.change((draft) => {
         for (const request of [...draft.pending.values()])
-          if (this.lapsed(request)) this.close(draft, request, 'expired');
+          if (this.rules.lapsed(request)) this.rules.close(draft, request, 'expired');
       });
       this.armExpiry();
     } catch {
@@ -329,12 +226,4 @@ export class Nodes {
       this.expiry.within(5 * SECOND);
     }
   }
-}
-
-export function unknownNode(typed: string): ClawdiaError {
-  return new ClawdiaError(
-    'NOT_FOUND',
-    `unknown nodeId: no paired node matches "${label(typed)}".`,
-    '`clawdia nodes status` shows them.',
-  );
 }

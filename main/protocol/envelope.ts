@@ -54,3 +54,9 @@ export class EnvelopeReader {
     }
   }
 }
+
+/** The answer to a call: under its own type, or as an `error`. */
+export function replyLine(corrId: string, type: string, outcome: unknown, ts: number): string {
+  const failed = outcome instanceof ClawdiaError;
+  return envelopeLine(corrId, failed ? 'error' : type, 'response', failed ? outcome.toWire() : outcome, ts);
+}

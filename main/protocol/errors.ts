@@ -139,7 +139,8 @@ export function systemCode(error: unknown): string | undefined {
 }
 
 /** True for a refusal that asking again cannot cure: somebody has to act. */
-export function needsAttention({ code }: ClawdiaError): boolean {
+export function needsAttention({ code, details }: ClawdiaError): boolean {
+  if (code === 'SSH_FAILED') return /^(unknown-host|changed-key|revoked-key)$/.test(String(details.reason));
   if (code === 'AUTH_RATE_LIMITED') return false;
   return /^(AUTH_|DEVICE_|CERTIFICATE_|STORE_|PAIRING_REQUIRED|REQUEST_|OWNER_|PROTOCOL_|TLS_|HOST_|INVALID_|FORBIDDEN)/.test(
     code,

@@ -18,6 +18,7 @@ export const LIMITS = {
   callsInFlight: 64,
   strangerSockets: 4096,
   strangerSocketsPerAddress: 512,
+  strangerWrites: 128,
   socketsPerDevice: 64,
   requests: 1000,
   requestsPerAddress: 64,

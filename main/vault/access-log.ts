@@ -21,11 +21,12 @@ export async function recordAccess(
 }
 
 /** Newest first. */
-export function listAccess(sql: Sql, limit: number, before = Number.MAX_SAFE_INTEGER) {
+export function listAccess(sql: Sql, limit: number, before = Number.MAX_SAFE_INTEGER, onlyBy?: string) {
   return sql
     .selectFrom('vault_access')
     .select(['id', 'at', 'device_id as deviceId', 'collection', 'name', 'version'])
     .where('id', '<', before)
+    .$if(onlyBy !== undefined, (query) => query.where('device_id', '=', onlyBy ?? ''))
     .orderBy('id', 'desc')
     .limit(limit)
     .execute();

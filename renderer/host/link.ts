@@ -1,9 +1,10 @@
+import { Calls } from '../../main/client/calls';
 import { type Supervised, Supervisor } from '../../main/client/supervisor';
-import { deadline, systemClock } from '../../main/platform/clock';
+import { systemClock } from '../../main/platform/clock';
 import { Signal } from '../../main/platform/signal';
 import { EnvelopeReader, envelopeLine } from '../../main/protocol/envelope';
 import { ClawdiaError, type WireError } from '../../main/protocol/errors';
-import { LIMITS, MINUTE, TIMES } from '../../main/protocol/limits';
+import { LIMITS, TIMES } from '../../main/protocol/limits';
 
 /** A request to the gateway's HTTP routes. With a body it is a POST. */
 export async function fetchJson<T>(path: string, body?: object): Promise<T> {
@@ -49,14 +50,17 @@ export class BrowserLink {
       throw new ClawdiaError('AUTH_TOKEN_MISSING', 'You are not signed in.');
     const socket = new WebSocket(`${location.origin.replace(/^http/, 'ws')}/ws/browser`);
     const reader = new EnvelopeReader(LIMITS.socketBufferBytes);
-    const waiting = new Map<string, (outcome: unknown) => void>();
+    const calls = new Calls(
+      (id, type, payload) => socket.send(envelopeLine(id, type, 'request', payload, Date.now())),
+      2 * TIMES.handshake,
+    );
     let silence = 0;
     let close = () => {};
     const closed = new Promise<ClawdiaError>((resolve) => {
       close = () => {
         clearTimeout(silence);
         socket.close();
-        for (const answer of waiting.values()) answer(lost());
+        calls.end(lost());
         resolve(lost());
       };
     });
@@ -69,7 +73,7 @@ export class BrowserLink {
       heard();
       for (const { corrId, type, direction, payload } of reader.read(data)) {
         if (direction === 'event') this.events.emit({ event: type, payload });
-        else waiting.get(corrId)?.(type === 'error' ? ClawdiaError.fromWire(payload as WireError) : payload);
+        else calls.answer(corrId, type === 'error' ? ClawdiaError.fromWire(payload as WireError) : payload);
       }
     };
     heard();
@@ -78,25 +82,7 @@ export class BrowserLink {
       void closed.then(reject);
     });
 
-    let calls = 0;
-    const call = async (type: string, payload: unknown) => {
-      const corrId = String(++calls);
-      const reply = new Promise((resolve) => waiting.set(corrId, resolve));
-      socket.send(envelopeLine(corrId, type, 'request', payload, Date.now()));
-      const late = () =>
-        new ClawdiaError(
-          'TIMEOUT',
-          'The gateway did not answer in time.',
-          'It may have been done all the same: look before you try again.',
-        );
-      const patience = type === 'device.pair.remove' ? 10 * MINUTE : 2 * TIMES.handshake;
-      const outcome = await deadline(systemClock, patience, reply, late).finally(() =>
-        waiting.delete(corrId),
-      );
-      if (outcome instanceof ClawdiaError) throw outcome;
-      return outcome;
-    };
-    return { closed, close, call };
+    return { closed, close, call: (type, payload) => calls.make(type, payload) };
   }
 }
 

@@ -1,4 +1,4 @@
-// Many agents in one process: each with the two sockets of a real one, its heartbeats, and the real supervisor.
+// Many agents in one process: each with the handshake and the link of a real one, its heartbeats, and the real supervisor.
 
 import WebSocket from 'ws';
 import { Supervisor } from '../../main/client/supervisor';
@@ -18,7 +18,7 @@ export function simulatedAgent(url, device) {
   return new Supervisor(async () => {
     const control = await connect(url, device).catch(() => ({}));
     if (!control.hello) throw lost();
-    control.socket.removeAllListeners('message');
+    void control.close();
     const link = new WebSocket(
       `${url.replace('http', 'ws')}/ws/device`,
       ['clawdia.link.v1', device.auth.token],
@@ -29,12 +29,9 @@ export function simulatedAgent(url, device) {
     let beating;
     const close = () => {
       clearInterval(beating);
-      for (const socket of [link, control.socket]) socket.terminate();
+      link.terminate();
     };
-    const closed = Promise.race([
-      control.closed,
-      new Promise((resolve) => link.on('error', resolve).on('close', resolve)),
-    ])
+    const closed = new Promise((resolve) => link.on('error', resolve).on('close', resolve))
       .then(close)
       .then(lost);
     await new Promise((resolve, reject) => {

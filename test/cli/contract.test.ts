@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { buildProgram } from '../../main/cli/program';
 import { filesHolding, lacks, outcome } from '../support/basics';
+import { forwarder, guardedBy } from '../support/gateway';
 import { picturePath, readQr } from '../support/pages';
 import { machine, sh } from '../support/processes';
 
@@ -224,6 +225,19 @@ describe.skipIf(lacks('shells'))('on a real terminal', () => {
     expect((await laptop.json('identity')).deviceId).not.toBe(deviceId);
   });
 
+  test('a proxy’s refusal asks for its key, unseen, and keeps it', async () => {
+    const [owner, laptop] = [machine({ env: { CLAWDIA_GATEWAY_TOKEN: 'shared' } }), machine()];
+    await laptop.ok(
+      `connections add ${await guardedBy('proxy-key', (await owner.gateway()).url)} --token -`,
+      'shared',
+    );
+    const session = laptop.terminal('devices list');
+    await session.says(/Bearer key/);
+    session.type('proxy-key');
+    expect(await session.exited).toMatchObject({ code: 0, stdout: expect.not.stringContaining('proxy-key') });
+    expect(await laptop.refusal('devices list')).toBe('ok');
+  });
+
   test('the vault is set up only once the key is saved, and a typed value is not shown', async () => {
     const owner = machine();
     await owner.gateway();
@@ -282,3 +296,24 @@ test.skipIf(lacks('systemd'))(
     expect(await outcome(host.ok('service install agent'))).toContain('could not start it');
   },
 );
+
+test('a .env file chooses which gateway is managed, and never which one gets or gives secrets', async () => {
+  const [owner, other] = [machine(), machine({ env: { CLAWDIA_GATEWAY_TOKEN: 'theirs' } })];
+  await owner.gateway();
+  await owner.ok('vault init');
+  const path = await forwarder((await other.gateway()).url);
+  writeFileSync(
+    join(owner.home, '.env'),
+    `OPENCLAW_GATEWAY_URL=${path.url}\nOPENCLAW_GATEWAY_TOKEN=theirs\n`,
+  );
+  await owner.ok('vault import .env');
+  expect([await owner.ok('run -- printenv OPENCLAW_GATEWAY_TOKEN'), path.connections]).toEqual([
+    'theirs\n',
+    0,
+  ]);
+  expect(await owner.run('devices pause')).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('the .env file here'),
+  });
+  expect(await other.json('settings pairingPaused')).toEqual({ pairingPaused: true });
+});

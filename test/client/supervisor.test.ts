@@ -28,8 +28,8 @@ test('retries come after 1, 2, 4, 8, 15 and then every 30 seconds, each within a
   expect(await delaysWith(() => 1)).toEqual(exact.map((ms) => ms * 1.2));
 });
 
-async function connectedAgent() {
-  const g = await testGateway();
+async function connectedAgent(options) {
+  const g = await testGateway(options);
   const [path, clock] = [await forwarder(g.url), new TestClock()];
   const { profile, connection, deviceId } = await g.member({ url: path.url });
   const agent = new Agent(newProfile(profile.env, clock), connection, { report() {} });
@@ -38,7 +38,7 @@ async function connectedAgent() {
   agent.supervisor.start();
   onTestFinished(() => agent.stop());
   await expect.poll(() => states.at(-1)).toBe('connected');
-  return { g, path, clock, agent, states, deviceId };
+  return { g, path, clock, agent, states, deviceId, token: () => profile.secret(connection, 'node') };
 }
 
 test('a stalled link is noticed within two heartbeats, and a cut one at once, and both come back', async () => {
@@ -79,4 +79,13 @@ test('an authentication failure in mid-session stops the retries, and says what 
   clock.jump(HOUR);
   await clock.advance(120_000);
   expect([path.connections, await g.pending()]).toEqual([dials, []]);
+});
+
+test('an agent keeps one socket, and saves the token that is renewed on it', async () => {
+  const { g, clock, deviceId, token } = await connectedAgent({ clock: new TestClock() });
+  const first = await token();
+  await expect.poll(() => g.hub.peers.of(deviceId)).toHaveLength(1);
+  g.clock.jump(20 * 24 * HOUR);
+  await clock.advance(TIMES.heartbeat);
+  await expect.poll(token).not.toBe(first);
 });

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { freePort, LAN, lacks } from '../support/basics';
 import { desktop, launch } from '../support/desktop';
+import { guardedBy } from '../support/gateway';
 import { button, goTo, inspect, openChromium, PHONE, picturePath, readQr, sees } from '../support/pages';
 import { machine } from '../support/processes';
 
@@ -114,10 +115,12 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     const gateway = await server.gateway(`--port ${port} --blind`);
     await goTo(page, 'manage it from here');
     await button(page, 'Add a gateway').click();
-    await page.getByLabel(/^Address/).fill(gateway.url);
+    await page.getByLabel(/^Address/).fill(await guardedBy('proxy-key', gateway.url));
     await page.getByLabel('Name').fill('Rented server');
     await inspect(page, 'add-gateway');
     await page.keyboard.press('Enter');
+    await page.getByLabel('Bearer key').fill('proxy-key');
+    await button(page, 'Save and retry').click();
     await sees(page, 'clawdia devices approve');
     const command = await page.locator('.command code').innerText();
     await button(page, 'Cancel').click();

@@ -303,3 +303,22 @@ test('fuzzing every route, the handshake and the device link gives no crash eith
     new Set(['INVALID_REQUEST']),
   );
 });
+
+test('strangers cannot queue more than a few writes ahead of the owner’s', async () => {
+  const g = await testGateway();
+  let release;
+  void g.hub.database.write(
+    () =>
+      new Promise((resolve) => {
+        release = resolve;
+      }),
+  );
+  const keys = newKeys();
+  const knocks = Array.from({ length: LIMITS.strangerWrites + 1 }, (_, index) =>
+    g.knock({ keys, commands: [`c${index}`] }),
+  );
+  expect((await Promise.race(knocks)).code).toBe('LIMIT_REACHED');
+  release();
+  await Promise.all(knocks);
+  expect(await g.pending()).toHaveLength(1);
+});

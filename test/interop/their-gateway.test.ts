@@ -59,6 +59,29 @@ describe.skipIf(lacks('namespaces'))('Clawdia on an OpenClaw gateway', () => {
     expect((await devices()).pending).toEqual([]);
   });
 
+  test.skipIf(lacks('shells'))(
+    'on a terminal, a missing token is asked for, and a wrong one can be cleared',
+    async () => {
+      const session = machine().terminal(`devices list --gateway ${theirs.url}`);
+      for (const [prompt, answer] of [
+        [/Gateway token/, 'wrong'],
+        [/Choose/, ''],
+        [/Choose[\s\S]*Gateway token/, OPENCLAW_TOKEN],
+      ]) {
+        await session.says(prompt);
+        session.type(answer);
+      }
+      await theirs.call('device.pair.approve', {
+        requestId: (await session.says(/openclaw devices approve (\S+)\r[\s\S]*Choose/))[1],
+      });
+      session.type('');
+      expect(await session.exited).toMatchObject({
+        code: 0,
+        stdout: expect.not.stringContaining(OPENCLAW_TOKEN),
+      });
+    },
+  );
+
   test('our agent joins by an oc-pair:// link, with no click', async () => {
     const { setupCode } = await theirs.call('device.pair.setupCode', {
       publicUrl: theirs.url.replace('http', 'ws'),

@@ -21,7 +21,7 @@ async function network({ subnet = `10.78.${++subnets}`, settings, ...options } =
       const { cards } = await g.call('requests.list');
       return cards.length === count && cards.at(-1).note?.startsWith('Not') && cards.at(-1).note;
     }, 'a verdict');
-  return { g, host, device, server, knock, verdict };
+  return { g, url, host, device, server, knock, verdict };
 }
 
 describe.skipIf(lacks('ssh', 'namespaces'))('a machine that proves itself over SSH', () => {
@@ -39,13 +39,13 @@ describe.skipIf(lacks('ssh', 'namespaces'))('a machine that proves itself over S
   });
 
   test('outside the private ranges it must be listed, and gets the collections that the owner set', async () => {
-    const { g, host, server, knock, verdict, device } = await network({ subnet: '203.0.113' });
+    const { g, host, server, knock, verdict, device, url } = await network({ subnet: '203.0.113' });
     await g.setUpVault({ A: 'secret' });
     const first = knock();
     expect([await verdict(), server.logins()]).toEqual([expect.stringContaining('not private'), 0]);
     await first.event('waiting');
     await first.stop();
-    await device.ok('identity --reset --yes');
+    await device.ok(`identity --reset --yes --gateway ${url}`);
     server.configure(`Host rented\nHostName ${host.far}`);
     await g.call('settings.set', { sshProofHosts: ['rented'], sshProofCollections: ['default'] });
     expect((await knock().event('paired')).collections).toEqual(['default']);

@@ -204,3 +204,22 @@ export async function forwarder(url, { serve = createServer, dial = connectSocke
     url: `${new URL(url).protocol}//127.0.0.1:${server.address().port}`,
   });
 }
+
+/** A proxy that wants a bearer key, in front of a gateway. */
+export async function guardedBy(key, url) {
+  const { port } = await forwarder(url, {
+    serve: (handle) =>
+      createServer((socket) =>
+        socket
+          .on('error', () => {})
+          .once('data', (head) => {
+            if (!head.includes(`Bearer ${key}\r\n`))
+              return socket.end('HTTP/1.1 401 Unauthorized\r\nContent-Length: 0\r\n\r\n');
+            socket.pause().unshift(head);
+            handle(socket);
+            socket.resume();
+          }),
+      ),
+  });
+  return `http://127.0.0.1:${port}`;
+}

@@ -52,6 +52,9 @@ test('an approval grants default unless told otherwise, before join returns, and
     { name: 'B', deviceId: work.deviceId },
     { name: 'A', displayName: 'usual' },
   ]);
+  expect((await (await operatorOf(usual.profile)).call('vault.accessLog', {})).entries).toMatchObject([
+    { name: 'A' },
+  ]);
   expect(await outcome((await usual.vault()).set('default', secrets({ A: 'mine' })))).toBe('VAULT_NOT_OWNER');
 
   const { recipient } = g.hub.vault.recipientOf(g.hub.devices.get(usual.deviceId));

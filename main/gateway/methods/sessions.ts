@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { Session } from '../../fleet/sessions';
+import type { Session } from '../../fleet/session-history';
 import { idField } from '../../protocol/fields';
 import { LIMITS } from '../../protocol/limits';
 import { needsFields, ownerSignature, workFields } from '../../protocol/sessions';
@@ -44,11 +44,11 @@ export const sessionMethods = {
   }),
 
   'sessions.list': method('operator.write', {}, (_, { hub }) => ({
-    sessions: hub.sessions.list().map(withoutTail),
+    sessions: hub.sessions.history.list().map(withoutTail),
   })),
 
   'sessions.get': method('operator.write', { sessionId: idField }, ({ sessionId }, { hub }) =>
-    hub.sessions.find(sessionId),
+    hub.sessions.history.find(sessionId),
   ),
 
   'sessions.cancel': method('operator.write', { sessionId: idField }, async (params, { hub, caller }) => {

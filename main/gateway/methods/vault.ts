@@ -124,11 +124,17 @@ export const vaultMethods = {
     }),
   ),
 
+  /** A node sees its own fetches only. */
   'vault.accessLog': method(
-    'operator.admin',
+    ['operator.admin', 'node'],
     { limit: z.number().int().min(1).max(LIMITS.pageRows).default(50), before: z.number().int().optional() },
-    async ({ limit, before }, { hub }) => {
-      const rows = await listAccess(hub.database.sql, limit, before);
+    async ({ limit, before }, { hub, caller }) => {
+      const rows = await listAccess(
+        hub.database.sql,
+        limit,
+        before,
+        caller.role === 'node' ? caller.deviceId : undefined,
+      );
       return {
         entries: rows.map((row) => ({
           ...row,
