@@ -17,7 +17,7 @@ const vitest = [
   'run',
   '--config',
   'test/vitest.config.mjs',
-  '--disable-console-intercept',
+  '--disableConsoleIntercept=true',
   ...process.argv.slice(2),
 ];
 const [program, ...args] = isolated(vitest, missing);

@@ -30,11 +30,22 @@ const common = {
 };
 
 const commonJsGlobals = [
-  "import { createRequire as __createRequire } from 'node:module';",
-  "import { fileURLToPath as __toPath } from 'node:url';",
-  'const require = __createRequire(import.meta.url);',
-  "const __dirname = __toPath(new globalThis.URL('.', import.meta.url));",
+  "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);",
+  'const __dirname = import.meta.dirname;',
 ].join('');
+
+/** Importing a built-in module runs every lazy getter that it has, which for `node:http` loads all of fetch. */
+const requireBuiltins = {
+  name: 'require-builtins',
+  setup(build) {
+    build.onResolve({ filter: /^node:/ }, ({ path, namespace }) =>
+      namespace === 'builtin' ? { external: true } : { path, namespace: 'builtin' },
+    );
+    build.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+      contents: `module.exports = require('${path}');`,
+    }));
+  },
+};
 
 rmSync(join(root, 'dist'), { recursive: true, force: true });
 await Promise.all([
@@ -44,6 +55,7 @@ await Promise.all([
     entryPoints: ['main/cli/clawdia.ts'],
     format: 'esm',
     splitting: true,
+    plugins: [requireBuiltins],
     outdir: 'dist/cli',
     outExtension: { '.js': '.mjs' },
     banner: { js: commonJsGlobals },

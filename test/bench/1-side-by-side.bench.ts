@@ -76,7 +76,10 @@ test('beside OpenClaw and the floor', async () => {
     ),
   });
 
-  theirDevices.push(...(await many(990, 4, () => pair(theirs))));
+  while (theirDevices.length < 1000) {
+    theirDevices.push(...(await many(99, 4, () => pair(theirs))));
+    console.error(`OpenClaw has ${theirDevices.length} of 1,000 devices.`);
+  }
   await sleep(5000);
   const [theirReconnect] = await inTurns(30, [theirs, theirDevices]);
   const pairing = (gateway, runs, more) => medianOf(runs, () => timed(() => pair(gateway, more)));
@@ -87,7 +90,7 @@ test('beside OpenClaw and the floor', async () => {
   new Running([process.execPath, join(ROOT, 'test/bench/floor.mjs'), String(port)]);
   const floor = { url: `http://127.0.0.1:${port}` };
   await until(() => connect(floor.url, ourDevices[0]).catch(() => false), 'the floor');
-  ourDevices.push(...(await many(990, 4, () => pair(ours))));
+  ourDevices.push(...(await many(1000 - ourDevices.length, 4, () => pair(ours))));
   const [ourReconnect, floorReconnect] = await inTurns(3000, [ours, ourDevices], [floor, ourDevices]);
   versus('Reconnect with a token, 1,000 paired (ms)', '', 100, {
     ours: ourReconnect,

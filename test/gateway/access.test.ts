@@ -1,6 +1,6 @@
 // Every method, route and event against every kind of credential. A new one fails here until it has a row.
 import { connect as connectSocket } from 'node:net';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { BROADCASTS } from '../../main/gateway/events';
 import { httpApp } from '../../main/gateway/http/app';
 import { METHODS } from '../../main/gateway/methods/table';
@@ -17,7 +17,7 @@ const ADMINS = 'owner shared admin console';
 const READERS = `${ADMINS} read write phone`;
 const APPROVERS = `${ADMINS} pairing phone`;
 const WRITERS = `${ADMINS} write`;
-const NODES = 'node plain';
+const NODES = 'node plain plainOnLink';
 const BROWSERS = 'console phone';
 const ALIVE = `${ADMINS} read write pairing approvals none phone ${NODES}`.split(' ');
 const DEAD = [
@@ -161,6 +161,8 @@ async function credentials() {
   const g = await testGateway({ clock: new TestClock() });
   const operator = (scopes) => g.admit({ role: 'operator', scopes });
   const admin = () => operator(['operator.admin']);
+  // So many wrong tokens from one address would use up its guesses, which has a test of its own.
+  vi.spyOn(g.hub.sharedTokenGuesses, 'attempt').mockImplementation((_, guess) => guess());
   const ofDevice = ({ keys, token, hello }) => ({
     keys,
     token,
@@ -195,6 +197,7 @@ async function credentials() {
     none: ofDevice(await operator([])),
     node: ofDevice(node),
     plain: { token: (await g.plain()).deviceJWT, role: 'node' },
+    plainOnLink: { token: (await g.plain()).deviceJWT, onLink: true },
     console: { browser },
     phone: { browser: await g.browser() },
     anonymous: { role: 'operator', scopes: ['operator.admin'] },
@@ -216,7 +219,8 @@ async function credentials() {
   return { g, all };
 }
 
-async function socketFor(g, { browser, token, ...options }) {
+async function socketFor(g, { browser, token, onLink, ...options }) {
+  if (onLink) return link(`${g.url}/ws/device`, [token]);
   if (browser) return browser.link().catch(() => undefined);
   const wire = await connect(g.url, { ...options, auth: { token } });
   return wire.hello && wire;
@@ -270,7 +274,6 @@ test('every route is open to exactly the credentials of its row', async () => {
       const { code, message = '' } = body?.error ?? {};
       const refused =
         status === 401 ||
-        status === 429 ||
         /^(MISSING_SCOPE|ORIGIN_NOT_ALLOWED)$/.test(code) ||
         message.startsWith('unauthorized role');
       if (!refused) through.push(who);

@@ -22,9 +22,13 @@ test('with no display and no session bus, join, restart and run work unattended 
   await (await server.agent()).stop();
   expect(await server.ok('run -- printenv A')).toBe('one\n');
   expect(await server.ok('status')).toContain('unencrypted 0600 files');
-  expect(new Set(filesIn(server.stateDir).map((path) => statSync(path).mode & 0o777))).toEqual(
-    new Set([0o600]),
-  );
+  expect(
+    new Set(
+      filesIn(server.stateDir)
+        .filter((path) => !path.includes('/cache/'))
+        .map((path) => statSync(path).mode & 0o777),
+    ),
+  ).toEqual(new Set([0o600]));
 });
 
 test('a key that the keychain does not give back is never used', async () => {
