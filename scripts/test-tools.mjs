@@ -176,11 +176,11 @@ export function prepareTools() {
 
 /**
  * The command in a network namespace of its own, where there is the right to make one. Nothing can leave it,
- * and it has one address that is not loopback.
+ * and it has two addresses that are not loopback.
  */
 export function isolated(command, missing) {
   if (missing.namespaces) return command;
   const network =
-    'ip link set lo up; ip link add lan0 type veth peer name lan1; ip addr add 10.77.0.1/24 dev lan0; ip link set lan0 up; ip link set lan1 up';
+    'ip link set lo up; ip link add lan0 type veth peer name lan1; ip addr add 10.77.0.1/24 dev lan0; ip addr add 10.77.1.1/24 dev lan0; ip link set lan0 up; ip link set lan1 up';
   return ['unshare', '--net', '--mount', 'sh', '-ec', `${network}; exec "$@"`, 'sh', ...command];
 }

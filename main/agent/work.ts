@@ -26,12 +26,19 @@ export interface WorkOptions {
   report(line: string): void;
 }
 
+interface Session {
+  /** Absent while the start is being checked. */
+  run?: Run;
+  cancelled?: boolean;
+  done?: Promise<void>;
+}
+
 /** The sessions of one link: whether to run each, and ending them all when the link goes. */
 export class Work {
   /** An owner's order names this, so it is good on this link alone, with no clock and no stored list. */
   readonly linkNonce = randomUUID();
   private readonly accepted = new Set<string>();
-  private readonly sessions = new Map<string, { run?: Run; cancelled?: boolean; done?: Promise<void> }>();
+  private readonly sessions = new Map<string, Session>();
   private closed = false;
 
   constructor(private readonly options: WorkOptions) {}
@@ -46,8 +53,9 @@ export class Work {
     }
     // A repeat of a start that is under way gets no answer, which would end the real one.
     if (type !== 'session.start' || session || this.closed) return;
-    this.sessions.set(corrId, {});
-    const done = this.start(corrId, payload)
+    const begun: Session = {};
+    this.sessions.set(corrId, begun);
+    begun.done = this.start(corrId, payload, begun)
       .catch((error): Exit => ({ code: null, reason: 'refused', message: messageOf(error) }))
       .then((exit) => {
         this.sessions.delete(corrId);
@@ -56,7 +64,6 @@ export class Work {
         );
         this.options.send(corrId, 'session.exit', exit);
       });
-    Object.assign(this.sessions.get(corrId) ?? {}, { done });
   }
 
   /** Resolves when no process of any session is left. */
@@ -66,7 +73,7 @@ export class Work {
     await Promise.all([...this.sessions.values()].map(({ done }) => done));
   }
 
-  private async start(sessionId: string, payload: unknown): Promise<Exit> {
+  private async start(sessionId: string, payload: unknown, session: Session): Promise<Exit> {
     const { profile, reader, send, report } = this.options;
     const start = parseAs(startSchema, payload, 'start');
     const { harness, prompt, timeoutMs } = start;
@@ -81,8 +88,7 @@ export class Work {
     this.accepted.add(sessionId);
     const names = Object.hasOwn(harnessSecrets, harness) ? harnessSecrets[harness] : undefined;
     const secrets = names?.length ? await secretEnvironment(reader, names) : {};
-    const session = this.sessions.get(sessionId);
-    if (!session || session.cancelled || this.closed) return { code: null, reason: 'cancelled' };
+    if (session.cancelled || this.closed) return { code: null, reason: 'cancelled' };
     report(`Session ${sessionId.slice(0, 8)}: running ${harness}.`);
     session.run = new Run({
       command: scriptCommand(join(folder, 'run.sh')),

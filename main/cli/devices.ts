@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { Operator } from '../client/operator';
 import { LOCAL } from '../platform/identity';
 import { nameField, slugField } from '../protocol/fields';
-import { rightsOf } from '../protocol/rights';
+import { askedBy } from '../protocol/rights';
 import { count, shortId, timeAgo, timeLeft } from '../protocol/text';
 import type { Card } from '../protocol/views';
 import type { Exposure } from '../vault/reports';
@@ -89,12 +89,12 @@ export function deviceCommands(program: Command): void {
   }
 }
 
-export function describeCard(card: Card, now: number): string {
+function describeCard(card: Card, now: number): string {
   const lines = facts([
     ['From', card.remoteIp],
     ['Check words', card.checkWords],
     ['Code', card.userCode],
-    ...rightsOf(card).map(({ text, dangerous }, index): [string, string] => [
+    ...askedBy(card).map(({ text, dangerous }, index): [string, string] => [
       index === 0 ? 'Asks to' : '',
       dangerous ? `(!) ${text}` : text,
     ]),

@@ -137,13 +137,12 @@ async function show(voice: Voice, { code, ...waiting }: Waiting): Promise<void> 
       ? 'Scan this with the owner’s phone, or type the code in the owner’s app.'
       : 'Waiting for the owner to approve this machine.',
   );
-  voice.note(
-    `\n${facts([
-      ['Code', code?.userCode],
-      ['Link', code?.verificationUriComplete],
-      ['Check words', waiting.checkWords],
-    ]).replace(/^(?=.)/gm, '  ')}\n`.replace(/^\n\n$/, ''),
-  );
+  const shown = facts([
+    ['Code', code?.userCode],
+    ['Link', code?.verificationUriComplete],
+    ['Check words', waiting.checkWords],
+  ]);
+  if (shown) voice.note(`\n${shown.replace(/^/gm, '  ')}\n`);
   voice.note(
     `${waiting.checkWords ? 'The owner should see the same words. ' : ''}To approve it from the gateway’s machine:\n\n  ${waiting.command}\n`,
   );

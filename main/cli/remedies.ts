@@ -22,10 +22,10 @@ export async function withRemedies<T>(
       if (!(error instanceof ClawdiaError)) throw error;
       const remedies = remediesFor(error);
       if (remedies[0] === 'retry' && error.code !== 'PAIRING_REQUIRED') throw error;
-      const first = REMEDIES[remedies[0]];
+      const offered = REMEDIES[remedies[0]];
       voice.note(error.code === 'PAIRING_REQUIRED' ? `${error.message}\n${error.hint}` : error.message);
-      if ('asks' in first) {
-        const secret = await ask(`${first.asks} (nothing to cancel): `, { hidden: true });
+      if ('asks' in offered) {
+        const secret = await ask(`${offered.asks} (nothing to cancel): `, { hidden: true });
         if (!secret.trim()) throw cancelled();
         await profile.remedy(connection, role, remedies[0], secret);
       } else {

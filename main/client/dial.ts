@@ -190,11 +190,13 @@ class Attempt {
     if (!identity || tokenAlone) return params;
 
     this.proved = true;
+    // Somebody who sets out to manage a gateway for the first time is asking to.
+    const asks = knock || (role === 'operator' && !this.connection.roles.includes(role));
     const clawdia = ours
       ? {
           ageRecipient: identity.ageRecipient,
           pin: opened.unvouchedPin,
-          knock: knock || (role === 'operator' && !this.connection.roles.includes(role)),
+          knock: asks,
           waitingOn,
         }
       : undefined;

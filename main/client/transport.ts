@@ -1,5 +1,6 @@
 import { connect, isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { connect as connectTls } from 'node:tls';
 import { fingerprintOf, pinOf } from '../platform/certificate';
 import { cancelled, deadline, systemClock } from '../platform/clock';
 import { LOCAL } from '../platform/identity';
@@ -109,7 +110,6 @@ async function open(route: Route, track: <S extends Duplex>(stream: S) => S): Pr
     : await ready(track(connect({ host, port, noDelay: true, autoSelectFamily: true })), 'connect');
   if (url.startsWith('http:')) return { stream: plain };
 
-  const tls = await import('node:tls');
   // The verdict is ours, below, and nothing is written before it.
   const options = {
     socket: plain,
@@ -117,7 +117,7 @@ async function open(route: Route, track: <S extends Duplex>(stream: S) => S): Pr
     servername: isIP(host) ? undefined : host,
     rejectUnauthorized: false,
   };
-  const stream = await ready(track(tls.connect(options)), 'secureConnect');
+  const stream = await ready(track(connectTls(options)), 'secureConnect');
   const { raw } = stream.getPeerCertificate();
   const pin = pinOf(raw);
   const problem = stream.authorized ? undefined : String(stream.authorizationError);

@@ -52,8 +52,7 @@ export class Gateways {
 
   /** Takes in what the CLI or a join has added to the list. */
   reload(): void {
-    this.known = this.profile.connections.all();
-    for (const connection of this.known) {
+    for (const connection of this.readList()) {
       if (!this.watches.has(connection.endpoint)) this.addWatch(connection);
       if (connection.endpoint !== LOCAL && connection.roles.includes('node')) this.runAgent(connection);
     }
@@ -109,9 +108,17 @@ export class Gateways {
     await agent?.stop();
   }
 
+  /** A list that is damaged while the app runs leaves the last good one in use. Any change to it then says so. */
+  private readList(): Connection[] {
+    try {
+      this.known = this.profile.connections.all();
+    } catch {}
+    return this.known;
+  }
+
   private addWatch(first: Connection): void {
     const { endpoint } = first;
-    const latest = () => this.profile.connections.all().find((known) => known.endpoint === endpoint) ?? first;
+    const latest = () => this.readList().find((known) => known.endpoint === endpoint) ?? first;
     const watch = new Watch(this.profile, latest, endpoint === LOCAL ? () => this.host() : undefined);
     this.watches.set(endpoint, watch);
     watch.changed.on(() => {

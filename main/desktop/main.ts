@@ -38,6 +38,7 @@ async function runApp(): Promise<void> {
     showTray({ window, gateways, decisions });
     watchForNews({ window, gateways, decisions });
     await gateways.start(process.cwd());
+    app.on('browser-window-focus', () => gateways.reload());
     powerMonitor.on('resume', () => gateways.wake());
     // A desktop may show no tray at all, so only a start at login goes without a window.
     if (!process.argv.includes('--hidden') && !app.getLoginItemSettings().wasOpenedAtLogin) window.show();

@@ -9,8 +9,8 @@ const showing = new Set<Notification>();
 export function showNotice(
   { title, body, silent }: { title: string; body: string; silent?: boolean },
   onClick?: () => void,
-): void {
-  if (!app.isReady() || !Notification.isSupported()) return;
+): Notification | undefined {
+  if (!app.isReady() || !Notification.isSupported()) return undefined;
   // Linux's notification servers read markup in a body.
   const notification = new Notification({
     title: label(title, 100),
@@ -20,16 +20,20 @@ export function showNotice(
   showing.add(notification.on('close', () => showing.delete(notification)));
   if (onClick) notification.on('click', onClick);
   notification.show();
+  return notification;
 }
 
 export function watchForNews({ window, gateways, decisions }: Omit<Desktop, 'joining'>): void {
   gateways.added.on((watch) => {
     const news = new News();
+    let notice: Notification | undefined;
     const open = (place: string) =>
       gateways.choose(watch.connection.endpoint).finally(() => window.show(place));
     watch.changed.on(() => {
       const item = watch.status && news.about(watch.cards, Date.now());
-      if (item) showNotice(item, () => void open(`requests/${item.card.requestId}`));
+      // A notice about requests that are over would only lead to an empty screen.
+      if (item || watch.cards.length === 0) notice?.close();
+      if (item) notice = showNotice(item, () => void open(`requests/${item.card.requestId}`));
     });
     watch.silentlyApproved.on(({ deviceId, displayName }) =>
       showNotice(

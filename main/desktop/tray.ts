@@ -1,7 +1,7 @@
 import { app, Menu, type MenuItemConstructorOptions, nativeImage, Tray } from 'electron';
 import type { Watch } from '../client/watch';
 import { shippedFile } from '../platform/paths';
-import { rightsOf } from '../protocol/rights';
+import { askedBy } from '../protocol/rights';
 import { count, label } from '../protocol/text';
 import { describeState } from '../protocol/trouble';
 import type { Card } from '../protocol/views';
@@ -81,7 +81,7 @@ function cardItems({ gateways, decisions }: Parts, watch: Watch, card: Card): It
   return [
     fact(`${label(card.displayName, 40)}${card.remoteIp ? ` from ${card.remoteIp}` : ''}${where}`),
     ...(card.checkWords ? [fact(card.checkWords)] : []),
-    ...rightsOf(card)
+    ...askedBy(card)
       .filter(({ dangerous }) => dangerous || card.kind === 'node')
       .map(({ text, dangerous }) => fact(dangerous ? `⚠ ${text}` : text)),
     ...grants,

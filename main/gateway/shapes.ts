@@ -1,5 +1,5 @@
 // Records as the control socket shows them. Fields are picked by name, so that no secret can slip out.
-import { type Device, rightsOf } from '../membership/devices';
+import { applicantSchema, type Device, rightsOf } from '../membership/devices';
 import { type NodeRequest, nodeMetaSchema, type PairedNode } from '../membership/node-records';
 import type { DeviceRequest } from '../membership/requests';
 import { checkWords } from '../protocol/check-words';
@@ -30,20 +30,7 @@ export function deviceRequestShape(
 }
 
 export function deviceShape({ presence }: Services, device: Device) {
-  const {
-    deviceId,
-    publicKey,
-    ageRecipient,
-    kind,
-    displayName,
-    platform,
-    deviceFamily,
-    version,
-    clientId,
-    clientMode,
-    remoteIp,
-  } = device;
-  const { approvedVia, createdAtMs, approvedAtMs, lastSeenAtMs, grants } = device;
+  const { deviceId, kind, approvedVia, createdAtMs, approvedAtMs, lastSeenAtMs, grants } = device;
   const { roles, scopes } = rightsOf(device);
   const tokens = ROLES.flatMap((role) => {
     if (!grants[role]) return [];
@@ -51,17 +38,8 @@ export function deviceShape({ presence }: Services, device: Device) {
     return [{ role, ...grant }];
   });
   return {
-    deviceId,
-    publicKey,
-    ageRecipient,
+    ...applicantSchema.parse(device),
     kind,
-    displayName,
-    platform,
-    deviceFamily,
-    version,
-    clientId,
-    clientMode,
-    remoteIp,
     role: roles[0],
     roles,
     scopes,

@@ -34,7 +34,7 @@ export interface State {
 }
 
 /** Says which database this state directory has used, so that its absence is never taken for a first run. */
-export function engineRecord(stateDir: string) {
+function engineRecord(stateDir: string) {
   return new JsonFile(
     join(stateDir, 'gateway.json'),
     z.object({ sqlite: z.boolean(), postgres: z.string().optional() }),

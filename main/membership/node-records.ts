@@ -4,7 +4,7 @@ import { sha256Hex } from '../platform/signing';
 import { idField, labelField } from '../protocol/fields';
 import { surfaceFields } from '../protocol/surface';
 
-export const nodeLabelFields = {
+const nodeLabelFields = {
   displayName: labelField.optional(),
   platform: labelField.optional(),
   version: labelField.optional(),

@@ -15,7 +15,7 @@ const SCOPE_WORDS: Record<string, Right> = {
 };
 
 /** What a card asks for, in people's words, the dangerous first. Only the difference, where there is one. */
-export function rightsOf(card: Card): Right[] {
+export function askedBy(card: Card): Right[] {
   const { caps, commands, permissions = {} } = card.added ?? card.surface;
   const listed = (lead: string, names: string[], dangerous = false): Right[] =>
     names.length > 0 ? [{ text: `${lead}: ${names.join(', ')}`, dangerous }] : [];

@@ -144,17 +144,16 @@ export interface GatewayStatus {
   };
 }
 
-/** Methods that cannot be undone. The app confirms them natively, and a browser with a passkey. */
-export const DESTRUCTIVE = [
+/** Methods that cannot be undone. A browser confirms them with a passkey. */
+const DESTRUCTIVE = [
   'device.pair.remove',
   'device.token.revoke',
   'device.token.rotate',
   'node.pair.remove',
   'gateway.rotateKey',
 ] as const;
-export type Destructive = (typeof DESTRUCTIVE)[number];
 
-export function isDestructive(method: string): method is Destructive {
+export function isDestructive(method: string): boolean {
   return DESTRUCTIVE.some((name) => name === method);
 }
 

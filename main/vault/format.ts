@@ -75,7 +75,7 @@ export const bodySchema = z.strictObject({
 });
 export type Body = z.output<typeof bodySchema>;
 
-export const recordSchema = z.strictObject({ body: z.string(), signature: signatureField });
+const recordSchema = z.strictObject({ body: z.string(), signature: signatureField });
 export type SignedRecord = z.output<typeof recordSchema>;
 
 export const headSchema = z.object({ seq: z.number().int().min(0), hash: z.string() });

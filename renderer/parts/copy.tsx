@@ -2,7 +2,7 @@ import { useState } from 'react';
 import { shortId } from '../../main/protocol/text';
 import { copyText } from '../host/clipboard';
 
-export function CopyButton({ text, what, className }: { text: string; what: string; className?: string }) {
+function CopyButton({ text, what, className }: { text: string; what: string; className?: string }) {
   const [said, setSaid] = useState('Copy');
   const copy = async () => {
     setSaid(

@@ -1,5 +1,5 @@
 import { type KeyboardEvent, useEffect, useRef, useState } from 'react';
-import { rightsOf } from '../../main/protocol/rights';
+import { askedBy } from '../../main/protocol/rights';
 import { label } from '../../main/protocol/text';
 import type { Card } from '../../main/protocol/views';
 import { useAction } from '../hooks';
@@ -82,7 +82,7 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
         <div>
           <p className="quiet">{card.added ? 'Beyond what you approved, it asks to:' : 'It asks to:'}</p>
           <ul className="rights">
-            {rightsOf(card).map(({ text, dangerous }) => (
+            {askedBy(card).map(({ text, dangerous }) => (
               <li key={text} className={dangerous ? 'dangerous' : undefined}>
                 {label(text, 24_000)}
               </li>

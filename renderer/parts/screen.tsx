@@ -90,3 +90,17 @@ export function Form({
     </form>
   );
 }
+
+/** The end of a form in a dialog. */
+export function CancelOrSubmit({ verb, busy, onCancel }: { verb: string; busy: boolean; onCancel(): void }) {
+  return (
+    <div className="buttons">
+      <button type="button" onClick={onCancel}>
+        Cancel
+      </button>
+      <button type="submit" className="primary" disabled={busy}>
+        {verb}
+      </button>
+    </div>
+  );
+}

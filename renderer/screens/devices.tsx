@@ -8,7 +8,7 @@ import { Exposed } from '../parts/exposed';
 import { Field, Pager, Search } from '../parts/fields';
 import { Problem } from '../parts/notice';
 import { Sparkline, systemName } from '../parts/pictures';
-import { Dialog, Empty, Form, Screen } from '../parts/screen';
+import { CancelOrSubmit, Dialog, Empty, Form, Screen } from '../parts/screen';
 
 const PAGE = 50;
 
@@ -137,14 +137,7 @@ function Device({ device, onChanged }: { device: DeviceRow; onChanged(): void })
         <Dialog title={`Rename ${name}`} onClose={() => setRenaming(false)}>
           <Form onSubmit={(field) => rename(field('name'))}>
             <Field label="Name" name="name" defaultValue={name} maxLength={80} required />
-            <div className="buttons">
-              <button type="button" onClick={() => setRenaming(false)}>
-                Cancel
-              </button>
-              <button type="submit" className="primary" disabled={busy}>
-                Save
-              </button>
-            </div>
+            <CancelOrSubmit verb="Save" busy={busy} onCancel={() => setRenaming(false)} />
           </Form>
         </Dialog>
       )}

@@ -5,7 +5,7 @@ import { goTo, useAction } from '../hooks';
 import { invoke } from '../host/desktop';
 import { Field } from '../parts/fields';
 import { Problem } from '../parts/notice';
-import { Dialog, Form, Screen } from '../parts/screen';
+import { CancelOrSubmit, Dialog, Form, Screen } from '../parts/screen';
 
 export function Gateways({ state }: { state: AppState }) {
   const { run, error } = useAction();
@@ -99,14 +99,7 @@ function AddGateway({ onClose }: { onClose(): void }) {
         />
         <Field label="Certificate pin (optional)" name="pin" />
         <Problem error={error} />
-        <div className="buttons">
-          <button type="button" onClick={onClose}>
-            Cancel
-          </button>
-          <button type="submit" className="primary" disabled={busy}>
-            Add
-          </button>
-        </div>
+        <CancelOrSubmit verb="Add" busy={busy} onCancel={onClose} />
       </Form>
     </Dialog>
   );

@@ -7,7 +7,7 @@ import { useAction, useNow } from '../hooks';
 import { useHost } from '../host/host';
 import { Field, usePaged } from '../parts/fields';
 import { Problem } from '../parts/notice';
-import { Dialog, Empty, Form } from '../parts/screen';
+import { CancelOrSubmit, Dialog, Empty, Form } from '../parts/screen';
 import { ImportButton } from './vault-import';
 
 export function Secrets({ overview }: { overview: VaultOverview }) {
@@ -241,12 +241,7 @@ function SecretDialog({
               </button>
             )}
           </div>
-          <button type="button" onClick={onClose}>
-            Cancel
-          </button>
-          <button type="submit" className="primary" disabled={busy}>
-            Save
-          </button>
+          <CancelOrSubmit verb="Save" busy={busy} onCancel={onClose} />
         </div>
       </Form>
     </Dialog>

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freePort } from '../support/basics';
 import { machine } from '../support/processes';
@@ -34,35 +34,33 @@ export async function many(count, atOnce, work) {
   return results;
 }
 
-export function family(pid) {
-  const children = readdirSync(`/proc/${pid}/task`).flatMap((task) =>
-    readFileSync(`/proc/${pid}/task/${task}/children`, 'utf8').split(' ').filter(Boolean),
-  );
+/** Empty for a process that has ended meanwhile. */
+function proc(path) {
+  try {
+    return readFileSync(`/proc/${path}`, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+function family(pid) {
+  const tasks = existsSync(`/proc/${pid}`) ? readdirSync(`/proc/${pid}/task`) : [];
+  const children = tasks.flatMap((task) => proc(`${pid}/task/${task}/children`).split(' ').filter(Boolean));
   return [pid, ...children.flatMap(family)];
 }
 
+const sum = (values) => values.reduce((total, value) => total + Number(value ?? 0), 0);
+
 /** Of a process and all that it has started. `Pss` counts shared pages once. */
 export function memoryMiB(pid, field = 'Rss') {
-  return family(pid).reduce(
-    (sum, member) =>
-      sum +
-      Number(
-        new RegExp(`^${field}:\\s+(\\d+)`, 'm').exec(
-          readFileSync(`/proc/${member}/smaps_rollup`, 'utf8'),
-        )?.[1] ?? 0,
-      ) /
-        1024,
-    0,
-  );
+  const pattern = new RegExp(`^${field}:\\s+(\\d+)`, 'm');
+  return sum(family(pid).map((member) => pattern.exec(proc(`${member}/smaps_rollup`))?.[1])) / 1024;
 }
 
-/** The share of one core that a process and its children use over some seconds. */
+/** The share of one core that a process and its children, ended ones too, use over some seconds. */
 export async function coreShare(pid, seconds) {
   const ticks = () =>
-    family(pid).reduce((sum, member) => {
-      const fields = readFileSync(`/proc/${member}/stat`, 'utf8').split(') ')[1].split(' ');
-      return sum + Number(fields[11]) + Number(fields[12]);
-    }, 0);
+    sum(family(pid).flatMap((member) => proc(`${member}/stat`).split(') ')[1]?.split(' ').slice(11, 15)));
   const before = ticks();
   await sleep(seconds * 1000);
   return (ticks() - before) / 100 / seconds;

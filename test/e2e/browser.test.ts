@@ -209,6 +209,9 @@ describe.skipIf(lacks('chromium'))('in Chromium', () => {
       await page.getByText(text).first().waitFor({ state: 'attached' });
       await inspect(page, `narrow-${place.replace('/', '-')}`);
     }
+    g.hub.vault.progress.emit({ done: 300, total: 1000 });
+    expect(await page.getByRole('progressbar').getAttribute('value')).toBe('300');
+    await inspect(page, 'narrow-rekey');
     await goTo(page, 'Devices');
     await page.getByRole('searchbox').fill('worker-59');
     await expect.poll(() => button(page, /^Revoke/).count()).toBe(1);

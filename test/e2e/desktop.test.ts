@@ -5,6 +5,7 @@ import { filesHolding, freePort, lacks, until } from '../support/basics';
 import { desktop, launch, pickFromTray } from '../support/desktop';
 import { button, goTo, inspect, picturePath, readQr, sees } from '../support/pages';
 import { machine, Running } from '../support/processes';
+import { sshServer } from '../support/servers';
 import { connect, newKeys } from '../support/wire';
 
 async function laptop(options) {
@@ -253,6 +254,38 @@ describe.skipIf(lacks('desktop'))('the tray app', () => {
       await new Running([...app.command, link], { env: owner.env }).exited;
       await screen.answerDialog(['Right', 'space']);
       await expect.poll(async () => (await other.json('devices list')).paired.length).toBe(2);
+    },
+  );
+
+  test.skipIf(lacks('ssh'))(
+    'it vouches over SSH with no click, and its quiet notice offers Revoke',
+    async () => {
+      const [{ screen, owner, url }, server] = [await laptop(), await sshServer()];
+      server.configure('Host localhost\nHostName 127.0.0.1');
+      Object.assign(owner.env, server.env, { CLAWDIA_GATEWAY_TOKEN: 'shared' });
+      const { page } = await open(owner);
+      await goTo(page, 'Settings');
+      await page.getByLabel('Vouch over SSH').check();
+      await expect.poll(() => owner.json('settings sshVouch')).toEqual({ sshVouch: true });
+
+      // An invite from somebody who cannot approve commands admits the device, and leaves its surface to be decided.
+      const issuer = await connect(url, {
+        role: 'operator',
+        scopes: ['operator.pairing'],
+        auth: { token: 'shared' },
+      });
+      const node = await connect(url, {
+        keys: newKeys(),
+        commands: ['camera.snap'],
+        auth: { bootstrapToken: (await issuer.call('invites.create')).token },
+      });
+      await node.call('node.pair.request', { commands: ['camera.snap'], silent: true });
+      await goTo(page, 'Devices');
+      await sees(page, 'Approved silently over SSH');
+      await expect.poll(screen.notifications).toBe(1);
+      screen.clickNotification();
+      await screen.answerDialog(['Right', 'space']);
+      expect([await node.closed, server.logins()]).toEqual([4001, 1]);
     },
   );
 

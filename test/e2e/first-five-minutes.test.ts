@@ -39,9 +39,10 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
 
     await goTo(page, 'Add a device');
     await inspect(page, 'allow-network');
-    await owner.ok(`settings networkAddress ${LAN}`);
     await button(page, 'Allow the network').click();
-    await sees(page, 'Paste this on the new machine');
+    await sees(page, `clawdia://join/https/${LAN}:`);
+    await page.getByLabel('several addresses').selectOption('10.77.1.1');
+    await sees(page, 'clawdia://join/https/10.77.1.1:');
     await inspect(page, 'invite');
     screen.picture(picturePath('invite-screen'));
     const line = await page.locator('.command code').first().innerText();

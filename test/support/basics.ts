@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-/** The address in the tests' own network namespace that is not loopback. */
+/** The first address in the tests' own network namespace that is not loopback. */
 export const LAN = '10.77.0.1';
 
 /** True where `npm test` has said that one of these kinds of test cannot run on this machine. */

@@ -8,7 +8,7 @@ import { ROOT, scratch, until } from './basics';
 import { Running, sh } from './processes';
 
 export const AS_ROOT = process.getuid() === 0 ? ['--no-sandbox'] : [];
-export const SCREEN = { width: 1280, height: 860 };
+const SCREEN = { width: 1280, height: 860 };
 
 /** A session bus that starts nothing by itself, with a real, unlocked GNOME keyring on it. */
 export async function keyringSession({ keyring = true, later = onTestFinished } = {}) {
