@@ -1,6 +1,7 @@
 import { deadline, systemClock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { MINUTE, SECOND } from '../protocol/limits';
+import { count } from '../protocol/text';
 
 /** Calls that may wait for a whole vault to be encrypted afresh. */
 const LONG_CALLS = new Set(['device.pair.remove', 'vault.commit', 'gateway.backup']);
@@ -25,7 +26,7 @@ export class Calls {
     const late = () =>
       new ClawdiaError(
         'TIMEOUT',
-        `The gateway did not answer ${method} within ${patience / SECOND} seconds.`,
+        `The gateway did not answer ${method} within ${count(patience / SECOND, 'second')}.`,
         'It may have been done all the same: look before you try again.',
       );
     const outcome = await deadline(systemClock, patience, reply, late).finally(() => this.waiting.delete(id));

@@ -8,7 +8,7 @@ import { type Environment, ownerSocketPath } from '../platform/paths';
 import { gatewayUrl, hostAndPort } from '../protocol/address';
 import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
 import { SECOND } from '../protocol/limits';
-import { label, shellWord } from '../protocol/text';
+import { count, label, shellWord } from '../protocol/text';
 import type { Connection } from './connections';
 import type { Profile } from './profile';
 
@@ -80,7 +80,7 @@ export async function withStream<T>(route: Route, use: (opened: Opened) => Promi
       () =>
         new ClawdiaError(
           'TIMEOUT',
-          `No answer from ${nameOf(route)} within ${route.timeoutMs / SECOND} seconds.`,
+          `No answer from ${nameOf(route)} within ${count(route.timeoutMs / SECOND, 'second')}.`,
           'Check the address, the network and any firewall.',
         ),
     );

@@ -1,6 +1,7 @@
 import type { Clock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
+import { count } from '../protocol/text';
 
 const GUESSERS_REMEMBERED = 10_000;
 
@@ -19,7 +20,7 @@ export class Guesses {
     const recent = (this.misses.get(guesser) ?? []).filter((at) => at <= now && now - at < TIMES.guessWindow);
     if (recent.length >= LIMITS.guesses) {
       const retryAfterMs = Math.min(...recent) + TIMES.guessWindow - now;
-      const hint = `Wait ${Math.ceil(retryAfterMs / 1000)} seconds, then try again.`;
+      const hint = `Wait ${count(Math.ceil(retryAfterMs / 1000), 'second')}, then try again.`;
       throw new ClawdiaError('AUTH_RATE_LIMITED', `Too many wrong ${this.what}.`, hint, { retryAfterMs });
     }
     const result = guess();

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { privateDirectory } from '../platform/paths';
 import { ClawdiaError, hasCode } from '../protocol/errors';
+import { label } from '../protocol/text';
 import { replaceTogether, settleInterrupted } from '../storage/file-pair';
 import { damaged, replaceFile } from '../storage/files';
 import { checkStored, JsonFile, parseText, readText } from '../storage/json-file';
@@ -124,8 +125,8 @@ export class NodeFiles implements NodeStorage {
         throw damaged(path, 'it is not a JSON object');
       return new Map(
         Object.entries(content).map(([id, value]) => {
-          const entry = checkStored(schema, value, `An entry of ${path}`);
-          if (entry[key] !== id) throw damaged(path, `an entry's ${key} differs from its key`);
+          const entry = checkStored(schema, value, `The entry "${label(id)}" of ${path}`);
+          if (entry[key] !== id) throw damaged(path, `the entry "${label(id)}" has another ${key}`);
           return [id, entry];
         }),
       );

@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import { ClawdiaError } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
+import { count } from '../protocol/text';
 import { deadline, systemClock } from './clock';
 import { callKeytar, type KeytarCall, type KeytarReply } from './keytar';
 import { shippedFile } from './paths';
@@ -20,7 +21,7 @@ export function askKeychain(call: KeytarCall, timeoutMs: number = TIMES.keychain
     abort.abort();
     return new ClawdiaError(
       'KEYCHAIN_LOCKED',
-      `The keychain did not answer within ${timeoutMs / 1000} seconds.`,
+      `The keychain did not answer within ${count(timeoutMs / 1000, 'second')}.`,
       'Unlock it and try again. For a new, unattended machine, set CLAWDIA_KEYSTORE=file.',
     );
   });

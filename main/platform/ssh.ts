@@ -6,7 +6,7 @@ import { NodeSSH } from 'node-ssh';
 import ssh2, { type AnyAuthMethod, type ServerHostKeyAlgorithm } from 'ssh2';
 import { type ClawdiaError, messageOf } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
-import { label } from '../protocol/text';
+import { count, label } from '../protocol/text';
 import { deadline, systemClock } from './clock';
 import type { Environment } from './paths';
 import { type HostKeys, knownHostKeys, resolveSsh, type SshRoute, sshError } from './ssh-config';
@@ -92,7 +92,7 @@ class Login {
     return deadline(systemClock, timeoutMs, work, () =>
       sshError(
         'timeout',
-        `${this.target} did not answer over SSH within ${timeoutMs / 1000} seconds.`,
+        `${this.target} did not answer over SSH within ${count(timeoutMs / 1000, 'second')}.`,
         this.tryByHand(),
       ),
     );

@@ -141,7 +141,7 @@ test('no connect and no call hangs: one waits as long as the setting says, the o
   const [stalled, dropped] = [await operatorOf(profile), await operatorOf(profile)];
   path.stalled = true;
   await Promise.all([
-    expect(dials()).rejects.toThrow('within 1 seconds'),
+    expect(dials()).rejects.toThrow('within 1 second.'),
     expect(stalled.call('health', {})).rejects.toThrow('within 2 seconds'),
   ]);
   const call = outcome(dropped.call('health', {}));

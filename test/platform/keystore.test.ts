@@ -70,7 +70,7 @@ describe.skipIf(lacks('keyring'))('with a real keyring', () => {
     session.daemon.child.kill('SIGCONT');
     expect(result).toMatchObject({
       code: 1,
-      stderr: expect.stringContaining('The keychain did not answer within 1 seconds'),
+      stderr: expect.stringContaining('The keychain did not answer within 1 second.'),
     });
   });
 
