@@ -133,10 +133,18 @@ export function typed<T>(schema: z.ZodType<T>, value: unknown, what: string): T 
   );
 }
 
-/** Aborts when the user or the service manager asks the process to stop. */
+/** One Ctrl-C arrives twice where a parent such as npm passes it on. */
+const SIGNAL_ECHO_MS = 3000;
+
+/** Aborts when the user or the service manager asks the process to stop. Asking again later ends it at once. */
 export function stopSignal(): { signal: AbortSignal; asked: Promise<void> } {
   const controller = new AbortController();
-  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.once(name, () => controller.abort());
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+    process.on(name, function stop() {
+      controller.abort();
+      setTimeout(() => process.off(name, stop), SIGNAL_ECHO_MS).unref();
+    });
+  }
   return {
     signal: controller.signal,
     asked: new Promise((resolve) => controller.signal.addEventListener('abort', () => resolve())),

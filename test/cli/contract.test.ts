@@ -1,7 +1,9 @@
+import { once } from 'node:events';
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import WebSocket from 'ws';
 import { buildProgram } from '../../main/cli/program';
 import { filesHolding, lacks, outcome } from '../support/basics';
 import { forwarder, guardedBy } from '../support/gateway';
@@ -316,4 +318,16 @@ test('a .env file chooses which gateway is managed, and never which one gets or 
     stderr: expect.stringContaining('the .env file here'),
   });
   expect(await other.json('settings pairingPaused')).toEqual({ pairingPaused: true });
+});
+
+test('a Ctrl-C that a parent passes on again still lets the gateway stop in order', async () => {
+  const gateway = await machine().gateway();
+  const [deaf, hearing] = [1, 2].map(() => new WebSocket(`${gateway.url.replace('http', 'ws')}/ws`));
+  onTestFinished(() => deaf.terminate());
+  await Promise.all([once(deaf, 'message'), once(hearing, 'message')]);
+  // The gateway waits a moment for this one to return its close, and the second signal comes meanwhile.
+  deaf.pause();
+  hearing.on('close', () => gateway.child.kill('SIGINT'));
+  gateway.child.kill('SIGINT');
+  expect(await gateway.exited).toMatchObject({ code: 0, signal: null });
 });

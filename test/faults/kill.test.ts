@@ -100,6 +100,8 @@ test(`${KILLS} kills at random moments under mixed writes lose no acknowledged a
         });
       }
     });
+    // However slow the machine, the first kill has something of each kind to lose.
+    await until(() => Object.values(counts).every((count) => count > 0), 'a write of each kind');
     await sleep(delay);
     killed = true;
     await g.gateway.stop('SIGKILL');
@@ -128,7 +130,6 @@ test(`${KILLS} kills at random moments under mixed writes lose no acknowledged a
       await g.owner.call('device.pair.remove', { deviceId });
   }
   console.log(`Acknowledged across ${KILLS} kills:`, counts);
-  expect(Object.values(counts).every((count) => count > 0)).toBe(true);
 });
 
 test('a kill at random points of a re-key leaves the old epoch or the new one, whole', {
