@@ -9,6 +9,7 @@ import { LIMITS } from '../protocol/limits';
 import { startProof } from '../protocol/proofs';
 import { type Exit, type Start, startSchema } from '../protocol/sessions';
 import type { Preferences } from '../protocol/settings';
+import { shortId } from '../protocol/text';
 import { secretEnvironment } from '../vault/environment';
 import type { VaultReader } from '../vault/reader';
 import { isOwner, isSetUp, signerWith } from '../vault/state';
@@ -60,7 +61,7 @@ export class Work {
       .then((exit) => {
         this.sessions.delete(corrId);
         this.options.report(
-          `Session ${corrId.slice(0, 8)}: ${exit.reason}${exit.code === null ? '' : ` (${exit.code})`}. ${exit.message ?? ''}`.trim(),
+          `Session ${shortId(corrId)}: ${exit.reason}${exit.code === null ? '' : ` (${exit.code})`}. ${exit.message ?? ''}`.trim(),
         );
         this.options.send(corrId, 'session.exit', exit);
       });
@@ -89,7 +90,7 @@ export class Work {
     const names = Object.hasOwn(harnessSecrets, harness) ? harnessSecrets[harness] : undefined;
     const secrets = names?.length ? await secretEnvironment(reader, names) : {};
     if (session.cancelled || this.closed) return { code: null, reason: 'cancelled' };
-    report(`Session ${sessionId.slice(0, 8)}: running ${harness}.`);
+    report(`Session ${shortId(sessionId)}: running ${harness}.`);
     session.run = new Run({
       command: scriptCommand(join(folder, 'run.sh')),
       prompt,

@@ -46,7 +46,7 @@ export async function withRemedies<T>(
       }
       connection = {
         ...connection,
-        ...profile.connections.remotes().find(({ endpoint }) => endpoint === connection.endpoint),
+        ...profile.connections.saved(connection.endpoint),
       };
     }
   }

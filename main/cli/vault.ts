@@ -6,7 +6,7 @@ import { entryNameField, slugField } from '../protocol/fields';
 import { LIMITS } from '../protocol/limits';
 import { count } from '../protocol/text';
 import { replaceFile } from '../storage/files';
-import { isSetUp, notSetUp, requireCollection, versionsOf } from '../vault/state';
+import { isSetUp, notSetUp, recoveryRecipients, requireCollection, versionsOf } from '../vault/state';
 import { action, type Cli, command, typed, wholeNumber } from './command';
 import { ask, confirm, hasTerminal, readInput } from './input';
 import { vaultAccessCommands, vaultSetUpCommand } from './vault-access';
@@ -204,11 +204,7 @@ async function exportAll(cli: Cli, { collection }: Options, directory: string): 
   const { reader } = await openVault(cli);
   const state = await reader.sync();
   if (!isSetUp(state)) throw notSetUp();
-  const encrypt = encrypterTo(
-    ...[...state.recipients.values()]
-      .filter(({ kind }) => kind === 'recovery')
-      .map(({ recipient }) => recipient),
-  );
+  const encrypt = encrypterTo(...recoveryRecipients(state));
   const secrets = await reader.read((now) => reader.list(now, collection ? [collection] : undefined));
   try {
     for (const secret of secrets) {

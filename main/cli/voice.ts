@@ -6,8 +6,8 @@ export class Voice {
   constructor(readonly json: boolean) {}
 
   /** The command's result: as one line of JSON, or in words. */
-  result(value: object, words: string | (() => string)): void {
-    const text = this.json ? safeJson(value) : plainText(typeof words === 'string' ? words : words());
+  result(value: object, words: string): void {
+    const text = this.json ? safeJson(value) : plainText(words);
     if (text) process.stdout.write(`${text}\n`);
   }
 

@@ -54,6 +54,10 @@ export const EMBEDDED: Connection = {
   roles: ['node', 'operator'],
 };
 
+export function joinedOnlyAsNode({ roles }: Connection): boolean {
+  return roles.join() === 'node';
+}
+
 /** The gateways that this machine knows: `connections.json`. */
 export class Connections {
   private readonly file: JsonFile<z.output<typeof fileSchema>>;
@@ -68,6 +72,10 @@ export class Connections {
 
   remotes(): Connection[] {
     return this.file.read()?.gateways ?? [];
+  }
+
+  saved(endpoint: string): Connection | undefined {
+    return this.remotes().find((connection) => connection.endpoint === endpoint);
   }
 
   /** The embedded one first. */
@@ -96,7 +104,7 @@ export class Connections {
       );
     }
     const endpoint = endpointOf(url, ssh);
-    const known = this.remotes().find((connection) => connection.endpoint === endpoint);
+    const known = this.saved(endpoint);
     return known?.product
       ? known
       : { name: ssh ?? new URL(url).host, ...known, endpoint, url, ssh, roles: [] };

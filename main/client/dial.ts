@@ -93,7 +93,7 @@ export async function learn(
     ownerKey: connection.ownerKey ?? seen.ownerKey,
     roles: union(connection.roles, seen.roles ?? []),
   };
-  const saved = profile.connections.remotes().find(({ endpoint }) => endpoint === next.endpoint);
+  const saved = profile.connections.saved(next.endpoint);
   const facts = (of?: Connection) =>
     JSON.stringify([of?.url, of?.product, of?.pin, of?.joinedAs, of?.ownerKey, of?.roles]);
   if (facts(saved) !== facts(next)) await profile.connections.save(next);

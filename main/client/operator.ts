@@ -9,7 +9,7 @@ import type { Role } from '../protocol/scopes';
 import { shellWord } from '../protocol/text';
 import type { Card, Inbox } from '../protocol/views';
 import type { Progress } from '../vault/change';
-import type { Connection } from './connections';
+import { type Connection, joinedOnlyAsNode } from './connections';
 import type { Control } from './control';
 import { type Dialled, type DialOptions, dial } from './dial';
 import { callOpenClaw } from './openclaw';
@@ -39,7 +39,7 @@ export class Operator implements Api, Supervised {
     options: Partial<DialOptions> = {},
   ): Promise<Operator> {
     const { role = 'operator' } = options;
-    const onlyNode = connection.product === 'clawdia' && connection.roles.join() === 'node';
+    const onlyNode = connection.product === 'clawdia' && joinedOnlyAsNode(connection);
     if (role === 'operator' && onlyNode && !options.knock && !(await profile.secret(connection, 'shared'))) {
       const hint = `Do this on the owner’s machine, or ask for the right with \`clawdia join ${shellWord(connection.url)} --operator\`.`;
       throw new ClawdiaError(
@@ -52,8 +52,8 @@ export class Operator implements Api, Supervised {
   }
 
   /** The role in which to read the vault, or to ask how things stand. */
-  static memberRole({ roles }: Connection): Role {
-    return roles.join() === 'node' ? 'node' : 'operator';
+  static memberRole(connection: Connection): Role {
+    return joinedOnlyAsNode(connection) ? 'node' : 'operator';
   }
 
   get connection(): Connection {

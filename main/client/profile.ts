@@ -61,9 +61,7 @@ export class Profile {
   /** As `namedGateway`, and adds it to the list on first use. */
   async adoptEnvironment(directory?: string): Promise<Connection | undefined> {
     const connection = this.namedGateway(directory);
-    const isNew =
-      connection && !this.connections.remotes().some(({ endpoint }) => endpoint === connection.endpoint);
-    if (isNew) await this.connections.save(connection);
+    if (connection && !this.connections.saved(connection.endpoint)) await this.connections.save(connection);
     return connection;
   }
 

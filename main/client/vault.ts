@@ -9,6 +9,7 @@ import { nodePrimitives } from '../vault/primitives';
 import { keptVersion, noSuchSecret, type VaultReader } from '../vault/reader';
 import type { RecoveryKey } from '../vault/recovery-key';
 import {
+  alreadySetUp,
   bySize,
   isSetUp,
   liveVersions,
@@ -81,12 +82,7 @@ export class VaultClient {
   /** Fails as `setUp` would, before a recovery key is shown for nothing. */
   async checkCanSetUp(): Promise<void> {
     const { ownerKey } = this.dialled.connection;
-    if (isSetUp(await this.reader.sync()))
-      throw new ClawdiaError(
-        'CONFLICT',
-        'The vault is already set up.',
-        'For another recovery key, run `clawdia vault add-recovery`.',
-      );
+    if (isSetUp(await this.reader.sync())) throw alreadySetUp();
     if (ownerKey && ownerKey !== this.signer.publicKey) throw notOwner();
   }
 

@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { harnessFolders } from '../agent/harnesses';
 import type { MethodName } from '../gateway/methods/table';
 import { gatewayUrl } from '../protocol/address';
-import { idField, nameField, slugField } from '../protocol/fields';
+import { collectionsField, idField, nameField } from '../protocol/fields';
 import { misplaced, readPin } from '../protocol/links';
 import { needsFields, workFields } from '../protocol/sessions';
 import { preferenceFields } from '../protocol/settings';
@@ -96,7 +96,7 @@ export const CHANNELS = {
     {
       requestId: idField,
       checkWords: z.string().max(256).optional(),
-      collections: z.array(slugField).max(64).optional(),
+      collections: collectionsField.optional(),
     },
     async ({ requestId, checkWords, collections }, { operator }) => {
       await operator.approve(

@@ -1,5 +1,5 @@
 import { Agent } from '../agent/agent';
-import { type Connection, EMBEDDED } from '../client/connections';
+import { type Connection, EMBEDDED, joinedOnlyAsNode } from '../client/connections';
 import type { Profile } from '../client/profile';
 import { Watch } from '../client/watch';
 import { type Gateway, startGateway } from '../gateway/gateway';
@@ -46,8 +46,11 @@ export class Gateways {
       : supervisor.status;
   }
 
-  isOnlyNode({ endpoint, roles }: Connection): boolean {
-    return roles.join() === 'node' && this.watches.get(endpoint)?.supervisor.status.state === 'disconnected';
+  isOnlyNode(connection: Connection): boolean {
+    return (
+      joinedOnlyAsNode(connection) &&
+      this.watches.get(connection.endpoint)?.supervisor.status.state === 'disconnected'
+    );
   }
 
   /** Takes in what the CLI or a join has added to the list. */
@@ -133,7 +136,7 @@ export class Gateways {
       this.changed.emit();
     });
     this.added.emit(watch);
-    if (first.roles.join() !== 'node') watch.supervisor.start();
+    if (!joinedOnlyAsNode(first)) watch.supervisor.start();
   }
 
   private async host(): Promise<void> {

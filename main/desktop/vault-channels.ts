@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import type { Watch } from '../client/watch';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
-import { ageRecipientField, entryNameField, idField, slugField } from '../protocol/fields';
+import { ageRecipientField, collectionsField, entryNameField, idField, slugField } from '../protocol/fields';
 import { readEnvFile, secretsOf } from '../vault/env-file';
 import { vaultOverview } from '../vault/overview';
 import { gatewayChannel } from './channel';
@@ -71,7 +71,7 @@ export const vaultChannels = {
   ),
 
   'vault.grant': gatewayChannel(
-    { deviceId: idField, collections: z.array(slugField).max(64), checkWords: z.string().max(256) },
+    { deviceId: idField, collections: collectionsField, checkWords: z.string().max(256) },
     async ({ deviceId, collections, checkWords }, { operator }) => {
       const device = await operator.call('devices.find', { id: deviceId });
       if (!sameWords(checkWords, operator.wordsFor(device))) throw wordsDiffer();

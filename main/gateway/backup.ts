@@ -15,6 +15,7 @@ import { SCHEMA_VERSION, type Tables } from '../storage/schema';
 import { Settings } from '../storage/settings';
 import { decrypterWith, encrypterTo } from '../vault/age';
 import { newRecoveryKey, readRecoveryKey } from '../vault/recovery-key';
+import { recoveryRecipients } from '../vault/state';
 import { openServices, type Services } from './services';
 import { lockState, openState, SECRETS, type StateOptions } from './state';
 
@@ -70,9 +71,9 @@ export async function writeBackup(
       certificate,
     };
   });
-  const recoveryKeys = [...vault.store.state.recipients.values()].filter(({ kind }) => kind === 'recovery');
+  const recoveryKeys = recoveryRecipients(vault.store.state);
   const own = recoveryKeys.length === 0 ? await newRecoveryKey() : undefined;
-  const encrypt = encrypterTo(...(own ? [own.ageRecipient] : recoveryKeys.map((key) => key.recipient)));
+  const encrypt = encrypterTo(...(own ? [own.ageRecipient] : recoveryKeys));
   await replaceFile(path, await encrypt(await promisify(gzip)(JSON.stringify(backup))));
   return { path, key: own?.ageIdentity };
 }

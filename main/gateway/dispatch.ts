@@ -7,7 +7,7 @@ import { isDestructive } from '../protocol/views';
 import { authorise } from './authorise';
 import type { Hub } from './gateway';
 import type { Context, Method } from './method';
-import { actionOf } from './methods/browsers';
+import { actionOf, browserOf } from './methods/browsers';
 import { METHODS } from './methods/table';
 import type { Peer } from './peer';
 import { socketReader } from './socket-reader';
@@ -47,12 +47,7 @@ export async function dispatch(name: string, raw: unknown, context: Context): Pr
   const params = parseAs(method.params, given, `${name} params`);
   if (isDestructive(name) || method.needsPasskey?.(params, hub)) {
     if (!assertion) throw passkeyRequired('From a browser, this needs a passkey.');
-    await hub.passkeys.assert(
-      hub.devices.find(caller.deviceId ?? ''),
-      arrival.origin,
-      actionOf(name, given),
-      assertion,
-    );
+    await hub.passkeys.assert(browserOf(context), arrival.origin, actionOf(name, given), assertion);
   }
   return method.run(params, context);
 }

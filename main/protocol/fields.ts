@@ -19,6 +19,8 @@ export const slugField = z
   .string()
   .regex(/^[a-z0-9][a-z0-9_-]{0,63}$/, 'must be 1 to 64 lower-case letters, digits, "_" or "-"');
 
+export const collectionsField = z.array(slugField).max(64);
+
 /** A secret's name. It is also used as a file name. */
 export const entryNameField = z
   .string()

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { entryNameField, labelField, slugField } from './fields';
+import { collectionsField, entryNameField, labelField, slugField } from './fields';
 
 export const sshHostField = z
   .string()
@@ -15,7 +15,7 @@ export const gatewaySettingFields = {
   networkAddress: z.string().max(64),
   sshProof: z.boolean(),
   sshProofHosts: z.array(sshHostField).max(256),
-  sshProofCollections: z.array(slugField).max(64),
+  sshProofCollections: collectionsField,
 };
 export type GatewaySettings = z.output<z.ZodObject<typeof gatewaySettingFields>>;
 

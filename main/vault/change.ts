@@ -7,6 +7,7 @@ import { type Commit, DEFAULT_COLLECTION, LOG_LABEL, LOG_VERSION, type Operation
 import type { Keyring } from './keyring';
 import { broken, Draft } from './operations';
 import {
+  alreadySetUp,
   isSetUp,
   notSetUp,
   type Recipient,
@@ -46,12 +47,7 @@ export class Change {
   }
 
   async setUp(owner: Newcomer, recovery: Newcomer): Promise<void> {
-    if (isSetUp(this.base))
-      throw new ClawdiaError(
-        'CONFLICT',
-        'The vault is already set up.',
-        'For another recovery key, run `clawdia vault add-recovery`.',
-      );
+    if (isSetUp(this.base)) throw alreadySetUp();
     this.push({ op: 'add', ...owner });
     this.push({ op: 'add', ...recovery });
     await this.startEpoch(DEFAULT_COLLECTION);

@@ -3,6 +3,7 @@ import type { Clock } from '../platform/clock';
 import type { Identity } from '../platform/identity';
 import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
+import { union } from '../protocol/scopes';
 import type { Actor, Audit } from '../storage/audit';
 import type { Database, Transaction } from '../storage/database';
 import type { Settings } from '../storage/settings';
@@ -111,7 +112,7 @@ export class Keeper {
       (await this.sign(tx, (change) => change.grant({ recipient, kind: 'device', deviceId }, collections)));
     const state = commit ? await this.apply(tx, actor, commit, device) : this.store.state;
     const held = state.recipients.get(recipient)?.deviceId === deviceId ? readableBy(state, recipient) : [];
-    return [...new Set([...device.wanted, ...collections])].filter((name) => !held.includes(name));
+    return union(device.wanted, collections).filter((name) => !held.includes(name));
   }
 
   /** Re-keys for every device that has been cut off, if this machine is an owner. */

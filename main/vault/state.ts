@@ -64,6 +64,18 @@ export function notSetUp(): ClawdiaError {
   );
 }
 
+export function alreadySetUp(): ClawdiaError {
+  return new ClawdiaError(
+    'CONFLICT',
+    'The vault is already set up.',
+    'For another recovery key, run `clawdia vault add-recovery`.',
+  );
+}
+
+export function recoveryRecipients({ recipients }: VaultState): string[] {
+  return [...recipients.values()].filter(({ kind }) => kind === 'recovery').map(({ recipient }) => recipient);
+}
+
 export function isOwner({ kind, signingKey }: Recipient): boolean {
   return kind === 'device' && signingKey !== undefined;
 }

@@ -9,7 +9,7 @@ export function actionOf(name: string, params: unknown): string {
   return sha256Hex(JSON.stringify([name, params]));
 }
 
-function browserOf({ hub, caller }: Context) {
+export function browserOf({ hub, caller }: Context) {
   return hub.devices.find(caller.deviceId ?? '');
 }
 

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { liveGrant, subjectOf } from '../../membership/devices';
 import { checkWords, sameWords, wordsDiffer } from '../../protocol/check-words';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
-import { idField, nameField, slugField } from '../../protocol/fields';
+import { collectionsField, idField, nameField } from '../../protocol/fields';
 import { LIMITS } from '../../protocol/limits';
 import { ROLES, SCOPES, union } from '../../protocol/scopes';
 import { readUserCode } from '../../protocol/user-code';
@@ -11,8 +11,6 @@ import { commitSchema, DEFAULT_COLLECTION } from '../../vault/format';
 import { cards, deviceCard, deviceRow, nodeCard } from '../cards';
 import { method } from '../method';
 import { deviceRequestShape, deviceShape } from '../shapes';
-
-export const collectionsField = z.array(slugField).max(64);
 
 export const deviceMethods = {
   'device.pair.list': method('operator.pairing', {}, (_, { hub }) => ({

@@ -1,10 +1,9 @@
 import * as z from 'zod';
-import { idField } from '../../protocol/fields';
+import { collectionsField, idField } from '../../protocol/fields';
 import { SECOND, TIMES } from '../../protocol/limits';
 import { inviteLink, setupLink } from '../../protocol/links';
 import { DEFAULT_COLLECTION } from '../../vault/format';
 import { method } from '../method';
-import { collectionsField } from './devices';
 
 export const inviteMethods = {
   /** `ttl` is in seconds, and is cut to ten minutes. */
