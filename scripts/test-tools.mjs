@@ -11,7 +11,7 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
-import { homedir } from 'node:os';
+import { homedir, tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { must, root, say } from './setup.mjs';
 
@@ -145,6 +145,27 @@ export function peers() {
     CLAWDIA_TEST_NODE24: node,
     CLAWDIA_TEST_OPENCLAW: join(openclaw, 'node_modules', 'openclaw', 'openclaw.mjs'),
   };
+}
+
+/** The install tests run npm with no network. `npm ci` caches no package metadata, so this fetches it. */
+export function fillNpmCache() {
+  const folder = mkdtempSync(join(tmpdir(), 'clawdia-npm-'));
+  const { dependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  writeFileSync(join(folder, 'package.json'), JSON.stringify({ private: true, dependencies }));
+  must('npm', ['install', '--prefer-offline', '--ignore-scripts', '--no-audit', '--no-fund', '--silent'], {
+    cwd: folder,
+  });
+  rmSync(folder, { recursive: true });
+}
+
+/** The released versions, built from this repository's history, for the tests that mix old and new. */
+export function releases() {
+  const commit = '9ade2ec';
+  const folder = cached(`clawdia-${commit}`, (into) => {
+    must('sh', ['-ec', 'git archive -o "$1/source.tar" "$0"; tar -xf "$1/source.tar" -C "$1"', commit, into]);
+    must(process.execPath, ['scripts/build.mjs'], { cwd: into });
+  });
+  return { CLAWDIA_TEST_RELEASE: join(folder, 'dist', 'cli', 'clawdia.mjs') };
 }
 
 /** Installs what it may. Returns the tests' environment, and for each kind of test that cannot run, why. */

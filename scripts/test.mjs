@@ -1,7 +1,7 @@
 // `npm test`: installs what the tests need, builds, and runs them. Other arguments go to Vitest.
 import { spawnSync } from 'node:child_process';
 import { build, install, root, say } from './setup.mjs';
-import { isolated, peers, prepareTools } from './test-tools.mjs';
+import { fillNpmCache, isolated, peers, prepareTools, releases } from './test-tools.mjs';
 
 const interop = process.argv.includes('--interop');
 const rest = process.argv.slice(2).filter((arg) => arg !== '--interop');
@@ -16,6 +16,7 @@ if (lacks && process.env.CI && !process.env.CLAWDIA_TEST_ALLOW_SKIPS) {
   process.exit(1);
 }
 build();
+if (!interop) fillNpmCache();
 
 const vitest = [
   process.execPath,
@@ -29,7 +30,7 @@ const [program, ...args] = isolated(vitest, missing);
 const { status } = spawnSync(program, args, {
   cwd: root,
   stdio: 'inherit',
-  env: { ...env, ...(interop && peers()), CLAWDIA_TEST_SUITE: interop ? 'interop' : 'tests' },
+  env: { ...env, ...(interop ? peers() : releases()), CLAWDIA_TEST_SUITE: interop ? 'interop' : 'tests' },
 });
 if (lacks) say(`These kinds of test were skipped:\n${lacks}`);
 process.exitCode = status ?? 1;

@@ -18,6 +18,9 @@ jobs:
     timeout-minutes: 40
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The tests build the released commit.
+          fetch-depth: 0
       - run: git config --global --add safe.directory "$PWD"
       # Electron can be downloaded here, so the desktop tests run on the current version.
       - run: bash .ci/run
@@ -32,6 +35,9 @@ jobs:
     timeout-minutes: 40
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The tests build the released commit.
+          fetch-depth: 0
       - uses: actions/setup-node@v4
         with:
           node-version: 24

@@ -1,4 +1,4 @@
-// npm runs offline here, from the cache that installing this checkout has filled.
+// npm runs offline here, from the cache that `npm test` has filled.
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
