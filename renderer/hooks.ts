@@ -1,6 +1,6 @@
 import { useCallback, useEffect, useRef, useState, useSyncExternalStore } from 'react';
-import type { MethodName, ParamsOf } from '../main/gateway/methods/table';
 import { ClawdiaError } from '../main/protocol/errors';
+import type { MethodName, ParamsOf } from '../main/protocol/methods/table';
 import type { Inbox } from '../main/protocol/views';
 import { type Listener, useHost } from './host/host';
 

@@ -14,7 +14,7 @@ import { union } from '../protocol/scopes';
 import type { Preferences } from '../protocol/settings';
 import { AGENT_SURFACE } from '../protocol/surface';
 import { tryLock } from '../storage/lock';
-import type { VaultReader } from '../vault/reader';
+import type { VaultReader } from '../vault/reader/reader';
 import { isSetUp, readableBy } from '../vault/state';
 import { Capabilities } from './capabilities';
 import { serveCommands } from './commands';

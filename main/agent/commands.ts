@@ -37,7 +37,7 @@ export function serveCommands(control: Control, env: Environment): void {
     const request = event === 'node.invoke.request' ? requestSchema.safeParse(payload).data : undefined;
     if (request)
       control
-        .request('node.invoke.result', { id: request.id, nodeId: request.nodeId, ...answer(request, env) })
+        .call('node.invoke.result', { id: request.id, nodeId: request.nodeId, ...answer(request, env) })
         .catch(() => {});
   });
 }

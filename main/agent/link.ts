@@ -3,7 +3,6 @@ import { Calls } from '../client/calls';
 import { Socket } from '../client/socket';
 import type { Supervised } from '../client/supervisor';
 import { type Opened, type Route, withStream } from '../client/transport';
-import type { Api, MethodName, ParamsOf, ResultOf } from '../gateway/methods/table';
 import type { Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import type { Signer } from '../platform/signing';
@@ -18,6 +17,7 @@ import { ClawdiaError } from '../protocol/errors';
 import { wireError } from '../protocol/frames';
 import { parseAs } from '../protocol/json';
 import { LIMITS, TIMES } from '../protocol/limits';
+import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
 import { linkProof } from '../protocol/proofs';
 
 /** The device's end of `/ws/device`: the one socket that an agent keeps, for its work and its own calls. */
@@ -67,7 +67,7 @@ export class Link implements Api, Supervised {
   }
 
   call<Name extends MethodName>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>> {
-    return this.calls.make(name, params) as Promise<ResultOf<Name>>;
+    return this.calls.call(name, params);
   }
 
   /** Resolves when the gateway has taken it. */

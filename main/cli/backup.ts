@@ -57,7 +57,7 @@ export function backupCommands(program: Command): void {
         ) => {
           const [{ recover }, { readRecoveryKey }] = await Promise.all([
             import('../client/recover'),
-            import('../vault/recovery-key'),
+            import('../vault/owner/recovery-key'),
           ]);
           const known = address
             ? cli.profile.connections.at(gatewayUrl(address), ssh)

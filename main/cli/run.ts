@@ -35,7 +35,7 @@ async function start(
   [program = '', ...args]: string[],
 ): Promise<ChildProcess> {
   const names = only?.map((name) => typed(entryNameField, name, 'name'));
-  const { secretEnvironment } = await import('../vault/environment');
+  const { secretEnvironment } = await import('../vault/reader/environment');
   const secrets = await secretEnvironment((await (await cli.member()).vault()).reader, names, collection);
   cli.close();
   try {

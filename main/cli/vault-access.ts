@@ -6,7 +6,7 @@ import { slugField } from '../protocol/fields';
 import { newestFirst } from '../protocol/paging';
 import { pick } from '../protocol/pick';
 import { count, label, shortId } from '../protocol/text';
-import type { RecoveryKey } from '../vault/recovery-key';
+import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { action, type Cli, command, several, typed, wholeNumber } from './command';
 import { describeExposed } from './devices';
 import { confirm, hasTerminal } from './input';
@@ -14,7 +14,7 @@ import { dateTime, table } from './voice';
 
 /** On a terminal the key is stored only once its user says that it is saved. */
 async function withNewRecoveryKey({ voice }: Cli, store: (key: RecoveryKey) => Promise<void>): Promise<void> {
-  const key = await (await import('../vault/recovery-key')).newRecoveryKey();
+  const key = await (await import('../vault/owner/recovery-key')).newRecoveryKey();
   const show = () => {
     voice.note(
       'This is the recovery key. It is shown once. It opens every secret, and it is the only way back if this\nmachine is lost. Keep it in a password manager or on paper.\n',

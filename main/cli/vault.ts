@@ -157,7 +157,7 @@ async function findEntry(
   const entry = requireCollection(await reader.sync(), collection).entries.get(
     typed(entryNameField, name, 'name'),
   );
-  if (!entry) throw (await import('../vault/reader')).noSuchSecret(name);
+  if (!entry) throw (await import('../vault/reader/reader')).noSuchSecret(name);
   return entry;
 }
 
@@ -178,7 +178,7 @@ async function set(cli: Cli, options: Options, given: string): Promise<void> {
 }
 
 async function importFile(cli: Cli, options: Options & { encoding?: string }, path: string): Promise<void> {
-  const { readEnvFile, secretsOf } = await import('../vault/env-file');
+  const { readEnvFile, secretsOf } = await import('../vault/owner/env-file');
   const collection = collectionOf(options);
   const bytes = await readInput(path, LIMITS.vaultBatchBytes);
   const file = readEnvFile(bytes, options.encoding);

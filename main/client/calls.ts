@@ -1,10 +1,8 @@
 import { deadline, systemClock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { MINUTE, SECOND } from '../protocol/limits';
+import { contractOf, type MethodName, parseResult, type ResultOf } from '../protocol/methods/table';
 import { count } from '../protocol/text';
-
-/** Calls that may wait for a whole vault to be encrypted afresh. */
-const LONG_CALLS = new Set(['device.pair.remove', 'vault.commit', 'gateway.backup']);
 
 /** The calls on one socket that wait for their answers. Each ends: by its answer, its deadline or the socket's end. */
 export class Calls {
@@ -17,12 +15,18 @@ export class Calls {
     private readonly patienceMs: number,
   ) {}
 
+  /** Calls a method, and holds its reply to the method's contract. */
+  async call<Name extends MethodName>(name: Name, params: unknown): Promise<ResultOf<Name>> {
+    return parseResult(name, await this.make(name, params));
+  }
+
+  /** For what is not a method, such as the handshake. The caller checks the answer. */
   async make(method: string, params: unknown): Promise<unknown> {
     if (this.ended) throw this.ended;
     const id = String(++this.made);
     const reply = new Promise((resolve) => this.waiting.set(id, resolve));
     this.send(id, method, params);
-    const patience = LONG_CALLS.has(method) ? 10 * MINUTE : this.patienceMs;
+    const patience = contractOf(method)?.slow ? 10 * MINUTE : this.patienceMs;
     const late = () =>
       new ClawdiaError(
         'TIMEOUT',

@@ -1,10 +1,10 @@
-import type { Api, MethodName, ParamsOf, ResultOf } from '../gateway/methods/table';
 import type { Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
 import { type Challenge, challengeSchema, gatewayFrame, type Hello, helloSchema } from '../protocol/frames';
-import { parseAs } from '../protocol/json';
 import { SECOND } from '../protocol/limits';
+import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
+import { parseReply } from '../protocol/replies';
 import { Calls } from './calls';
 import { Socket } from './socket';
 import { type Opened, type Route, withStream } from './transport';
@@ -45,8 +45,8 @@ export class Control implements Api {
           control.events.on(({ event, payload }) => event === 'connect.challenge' && resolve(payload));
           void control.closed.then(reject);
         });
-        const params = answer(parseAs(challengeSchema, challenge, 'challenge'), opened);
-        control.hello = parseAs(helloSchema, await control.request('connect', params), 'hello');
+        const params = answer(parseReply(challengeSchema, challenge, 'challenge'), opened);
+        control.hello = parseReply(helloSchema, await control.calls.make('connect', params), 'hello');
         control.socket.expectTraffic(clock, control.hello.policy?.tickIntervalMs ?? 30 * SECOND);
         return control;
       } catch (error) {
@@ -57,12 +57,12 @@ export class Control implements Api {
   }
 
   call<Name extends MethodName>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>> {
-    return this.request(name, params) as Promise<ResultOf<Name>>;
+    return this.calls.call(name, params);
   }
 
-  /** A call whose result the caller checks itself, as from another product's gateway. */
-  request(method: string, params: unknown): Promise<unknown> {
-    return this.calls.make(method, params);
+  /** False where the gateway is older than the method. */
+  offers(name: MethodName): boolean {
+    return this.hello.features?.methods.includes(name) ?? false;
   }
 
   close(): void {

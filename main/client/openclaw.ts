@@ -1,10 +1,9 @@
 // Our own listing methods, made out of OpenClaw's, so that the same screens and commands work on its gateway.
-import * as z from 'zod';
+
 import { ClawdiaError } from '../protocol/errors';
-import { labelField } from '../protocol/fields';
-import { parseAs } from '../protocol/json';
+import { CONTRACTS, type MethodName, type ResultOf } from '../protocol/methods/table';
 import { pick } from '../protocol/pick';
-import { NO_SURFACE, surfaceBeyond, surfaceFields, surfaceOf } from '../protocol/surface';
+import { NO_SURFACE, surfaceBeyond, surfaceOf } from '../protocol/surface';
 import { label, shortId } from '../protocol/text';
 import {
   type Card,
@@ -16,72 +15,35 @@ import {
 } from '../protocol/views';
 import type { Control } from './control';
 
-const labels = {
-  displayName: labelField.optional(),
-  platform: labelField.default(''),
-  remoteIp: labelField.optional(),
-};
-const rights = { roles: z.array(labelField).default([]), scopes: z.array(labelField).default([]) };
-
-const deviceList = z.object({
-  pending: z.array(
-    z.object({
-      requestId: labelField,
-      deviceId: labelField,
-      ...labels,
-      ...rights,
-      isRepair: z.boolean().optional(),
-      ts: z.number().default(0),
-    }),
-  ),
-  paired: z.array(
-    z.object({
-      deviceId: labelField,
-      ...labels,
-      ...rights,
-      operatorLabel: labelField.optional(),
-      approvedVia: labelField.default('owner'),
-      approvedAtMs: z.number().optional(),
-      lastSeenAtMs: z.number().optional(),
-      connected: z.boolean().default(false),
-    }),
-  ),
-});
-
-const nodeList = z.object({
-  pending: z.array(
-    z.object({
-      requestId: labelField,
-      nodeId: labelField,
-      ...labels,
-      ...surfaceFields,
-      silent: z.boolean().optional(),
-      isRepair: z.boolean().optional(),
-      ts: z.number().default(0),
-    }),
-  ),
-  paired: z.array(z.object({ nodeId: labelField, ...surfaceFields })),
-});
-
-async function listDevices(control: Control) {
-  return parseAs(deviceList, await control.request('device.pair.list', {}), 'device list');
+function labelsOf(device: ResultOf<'device.pair.list'>['paired'][number]) {
+  const {
+    deviceId,
+    displayName = shortId(deviceId),
+    platform = '',
+    remoteIp,
+    roles = [],
+    scopes = [],
+  } = device;
+  return { deviceId, displayName, platform, remoteIp, roles, scopes };
 }
 
 async function inbox(control: Control): Promise<Inbox> {
-  const [devices, raw] = await Promise.all([listDevices(control), control.request('node.pair.list', {})]);
-  const nodes = parseAs(nodeList, raw, 'node list');
+  const [devices, nodes] = await Promise.all([
+    control.call('device.pair.list', {}),
+    control.call('node.pair.list', {}),
+  ]);
   const ofDevices = devices.pending.map(
-    ({ ts, isRepair, displayName, ...request }): Card => ({
-      ...request,
+    (request): Card => ({
+      ...labelsOf(request),
       kind: 'device',
-      displayName: displayName ?? shortId(request.deviceId),
+      requestId: request.requestId,
       surface: NO_SURFACE,
-      history: isRepair ? 'member' : undefined,
-      createdAtMs: ts,
+      history: request.isRepair ? 'member' : undefined,
+      createdAtMs: request.ts ?? 0,
     }),
   );
   const ofNodes = nodes.pending.map((request): Card => {
-    const { requestId, nodeId, displayName, platform, remoteIp, silent, isRepair, ts } = request;
+    const { requestId, nodeId, displayName, platform = '', remoteIp, silent, isRepair, ts = 0 } = request;
     const approved = nodes.paired.find((node) => node.nodeId === nodeId);
     const admitted = devices.paired.some(({ deviceId }) => deviceId === nodeId);
     return {
@@ -104,9 +66,12 @@ async function inbox(control: Control): Promise<Inbox> {
 }
 
 async function rows(control: Control): Promise<DeviceRow[]> {
-  return (await listDevices(control)).paired.map(({ operatorLabel, displayName, ...device }) => ({
-    ...device,
-    displayName: operatorLabel ?? displayName ?? shortId(device.deviceId),
+  return (await control.call('device.pair.list', {})).paired.map((device) => ({
+    ...labelsOf({ ...device, displayName: device.operatorLabel ?? device.displayName }),
+    approvedVia: device.approvedVia ?? 'owner',
+    approvedAtMs: device.approvedAtMs,
+    lastSeenAtMs: device.lastSeenAtMs,
+    connected: device.connected ?? false,
     kind: 'machine',
     local: false,
     silent: false,
@@ -132,12 +97,9 @@ function found<T>(match: T | undefined, id: string): T {
   );
 }
 
-const SHARED_METHODS =
-  /^(device\.(pair|token)\.|node\.(pair\.(list|approve|reject|remove)|list|describe|rename|invoke)$|health$)/;
-
-export async function callOpenClaw(control: Control, name: string, params: unknown): Promise<unknown> {
+export async function callOpenClaw(control: Control, name: MethodName, params: unknown): Promise<unknown> {
   const { id = '' } = params as { id?: string };
-  if (SHARED_METHODS.test(name)) return control.request(name, params);
+  if (CONTRACTS[name].openclaw === 'same') return control.call(name, params as never);
   if (name === 'gateway.status') return status(control);
   if (name === 'requests.list') return inbox(control);
   if (name === 'requests.find')

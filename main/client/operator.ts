@@ -1,14 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import type { Api, MethodName, ParamsOf, ResultOf } from '../gateway/methods/table';
 import { LOCAL } from '../platform/identity';
 import { checkWords, sameWords, wordsDiffer } from '../protocol/check-words';
 import { ClawdiaError } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
+import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
 import { startProof } from '../protocol/proofs';
 import type { Role } from '../protocol/scopes';
 import { shellWord } from '../protocol/text';
 import type { Card, Inbox } from '../protocol/views';
-import type { Progress } from '../vault/change';
+import type { Progress } from '../vault/owner/change';
 import { type Connection, joinedOnlyAsNode } from './connections';
 import type { Control } from './control';
 import { type Dialled, type DialOptions, dial } from './dial';

@@ -3,7 +3,7 @@ import { completePairing, fetchNonce } from '../agent/enrol';
 import { LOCAL } from '../platform/identity';
 import { ClawdiaError } from '../protocol/errors';
 import { recoveryProof } from '../protocol/proofs';
-import type { RecoveryKey } from '../vault/recovery-key';
+import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { signerWith } from '../vault/state';
 import type { Connection } from './connections';
 import { dial } from './dial';

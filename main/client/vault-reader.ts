@@ -1,10 +1,11 @@
-import type { Api } from '../gateway/methods/table';
 import { ClawdiaError } from '../protocol/errors';
+import type { Api } from '../protocol/methods/table';
+import { type Head, headSchema } from '../protocol/vault';
 import { JsonFile } from '../storage/json-file';
-import { type Head, headSchema, type VaultSource } from '../vault/format';
-import type { ReadingKey } from '../vault/keyring';
+import type { VaultSource } from '../vault/format';
 import { nodePrimitives } from '../vault/primitives';
-import { VaultReader } from '../vault/reader';
+import type { ReadingKey } from '../vault/reader/keyring';
+import { VaultReader } from '../vault/reader/reader';
 import type { Connection } from './connections';
 import type { Profile } from './profile';
 

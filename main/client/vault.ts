@@ -2,12 +2,12 @@ import { rmSync } from 'node:fs';
 import { type Identity, LOCAL } from '../platform/identity';
 import { deviceIdOf, type Signer } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
-import { Change, type Newcomer, notOwner, type Progress } from '../vault/change';
-import type { Commit } from '../vault/format';
+import type { Commit } from '../protocol/vault';
 import { recordHash } from '../vault/log';
+import { Change, type Newcomer, notOwner, type Progress } from '../vault/owner/change';
+import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { nodePrimitives } from '../vault/primitives';
-import { keptVersion, noSuchSecret, type VaultReader } from '../vault/reader';
-import type { RecoveryKey } from '../vault/recovery-key';
+import { keptVersion, noSuchSecret, type VaultReader } from '../vault/reader/reader';
 import {
   alreadySetUp,
   bySize,

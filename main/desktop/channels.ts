@@ -1,10 +1,10 @@
 import { app, clipboard } from 'electron';
 import * as z from 'zod';
 import { harnessFolders } from '../agent/harnesses';
-import type { MethodName } from '../gateway/methods/table';
 import { gatewayUrl } from '../protocol/address';
 import { collectionsField, idField, nameField } from '../protocol/fields';
 import { misplaced, readPin } from '../protocol/links';
+import type { MethodName } from '../protocol/methods/table';
 import { needsFields, workFields } from '../protocol/sessions';
 import { preferenceFields } from '../protocol/settings';
 import { REMEDIES, type Remedy } from '../protocol/trouble';

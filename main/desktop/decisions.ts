@@ -6,8 +6,8 @@ import { cancelled } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { label, shortId } from '../protocol/text';
 import { replaceFile } from '../storage/files';
-import type { Progress } from '../vault/change';
-import { newRecoveryKey, type RecoveryKey, recoveryFile } from '../vault/recovery-key';
+import type { Progress } from '../vault/owner/change';
+import { newRecoveryKey, type RecoveryKey, recoveryFile } from '../vault/owner/recovery-key';
 import { copyForAWhile } from './clipboard';
 import type { MainWindow } from './window';
 

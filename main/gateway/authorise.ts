@@ -1,7 +1,7 @@
 import { ClawdiaError } from '../protocol/errors';
+import type { Access } from '../protocol/methods/contract';
 import { allows } from '../protocol/scopes';
 import type { Caller } from './caller';
-import type { Access } from './method';
 
 /** Throws unless the caller's credential still stands, and fits one of the ways in. */
 export function authorise(caller: Caller, access: Access[]): void {

@@ -14,7 +14,7 @@ import { parseStored } from '../storage/json-file';
 import { SCHEMA_VERSION, type Tables } from '../storage/schema';
 import { Settings } from '../storage/settings';
 import { decrypterWith, encrypterTo } from '../vault/age';
-import { newRecoveryKey, readRecoveryKey } from '../vault/recovery-key';
+import { newRecoveryKey, readRecoveryKey } from '../vault/owner/recovery-key';
 import { recoveryRecipients } from '../vault/state';
 import { openServices, type Services } from './services';
 import { lockState, openState, SECRETS, type StateOptions } from './state';

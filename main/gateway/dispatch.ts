@@ -2,19 +2,18 @@ import { passkeyRequired } from '../membership/passkeys';
 import { ClawdiaError } from '../protocol/errors';
 import { parseAs } from '../protocol/json';
 import { LIMITS } from '../protocol/limits';
+import { CONTRACTS, contractOf, type MethodName } from '../protocol/methods/table';
 import { label } from '../protocol/text';
-import { isDestructive } from '../protocol/views';
 import { authorise } from './authorise';
 import type { Hub } from './gateway';
-import type { Context, Method } from './method';
+import type { Call } from './method';
 import { actionOf, browserOf } from './methods/browsers';
 import { METHODS } from './methods/table';
 import type { Peer } from './peer';
 import { socketReader } from './socket-reader';
 
-const TABLE = new Map<string, Method>(Object.entries(METHODS));
-const ALL_NAMES = [...TABLE.keys()];
-const PAIRING_NAMES = ALL_NAMES.filter((name) => !/^(vault|sessions)\./.test(name));
+const ALL_NAMES = Object.keys(CONTRACTS);
+const PAIRING_NAMES = ALL_NAMES.filter((name) => contractOf(name)?.mode === 'any');
 
 export function methodNames(mode: Hub['mode']): string[] {
   return mode === 'full' ? ALL_NAMES : PAIRING_NAMES;
@@ -29,27 +28,28 @@ export function modeDisabled(): ClawdiaError {
 }
 
 /** The one way into the method table, for every kind of socket and for HTTP. */
-export async function dispatch(name: string, raw: unknown, context: Context): Promise<unknown> {
-  const { hub, caller, arrival } = context;
-  const method = TABLE.get(name);
-  if (!method)
+export async function dispatch(name: string, raw: unknown, call: Call): Promise<unknown> {
+  const { hub, caller, arrival } = call;
+  const contract = contractOf(name);
+  if (!contract)
     throw new ClawdiaError(
       'INVALID_REQUEST',
       `unknown method: ${label(name)}`,
       '`hello-ok` lists the methods.',
     );
-  authorise(caller, method.access);
-  if (hub.mode !== 'full' && !PAIRING_NAMES.includes(name)) throw modeDisabled();
-  if (caller.kind !== 'browser')
-    return method.run(parseAs(method.params, raw ?? {}, `${name} params`), context);
+  authorise(caller, contract.access);
+  if (contract.mode === 'full' && hub.mode !== 'full') throw modeDisabled();
 
-  const { assertion, ...given } = (raw ?? {}) as { assertion?: unknown };
-  const params = parseAs(method.params, given, `${name} params`);
-  if (isDestructive(name) || method.needsPasskey?.(params, hub)) {
+  const fromBrowser = caller.kind === 'browser';
+  const { assertion, ...given } = (fromBrowser ? (raw ?? {}) : {}) as { assertion?: unknown };
+  const params = parseAs(contract.params, fromBrowser ? given : (raw ?? {}), `${name} params`);
+  const requirePasskey = async () => {
+    if (!fromBrowser) return;
     if (!assertion) throw passkeyRequired('From a browser, this needs a passkey.');
-    await hub.passkeys.assert(browserOf(context), arrival.origin, actionOf(name, given), assertion);
-  }
-  return method.run(params, context);
+    await hub.passkeys.assert(browserOf(call), arrival.origin, actionOf(name, given), assertion);
+  };
+  if (contract.passkey === 'always') await requirePasskey();
+  return METHODS[name as MethodName](params as never, { ...call, requirePasskey });
 }
 
 export function asFailure({ log }: Hub, error: unknown, what: string): ClawdiaError {
@@ -71,7 +71,7 @@ export function answerCalls(hub: Hub, peer: Peer) {
     const { caller, arrival } = peer;
     if (!caller) return;
     const release = ++underWay > LIMITS.callsInFlight ? peer.hold() : undefined;
-    const mayEndItself = Number(isDestructive(name));
+    const mayEndItself = Number(contractOf(name)?.mayRevokeCaller ?? false);
     peer.selfEnding += mayEndItself;
     void dispatch(name, params, {
       hub,

@@ -1,12 +1,13 @@
-import * as z from 'zod';
+import type * as z from 'zod';
 import type { Reader } from '../fleet/sessions';
-import type { Scope } from '../protocol/scopes';
+import type { CONTRACTS, MethodName, ResultOf } from '../protocol/methods/table';
 import type { Arrival } from './arrival';
 import type { Caller } from './caller';
 import type { Hub } from './gateway';
 import type { Peer } from './peer';
 
-export interface Context {
+/** A call as it arrives. */
+export interface Call {
   hub: Hub;
   caller: Caller;
   arrival: Arrival;
@@ -16,24 +17,15 @@ export interface Context {
   reader?(options: { acks: boolean }): Reader;
 }
 
-/** A scope, or the node role, or a browser's session, or the owner's socket. */
-export type Access = Scope | 'node' | 'browser' | 'owner';
-
-export interface Method<Params extends z.ZodType = z.ZodType, Result = unknown> {
-  /** Any one of these is enough. */
-  access: Access[];
-  params: Params;
-  /** Beside the destructive methods, what a browser must confirm because it would let it get round them. */
-  needsPasskey?(params: z.output<Params>, hub: Hub): boolean;
-  run(params: z.output<Params>, context: Context): Result | Promise<Result>;
+export interface Context extends Call {
+  /** Throws if the caller is a browser, and has not confirmed this very call with its passkey. */
+  requirePasskey(): Promise<void>;
 }
 
-/** Declares a method: who may call it, its parameters (no others are taken), and what it does. */
-export function method<Shape extends z.ZodRawShape, Result>(
-  access: Access | Access[],
-  shape: Shape,
-  run: (params: z.output<z.ZodObject<Shape, z.core.$strict>>, context: Context) => Result | Promise<Result>,
-  needsPasskey?: (params: z.output<z.ZodObject<Shape, z.core.$strict>>, hub: Hub) => boolean,
-): Method<z.ZodObject<Shape, z.core.$strict>, Result> {
-  return { access: [access].flat(), params: z.strictObject(shape), run, needsPasskey };
-}
+type Handler<Name extends MethodName> = (
+  params: z.output<(typeof CONTRACTS)[Name]['params']>,
+  context: Context,
+) => ResultOf<Name> | Promise<ResultOf<Name>>;
+
+/** What the gateway does for each of these contracts. Access and parameters are checked before it runs. */
+export type Handlers<Contracts> = { [Name in keyof Contracts & MethodName]: Handler<Name> };

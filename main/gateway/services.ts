@@ -26,8 +26,8 @@ import { label } from '../protocol/text';
 import { VERSION } from '../protocol/version';
 import { Audit, gatewayActor } from '../storage/audit';
 import { Settings } from '../storage/settings';
-import { Keeper } from '../vault/keeper';
-import { VaultStore } from '../vault/store';
+import { Keeper } from '../vault/server/keeper';
+import { VaultStore } from '../vault/server/store';
 import { loadSigningKey, SigningKey } from './signing-key';
 import type { State } from './state';
 

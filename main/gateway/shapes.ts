@@ -1,8 +1,9 @@
 // Records as the control socket shows them. Fields are picked by name, so that no secret can slip out.
 import { applicantSchema, type Device, rightsOf } from '../membership/devices';
-import { type NodeRequest, nodeMetaSchema, type PairedNode } from '../membership/node-records';
+import type { NodeRequest, PairedNode } from '../membership/node-records';
 import type { DeviceRequest } from '../membership/requests';
 import { checkWords } from '../protocol/check-words';
+import { nodeMetaSchema } from '../protocol/nodes';
 import { ROLES } from '../protocol/scopes';
 import { scopesToApprove } from '../protocol/surface';
 import type { Services } from './services';

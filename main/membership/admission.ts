@@ -3,11 +3,11 @@ import { ClawdiaError, messageOf } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import { allowsAll, type Scope } from '../protocol/scopes';
 import { type Surface, scopesToApprove } from '../protocol/surface';
+import type { Commit } from '../protocol/vault';
 import type { Actor, Audit } from '../storage/audit';
 import type { Database, Transaction } from '../storage/database';
 import type { Settings } from '../storage/settings';
-import type { Commit } from '../vault/format';
-import type { Keeper } from '../vault/keeper';
+import type { Keeper } from '../vault/server/keeper';
 import {
   type Applicant,
   covers,

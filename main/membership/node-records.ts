@@ -1,22 +1,9 @@
 // The node.pair store's shapes. Keys that we do not know are kept, as an older gateway may have written them.
+
 import * as z from 'zod';
 import { sha256Hex } from '../platform/signing';
 import { idField, labelField } from '../protocol/fields';
-import { surfaceFields } from '../protocol/surface';
-
-const nodeLabelFields = {
-  displayName: labelField.optional(),
-  platform: labelField.optional(),
-  version: labelField.optional(),
-  coreVersion: labelField.optional(),
-  uiVersion: labelField.optional(),
-  deviceFamily: labelField.optional(),
-  modelIdentifier: labelField.optional(),
-  remoteIp: labelField.optional(),
-};
-
-export const nodeMetaSchema = z.object({ nodeId: idField, ...nodeLabelFields, ...surfaceFields });
-export type NodeMeta = z.output<typeof nodeMetaSchema>;
+import { nodeMetaSchema } from '../protocol/nodes';
 
 export const nodeRequestSchema = nodeMetaSchema
   .extend({

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { idField } from './fields';
+import { idField, keyField } from './fields';
 
 export const requestFrame = z.object({
   type: z.literal('req'),
@@ -34,10 +34,11 @@ export type Challenge = z.output<typeof challengeSchema>;
 
 /** The parts of `hello-ok` that a client relies on. */
 export const helloSchema = z.object({
+  features: z.object({ methods: z.array(z.string()) }).optional(),
   server: z.object({ version: z.string() }).optional(),
   auth: z.object({ deviceToken: z.string().optional(), scopes: z.array(z.string()).optional() }).optional(),
   policy: z.object({ tickIntervalMs: z.number().min(1000).max(3_600_000) }).optional(),
-  clawdia: z.object({ ownerKey: z.string().optional(), mode: z.enum(['full', 'pairing']) }).optional(),
+  clawdia: z.object({ ownerKey: keyField.optional(), mode: z.enum(['full', 'pairing']) }).optional(),
 });
 export type Hello = z.output<typeof helloSchema>;
 

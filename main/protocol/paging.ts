@@ -1,4 +1,9 @@
+import * as z from 'zod';
 import { LIMITS } from './limits';
+
+export function pageSizeField() {
+  return z.number().int().min(1).max(LIMITS.pageRows);
+}
 
 /** Collects up to `limit` rows of a log that is served a page at a time, newest first. */
 export async function newestFirst<Row extends { id: number }>(

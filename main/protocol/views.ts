@@ -1,88 +1,111 @@
 // What the gateway shows to people: the same shapes for the tray, the window, the phone and the CLI.
 
-import type { Surface } from './surface';
+import * as z from 'zod';
+import { ageRecipientField, idField, keyField, labelField, slugField } from './fields';
+import { reply } from './replies';
+import { surfaceFields } from './surface';
 import { csvLine } from './text';
-import type { Fault } from './trouble';
+
+type Shown<Schema extends () => z.ZodType> = z.output<ReturnType<Schema>>;
 
 /** One machine's open question. */
-export interface Card {
-  /** `device` asks to be admitted; `node` is admitted, and asks for its surface to be approved. */
-  kind: 'device' | 'node';
-  requestId: string;
-  deviceId: string;
-  displayName: string;
-  platform: string;
-  remoteIp?: string;
-  publicKey?: string;
-  ageRecipient?: string;
-  checkWords?: string;
-  userCode?: string;
-  roles: string[];
-  scopes: string[];
-  surface: Surface;
-  /** What is new, where a surface was approved before. */
-  added?: Surface;
-  history?: 'member' | 'revoked';
-  /** What approving grants unless the owner says otherwise. Absent where nothing can be granted. */
-  collections?: string[];
-  silent?: boolean;
-  /** Why this request was not approved silently. */
-  note?: string;
-  createdAtMs: number;
-  expiresAtMs?: number;
+export function cardSchema() {
+  return reply({
+    /** `device` asks to be admitted; `node` is admitted, and asks for its surface to be approved. */
+    kind: z.enum(['device', 'node']),
+    requestId: idField,
+    deviceId: idField,
+    displayName: labelField,
+    platform: labelField,
+    remoteIp: labelField.optional(),
+    publicKey: keyField.optional(),
+    ageRecipient: ageRecipientField.optional(),
+    checkWords: z.string().optional(),
+    userCode: labelField.optional(),
+    roles: z.array(labelField),
+    scopes: z.array(labelField),
+    surface: reply(surfaceFields),
+    /** What is new, where a surface was approved before. */
+    added: reply(surfaceFields).optional(),
+    history: z.enum(['member', 'revoked']).optional(),
+    /** What approving grants unless the owner says otherwise. Absent where nothing can be granted. */
+    collections: z.array(slugField).optional(),
+    silent: z.boolean().optional(),
+    /** Why this request was not approved silently. */
+    note: z.string().optional(),
+    createdAtMs: z.number(),
+    expiresAtMs: z.number().optional(),
+  });
+}
+export type Card = Shown<typeof cardSchema>;
+
+export function inboxSchema() {
+  return reply({
+    cards: z.array(cardSchema()),
+    /** The collections that an approval can grant. */
+    collections: z.array(slugField),
+    /** The gateway's time, so that countdowns are right on a screen whose clock is not. */
+    now: z.number(),
+  });
+}
+export type Inbox = Shown<typeof inboxSchema>;
+
+function vitalsSchema() {
+  const sample = { ramFreeMb: z.number(), load: z.number() };
+  return reply({
+    capabilities: z.array(labelField),
+    ...sample,
+    /** Recent heartbeats, oldest first. */
+    history: z.array(reply(sample)),
+  });
+}
+export type Vitals = Shown<typeof vitalsSchema>;
+
+export function vaultAccessSchema() {
+  return reply({ collections: z.array(slugField), waiting: z.boolean() });
 }
 
-export interface Inbox {
-  cards: Card[];
-  /** The collections that an approval can grant. */
-  collections: string[];
-  /** The gateway's time, so that countdowns are right on a screen whose clock is not. */
-  now: number;
+export function deviceRowSchema() {
+  return reply({
+    deviceId: idField,
+    displayName: labelField,
+    kind: z.enum(['machine', 'browser']),
+    platform: labelField,
+    remoteIp: labelField.optional(),
+    roles: z.array(labelField),
+    scopes: z.array(labelField),
+    approvedVia: labelField,
+    approvedAtMs: z.number().optional(),
+    lastSeenAtMs: z.number().optional(),
+    connected: z.boolean(),
+    /** The gateway's own machine. */
+    local: z.boolean(),
+    /** Approved over SSH, with no click. */
+    silent: z.boolean(),
+    vault: vaultAccessSchema().optional(),
+    vitals: vitalsSchema().optional(),
+  });
 }
-
-export interface Vitals {
-  capabilities: string[];
-  ramFreeMb: number;
-  load: number;
-  /** Recent heartbeats, oldest first. */
-  history: { ramFreeMb: number; load: number }[];
-}
-
-export interface DeviceRow {
-  deviceId: string;
-  displayName: string;
-  kind: 'machine' | 'browser';
-  platform: string;
-  remoteIp?: string;
-  roles: string[];
-  scopes: string[];
-  approvedVia: string;
-  approvedAtMs?: number;
-  lastSeenAtMs?: number;
-  connected: boolean;
-  /** The gateway's own machine. */
-  local: boolean;
-  /** Approved over SSH, with no click. */
-  silent: boolean;
-  vault?: { collections: string[]; waiting: boolean };
-  vitals?: Vitals;
-}
+export type DeviceRow = Shown<typeof deviceRowSchema>;
 
 export interface Page<Row> {
   rows: Row[];
   total: number;
 }
 
-export interface AuditEntry {
-  id: number;
-  at: number;
-  action: string;
-  subject: string;
-  subjectName: string;
-  actor: string;
-  via: string;
-  detail: string;
+export function auditEntrySchema() {
+  return reply({
+    id: z.number(),
+    at: z.number(),
+    action: z.string(),
+    subject: z.string(),
+    subjectName: z.string(),
+    actor: z.string(),
+    via: z.string(),
+    detail: z.string(),
+  });
 }
+export type AuditEntry = Shown<typeof auditEntrySchema>;
 
 export function auditCsv(entries: AuditEntry[]): string {
   const lines = entries.map(({ at, action, subject, subjectName, actor, via, detail }) => [
@@ -108,54 +131,47 @@ function matchesSearch(row: DeviceRow, search: string): boolean {
   return fields.some((field) => field?.toLowerCase().includes(search.toLowerCase()));
 }
 
-export interface NetworkView {
-  /** The address to give to other machines: the public one, else the one on the network, else loopback. */
-  url: string;
-  listening: boolean;
-  /** True where another machine can reach `url`. */
-  reachable: boolean;
-  /** Set where `url` has the gateway's self-signed certificate. */
-  pin?: string;
-  fingerprint?: string;
-  addresses: { address: string; name: string }[];
+function networkViewSchema() {
+  return reply({
+    /** The address to give to other machines: the public one, else the one on the network, else loopback. */
+    url: z.string(),
+    listening: z.boolean(),
+    /** True where another machine can reach `url`. */
+    reachable: z.boolean(),
+    /** Set where `url` has the gateway's self-signed certificate. */
+    pin: keyField.optional(),
+    fingerprint: keyField.optional(),
+    addresses: z.array(reply({ address: labelField, name: labelField })),
+  });
 }
+export type NetworkView = Shown<typeof networkViewSchema>;
 
-export interface GatewayStatus {
-  product: 'clawdia' | 'openclaw';
-  version: string;
-  /** The caller's own scopes. */
-  scopes: readonly string[];
-  pairingPaused: boolean;
-  /** What needs the owner's attention. */
-  faults: Fault[];
-  /** Absent from another product's gateway. */
-  clawdia?: {
-    mode: 'full' | 'pairing';
-    now: number;
-    url: string;
-    network: NetworkView;
-    database: string;
-    ownerKey?: string;
-    /** The gateway's own process can sign as an owner. */
-    ownerAtHand: boolean;
-    vaultSetUp: boolean;
-    paired: number;
-    connected: number;
-  };
+export function gatewayStatusSchema() {
+  return reply({
+    product: z.enum(['clawdia', 'openclaw']),
+    version: labelField,
+    /** The caller's own scopes. */
+    scopes: z.array(z.string()).readonly(),
+    pairingPaused: z.boolean(),
+    /** What needs the owner's attention. */
+    faults: z.array(reply({ code: z.string(), message: z.string(), hint: z.string().optional() })),
+    /** Absent from another product's gateway. */
+    clawdia: reply({
+      mode: z.enum(['full', 'pairing']),
+      now: z.number(),
+      url: z.string(),
+      network: networkViewSchema(),
+      database: labelField,
+      ownerKey: keyField.optional(),
+      /** The gateway's own process can sign as an owner. */
+      ownerAtHand: z.boolean(),
+      vaultSetUp: z.boolean(),
+      paired: z.number(),
+      connected: z.number(),
+    }).optional(),
+  });
 }
-
-/** Methods that cannot be undone. A browser confirms them with a passkey. */
-const DESTRUCTIVE = [
-  'device.pair.remove',
-  'device.token.revoke',
-  'device.token.rotate',
-  'node.pair.remove',
-  'gateway.rotateKey',
-] as const;
-
-export function isDestructive(method: string): boolean {
-  return DESTRUCTIVE.some((name) => name === method);
-}
+export type GatewayStatus = Shown<typeof gatewayStatusSchema>;
 
 /** Oldest first, so that a newcomer never moves a card. A machine's surface waits behind its admission. */
 export function onePerMachine(devices: Card[], nodes: Card[]): Card[] {

@@ -1,26 +1,13 @@
-// What the vault stores and sends. This folder's format, log, keyring and reader also run in the browser.
+// What the records of the vault's log hold. The files of this folder and of `reader/` also run in a browser.
+
 import * as z from 'zod';
-import {
-  ageRecipientField,
-  entryNameField,
-  idField,
-  keyField,
-  signatureField,
-  slugField,
-} from '../protocol/fields';
-import { LIMITS } from '../protocol/limits';
+import { ageRecipientField, entryNameField, idField, keyField, slugField } from '../protocol/fields';
+import { type Fetch, FILE_BYTES, type Head, type SignedRecord, serialField } from '../protocol/vault';
 
 export const LOG_VERSION = 1;
 export const LOG_LABEL = 'clawdia/vault-log/v1\n';
-export const DEFAULT_COLLECTION = 'default';
-/** An age file is its content, a header, and 16 bytes for each 64 KiB. */
-export const FILE_BYTES = LIMITS.entryBytes + 1024;
 
-const serial = z
-  .number()
-  .int()
-  .min(1)
-  .max(2 ** 40);
+const serial = serialField;
 const hash = z.string().regex(/^[0-9a-f]{64}$/);
 const size = z.number().int().min(1).max(FILE_BYTES);
 const collection = slugField;
@@ -74,32 +61,6 @@ export const bodySchema = z.strictObject({
   ops: z.array(operationSchema).min(1),
 });
 export type Body = z.output<typeof bodySchema>;
-
-const recordSchema = z.strictObject({ body: z.string(), signature: signatureField });
-export type SignedRecord = z.output<typeof recordSchema>;
-
-export const headSchema = z.object({ seq: z.number().int().min(0), hash: z.string() });
-export type Head = z.output<typeof headSchema>;
-
-/** An age file in base64. */
-export const fileField = z.string().max(Math.ceil(FILE_BYTES / 3) * 4);
-
-/** One change: its record, the collection keys that it wraps, and the files whose hashes it names. */
-export const commitSchema = z.strictObject({
-  record: recordSchema,
-  keys: z.array(z.strictObject({ collection, recipient, file: z.base64().max(1024) })),
-  files: z.array(fileField),
-});
-export type Commit = z.output<typeof commitSchema>;
-
-export const fetchSchema = z.strictObject({
-  collection,
-  epoch: serial,
-  /** Whose wrapped key to send. */
-  recipient,
-  entries: z.array(z.strictObject({ name: entryNameField, version: serial })).max(LIMITS.vaultFiles),
-});
-export type Fetch = z.output<typeof fetchSchema>;
 
 /** Where a reader gets the vault from. Nothing that it returns is trusted. */
 export interface VaultSource {

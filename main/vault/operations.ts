@@ -1,6 +1,7 @@
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
-import type { Head, Operation } from './format';
+import type { Head } from '../protocol/vault';
+import type { Operation } from './format';
 import {
   type Collection,
   type Entry,

@@ -1,7 +1,7 @@
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import { label } from '../protocol/text';
-import type { Head } from './format';
+import type { Head } from '../protocol/vault';
 
 export interface Recipient {
   recipient: string;

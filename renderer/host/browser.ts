@@ -1,19 +1,19 @@
-import type { Api } from '../../main/gateway/methods/table';
 import { cancelled } from '../../main/platform/clock';
 import { hasCode } from '../../main/protocol/errors';
 import { TIMES } from '../../main/protocol/limits';
+import type { Api } from '../../main/protocol/methods/table';
 import { copyText } from './clipboard';
 import type { EntryName, Host } from './host';
 import { type BrowserLink, fetchJson } from './link';
 import { addPasskey, assertionFor } from './passkey';
 
 export function browserHost(link: BrowserLink): Host {
-  const plain: Api = { call: (method, params) => link.call(method, params) as never };
+  const plain: Api = { call: (method, params) => link.call(method, params) };
   /** The gateway says which calls need a passkey, by refusing them without one. */
   const call: Api['call'] = (method, params) =>
     plain.call(method, params).catch(async (error) => {
       if (!hasCode(error, 'PASSKEY_REQUIRED') || method.startsWith('passkey.')) throw error;
-      return link.call(method, { ...params, assertion: await assertionFor(plain, method, params) }) as never;
+      return link.call(method, { ...params, assertion: await assertionFor(plain, method, params) });
     });
   // The cryptography is a large download, which a phone that only approves never needs.
   const vault = () => import('./browser-vault');

@@ -1,8 +1,8 @@
 import { createContext, useContext } from 'react';
 import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/channels';
-import type { Api } from '../../main/gateway/methods/table';
+import type { Api } from '../../main/protocol/methods/table';
 import type { Card } from '../../main/protocol/views';
-import type { VaultOverview } from '../../main/vault/overview';
+import type { VaultOverview } from '../../main/vault/reader/overview';
 
 export type Listener = (event: string, payload?: unknown) => void;
 export interface EntryName {

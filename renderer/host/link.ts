@@ -5,6 +5,7 @@ import { Signal } from '../../main/platform/signal';
 import { EnvelopeReader, envelopeLine } from '../../main/protocol/envelope';
 import { ClawdiaError, type WireError } from '../../main/protocol/errors';
 import { LIMITS, TIMES } from '../../main/protocol/limits';
+import type { MethodName, ResultOf } from '../../main/protocol/methods/table';
 
 /** A request to the gateway's HTTP routes. With a body it is a POST. */
 export async function fetchJson<T>(path: string, body?: object): Promise<T> {
@@ -32,7 +33,7 @@ export function fetchSession() {
 }
 
 interface Open extends Supervised {
-  call(type: string, payload: unknown): Promise<unknown>;
+  calls: Calls;
 }
 
 /** A page's `/ws/browser`, kept up by the same supervisor as every other connection. */
@@ -40,8 +41,8 @@ export class BrowserLink {
   readonly events = new Signal<{ event: string; payload: unknown }>();
   readonly supervisor = new Supervisor<Open>(() => this.open(), systemClock);
 
-  call(type: string, payload: unknown): Promise<unknown> {
-    return this.supervisor.current?.call(type, payload) ?? Promise.reject(lost());
+  call<Name extends MethodName>(name: Name, params: unknown): Promise<ResultOf<Name>> {
+    return this.supervisor.current?.calls.call(name, params) ?? Promise.reject(lost());
   }
 
   private async open(): Promise<Open> {
@@ -82,7 +83,7 @@ export class BrowserLink {
       void closed.then(reject);
     });
 
-    return { closed, close, call: (type, payload) => calls.make(type, payload) };
+    return { closed, close, calls };
   }
 }
 

@@ -1,6 +1,11 @@
-import { startAuthentication, startRegistration, WebAuthnError } from '@simplewebauthn/browser';
-import type { Api } from '../../main/gateway/methods/table';
+import {
+  type PublicKeyCredentialCreationOptionsJSON,
+  startAuthentication,
+  startRegistration,
+  WebAuthnError,
+} from '@simplewebauthn/browser';
 import { ClawdiaError } from '../../main/protocol/errors';
+import type { Api } from '../../main/protocol/methods/table';
 import { fetchJson } from './link';
 
 const ELSEWHERE = 'Do this in the Clawdia app, or with the clawdia command.';
@@ -15,9 +20,8 @@ function refused(error: unknown): never {
 }
 
 export async function addPasskey(api: Api): Promise<void> {
-  const response = await startRegistration({ optionsJSON: await api.call('passkey.enrolOptions', {}) }).catch(
-    refused,
-  );
+  const optionsJSON = (await api.call('passkey.enrolOptions', {})) as PublicKeyCredentialCreationOptionsJSON;
+  const response = await startRegistration({ optionsJSON }).catch(refused);
   await api.call('passkey.enrol', { response });
 }
 

@@ -1,6 +1,6 @@
 import { base64urlnopad, hex } from '@scure/base';
 import { useState } from 'react';
-import type { ResultOf } from '../../main/gateway/methods/table';
+import type { ResultOf } from '../../main/protocol/methods/table';
 import { shortId } from '../../main/protocol/text';
 import type { GatewayStatus, NetworkView } from '../../main/protocol/views';
 import { useAction, useMethod } from '../hooks';

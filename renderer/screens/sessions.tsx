@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef, useState } from 'react';
-import type { ResultOf } from '../../main/gateway/methods/table';
+import type { ResultOf } from '../../main/protocol/methods/table';
 import { label, plainText, timeAgo } from '../../main/protocol/text';
 import { goTo, useAction, useMethod, useNow } from '../hooks';
 import { useHost } from '../host/host';

@@ -1,7 +1,7 @@
 import { useState } from 'react';
-import type { ResultOf } from '../../main/gateway/methods/table';
+import type { ResultOf } from '../../main/protocol/methods/table';
 import { label, shortId, timeAgo } from '../../main/protocol/text';
-import type { VaultOverview } from '../../main/vault/overview';
+import type { VaultOverview } from '../../main/vault/reader/overview';
 import { useAction, useLoaded, useMethod, useNow } from '../hooks';
 import { type Host, useHost } from '../host/host';
 import { Command, ShortId } from '../parts/copy';

@@ -2,7 +2,7 @@ import { useEffect, useState } from 'react';
 import { ClawdiaError } from '../../main/protocol/errors';
 import { TIMES } from '../../main/protocol/limits';
 import { timeAgo } from '../../main/protocol/text';
-import type { SecretRow, VaultOverview } from '../../main/vault/overview';
+import type { SecretRow, VaultOverview } from '../../main/vault/reader/overview';
 import { useAction, useNow } from '../hooks';
 import { useHost } from '../host/host';
 import { Field, usePaged } from '../parts/fields';

@@ -6,7 +6,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { Agent } from '../../main/agent/agent';
 import { signerFromSeed } from '../../main/platform/signing';
 import { startProof } from '../../main/protocol/proofs';
-import { newRecoveryKey } from '../../main/vault/recovery-key';
+import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { scratch, until } from '../support/basics';
 import { operatorOf, testGateway } from '../support/gateway';
 

@@ -6,7 +6,7 @@ import { join } from '../../main/agent/join';
 import { EMBEDDED } from '../../main/client/connections';
 import { Operator } from '../../main/client/operator';
 import { readDestination } from '../../main/protocol/links';
-import { newRecoveryKey } from '../../main/vault/recovery-key';
+import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { until } from '../support/basics';
 import { newAgeKey, newProfile, read, secrets } from '../support/gateway';
 import { machine } from '../support/processes';

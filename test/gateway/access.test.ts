@@ -3,9 +3,9 @@ import { connect as connectSocket } from 'node:net';
 import { expect, test, vi } from 'vitest';
 import { BROADCASTS } from '../../main/gateway/events';
 import { httpApp } from '../../main/gateway/http/app';
-import { METHODS } from '../../main/gateway/methods/table';
 import { ownerSocketPath } from '../../main/platform/paths';
 import { DAY } from '../../main/protocol/limits';
+import { CONTRACTS } from '../../main/protocol/methods/table';
 import { httpProof } from '../../main/protocol/proofs';
 import { gatewayActor } from '../../main/storage/audit';
 import { outcome } from '../support/basics';
@@ -232,11 +232,11 @@ const expected = (table) =>
 
 test('every method is open to exactly the credentials of its row', async () => {
   const { g, all } = await credentials();
-  const allowed = Object.fromEntries(Object.keys(METHODS).map((name) => [name, []]));
+  const allowed = Object.fromEntries(Object.keys(CONTRACTS).map((name) => [name, []]));
   for (const [who, credential] of Object.entries(all)) {
     const socket = await socketFor(g, credential);
     expect([who, Boolean(socket)]).toEqual([who, ALIVE.includes(who)]);
-    for (const name of socket ? Object.keys(METHODS) : []) {
+    for (const name of socket ? Object.keys(CONTRACTS) : []) {
       // Parameters are looked at only after access, so a complaint about them means that the caller got through.
       const message = await socket.call(name, { notAParameter: 1 }).catch((error) => error.message);
       if (message.includes(`Invalid ${name} params`)) allowed[name].push(who);

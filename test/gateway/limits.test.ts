@@ -6,8 +6,8 @@ import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import * as z from 'zod';
 import { httpApp } from '../../main/gateway/http/app';
-import { METHODS } from '../../main/gateway/methods/table';
 import { LIMITS } from '../../main/protocol/limits';
+import { CONTRACTS } from '../../main/protocol/methods/table';
 import { outcome, ROOT, until } from '../support/basics';
 import { newAgeKey, SHARED, testGateway } from '../support/gateway';
 import { machine } from '../support/processes';
@@ -190,7 +190,7 @@ test('fuzzing every method gives results and named refusals, never a crash', asy
     await connect(g.url, { auth: { token: plain.deviceJWT } }),
     await (await g.browser('admin', g.url.replace('127.0.0.1', 'localhost'))).link(),
   ];
-  for (const [name, { params, access }] of Object.entries(METHODS)) {
+  for (const [name, { params, access }] of Object.entries(CONTRACTS)) {
     const caller = access.includes('browser') ? page : access.includes('node') ? node : g.owner;
     // These two act on any well-formed call: one would end the fuzzer's own sockets, the other write outside the test.
     const fields = /^gateway\.(rotateKey|backup)$/.test(name) ? undefined : params.shape;

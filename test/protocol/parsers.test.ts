@@ -10,10 +10,10 @@ import { pick } from '../../main/protocol/pick';
 import { csvLine, label, plainText, shellWord } from '../../main/protocol/text';
 import { readUserCode } from '../../main/protocol/user-code';
 import { parseStored } from '../../main/storage/json-file';
-import { readEnvFile } from '../../main/vault/env-file';
 import { bodySchema } from '../../main/vault/format';
 import { readBody } from '../../main/vault/log';
-import { readRecoveryKey } from '../../main/vault/recovery-key';
+import { readEnvFile } from '../../main/vault/owner/env-file';
+import { readRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { sh } from '../support/processes';
 
 const PIN = Buffer.alloc(32, 7).toString('base64url');

@@ -8,7 +8,7 @@ import { Operator } from '../../main/client/operator';
 import { Profile } from '../../main/client/profile';
 import { startGateway } from '../../main/gateway/gateway';
 import { ownerSocketPath } from '../../main/platform/paths';
-import { newRecoveryKey } from '../../main/vault/recovery-key';
+import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { scratch } from './basics';
 import { connect, http, link, newKeys } from './wire';
 

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { recover } from '../../main/client/recover';
 import { LIMITS } from '../../main/protocol/limits';
 import { decrypterWith } from '../../main/vault/age';
-import { newRecoveryKey } from '../../main/vault/recovery-key';
+import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { filesHolding, outcome } from '../support/basics';
 import { forwarder, newProfile, operatorOf, read, secrets, testGateway } from '../support/gateway';
 

@@ -3,6 +3,7 @@ import type { Hono, Context as HonoContext } from 'hono';
 import { ClawdiaError } from '../../protocol/errors';
 import { parseJson } from '../../protocol/json';
 import { LIMITS } from '../../protocol/limits';
+import type { MethodName, ResultOf } from '../../protocol/methods/table';
 import { httpProof } from '../../protocol/proofs';
 import type { Arrival } from '../arrival';
 import {
@@ -20,7 +21,6 @@ import { readCookie } from '../cookies';
 import { dispatch } from '../dispatch';
 import type { Hub } from '../gateway';
 import type { Context } from '../method';
-import type { MethodName, ResultOf } from '../methods/table';
 
 interface Environment {
   Bindings: { incoming: IncomingMessage; outgoing: ServerResponse; arrival: Arrival; hub: Hub };

@@ -1,15 +1,15 @@
-import * as z from 'zod';
 import { allowsPasskeys, passkeyRequired } from '../../membership/passkeys';
 import { sha256Hex } from '../../platform/signing';
 import { TIMES } from '../../protocol/limits';
-import { type Context, method } from '../method';
+import type { browserContracts } from '../../protocol/methods/browsers';
+import type { Call, Context, Handlers } from '../method';
 
 /** What a passkey's challenge is bound to. */
 export function actionOf(name: string, params: unknown): string {
   return sha256Hex(JSON.stringify([name, params]));
 }
 
-export function browserOf({ hub, caller }: Context) {
+export function browserOf({ hub, caller }: Call) {
   return hub.devices.find(caller.deviceId ?? '');
 }
 
@@ -23,61 +23,50 @@ function requireMayEnrol(context: Context): void {
     throw passkeyRequired('A passkey can be added only in the first minutes after a sign-in link.');
 }
 
-export const browserMethods = {
-  /** A single-use link that signs a browser in: a phone as an approver, or a desktop browser with every screen. */
-  'browsers.invite': method(
-    'operator.admin',
-    { as: z.enum(['approver', 'admin']) },
-    async ({ as }, { hub, caller }) => {
-      const network = hub.network.view();
-      const scopes =
-        as === 'admin' ? (['operator.admin'] as const) : (['operator.read', 'operator.pairing'] as const);
-      const { token, inviteId, expiresAtMs } = await hub.invites.create(caller, {
-        kind: 'sign-in',
-        scopes: [...scopes],
-        collections: [],
-        lifetimeMs: TIMES.pairingToken,
-      });
-      // `localhost` and not the address, because browsers offer passkeys only on a name.
-      const here = as === 'admin' && caller.kind === 'owner';
-      const origin = here ? hub.network.loopbackUrl.replace('127.0.0.1', 'localhost') : network.url;
-      return {
-        inviteId,
-        link: `${origin}/#signin=${token}`,
-        expiresAt: new Date(expiresAtMs).toISOString(),
-        reachable: !here && network.reachable,
-        fingerprint: here ? undefined : network.fingerprint,
-      };
-    },
-    () => true,
-  ),
+export const browserMethods: Handlers<typeof browserContracts> = {
+  'browsers.invite': async ({ as }, { hub, caller }) => {
+    const network = hub.network.view();
+    const scopes =
+      as === 'admin' ? (['operator.admin'] as const) : (['operator.read', 'operator.pairing'] as const);
+    const { token, inviteId, expiresAtMs } = await hub.invites.create(caller, {
+      kind: 'sign-in',
+      scopes: [...scopes],
+      collections: [],
+      lifetimeMs: TIMES.pairingToken,
+    });
+    // `localhost` and not the address, because browsers offer passkeys only on a name.
+    const here = as === 'admin' && caller.kind === 'owner';
+    const origin = here ? hub.network.loopbackUrl.replace('127.0.0.1', 'localhost') : network.url;
+    return {
+      inviteId,
+      link: `${origin}/#signin=${token}`,
+      expiresAt: new Date(expiresAtMs).toISOString(),
+      reachable: !here && network.reachable,
+      fingerprint: here ? undefined : network.fingerprint,
+    };
+  },
 
-  'passkey.status': method('browser', {}, (_, context) => ({
+  'passkey.status': (_, context) => ({
     possible: allowsPasskeys(context.arrival.origin),
     enrolled: browserOf(context).passkey !== undefined,
     mayEnrol: mayEnrol(context),
-  })),
-
-  'passkey.enrolOptions': method('browser', {}, (_, context) => {
-    requireMayEnrol(context);
-    return context.hub.passkeys.enrolmentOptions(browserOf(context), context.arrival.origin);
   }),
 
-  'passkey.enrol': method('browser', { response: z.unknown() }, async ({ response }, context) => {
+  'passkey.enrolOptions': (_, context) => {
+    requireMayEnrol(context);
+    return context.hub.passkeys.enrolmentOptions(browserOf(context), context.arrival.origin);
+  },
+
+  'passkey.enrol': async ({ response }, context) => {
     requireMayEnrol(context);
     await context.hub.passkeys.enrol(context.caller, browserOf(context), context.arrival.origin, response);
     return {};
-  }),
+  },
 
-  /** The assertion then goes with that very call, as its `assertion` parameter. */
-  'passkey.challenge': method(
-    'browser',
-    { method: z.string().max(128), params: z.unknown() },
-    (action, context) =>
-      context.hub.passkeys.assertionOptions(
-        browserOf(context),
-        context.arrival.origin,
-        actionOf(action.method, action.params),
-      ),
-  ),
+  'passkey.challenge': (action, context) =>
+    context.hub.passkeys.assertionOptions(
+      browserOf(context),
+      context.arrival.origin,
+      actionOf(action.method, action.params),
+    ),
 };

@@ -1,147 +1,106 @@
-import * as z from 'zod';
 import { liveGrant, subjectOf } from '../../membership/devices';
 import { checkWords, sameWords, wordsDiffer } from '../../protocol/check-words';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
-import { collectionsField, idField, nameField } from '../../protocol/fields';
-import { LIMITS } from '../../protocol/limits';
-import { ROLES, SCOPES, union } from '../../protocol/scopes';
+import type { deviceContracts } from '../../protocol/methods/devices';
+import { union } from '../../protocol/scopes';
 import { readUserCode } from '../../protocol/user-code';
+import { DEFAULT_COLLECTION } from '../../protocol/vault';
 import { type Card, type Inbox, pageOf } from '../../protocol/views';
-import { commitSchema, DEFAULT_COLLECTION } from '../../vault/format';
 import { cards, deviceCard, deviceRow, nodeCard } from '../cards';
-import { method } from '../method';
+import type { Handlers } from '../method';
 import { deviceRequestShape, deviceShape } from '../shapes';
 
-export const deviceMethods = {
-  'device.pair.list': method('operator.pairing', {}, (_, { hub }) => ({
+export const deviceMethods: Handlers<typeof deviceContracts> = {
+  'device.pair.list': (_, { hub }) => ({
     pending: hub.requests
       .pending()
       .reverse()
       .map((request) => deviceRequestShape(hub, request)),
     paired: hub.devices.members().map((device) => deviceShape(hub, device)),
-  })),
-
-  'device.pair.approve': method(
-    'operator.pairing',
-    {
-      requestId: idField,
-      collections: collectionsField.optional(),
-      checkWords: z.string().max(256).optional(),
-      commit: commitSchema.optional(),
-    },
-    async ({ requestId, checkWords: shown, ...choice }, { hub, caller }) => {
-      const { applicant } = hub.requests.require(requestId);
-      if (shown !== undefined && !sameWords(shown, checkWords(applicant, hub.settings.current.ownerKey)))
-        throw wordsDiffer();
-      const device = await hub.admission.approve(caller, requestId, choice);
-      return { requestId, device: deviceShape(hub, device), vault: deviceRow(hub, device).vault };
-    },
-    ({ requestId }, hub) => hub.requests.get(requestId)?.roles.includes('operator') ?? false,
-  ),
-
-  'device.pair.reject': method(
-    'operator.pairing',
-    { requestId: idField },
-    async ({ requestId }, { hub, caller }) => {
-      const { applicant } = await hub.admission.reject(caller, requestId);
-      return { requestId, deviceId: applicant.deviceId };
-    },
-  ),
-
-  'device.pair.remove': method('operator.pairing', { deviceId: idField }, async (params, { hub, caller }) => {
-    const { deviceId } = await hub.revocation.revoke(caller, params.deviceId);
-    return { deviceId, rekeyDue: hub.vault.cutOff().length > 0 };
   }),
 
-  'device.pair.rename': method(
-    'operator.pairing',
-    { deviceId: idField, label: nameField },
-    async ({ deviceId, label }, { hub, caller }) => {
-      const renamed = await hub.database.write(async (tx) => {
-        const before = hub.devices.find(deviceId);
-        const device = { ...before, displayName: label };
-        await hub.devices.put(tx, device);
-        await hub.audit.record(tx, caller, 'device.renamed', subjectOf(device), `was ${before.displayName}`);
-        return device;
-      });
-      return { deviceId: renamed.deviceId, label };
-    },
-  ),
+  'device.pair.approve': async (
+    { requestId, checkWords: shown, ...choice },
+    { hub, caller, requirePasskey },
+  ) => {
+    const { applicant, roles } = hub.requests.require(requestId);
+    if (roles.includes('operator')) await requirePasskey();
+    if (shown !== undefined && !sameWords(shown, checkWords(applicant, hub.settings.current.ownerKey)))
+      throw wordsDiffer();
+    const device = await hub.admission.approve(caller, requestId, choice);
+    return { requestId, device: deviceShape(hub, device), vault: deviceRow(hub, device).vault };
+  },
 
-  'device.token.rotate': method(
-    'operator.pairing',
-    { deviceId: idField, role: z.enum(ROLES), scopes: z.array(z.enum(SCOPES)).max(32).optional() },
-    async ({ deviceId, role, scopes }, { hub, caller }) => {
-      const device = await hub.revocation.rotateToken(caller, deviceId, role, scopes);
-      const grant = liveGrant(device, role);
-      const own = caller.kind === 'device' && caller.deviceId === device.deviceId;
-      return {
-        deviceId: device.deviceId,
-        role,
-        scopes: grant?.scopes,
-        rotatedAtMs: grant?.rotatedAtMs,
-        tokenDelivery: own ? 'in-band' : 'withheld-cross-device',
-        token: own ? await hub.credentials.issue('device', device, role) : undefined,
-      };
-    },
-  ),
+  'device.pair.reject': async ({ requestId }, { hub, caller }) => {
+    const { applicant } = await hub.admission.reject(caller, requestId);
+    return { requestId, deviceId: applicant.deviceId };
+  },
 
-  'device.token.revoke': method(
-    'operator.pairing',
-    { deviceId: idField, role: z.enum(ROLES) },
-    async ({ deviceId, role }, { hub, caller }) => {
-      const device = await hub.revocation.revokeToken(caller, deviceId, role);
-      return { deviceId: device.deviceId, role, revokedAtMs: device.grants[role]?.revokedAtMs };
-    },
-  ),
+  'device.pair.remove': async (params, { hub, caller }) => {
+    const { deviceId } = await hub.revocation.revoke(caller, params.deviceId);
+    return { deviceId, rekeyDue: hub.vault.cutOff().length > 0 };
+  },
 
-  'requests.list': method(
-    'operator.pairing',
-    {},
-    (_, { hub }): Inbox => ({
-      cards: cards(hub),
-      collections: hub.vault.enabled
-        ? union([DEFAULT_COLLECTION], [...hub.vault.store.state.collections.keys()])
-        : [],
-      now: hub.clock.now(),
-    }),
-  ),
+  'device.pair.rename': async ({ deviceId, label }, { hub, caller }) => {
+    const renamed = await hub.database.write(async (tx) => {
+      const before = hub.devices.find(deviceId);
+      const device = { ...before, displayName: label };
+      await hub.devices.put(tx, device);
+      await hub.audit.record(tx, caller, 'device.renamed', subjectOf(device), `was ${before.displayName}`);
+      return device;
+    });
+    return { deviceId: renamed.deviceId, label };
+  },
 
-  /** By request id, device id, the start of either, or a user code. */
-  'requests.find': method(
-    'operator.pairing',
-    { id: z.string().min(1).max(2048) },
-    ({ id }, { hub, caller }): Card => {
-      const userCode = readUserCode(id);
-      if (userCode) return deviceCard(hub, hub.deviceGrant.find(caller.deviceId ?? caller.kind, userCode));
+  'device.token.rotate': async ({ deviceId, role, scopes }, { hub, caller }) => {
+    const device = await hub.revocation.rotateToken(caller, deviceId, role, scopes);
+    const grant = liveGrant(device, role);
+    const own = caller.kind === 'device' && caller.deviceId === device.deviceId;
+    return {
+      deviceId: device.deviceId,
+      role,
+      scopes: grant?.scopes,
+      rotatedAtMs: grant?.rotatedAtMs,
+      tokenDelivery: own ? 'in-band' : 'withheld-cross-device',
+      token: own ? await hub.credentials.issue('device', device, role) : undefined,
+    };
+  },
+
+  'device.token.revoke': async ({ deviceId, role }, { hub, caller }) => {
+    const device = await hub.revocation.revokeToken(caller, deviceId, role);
+    return { deviceId: device.deviceId, role, revokedAtMs: device.grants[role]?.revokedAtMs };
+  },
+
+  'requests.list': (_, { hub }): Inbox => ({
+    cards: cards(hub),
+    collections: hub.vault.enabled
+      ? union([DEFAULT_COLLECTION], [...hub.vault.store.state.collections.keys()])
+      : [],
+    now: hub.clock.now(),
+  }),
+
+  'requests.find': ({ id }, { hub, caller }): Card => {
+    const userCode = readUserCode(id);
+    if (userCode) return deviceCard(hub, hub.deviceGrant.find(caller.deviceId ?? caller.kind, userCode));
+    try {
+      return deviceCard(hub, hub.requests.find(id));
+    } catch (error) {
+      if (!hasCode(error, 'REQUEST_UNKNOWN', 'REQUEST_APPROVED') || hub.nodes.store.fault) throw error;
       try {
-        return deviceCard(hub, hub.requests.find(id));
-      } catch (error) {
-        if (!hasCode(error, 'REQUEST_UNKNOWN', 'REQUEST_APPROVED') || hub.nodes.store.fault) throw error;
-        try {
-          return nodeCard(hub, hub.nodes.findRequest(id));
-        } catch (other) {
-          throw other instanceof ClawdiaError && other.code !== 'REQUEST_UNKNOWN' ? other : error;
-        }
+        return nodeCard(hub, hub.nodes.findRequest(id));
+      } catch (other) {
+        throw other instanceof ClawdiaError && other.code !== 'REQUEST_UNKNOWN' ? other : error;
       }
-    },
-  ),
+    }
+  },
 
-  'devices.page': method(
-    'operator.read',
-    {
-      search: z.string().max(256).optional(),
-      offset: z.number().int().min(0).optional(),
-      limit: z.number().int().min(1).max(LIMITS.pageRows).optional(),
-    },
-    (query, { hub }) =>
-      pageOf(
-        hub.devices.members().map((device) => deviceRow(hub, device)),
-        query,
-      ),
-  ),
+  'devices.page': (query, { hub }) =>
+    pageOf(
+      hub.devices.members().map((device) => deviceRow(hub, device)),
+      query,
+    ),
 
-  'devices.find': method('operator.read', { id: z.string().min(1).max(2048) }, ({ id }, { hub }) => {
+  'devices.find': ({ id }, { hub }) => {
     const device = hub.devices.find(id);
     return {
       ...deviceRow(hub, device),
@@ -149,5 +108,5 @@ export const deviceMethods = {
       ageRecipient: device.ageRecipient,
       wanted: device.wanted,
     };
-  }),
+  },
 };

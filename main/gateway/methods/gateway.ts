@@ -1,6 +1,5 @@
 import * as z from 'zod';
-import { idField } from '../../protocol/fields';
-import { LIMITS } from '../../protocol/limits';
+import type { gatewayContracts } from '../../protocol/methods/gateway';
 import {
   DEFAULT_GATEWAY_SETTINGS,
   type GatewaySettings,
@@ -11,7 +10,7 @@ import type { GatewayStatus } from '../../protocol/views';
 import { isSetUp } from '../../vault/state';
 import { authorise } from '../authorise';
 import type { Hub } from '../gateway';
-import { method } from '../method';
+import type { Handlers } from '../method';
 
 function settingsOf({ settings, network }: Hub): GatewaySettings {
   return z
@@ -32,76 +31,54 @@ function faultsOf({ nodes, network, vault }: Hub): GatewayStatus['faults'] {
   ];
 }
 
-export const gatewayMethods = {
-  health: method(['operator.read', 'node'], {}, (_, { hub }) => ({ ok: true, ts: hub.clock.now() })),
+export const gatewayMethods: Handlers<typeof gatewayContracts> = {
+  health: (_, { hub }) => ({ ok: true, ts: hub.clock.now() }),
 
-  'gateway.status': method(
-    'operator.read',
-    {},
-    (_, { hub, caller }): GatewayStatus => ({
-      product: 'clawdia',
-      version: VERSION,
-      scopes: caller.scopes,
-      pairingPaused: hub.settings.current.pairingPaused,
-      faults: faultsOf(hub),
-      clawdia: {
-        mode: hub.mode,
-        now: hub.clock.now(),
-        url: hub.network.loopbackUrl,
-        network: hub.network.view(),
-        database: hub.database.engine.kind,
-        ownerKey: hub.settings.current.ownerKey,
-        ownerAtHand: hub.vault.owner !== undefined,
-        vaultSetUp: isSetUp(hub.vault.store.state),
-        paired: hub.devices.members().length,
-        connected: hub.presence.connected,
-      },
-    }),
-  ),
-
-  'gateway.rotateKey': method('operator.admin', {}, async (_, { hub, caller }) => {
-    await hub.signingKey.rotate(caller);
-    return { rotatedAtMs: hub.clock.now() };
+  'gateway.status': (_, { hub, caller }): GatewayStatus => ({
+    product: 'clawdia',
+    version: VERSION,
+    scopes: caller.scopes,
+    pairingPaused: hub.settings.current.pairingPaused,
+    faults: faultsOf(hub),
+    clawdia: {
+      mode: hub.mode,
+      now: hub.clock.now(),
+      url: hub.network.loopbackUrl,
+      network: hub.network.view(),
+      database: hub.database.engine.kind,
+      ownerKey: hub.settings.current.ownerKey,
+      ownerAtHand: hub.vault.owner !== undefined,
+      vaultSetUp: isSetUp(hub.vault.store.state),
+      paired: hub.devices.members().length,
+      connected: hub.presence.connected,
+    },
   }),
 
-  /** The gateway writes the file itself, as it may be larger than any frame. */
-  'gateway.backup': method(
-    'owner',
-    { path: z.string().startsWith('/').max(4096) },
-    async ({ path }, { hub, caller }) => {
-      const { writeBackup } = await import('../backup');
-      return writeBackup(hub, caller, path);
-    },
-  ),
+  'gateway.rotateKey': async (_, { hub, caller }) => {
+    await hub.signingKey.rotate(caller);
+    return { rotatedAtMs: hub.clock.now() };
+  },
 
-  'settings.get': method('operator.admin', {}, (_, { hub }) => settingsOf(hub)),
+  'gateway.backup': async ({ path }, { hub, caller }) => {
+    const { writeBackup } = await import('../backup');
+    return writeBackup(hub, caller, path);
+  },
 
-  'settings.set': method(
-    'operator.pairing',
-    z.object(gatewaySettingFields).partial().shape,
-    async (changes, { hub, caller }) => {
-      const { pairingPaused: _anyApprover, ...rest } = changes;
-      if (Object.keys(rest).length > 0) authorise(caller, ['operator.admin']);
-      hub.vault.checkCollections(changes.sshProofCollections ?? []);
-      if (changes.network) await hub.network.switchTo(true);
-      await hub.database.write(async (tx) => {
-        await hub.settings.change(tx, changes);
-        for (const [name, value] of Object.entries(changes))
-          await hub.audit.record(tx, caller, 'settings.changed', { id: name, name }, JSON.stringify(value));
-      });
-      if (changes.network === false) await hub.network.switchTo(false);
-      return changes;
-    },
-  ),
+  'settings.get': (_, { hub }) => settingsOf(hub),
 
-  'audit.list': method(
-    'operator.admin',
-    {
-      limit: z.number().int().min(1).max(LIMITS.pageRows).default(50),
-      before: z.number().int().optional(),
-      action: idField.optional(),
-      search: idField.optional(),
-    },
-    async (query, { hub }) => ({ entries: await hub.audit.list(query) }),
-  ),
+  'settings.set': async (changes, { hub, caller }) => {
+    const { pairingPaused: _anyApprover, ...rest } = changes;
+    if (Object.keys(rest).length > 0) authorise(caller, ['operator.admin']);
+    hub.vault.checkCollections(changes.sshProofCollections ?? []);
+    if (changes.network) await hub.network.switchTo(true);
+    await hub.database.write(async (tx) => {
+      await hub.settings.change(tx, changes);
+      for (const [name, value] of Object.entries(changes))
+        await hub.audit.record(tx, caller, 'settings.changed', { id: name, name }, JSON.stringify(value));
+    });
+    if (changes.network === false) await hub.network.switchTo(false);
+    return changes;
+  },
+
+  'audit.list': async (query, { hub }) => ({ entries: await hub.audit.list(query) }),
 };

@@ -1,40 +1,33 @@
-import * as z from 'zod';
-import { collectionsField, idField } from '../../protocol/fields';
 import { SECOND, TIMES } from '../../protocol/limits';
 import { inviteLink, setupLink } from '../../protocol/links';
-import { DEFAULT_COLLECTION } from '../../vault/format';
-import { method } from '../method';
+import type { inviteContracts } from '../../protocol/methods/invites';
+import type { Handlers } from '../method';
 
-export const inviteMethods = {
-  /** `ttl` is in seconds, and is cut to ten minutes. */
-  'invites.create': method(
-    'operator.pairing',
-    { ttl: z.number().min(1).optional(), collections: collectionsField.default([DEFAULT_COLLECTION]) },
-    async ({ ttl = Infinity, collections }, { hub, caller }) => {
-      hub.vault.checkCollections(collections);
-      const { url, pin, fingerprint, reachable } = hub.network.view();
-      const { ownerKey } = hub.settings.current;
-      const invite = hub.devices.member(caller.deviceId)?.publicKey ?? ownerKey ?? '';
-      const { token, inviteId, expiresAtMs } = await hub.invites.create(caller, {
-        kind: 'pairing',
-        scopes: [],
-        collections: hub.vault.enabled ? collections : [],
-        lifetimeMs: Math.min(ttl * SECOND, TIMES.pairingToken),
-        claims: { invite, pin, owner: invite === ownerKey ? undefined : (ownerKey ?? '') },
-      });
-      return {
-        inviteId,
-        token,
-        url,
-        reachable,
-        link: inviteLink(url, token),
-        openclawLink: setupLink(url, token, expiresAtMs, fingerprint),
-        expiresAt: new Date(expiresAtMs).toISOString(),
-      };
-    },
-  ),
+export const inviteMethods: Handlers<typeof inviteContracts> = {
+  'invites.create': async ({ ttl = Infinity, collections }, { hub, caller }) => {
+    hub.vault.checkCollections(collections);
+    const { url, pin, fingerprint, reachable } = hub.network.view();
+    const { ownerKey } = hub.settings.current;
+    const invite = hub.devices.member(caller.deviceId)?.publicKey ?? ownerKey ?? '';
+    const { token, inviteId, expiresAtMs } = await hub.invites.create(caller, {
+      kind: 'pairing',
+      scopes: [],
+      collections: hub.vault.enabled ? collections : [],
+      lifetimeMs: Math.min(ttl * SECOND, TIMES.pairingToken),
+      claims: { invite, pin, owner: invite === ownerKey ? undefined : (ownerKey ?? '') },
+    });
+    return {
+      inviteId,
+      token,
+      url,
+      reachable,
+      link: inviteLink(url, token),
+      openclawLink: setupLink(url, token, expiresAtMs, fingerprint),
+      expiresAt: new Date(expiresAtMs).toISOString(),
+    };
+  },
 
-  'invites.list': method('operator.pairing', {}, (_, { hub }) => ({
+  'invites.list': (_, { hub }) => ({
     invites: hub.invites.open().map(({ inviteId, kind, issuer, collections, expiresAtMs }) => ({
       inviteId,
       kind,
@@ -42,10 +35,10 @@ export const inviteMethods = {
       createdBy: issuer.name,
       expiresAt: new Date(expiresAtMs).toISOString(),
     })),
-  })),
+  }),
 
-  'invites.cancel': method('operator.pairing', { inviteId: idField }, async (params, { hub, caller }) => {
+  'invites.cancel': async (params, { hub, caller }) => {
     const { inviteId } = await hub.invites.cancel(caller, params.inviteId);
     return { inviteId };
-  }),
+  },
 };

@@ -1,19 +1,17 @@
-import * as z from 'zod';
 import { nodeError } from '../../fleet/invocations';
 import { liveGrant } from '../../membership/devices';
-import { type NodeRequest, nodeMetaSchema } from '../../membership/node-records';
+import type { NodeRequest } from '../../membership/node-records';
 import { unknownNode } from '../../membership/node-rules';
 import { metaOf } from '../../membership/nodes';
 import { ClawdiaError } from '../../protocol/errors';
-import { idField, nameField, tokenField } from '../../protocol/fields';
 import { parseJson } from '../../protocol/json';
-import { MINUTE, TIMES } from '../../protocol/limits';
+import type { nodeContracts } from '../../protocol/methods/nodes';
 import { pick } from '../../protocol/pick';
 import { NO_SURFACE, scopeToInvoke, surfaceOf } from '../../protocol/surface';
 import { label } from '../../protocol/text';
 import { authorise } from '../authorise';
 import type { Hub } from '../gateway';
-import { method } from '../method';
+import type { Handlers } from '../method';
 import { nodeRequestShape, pairedNodeShape } from '../shapes';
 
 function nodeInfo(
@@ -34,7 +32,6 @@ function nodeInfo(
     connectedAtMs: invocations.socketsOf(nodeId)[0]?.connectedAtMs,
     lastSeenAtMs: device?.lastSeenAtMs,
     approvalState: node ? 'approved' : request ? 'pending-approval' : 'unapproved',
-    /** What its agent has detected, as against the approved `caps`. */
     capabilities: presence.latest(nodeId)?.heartbeat.capabilities ?? [],
     ...(request && {
       pendingRequestId: request.requestId,
@@ -54,71 +51,54 @@ function nodeInfos(hub: Hub) {
   return [...ids].map((nodeId) => nodeInfo(hub, nodeId, requests.get(nodeId)));
 }
 
-export const nodeMethods = {
-  'node.pair.request': method(
-    ['operator.pairing', 'node'],
-    { ...nodeMetaSchema.shape, nodeId: idField.optional(), silent: z.boolean().optional() },
-    async ({ silent, ...meta }, { hub, caller }) => {
-      const byNode = caller.role === 'node';
-      const nodeId = meta.nodeId ?? (byNode ? caller.deviceId : undefined);
-      if (!nodeId)
-        throw new ClawdiaError(
-          'INVALID_REQUEST',
-          'Invalid node.pair.request params: nodeId is missing',
-          'Name the node.',
-        );
-      if (byNode && nodeId !== caller.deviceId)
-        throw new ClawdiaError(
-          'FORBIDDEN',
-          'A node asks only for itself.',
-          'Send its own device id as nodeId.',
-        );
-      const device = hub.devices.member(nodeId);
-      const described = {
-        ...(device && metaOf(device, NO_SURFACE)),
-        ...meta,
-        nodeId,
-        ...(byNode && { remoteIp: device?.remoteIp }),
-      };
-      const { request, created } = await hub.nodes.request(described, { byNode, silent });
-      return { status: 'pending', request: nodeRequestShape(request), created };
-    },
-  ),
+export const nodeMethods: Handlers<typeof nodeContracts> = {
+  'node.pair.request': async ({ silent, ...meta }, { hub, caller }) => {
+    const byNode = caller.role === 'node';
+    const nodeId = meta.nodeId ?? (byNode ? caller.deviceId : undefined);
+    if (!nodeId)
+      throw new ClawdiaError(
+        'INVALID_REQUEST',
+        'Invalid node.pair.request params: nodeId is missing',
+        'Name the node.',
+      );
+    if (byNode && nodeId !== caller.deviceId)
+      throw new ClawdiaError(
+        'FORBIDDEN',
+        'A node asks only for itself.',
+        'Send its own device id as nodeId.',
+      );
+    const device = hub.devices.member(nodeId);
+    const described = {
+      ...(device && metaOf(device, NO_SURFACE)),
+      ...meta,
+      nodeId,
+      ...(byNode && { remoteIp: device?.remoteIp }),
+    };
+    const { request, created } = await hub.nodes.request(described, { byNode, silent });
+    return { status: 'pending', request: nodeRequestShape(request), created };
+  },
 
-  'node.pair.list': method('operator.pairing', {}, (_, { hub }) => ({
+  'node.pair.list': (_, { hub }) => ({
     pending: hub.nodes.pending().map(nodeRequestShape),
     paired: hub.nodes.paired().map(pairedNodeShape),
-  })),
+  }),
 
-  'node.pair.approve': method(
-    'operator.pairing',
-    { requestId: idField, vouched: z.boolean().optional() },
-    async ({ requestId, vouched }, { hub, caller }) => {
-      const { request, node, token } = await hub.nodes.approve(caller, requestId, vouched);
-      return { requestId, node: { ...pairedNodeShape(node), token: request.byNode ? undefined : token } };
-    },
-  ),
+  'node.pair.approve': async ({ requestId, vouched }, { hub, caller }) => {
+    const { request, node, token } = await hub.nodes.approve(caller, requestId, vouched);
+    return { requestId, node: { ...pairedNodeShape(node), token: request.byNode ? undefined : token } };
+  },
 
-  'node.pair.reject': method(
-    'operator.pairing',
-    { requestId: idField },
-    async ({ requestId }, { hub, caller }) => {
-      const { nodeId } = await hub.nodes.reject(caller, requestId);
-      return { requestId, nodeId };
-    },
-  ),
+  'node.pair.reject': async ({ requestId }, { hub, caller }) => {
+    const { nodeId } = await hub.nodes.reject(caller, requestId);
+    return { requestId, nodeId };
+  },
 
-  'node.pair.verify': method(
-    'operator.pairing',
-    { nodeId: idField, token: tokenField },
-    ({ nodeId, token }, { hub }) => {
-      const node = hub.nodes.verify(nodeId, token);
-      return node ? { ok: true, node: pairedNodeShape(node) } : { ok: false };
-    },
-  ),
+  'node.pair.verify': ({ nodeId, token }, { hub }) => {
+    const node = hub.nodes.verify(nodeId, token);
+    return node ? { ok: true, node: pairedNodeShape(node) } : { ok: false };
+  },
 
-  /** For a node that was offline when it was approved, or has lost its token. */
-  'node.pair.token': method('node', {}, (_, { hub, caller }) => {
+  'node.pair.token': (_, { hub, caller }) => {
     const nodeId = caller.deviceId ?? '';
     const token = hub.nodes.tokenOf(nodeId);
     if (!token)
@@ -128,105 +108,74 @@ export const nodeMethods = {
         'Call node.pair.request, and wait for its approval.',
       );
     return { nodeId, token };
-  }),
+  },
 
-  'node.pair.remove': method('operator.pairing', { nodeId: idField }, async (params, { hub, caller }) => {
+  'node.pair.remove': async (params, { hub, caller }) => {
     const { nodeId } = await hub.nodes.remove(caller, params.nodeId);
     return { nodeId };
-  }),
+  },
 
-  'node.pair.repair': method('operator.admin', {}, async (_, { hub, caller }) => {
+  'node.pair.repair': async (_, { hub, caller }) => {
     const keptAs = await hub.nodes.store.repair();
     if (keptAs.length > 0)
       await hub.database.write((tx) =>
         hub.audit.record(tx, caller, 'node.store-repaired', { id: 'nodes' }, keptAs.join(', ')),
       );
     return { keptAs };
-  }),
+  },
 
-  'node.rename': method(
-    'operator.pairing',
-    { nodeId: idField, displayName: nameField },
-    async ({ nodeId, displayName }, { hub, caller }) => {
-      const node = await hub.nodes.rename(caller, nodeId, displayName);
-      return { nodeId: node.nodeId, displayName };
-    },
-  ),
+  'node.rename': async ({ nodeId, displayName }, { hub, caller }) => {
+    const node = await hub.nodes.rename(caller, nodeId, displayName);
+    return { nodeId: node.nodeId, displayName };
+  },
 
-  'node.list': method(['operator.read', 'operator.pairing'], {}, (_, { hub }) => ({
+  'node.list': (_, { hub }) => ({
     ts: hub.clock.now(),
     nodes: nodeInfos(hub),
-  })),
+  }),
 
-  'node.describe': method(['operator.read', 'operator.pairing'], { nodeId: idField }, (params, { hub }) => {
+  'node.describe': (params, { hub }) => {
     const node = pick(nodeInfos(hub), params.nodeId, ({ nodeId, displayName }) => ({
       ids: [nodeId],
       name: displayName,
     }));
     if (!node) throw unknownNode(params.nodeId);
     return { ts: hub.clock.now(), ...node };
-  }),
+  },
 
-  'node.invoke': method(
-    'operator.write',
-    {
-      nodeId: idField,
-      command: idField,
-      idempotencyKey: idField,
-      params: z.unknown().optional(),
-      timeoutMs: z
-        .number()
-        .int()
-        .min(1)
-        .max(10 * MINUTE)
-        .default(TIMES.invoke),
-    },
-    async (call, { hub, caller }) => {
-      const { nodeId, command } = call;
-      authorise(caller, [scopeToInvoke(command)]);
-      if (!hub.nodes.get(nodeId)?.commands.includes(command)) {
-        throw new ClawdiaError(
-          'FORBIDDEN',
-          `${label(command)} is not approved for that node.`,
-          '`clawdia nodes pending` shows what waits for approval.',
-        );
-      }
-      await hub.database.write((tx) =>
-        hub.audit.record(
-          tx,
-          caller,
-          'node.invoked',
-          { id: nodeId, name: hub.nodes.get(nodeId)?.displayName },
-          command,
-        ),
+  'node.invoke': async (call, { hub, caller }) => {
+    const { nodeId, command } = call;
+    authorise(caller, [scopeToInvoke(command)]);
+    if (!hub.nodes.get(nodeId)?.commands.includes(command)) {
+      throw new ClawdiaError(
+        'FORBIDDEN',
+        `${label(command)} is not approved for that node.`,
+        '`clawdia nodes pending` shows what waits for approval.',
       );
-      const { ok, error, payload, payloadJSON } = await hub.invocations.invoke(
-        call,
-        caller.deviceId ?? caller.kind,
-      );
-      if (!ok)
-        throw nodeError(error?.code ?? 'UNAVAILABLE', error?.message ?? 'The node reported a failure.');
-      return {
-        ok,
-        nodeId,
+    }
+    await hub.database.write((tx) =>
+      hub.audit.record(
+        tx,
+        caller,
+        'node.invoked',
+        { id: nodeId, name: hub.nodes.get(nodeId)?.displayName },
         command,
-        payload: payloadJSON ? parseJson(payloadJSON) : payload,
-        payloadJSON: payloadJSON ?? (payload === undefined ? null : JSON.stringify(payload)),
-      };
-    },
-  ),
+      ),
+    );
+    const { ok, error, payload, payloadJSON } = await hub.invocations.invoke(
+      call,
+      caller.deviceId ?? caller.kind,
+    );
+    if (!ok) throw nodeError(error?.code ?? 'UNAVAILABLE', error?.message ?? 'The node reported a failure.');
+    return {
+      ok,
+      nodeId,
+      command,
+      payload: payloadJSON ? parseJson(payloadJSON) : payload,
+      payloadJSON: payloadJSON ?? (payload === undefined ? null : JSON.stringify(payload)),
+    };
+  },
 
-  'node.invoke.result': method(
-    'node',
-    {
-      id: idField,
-      nodeId: idField,
-      ok: z.boolean(),
-      payload: z.unknown().optional(),
-      payloadJSON: z.string().nullish(),
-      error: z.object({ code: z.string().optional(), message: z.string().optional() }).nullish(),
-    },
-    ({ id, nodeId: _claimed, ...result }, { hub, caller }) =>
-      hub.invocations.answer(caller.deviceId ?? '', id, result) ? { ok: true } : { ok: true, ignored: true },
-  ),
+  'node.invoke.result': ({ id, nodeId: _claimed, ...result }, { hub, caller }) =>
+    hub.invocations.answer(caller.deviceId ?? '', id, result) ? { ok: true } : { ok: true, ignored: true },
 };

@@ -1,4 +1,5 @@
-import type * as z from 'zod';
+import type { CONTRACTS } from '../../protocol/methods/table';
+import type { Handlers } from '../method';
 import { browserMethods } from './browsers';
 import { deviceMethods } from './devices';
 import { gatewayMethods } from './gateway';
@@ -7,8 +8,8 @@ import { nodeMethods } from './nodes';
 import { sessionMethods } from './sessions';
 import { vaultMethods } from './vault';
 
-/** Every method, declared once. The tray, the CLI, the pages and HTTP all reach them through this table. */
-export const METHODS = {
+/** A handler for every contract. The tray, the CLI, the pages and HTTP all reach them through this table. */
+export const METHODS: Handlers<typeof CONTRACTS> = {
   ...gatewayMethods,
   ...deviceMethods,
   ...nodeMethods,
@@ -17,11 +18,3 @@ export const METHODS = {
   ...vaultMethods,
   ...sessionMethods,
 };
-
-export type MethodName = keyof typeof METHODS;
-export type ParamsOf<Name extends MethodName> = z.input<(typeof METHODS)[Name]['params']>;
-export type ResultOf<Name extends MethodName> = Awaited<ReturnType<(typeof METHODS)[Name]['run']>>;
-
-export interface Api {
-  call<Name extends MethodName>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>>;
-}

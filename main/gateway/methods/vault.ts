@@ -1,13 +1,12 @@
-import * as z from 'zod';
 import { subjectOf } from '../../membership/devices';
 import { ClawdiaError } from '../../protocol/errors';
-import { ageRecipientField, idField } from '../../protocol/fields';
 import { LIMITS } from '../../protocol/limits';
-import { listAccess } from '../../vault/access-log';
-import { commitSchema, DEFAULT_COLLECTION, fetchSchema, fileField } from '../../vault/format';
-import { exposures, recipientRows } from '../../vault/reports';
+import type { vaultContracts } from '../../protocol/methods/vault';
+import { DEFAULT_COLLECTION } from '../../protocol/vault';
+import { listAccess } from '../../vault/server/access-log';
+import { exposures, recipientRows } from '../../vault/server/reports';
 import { isSetUp, readableBy } from '../../vault/state';
-import { type Context, method } from '../method';
+import type { Context, Handlers } from '../method';
 import type { Peer } from '../peer';
 
 /** Files sent ahead of a commit that is too large for one frame. They go with their socket. */
@@ -23,23 +22,18 @@ function requireAgeKey({ hub, caller }: Context): void {
   }
 }
 
-export const vaultMethods = {
-  'vault.log': method(
-    ['operator.read', 'node'],
-    { after: z.number().int().min(0).default(0) },
-    ({ after }, context) => {
-      requireAgeKey(context);
-      return context.hub.vault.store.log(after);
-    },
-  ),
+export const vaultMethods: Handlers<typeof vaultContracts> = {
+  'vault.log': ({ after }, context) => {
+    requireAgeKey(context);
+    return context.hub.vault.store.log(after);
+  },
 
-  'vault.fetch': method(['operator.read', 'node'], fetchSchema.shape, (request, context) => {
+  'vault.fetch': (request, context) => {
     requireAgeKey(context);
     return context.hub.vault.fetch(context.caller, request);
-  }),
+  },
 
-  /** Where the caller's own device stands. */
-  'vault.access': method(['operator.read', 'node'], {}, (_, { hub: { devices, vault }, caller }) => {
+  'vault.access': (_, { hub: { devices, vault }, caller }) => {
     const device = devices.member(caller.deviceId);
     return {
       setUp: isSetUp(vault.store.state),
@@ -47,54 +41,40 @@ export const vaultMethods = {
       collections: readableBy(vault.store.state, vault.recipientOf(device)?.recipient),
       waiting: Boolean(device?.wanted.length),
     };
-  }),
+  },
 
-  /** A browser offers a key of its own. It reads nothing until an owner grants that. */
-  'vault.offerKey': method(
-    'browser',
-    { ageRecipient: ageRecipientField },
-    ({ ageRecipient }, { hub, caller }) =>
-      hub.database.write(async (tx) => {
-        const device = hub.devices.find(caller.deviceId ?? '');
-        if (hub.vault.recipientOf(device)) {
-          throw new ClawdiaError(
-            'CONFLICT',
-            'This browser is already a recipient, with another key.',
-            'Have an owner revoke its vault access first.',
-          );
-        }
-        await hub.devices.put(tx, { ...device, ageRecipient, wanted: [DEFAULT_COLLECTION] });
-        await hub.audit.record(tx, caller, 'vault.access-asked', subjectOf(device));
-        return {};
-      }),
-  ),
-
-  'vault.stage': method(
-    'operator.admin',
-    { files: z.array(fileField), first: z.boolean() },
-    ({ files, first }, { peer }) => {
-      const held = (peer && !first && staged.get(peer)) || { files: [], length: 0 };
-      const length = files.reduce((sum, file) => sum + file.length + 64, held.length);
-      if (!peer || length > 1.5 * LIMITS.vaultBytes)
-        throw new ClawdiaError('TOO_LARGE', 'That is more than the vault holds.', 'Make a smaller change.');
-      staged.set(peer, { files: held.files.concat(files), length });
+  'vault.offerKey': ({ ageRecipient }, { hub, caller }) =>
+    hub.database.write(async (tx) => {
+      const device = hub.devices.find(caller.deviceId ?? '');
+      if (hub.vault.recipientOf(device)) {
+        throw new ClawdiaError(
+          'CONFLICT',
+          'This browser is already a recipient, with another key.',
+          'Have an owner revoke its vault access first.',
+        );
+      }
+      await hub.devices.put(tx, { ...device, ageRecipient, wanted: [DEFAULT_COLLECTION] });
+      await hub.audit.record(tx, caller, 'vault.access-asked', subjectOf(device));
       return {};
-    },
-  ),
+    }),
 
-  'vault.commit': method(
-    'operator.admin',
-    commitSchema.shape,
-    async (commit, { hub, caller, peer }) => {
-      const ahead = (peer && staged.get(peer)?.files) ?? [];
-      if (peer) staged.delete(peer);
-      await hub.vault.commit(caller, { ...commit, files: ahead.concat(commit.files) });
-      return { head: hub.vault.store.state.head };
-    },
-    () => true,
-  ),
+  'vault.stage': ({ files, first }, { peer }) => {
+    const held = (peer && !first && staged.get(peer)) || { files: [], length: 0 };
+    const length = files.reduce((sum, file) => sum + file.length + 64, held.length);
+    if (!peer || length > 1.5 * LIMITS.vaultBytes)
+      throw new ClawdiaError('TOO_LARGE', 'That is more than the vault holds.', 'Make a smaller change.');
+    staged.set(peer, { files: held.files.concat(files), length });
+    return {};
+  },
 
-  'vault.recipients': method('operator.read', {}, async (_, { hub: { vault, devices, database } }) => ({
+  'vault.commit': async (commit, { hub, caller, peer }) => {
+    const ahead = (peer && staged.get(peer)?.files) ?? [];
+    if (peer) staged.delete(peer);
+    await hub.vault.commit(caller, { ...commit, files: ahead.concat(commit.files) });
+    return { head: hub.vault.store.state.head };
+  },
+
+  'vault.recipients': async (_, { hub: { vault, devices, database } }) => ({
     recipients: await recipientRows(vault, devices, database.sql),
     waiting: devices
       .members()
@@ -106,41 +86,30 @@ export const vaultMethods = {
         ageRecipient,
         wanted,
       })),
-    /** Some of the members that have a key and no access. */
     without: devices
       .members()
       .filter((device) => device.ageRecipient && device.wanted.length === 0 && !vault.recipientOf(device))
       .slice(0, LIMITS.pageRows)
       .map(({ deviceId, displayName }) => ({ deviceId, displayName })),
-    /** Recipients that were cut off, for whom a re-key is due. */
     cutOff: vault.cutOff().map(({ recipient }) => recipient),
-  })),
+  }),
 
-  'vault.exposed': method(
-    'operator.read',
-    { deviceId: idField.optional() },
-    async ({ deviceId }, { hub }) => ({
-      secrets: await exposures(hub.vault, hub.devices, hub.database.sql, deviceId),
-    }),
-  ),
+  'vault.exposed': async ({ deviceId }, { hub }) => ({
+    secrets: await exposures(hub.vault, hub.devices, hub.database.sql, deviceId),
+  }),
 
-  /** A node sees its own fetches only. */
-  'vault.accessLog': method(
-    ['operator.admin', 'node'],
-    { limit: z.number().int().min(1).max(LIMITS.pageRows).default(50), before: z.number().int().optional() },
-    async ({ limit, before }, { hub, caller }) => {
-      const rows = await listAccess(
-        hub.database.sql,
-        limit,
-        before,
-        caller.role === 'node' ? caller.deviceId : undefined,
-      );
-      return {
-        entries: rows.map((row) => ({
-          ...row,
-          displayName: hub.devices.get(row.deviceId)?.displayName ?? row.deviceId,
-        })),
-      };
-    },
-  ),
+  'vault.accessLog': async ({ limit, before }, { hub, caller }) => {
+    const rows = await listAccess(
+      hub.database.sql,
+      limit,
+      before,
+      caller.role === 'node' ? caller.deviceId : undefined,
+    );
+    return {
+      entries: rows.map((row) => ({
+        ...row,
+        displayName: hub.devices.get(row.deviceId)?.displayName ?? row.deviceId,
+      })),
+    };
+  },
 };

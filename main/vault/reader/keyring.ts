@@ -1,9 +1,10 @@
 import { identityToRecipient } from 'age-encryption';
-import { ClawdiaError } from '../protocol/errors';
-import { type AgeIdentity, decrypterWith, inTurns } from './age';
-import { FILE_BYTES, type Primitives, type VaultSource } from './format';
-import { DISTRUST } from './log';
-import { bySize, requireCollection, type StoredVersion, type VaultState } from './state';
+import { ClawdiaError } from '../../protocol/errors';
+import { FILE_BYTES } from '../../protocol/vault';
+import { type AgeIdentity, decrypterWith, inTurns } from '../age';
+import type { Primitives, VaultSource } from '../format';
+import { DISTRUST } from '../log';
+import { bySize, requireCollection, type StoredVersion, type VaultState } from '../state';
 
 export interface ReadingKey {
   ageRecipient: string;

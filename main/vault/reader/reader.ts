@@ -1,8 +1,8 @@
-import { ClawdiaError, hasCode } from '../protocol/errors';
-import { label } from '../protocol/text';
-import type { Head, Primitives, SignedRecord, VaultSource } from './format';
-import { Keyring, noAccess, type ReadingKey } from './keyring';
-import { extend, forgedLog, recordHash } from './log';
+import { ClawdiaError, hasCode } from '../../protocol/errors';
+import { label } from '../../protocol/text';
+import type { Head, SignedRecord } from '../../protocol/vault';
+import type { Primitives, VaultSource } from '../format';
+import { extend, forgedLog, recordHash } from '../log';
 import {
   EMPTY_VAULT,
   isSetUp,
@@ -13,7 +13,8 @@ import {
   type StoredVersion,
   type VaultState,
   versionsOf,
-} from './state';
+} from '../state';
+import { Keyring, noAccess, type ReadingKey } from './keyring';
 
 /** What a device remembers, so that it need not trust the gateway. */
 export interface Trust {

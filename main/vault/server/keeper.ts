@@ -1,18 +1,18 @@
-import { type Device, type Devices, subjectOf } from '../membership/devices';
-import type { Clock } from '../platform/clock';
-import type { Identity } from '../platform/identity';
-import { Signal } from '../platform/signal';
-import { ClawdiaError } from '../protocol/errors';
-import { union } from '../protocol/scopes';
-import type { Actor, Audit } from '../storage/audit';
-import type { Database, Transaction } from '../storage/database';
-import type { Settings } from '../storage/settings';
-import { recordAccess } from './access-log';
-import type { Change } from './change';
-import { type Commit, DEFAULT_COLLECTION, type Fetch, type Operation } from './format';
-import { readBody } from './log';
-import { broken, Draft } from './operations';
-import { nodePrimitives } from './primitives';
+import { type Device, type Devices, subjectOf } from '../../membership/devices';
+import type { Clock } from '../../platform/clock';
+import type { Identity } from '../../platform/identity';
+import { Signal } from '../../platform/signal';
+import { ClawdiaError } from '../../protocol/errors';
+import { union } from '../../protocol/scopes';
+import { type Commit, DEFAULT_COLLECTION, type Fetch } from '../../protocol/vault';
+import type { Actor, Audit } from '../../storage/audit';
+import type { Database, Transaction } from '../../storage/database';
+import type { Settings } from '../../storage/settings';
+import type { Operation } from '../format';
+import { readBody } from '../log';
+import { broken, Draft } from '../operations';
+import type { Change } from '../owner/change';
+import { nodePrimitives } from '../primitives';
 import {
   isOwner,
   isSetUp,
@@ -21,7 +21,8 @@ import {
   requireCollection,
   signerWith,
   type VaultState,
-} from './state';
+} from '../state';
+import { recordAccess } from './access-log';
 import type { VaultStore } from './store';
 
 interface Parts {
@@ -171,7 +172,10 @@ export class Keeper {
   private async sign(tx: Transaction, build: (change: Change) => unknown): Promise<Commit | undefined> {
     const { owner } = this;
     if (!owner || !isSetUp(this.store.state)) return undefined;
-    const [{ Change }, { Keyring }] = await Promise.all([import('./change'), import('./keyring')]);
+    const [{ Change }, { Keyring }] = await Promise.all([
+      import('../owner/change'),
+      import('../reader/keyring'),
+    ]);
     const keyring = new Keyring({ fetch: (request) => this.store.fetch(tx, request) }, owner, nodePrimitives);
     const change = new Change(this.store.state, keyring, owner, this.parts.clock.now());
     await build(change);

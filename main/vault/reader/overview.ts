@@ -1,5 +1,5 @@
+import { isSetUp, readableBy, requireCollection, versionsOf } from '../state';
 import type { VaultReader } from './reader';
-import { isSetUp, readableBy, requireCollection, versionsOf } from './state';
 
 export interface SecretRow {
   collection: string;

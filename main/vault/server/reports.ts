@@ -1,14 +1,9 @@
-import type { Devices } from '../membership/devices';
-import type { Sql } from '../storage/schema';
+import type { Devices } from '../../membership/devices';
+import type { Exposure } from '../../protocol/methods/vault';
+import type { Sql } from '../../storage/schema';
+import { isOwner, liveVersions, readableBy } from '../state';
 import { fetchedBy, lastAccess } from './access-log';
 import type { Keeper } from './keeper';
-import { isOwner, liveVersions, readableBy } from './state';
-
-export interface Exposure {
-  collection: string;
-  name: string;
-  exposedTo: { deviceId: string; displayName: string; fetched: boolean }[];
-}
 
 /** The secrets that revoked devices were able to read, until each is changed. A re-key cannot make them forget. */
 export async function exposures(

@@ -1,13 +1,13 @@
-import { Signal } from '../platform/signal';
-import { ClawdiaError, hasCode } from '../protocol/errors';
-import { LIMITS } from '../protocol/limits';
-import { batches, type Database, type Transaction } from '../storage/database';
-import { damaged } from '../storage/files';
-import type { Sql } from '../storage/schema';
-import type { Commit, Fetch } from './format';
-import { extend, readBody } from './log';
-import { broken } from './operations';
-import { nodePrimitives } from './primitives';
+import { Signal } from '../../platform/signal';
+import { ClawdiaError, hasCode } from '../../protocol/errors';
+import { LIMITS } from '../../protocol/limits';
+import type { Commit, Fetch } from '../../protocol/vault';
+import { batches, type Database, type Transaction } from '../../storage/database';
+import { damaged } from '../../storage/files';
+import type { Sql } from '../../storage/schema';
+import { extend, readBody } from '../log';
+import { broken } from '../operations';
+import { nodePrimitives } from '../primitives';
 import {
   type Collection,
   EMPTY_VAULT,
@@ -15,7 +15,7 @@ import {
   storedVersions,
   type VaultState,
   versionsOf,
-} from './state';
+} from '../state';
 
 const RECORDS_PER_PAGE = 2000;
 

@@ -1,11 +1,12 @@
 import { generateX25519Identity, identityToRecipient } from 'age-encryption';
-import type { Signer } from '../platform/signing';
-import { ClawdiaError } from '../protocol/errors';
-import { LIMITS } from '../protocol/limits';
-import { encrypterTo, inTurns } from './age';
-import { type Commit, DEFAULT_COLLECTION, LOG_LABEL, LOG_VERSION, type Operation } from './format';
-import type { Keyring } from './keyring';
-import { broken, Draft } from './operations';
+import type { Signer } from '../../platform/signing';
+import { ClawdiaError } from '../../protocol/errors';
+import { LIMITS } from '../../protocol/limits';
+import { type Commit, DEFAULT_COLLECTION } from '../../protocol/vault';
+import { encrypterTo, inTurns } from '../age';
+import { LOG_LABEL, LOG_VERSION, type Operation } from '../format';
+import { broken, Draft } from '../operations';
+import type { Keyring } from '../reader/keyring';
 import {
   alreadySetUp,
   isSetUp,
@@ -15,7 +16,7 @@ import {
   signerWith,
   storedVersions,
   type VaultState,
-} from './state';
+} from '../state';
 
 export type Newcomer = Omit<Recipient, 'addedAt' | 'revokedAt'>;
 export type Progress = (done: number, total: number) => void;

@@ -1,7 +1,7 @@
 import { hkdfSync } from 'node:crypto';
 import { generateX25519Identity, identityToRecipient } from 'age-encryption';
-import { type Signer, signerFromSeed } from '../platform/signing';
-import { ClawdiaError } from '../protocol/errors';
+import { type Signer, signerFromSeed } from '../../platform/signing';
+import { ClawdiaError } from '../../protocol/errors';
 
 export interface RecoveryKey extends Signer {
   ageIdentity: string;

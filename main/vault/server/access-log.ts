@@ -1,6 +1,6 @@
-import { batches, nextId, type Transaction } from '../storage/database';
-import type { Sql } from '../storage/schema';
-import type { Fetch } from './format';
+import type { Fetch } from '../../protocol/vault';
+import { batches, nextId, type Transaction } from '../../storage/database';
+import type { Sql } from '../../storage/schema';
 
 export async function recordAccess(
   { sql }: Transaction,

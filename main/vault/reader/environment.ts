@@ -1,4 +1,4 @@
-import { ClawdiaError } from '../protocol/errors';
+import { ClawdiaError } from '../../protocol/errors';
 import type { Located, VaultReader } from './reader';
 
 /** Variables through which a value becomes code, or decides which code runs and whom it trusts. */

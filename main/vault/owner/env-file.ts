@@ -1,9 +1,9 @@
 import { parse } from 'dotenv';
-import { ClawdiaError } from '../protocol/errors';
-import { entryNameField } from '../protocol/fields';
-import { LIMITS } from '../protocol/limits';
-import { label } from '../protocol/text';
-import { decodeText, EncodingError } from '../storage/decode';
+import { ClawdiaError } from '../../protocol/errors';
+import { entryNameField } from '../../protocol/fields';
+import { LIMITS } from '../../protocol/limits';
+import { label } from '../../protocol/text';
+import { decodeText, EncodingError } from '../../storage/decode';
 
 export interface EnvFile {
   values: Map<string, string>;

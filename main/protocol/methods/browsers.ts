@@ -1,0 +1,36 @@
+import * as z from 'zod';
+import { idField, keyField } from '../fields';
+import { emptyReply, reply } from '../replies';
+import { contract, noParams } from './contract';
+
+export const browserContracts = {
+  /** A single-use link that signs a browser in: a phone as an approver, or a desktop browser with every screen. */
+  'browsers.invite': contract(
+    { access: ['operator.admin'], passkey: 'always' },
+    () => ({ as: z.enum(['approver', 'admin']) }),
+    () =>
+      reply({
+        inviteId: idField,
+        link: z.string(),
+        expiresAt: z.iso.datetime(),
+        reachable: z.boolean(),
+        fingerprint: keyField.optional(),
+      }),
+  ),
+
+  'passkey.status': contract({ access: ['browser'] }, noParams, () =>
+    reply({ possible: z.boolean(), enrolled: z.boolean(), mayEnrol: z.boolean() }),
+  ),
+
+  /** WebAuthn's options, which the browser itself checks. */
+  'passkey.enrolOptions': contract({ access: ['browser'] }, noParams, () => reply({ challenge: z.string() })),
+
+  'passkey.enrol': contract({ access: ['browser'] }, () => ({ response: z.unknown() }), emptyReply),
+
+  /** The assertion then goes with that very call, as its `assertion` parameter. */
+  'passkey.challenge': contract(
+    { access: ['browser'] },
+    () => ({ method: z.string().max(128), params: z.unknown() }),
+    () => reply({ challenge: z.string() }),
+  ),
+};

@@ -1,0 +1,66 @@
+import * as z from 'zod';
+import type { Scope } from '../scopes';
+
+/** A scope, or the node role, or a browser's session, or the owner's socket. */
+export type Access = Scope | 'node' | 'browser' | 'owner';
+
+/** Who may call a method, and where it exists. */
+export interface Policy {
+  /** Any one of these is enough. */
+  access: Access[];
+  /** When a browser must confirm the call with a passkey. With `sometimes`, the handler decides. */
+  passkey: 'never' | 'sometimes' | 'always';
+  /** `full` where a gateway in pairing mode leaves the method out. */
+  mode: 'any' | 'full';
+  /** OpenClaw has the `same` method, or our client makes an `emulated` one out of OpenClaw's, or there is `none`. */
+  openclaw: 'same' | 'emulated' | 'none';
+  /** The call can void the caller's own credential, so its socket stays open until it is answered. */
+  mayRevokeCaller: boolean;
+  /** The call can wait for a whole vault to be encrypted afresh, so it gets a long deadline. */
+  slow: boolean;
+}
+
+export interface Contract<Params extends z.ZodType = z.ZodType, Result extends z.ZodType = z.ZodType>
+  extends Policy {
+  readonly params: Params;
+  readonly result: Result;
+}
+
+const USUAL_POLICY: Omit<Policy, 'access'> = {
+  passkey: 'never',
+  mode: 'any',
+  openclaw: 'none',
+  mayRevokeCaller: false,
+  slow: false,
+};
+
+/** The policy of a call that takes a credential away, which cannot be undone. */
+export const REVOKES = { passkey: 'always', mayRevokeCaller: true, slow: true } as const;
+
+/**
+ * Declares a method. It takes no parameters but those named. The schemas are built at first use, because a
+ * command calls a few methods and building all of them would slow its start.
+ */
+export function contract<Shape extends z.ZodRawShape, Result extends z.ZodType>(
+  policy: Pick<Policy, 'access'> & Partial<Policy>,
+  shape: () => Shape,
+  result: () => Result,
+): Contract<z.ZodObject<Shape, z.core.$strict>, Result> {
+  const built: { params?: z.ZodObject<Shape, z.core.$strict>; result?: Result } = {};
+  return {
+    ...USUAL_POLICY,
+    ...policy,
+    get params() {
+      built.params ??= z.strictObject(shape());
+      return built.params;
+    },
+    get result() {
+      built.result ??= result();
+      return built.result;
+    },
+  };
+}
+
+export function noParams(): Record<never, never> {
+  return {};
+}

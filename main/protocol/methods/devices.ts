@@ -1,0 +1,129 @@
+import * as z from 'zod';
+import { ageRecipientField, collectionsField, idField, keyField, labelField, nameField } from '../fields';
+import { pageSizeField } from '../paging';
+import { reply } from '../replies';
+import { ROLES, SCOPES } from '../scopes';
+import { commitFields } from '../vault';
+import { cardSchema, deviceRowSchema, inboxSchema, vaultAccessSchema } from '../views';
+import { contract, noParams, type Policy, REVOKES } from './contract';
+
+const APPROVER: Pick<Policy, 'access' | 'openclaw'> = { access: ['operator.pairing'], openclaw: 'same' };
+
+const typedId = () => ({ id: z.string().min(1).max(2048) });
+
+/** What both products say of a device, waiting or paired. */
+function deviceFields() {
+  return {
+    deviceId: idField,
+    publicKey: z.string().optional(),
+    ageRecipient: z.string().optional(),
+    displayName: labelField.optional(),
+    platform: labelField.optional(),
+    remoteIp: labelField.optional(),
+    roles: z.array(z.string()).optional(),
+    scopes: z.array(z.string()).optional(),
+  };
+}
+
+function pendingDevice() {
+  return reply({
+    requestId: idField,
+    ...deviceFields(),
+    isRepair: z.boolean().optional(),
+    ts: z.number().optional(),
+  });
+}
+
+function pairedDevice() {
+  return reply({
+    ...deviceFields(),
+    /** OpenClaw keeps the name that an operator gave beside the device's own. */
+    operatorLabel: labelField.optional(),
+    approvedVia: labelField.optional(),
+    approvedAtMs: z.number().optional(),
+    lastSeenAtMs: z.number().optional(),
+    connected: z.boolean().optional(),
+    silent: z.boolean().optional(),
+  });
+}
+
+export const deviceContracts = {
+  'device.pair.list': contract(APPROVER, noParams, () =>
+    reply({ pending: z.array(pendingDevice()), paired: z.array(pairedDevice()) }),
+  ),
+
+  /** A browser confirms the approval of an operator, which would otherwise be a way round its passkey. */
+  'device.pair.approve': contract(
+    { ...APPROVER, passkey: 'sometimes' },
+    () => ({
+      requestId: idField,
+      collections: collectionsField.optional(),
+      checkWords: z.string().max(256).optional(),
+      commit: z.strictObject(commitFields()).optional(),
+    }),
+    () => reply({ requestId: idField, device: pairedDevice(), vault: vaultAccessSchema().optional() }),
+  ),
+
+  'device.pair.reject': contract(
+    APPROVER,
+    () => ({ requestId: idField }),
+    () => reply({ requestId: idField, deviceId: idField }),
+  ),
+
+  'device.pair.remove': contract(
+    { ...APPROVER, ...REVOKES },
+    () => ({ deviceId: idField }),
+    () => reply({ deviceId: idField, rekeyDue: z.boolean().optional() }),
+  ),
+
+  'device.pair.rename': contract(
+    APPROVER,
+    () => ({ deviceId: idField, label: nameField }),
+    () => reply({ deviceId: idField, label: labelField }),
+  ),
+
+  'device.token.rotate': contract(
+    { ...APPROVER, ...REVOKES },
+    () => ({ deviceId: idField, role: z.enum(ROLES), scopes: z.array(z.enum(SCOPES)).max(32).optional() }),
+    () =>
+      reply({
+        deviceId: idField,
+        role: z.string(),
+        scopes: z.array(z.string()).optional(),
+        rotatedAtMs: z.number().optional(),
+        tokenDelivery: z.string().optional(),
+        token: z.string().optional(),
+      }),
+  ),
+
+  'device.token.revoke': contract(
+    { ...APPROVER, ...REVOKES },
+    () => ({ deviceId: idField, role: z.enum(ROLES) }),
+    () => reply({ deviceId: idField, role: z.string(), revokedAtMs: z.number().optional() }),
+  ),
+
+  'requests.list': contract({ ...APPROVER, openclaw: 'emulated' }, noParams, inboxSchema),
+
+  /** By request id, device id, the start of either, or a user code. */
+  'requests.find': contract({ ...APPROVER, openclaw: 'emulated' }, typedId, cardSchema),
+
+  'devices.page': contract(
+    { access: ['operator.read'], openclaw: 'emulated' },
+    () => ({
+      search: z.string().max(256).optional(),
+      offset: z.number().int().min(0).optional(),
+      limit: pageSizeField().optional(),
+    }),
+    () => reply({ rows: z.array(deviceRowSchema()), total: z.number() }),
+  ),
+
+  /** By id, name or the start of an id. `wanted` has the collections that it waits for an owner to grant. */
+  'devices.find': contract({ access: ['operator.read'], openclaw: 'emulated' }, typedId, () =>
+    reply({
+      ...deviceRowSchema().shape,
+      publicKey: keyField.optional(),
+      ageRecipient: ageRecipientField.optional(),
+      wanted: collectionsField.default([]),
+    }),
+  ),
+};

@@ -1,0 +1,48 @@
+import * as z from 'zod';
+import { idField } from '../fields';
+import { pageSizeField } from '../paging';
+import { reply } from '../replies';
+import { gatewaySettingFields } from '../settings';
+import { auditEntrySchema, gatewayStatusSchema } from '../views';
+import { contract, noParams, REVOKES } from './contract';
+
+const someSettings = () => z.object(gatewaySettingFields).partial().shape;
+
+export const gatewayContracts = {
+  health: contract({ access: ['operator.read', 'node'], openclaw: 'same' }, noParams, () =>
+    reply({ ok: z.boolean(), ts: z.number() }),
+  ),
+
+  'gateway.status': contract(
+    { access: ['operator.read'], openclaw: 'emulated' },
+    noParams,
+    gatewayStatusSchema,
+  ),
+
+  'gateway.rotateKey': contract({ access: ['operator.admin'], ...REVOKES }, noParams, () =>
+    reply({ rotatedAtMs: z.number() }),
+  ),
+
+  /** The gateway writes the file itself, as it may be larger than any frame. */
+  'gateway.backup': contract(
+    { access: ['owner'], slow: true },
+    () => ({ path: z.string().startsWith('/').max(4096) }),
+    () => reply({ path: z.string(), key: z.string().optional() }),
+  ),
+
+  'settings.get': contract({ access: ['operator.admin'] }, noParams, () => reply(gatewaySettingFields)),
+
+  /** Every setting but `pairingPaused` also takes `operator.admin`. */
+  'settings.set': contract({ access: ['operator.pairing'] }, someSettings, () => reply(someSettings())),
+
+  'audit.list': contract(
+    { access: ['operator.admin'] },
+    () => ({
+      limit: pageSizeField().default(50),
+      before: z.number().int().optional(),
+      action: idField.optional(),
+      search: idField.optional(),
+    }),
+    () => reply({ entries: z.array(auditEntrySchema()) }),
+  ),
+};

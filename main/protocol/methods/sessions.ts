@@ -1,0 +1,69 @@
+import * as z from 'zod';
+import { idField, labelField } from '../fields';
+import { emptyReply, reply } from '../replies';
+import { ENDINGS, needsFields, ownerSignature, workFields } from '../sessions';
+import { contract, noParams, type Policy } from './contract';
+
+const WRITER: Pick<Policy, 'access' | 'mode'> = { access: ['operator.write'], mode: 'full' };
+
+const bySession = () => ({ sessionId: idField });
+const namedDevice = () => ({ deviceId: idField, displayName: labelField });
+
+function sessionFields() {
+  return {
+    sessionId: idField,
+    ...namedDevice(),
+    harness: labelField,
+    /** The start of the prompt. */
+    title: labelField,
+    startedBy: z.string(),
+    startedAtMs: z.number(),
+    endedAtMs: z.number().optional(),
+    state: z.enum(['running', ...ENDINGS]),
+    code: z.number().nullable(),
+    message: z.string().optional(),
+  };
+}
+
+export const sessionContracts = {
+  'sessions.plan': contract(
+    WRITER,
+    () => needsFields,
+    () =>
+      reply({
+        eligible: z.array(reply({ ...namedDevice(), score: z.number() })),
+        unfit: z.array(reply({ ...namedDevice(), reason: z.string() })),
+      }),
+  ),
+
+  /** What a remote owner needs in order to sign a start. */
+  'sessions.choose': contract(
+    WRITER,
+    () => needsFields,
+    () => reply({ ...namedDevice(), linkNonce: z.string().max(256) }),
+  ),
+
+  'sessions.start': contract(
+    WRITER,
+    () => ({
+      ...needsFields,
+      ...workFields,
+      sessionId: z.uuid().optional(),
+      signed: ownerSignature.optional(),
+      /** Start it without streaming it. */
+      detach: z.boolean().default(false),
+      /** The caller sends `sessions.ack` for each chunk that it has used. */
+      acks: z.boolean().default(false),
+    }),
+    () => reply(sessionFields()),
+  ),
+
+  'sessions.ack': contract(WRITER, bySession, emptyReply),
+
+  'sessions.list': contract(WRITER, noParams, () => reply({ sessions: z.array(reply(sessionFields())) })),
+
+  /** `tail` is the last of the output, both streams together. */
+  'sessions.get': contract(WRITER, bySession, () => reply({ ...sessionFields(), tail: z.string() })),
+
+  'sessions.cancel': contract(WRITER, bySession, () => reply(bySession())),
+};

@@ -1,0 +1,114 @@
+import * as z from 'zod';
+import { ageRecipientField, entryNameField, idField, keyField, labelField, slugField } from '../fields';
+import { pageSizeField } from '../paging';
+import { emptyReply, reply } from '../replies';
+import { commitFields, fetchFields, fileField, headSchema, signedReply } from '../vault';
+import { contract, noParams, type Policy } from './contract';
+
+type VaultPolicy = Pick<Policy, 'access' | 'mode'>;
+const MEMBER: VaultPolicy = { access: ['operator.read', 'node'], mode: 'full' };
+const VIEWER: VaultPolicy = { access: ['operator.read'], mode: 'full' };
+const ADMIN: VaultPolicy = { access: ['operator.admin'], mode: 'full' };
+
+const namedDevice = () => ({ deviceId: idField, displayName: labelField });
+
+/** The names in snake case are those that the `vault recipients` command prints. */
+function recipientRow() {
+  return reply({
+    kind: z.string(),
+    pubkey: ageRecipientField,
+    device_id: idField.nullable(),
+    revoked_at: z.iso.datetime().nullable(),
+    displayName: labelField,
+    owner: z.boolean(),
+    collections: z.array(slugField),
+    lastUsedAtMs: z.number().nullable(),
+  });
+}
+export type RecipientRow = z.output<ReturnType<typeof recipientRow>>;
+
+function exposure() {
+  return reply({
+    collection: slugField,
+    name: entryNameField,
+    exposedTo: z.array(reply({ ...namedDevice(), fetched: z.boolean() })),
+  });
+}
+export type Exposure = z.output<ReturnType<typeof exposure>>;
+
+export const vaultContracts = {
+  'vault.log': contract(
+    MEMBER,
+    () => ({ after: z.number().int().min(0).default(0) }),
+    () => reply({ records: z.array(signedReply), head: headSchema }),
+  ),
+
+  'vault.fetch': contract(MEMBER, fetchFields, () => reply({ key: z.string(), files: z.array(z.string()) })),
+
+  /** Where the caller's own device stands. */
+  'vault.access': contract(MEMBER, noParams, () =>
+    reply({
+      setUp: z.boolean(),
+      ageRecipient: ageRecipientField.optional(),
+      collections: z.array(slugField),
+      waiting: z.boolean(),
+    }),
+  ),
+
+  /** A browser offers a key of its own. It reads nothing until an owner grants that. */
+  'vault.offerKey': contract(
+    { access: ['browser'], mode: 'full' },
+    () => ({ ageRecipient: ageRecipientField }),
+    emptyReply,
+  ),
+
+  /** Sends files ahead of a commit that is too large for one frame. */
+  'vault.stage': contract(ADMIN, () => ({ files: z.array(fileField), first: z.boolean() }), emptyReply),
+
+  'vault.commit': contract({ ...ADMIN, passkey: 'always', slow: true }, commitFields, () =>
+    reply({ head: headSchema }),
+  ),
+
+  'vault.recipients': contract(VIEWER, noParams, () =>
+    reply({
+      recipients: z.array(recipientRow()),
+      waiting: z.array(
+        reply({
+          ...namedDevice(),
+          publicKey: keyField.optional(),
+          ageRecipient: ageRecipientField.optional(),
+          wanted: z.array(slugField),
+        }),
+      ),
+      /** Some of the members that have a key and no access. */
+      without: z.array(reply(namedDevice())),
+      /** Recipients that were cut off, for whom a re-key is due. */
+      cutOff: z.array(ageRecipientField),
+    }),
+  ),
+
+  'vault.exposed': contract(
+    VIEWER,
+    () => ({ deviceId: idField.optional() }),
+    () => reply({ secrets: z.array(exposure()) }),
+  ),
+
+  /** A node sees its own fetches only. */
+  'vault.accessLog': contract(
+    { access: ['operator.admin', 'node'], mode: 'full' },
+    () => ({ limit: pageSizeField().default(50), before: z.number().int().optional() }),
+    () =>
+      reply({
+        entries: z.array(
+          reply({
+            id: z.number(),
+            at: z.number(),
+            ...namedDevice(),
+            collection: slugField,
+            name: entryNameField,
+            version: z.number(),
+          }),
+        ),
+      }),
+  ),
+};

@@ -1,0 +1,48 @@
+// The vault's messages. `vault/` has the rules for what is inside them.
+import * as z from 'zod';
+import { ageRecipientField, entryNameField, signatureField, slugField } from './fields';
+import { LIMITS } from './limits';
+
+export const DEFAULT_COLLECTION = 'default';
+/** An age file is its content, a header, and 16 bytes for each 64 KiB. */
+export const FILE_BYTES = LIMITS.entryBytes + 1024;
+
+export const serialField = z
+  .number()
+  .int()
+  .min(1)
+  .max(2 ** 40);
+
+const signedFields = { body: z.string(), signature: signatureField };
+const recordSchema = z.strictObject(signedFields);
+export type SignedRecord = z.output<typeof recordSchema>;
+export const signedReply = z.object(signedFields);
+
+export const headSchema = z.object({ seq: z.number().int().min(0), hash: z.string() });
+export type Head = z.output<typeof headSchema>;
+
+/** An age file in base64. */
+export const fileField = z.string().max(Math.ceil(FILE_BYTES / 3) * 4);
+
+/** One change: its record, the collection keys that it wraps, and the files whose hashes it names. */
+export function commitFields() {
+  return {
+    record: recordSchema,
+    keys: z.array(
+      z.strictObject({ collection: slugField, recipient: ageRecipientField, file: z.base64().max(1024) }),
+    ),
+    files: z.array(fileField),
+  };
+}
+export type Commit = z.output<z.ZodObject<ReturnType<typeof commitFields>>>;
+
+export function fetchFields() {
+  return {
+    collection: slugField,
+    epoch: serialField,
+    /** Whose wrapped key to send. */
+    recipient: ageRecipientField,
+    entries: z.array(z.strictObject({ name: entryNameField, version: serialField })).max(LIMITS.vaultFiles),
+  };
+}
+export type Fetch = z.output<z.ZodObject<ReturnType<typeof fetchFields>>>;
