@@ -57,7 +57,11 @@ export function Workspace({ picker, instead }: { picker?: ReactNode; instead?: R
     {
       id: 'add',
       shown: clawdia,
-      view: <AddDevice status={status} tab={detail} collections={inbox.data?.collections ?? []} />,
+      view: inbox.data ? (
+        <AddDevice status={status} tab={detail} collections={inbox.data.collections} />
+      ) : (
+        <Problem error={inbox.error} />
+      ),
     },
   ].filter(({ shown }) => shown);
   const screen = screens.find(({ id }) => id === place) ?? screens[0];

@@ -5,7 +5,7 @@ import { type Dialled, dial } from '../client/dial';
 import type { Profile } from '../client/profile';
 import { type Supervised, Supervisor } from '../client/supervisor';
 import { routeTo } from '../client/transport';
-import { readerOver } from '../client/vault-reader';
+import { readerOver, VaultMemory } from '../client/vault-reader';
 import { every } from '../platform/clock';
 import type { Identity } from '../platform/identity';
 import { ClawdiaError, hasCode, messageOf } from '../protocol/errors';
@@ -107,7 +107,7 @@ export class Agent {
   private async serve(link: Link, { control, connection }: Dialled, identity: Identity) {
     const { profile } = this;
     const { report } = this.options;
-    const reader = readerOver(profile, link, connection, identity);
+    const reader = readerOver(link, new VaultMemory(profile, connection), identity);
     const work = new Work({
       profile,
       reader,

@@ -2,6 +2,7 @@
 import { hostname } from 'node:os';
 import * as z from 'zod';
 import type { Connection } from '../client/connections';
+import { fetchNonce } from '../client/enrol';
 import { expectReply, type HttpReply, refusalIn, send } from '../client/http';
 import type { Profile } from '../client/profile';
 import { type Route, routeTo } from '../client/transport';
@@ -12,7 +13,6 @@ import { SECOND } from '../protocol/limits';
 import { enrolProof } from '../protocol/proofs';
 import { DEVICE_GRANT, OAUTH_CLIENT } from '../protocol/user-code';
 import { VERSION } from '../protocol/version';
-import { fetchNonce } from './enrol';
 import type { JoinOptions } from './join';
 
 const link = z.string().regex(/^https?:\/\/[!-~]{1,500}$/);

@@ -1,12 +1,14 @@
 import type { Connection } from '../client/connections';
+import { EMBEDDED } from '../client/connections';
 import { type Dialled, dial } from '../client/dial';
+import { completePairing } from '../client/enrol';
+import { leadsHome, usesOwnGateway } from '../client/own-gateway';
 import type { Profile } from '../client/profile';
 import { sleep } from '../platform/clock';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { MINUTE, TIMES } from '../protocol/limits';
 import type { Destination } from '../protocol/links';
 import type { Role } from '../protocol/scopes';
-import { completePairing } from './enrol';
 import { joinByCode } from './join-by-code';
 
 /** What the newcomer shows while it waits. */
@@ -66,6 +68,10 @@ export async function join(
 ): Promise<Joined> {
   const { role, name, signal } = options;
   let connection = connectionFor(profile, destination, options.ssh);
+  if (await leadsHome(profile, connection, signal))
+    return finish(profile, await dial(profile, EMBEDDED, { role: 'operator' }));
+  if (!connection.roles.includes('operator'))
+    connection = { ...connection, asksControl: role === 'operator' };
   if (destination.token) {
     const invite = { token: destination.token, role, path: '/api/auth/pair-complete', name, signal };
     connection = await completePairing(profile, connection, invite).catch(async (error) => {
@@ -77,17 +83,35 @@ export async function join(
     });
   } else if (options.code) connection = await joinByCode(profile, connection, options);
 
-  const {
-    control,
-    identity,
-    connection: joined,
-  } = await knock(profile, connection, options, destination.bootstrapToken);
+  const dialled = await knock(profile, connection, options, destination.bootstrapToken);
+  return finish(profile, dialled, role);
+}
+
+async function finish(profile: Profile, { control, connection }: Dialled, role?: Role): Promise<Joined> {
   try {
-    await profile.connections.prefer(joined);
+    const current = role ? await dropLostRoles(profile, connection, role) : connection;
+    if (role) await profile.connections.prefer(current, await usesOwnGateway(profile));
     const vault = control.hello.clawdia?.mode === 'full' ? await control.call('vault.access', {}) : undefined;
-    return { connection: joined, deviceId: identity?.deviceId ?? '', vault };
+    return {
+      connection: current,
+      deviceId: profile.identities.find(current.endpoint)?.deviceId ?? '',
+      vault,
+    };
   } finally {
     control.close();
+  }
+}
+
+/** A machine that was revoked comes back with only the role that it has just been given. */
+async function dropLostRoles(profile: Profile, connection: Connection, joinedAs: Role): Promise<Connection> {
+  const role = connection.roles.find((held) => held !== joinedAs);
+  if (!role || connection.product !== 'clawdia') return connection;
+  try {
+    (await dial(profile, connection, { role })).control.close();
+    return connection;
+  } catch (error) {
+    if (!isStaleToken(error) && !hasCode(error, 'DEVICE_NOT_PAIRED')) return connection;
+    return profile.dropRole({ ...connection, asksControl: joinedAs === 'operator' }, role);
   }
 }
 
@@ -102,6 +126,7 @@ async function knock(
   const startedAt = performance.now();
   let connection = first;
   let waitingOn: string | undefined;
+  let shownWords: string | undefined;
   let answeredAt = 0;
   for (;;) {
     try {
@@ -109,8 +134,10 @@ async function knock(
     } catch (error) {
       if (hasCode(error, 'PAIRING_REQUIRED')) {
         const { requestId, command, checkWords } = error.details as unknown as Waiting;
-        if (requestId !== waitingOn) options.onWaiting({ requestId, command, checkWords });
-        waitingOn = requestId;
+        // The words change when a blind gateway gets its owner, and those shown must be the ones that count.
+        if (requestId !== waitingOn || checkWords !== shownWords)
+          options.onWaiting({ requestId, command, checkWords });
+        [waitingOn, shownWords] = [requestId, checkWords];
         answeredAt = performance.now();
         connection = profile.connections.at(connection.url, connection.ssh);
       } else if (isStaleToken(error) && (await profile.secret(connection, role))) {

@@ -15,10 +15,10 @@ import {
 } from '../protocol/envelope';
 import { ClawdiaError } from '../protocol/errors';
 import { wireError } from '../protocol/frames';
-import { parseAs } from '../protocol/json';
 import { LIMITS, TIMES } from '../protocol/limits';
 import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
 import { linkProof } from '../protocol/proofs';
+import { parseReply } from '../protocol/replies';
 
 /** The device's end of `/ws/device`: the one socket that an agent keeps, for its work and its own calls. */
 export class Link implements Api, Supervised {
@@ -54,7 +54,7 @@ export class Link implements Api, Supervised {
         void link.closed.then(reject);
         const stop = link.envelopes.on(({ corrId, type, payload }) => {
           if (type === 'challenge') {
-            const { nonce } = parseAs(z.object({ nonce: z.string() }), payload, 'challenge');
+            const { nonce } = parseReply(z.object({ nonce: z.string() }), payload, 'challenge');
             link.send(corrId, 'proof', { signature: signer.sign(linkProof(nonce, pin)), pin });
           }
           if (type !== 'ready') return;
@@ -85,7 +85,8 @@ export class Link implements Api, Supervised {
 
   private receive(envelope: Envelope): void {
     const { corrId, type, direction, payload } = envelope;
-    const fault = type === 'error' ? ClawdiaError.fromWire(parseAs(wireError, payload, 'error')) : undefined;
+    const fault =
+      type === 'error' ? ClawdiaError.fromWire(parseReply(wireError, payload, 'error')) : undefined;
     if (direction === 'response') this.calls.answer(corrId, fault ?? payload);
     else if (fault) this.socket.end(fault);
     else this.envelopes.emit(envelope);

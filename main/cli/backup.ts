@@ -8,14 +8,8 @@ import { gatewayUrl } from '../protocol/address';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { readPin } from '../protocol/links';
 import { action, type Cli, command } from './command';
-import { confirm, readSecretText } from './input';
+import { agrees, ask, confirm, KEY_FILE, readSecretText } from './input';
 import { dateTime } from './voice';
-
-const KEY_FILE = [
-  '--key-file <file>',
-  'the file with the recovery key (default: standard input)',
-  '-',
-] as const;
 
 function databaseUrl(flag: string | undefined): string | undefined {
   return flag ?? (process.env.CLAWDIA_DATABASE_URL || undefined);
@@ -40,6 +34,7 @@ export function backupCommands(program: Command): void {
   command(program, 'restore <file>', 'Make a backup this machine’s gateway; stop the gateway first', local)
     .option(...KEY_FILE)
     .option('--database <url>', 'restore into this empty PostgreSQL database')
+    .option('--keep-revoked', 'whatever this gateway has revoked since the backup stays revoked')
     .option('--yes', 'do not ask')
     .action(action(restore));
 
@@ -48,37 +43,48 @@ export function backupCommands(program: Command): void {
     .option('--name <name>', 'what to call this machine')
     .option('--pin <sha256>', 'accept only this certificate key')
     .option('--ssh <host>', 'reach the gateway on that host’s loopback')
-    .action(
-      action(
-        async (
-          cli,
-          { keyFile, name, pin, ssh }: { keyFile: string; name?: string; pin?: string; ssh?: string },
-          address?: string,
-        ) => {
-          const [{ recover }, { readRecoveryKey }] = await Promise.all([
-            import('../client/recover'),
-            import('../vault/owner/recovery-key'),
-          ]);
-          const known = address
-            ? cli.profile.connections.at(gatewayUrl(address), ssh)
-            : await cli.connection();
-          const key = await readRecoveryKey(await readSecretText(keyFile, 'Recovery key'));
-          const connection = await recover(
-            cli.profile,
-            { ...known, pin: known.pin ?? (pin && readPin(pin)) },
-            key,
-            name,
-          );
-          cli.voice.result(
-            { owner: true, deviceId: cli.profile.identities.find(connection.endpoint)?.deviceId },
-            'This machine is now an owner of the vault.',
-          );
-          cli.voice.note(
-            'If the old owner’s machine is lost, revoke it: `clawdia devices list`, then `clawdia devices revoke`.',
-          );
-        },
-      ),
+    .option(
+      '--owner-fingerprint <fingerprint>',
+      'accept only this owner’s vault; `clawdia identity` on a paired device prints it',
+    )
+    .action(action(recoverOwnership));
+}
+
+interface RecoverOptions {
+  keyFile: string;
+  name?: string;
+  pin?: string;
+  ssh?: string;
+  ownerFingerprint?: string;
+}
+
+async function recoverOwnership(cli: Cli, options: RecoverOptions, address?: string): Promise<void> {
+  const { profile, voice } = cli;
+  const { keyFile, name, pin, ssh, ownerFingerprint: fingerprint } = options;
+  const [{ recover }, { readRecoveryKey }] = await Promise.all([
+    import('../client/recover'),
+    import('../vault/owner/recovery-key'),
+  ]);
+  const known = address ? profile.connections.at(gatewayUrl(address), ssh) : await cli.connection();
+  const key = await readRecoveryKey(await readSecretText(keyFile, 'Recovery key'));
+  const askFingerprint = () => {
+    voice.note(
+      'This key has not vouched for that vault, so the gateway could have made the vault up.\nRun `clawdia identity` on any paired device, and give the owner’s fingerprint that it prints.',
     );
+    return ask('Owner’s fingerprint: ');
+  };
+  const connection = await recover(profile, { ...known, pin: known.pin ?? (pin && readPin(pin)) }, key, {
+    name,
+    fingerprint,
+    askFingerprint: cli.interactive ? askFingerprint : undefined,
+  });
+  voice.result(
+    { owner: true, deviceId: profile.identities.find(connection.endpoint)?.deviceId },
+    'This machine is now an owner of the vault.',
+  );
+  voice.note(
+    'If the old owner’s machine is lost, revoke it: `clawdia devices list`, then `clawdia devices revoke`.',
+  );
 }
 
 /** Through the running gateway if there is one, and straight from its state if not. */
@@ -97,26 +103,54 @@ async function backUp(profile: Profile, path: string, database: string | undefin
 }
 
 async function restore(
-  { profile, voice }: Cli,
-  { keyFile, database, yes }: { keyFile: string; database?: string; yes?: boolean },
+  { profile, voice, interactive }: Cli,
+  {
+    keyFile,
+    database,
+    yes,
+    ...options
+  }: { keyFile: string; database?: string; yes?: boolean; keepRevoked?: boolean },
   file: string,
 ): Promise<void> {
-  const { readBackup, restoreBackup } = await import('../gateway/backup');
+  const [{ readBackup }, { restoreBackup }, { sinceBackup }] = await Promise.all([
+    import('../gateway/backup'),
+    import('../gateway/restore'),
+    import('../gateway/since-backup'),
+  ]);
   const backup = await readBackup(file, await readSecretText(keyFile, 'Recovery key'));
   if (profile.connections.hasEmbedded)
-    await confirm(
-      `Put the backup of ${dateTime(backup.createdAtMs)} in place of this gateway’s state? Devices revoked since then will be members again.`,
-      yes,
-    );
+    await confirm(`Put the backup of ${dateTime(backup.createdAtMs)} in place of this gateway’s state?`, yes);
+  const since =
+    interactive && !yes && !options.keepRevoked ? sinceBackup(backup, profile.stateDir) : undefined;
+  const revoked = [...(since?.devices ?? []), ...(since?.recipients ?? [])].map(
+    ({ displayName }) => displayName,
+  );
+  const keepRevoked =
+    options.keepRevoked ||
+    (revoked.length > 0 &&
+      !(await agrees(`Revoked since that backup: ${revoked.join(', ')}. Give them their access back?`)));
   const outcome = await restoreBackup(
     backup,
-    { ...profile, database: databaseUrl(database) },
+    { ...profile, database: databaseUrl(database), keepRevoked },
     profile.identities.find(LOCAL)?.publicKey,
   );
   voice.result(
     outcome,
     `Restored the backup of ${dateTime(outcome.createdAtMs)}.${outcome.keptIn ? ` What was here is kept in ${outcome.keptIn}.` : ''}`,
   );
+  voice.note(
+    `Its invites are cancelled.${outcome.hasVault ? ' The vault gets new keys before anything is stored in it.' : ''}`,
+  );
+  for (const { id, displayName, member } of outcome.returning)
+    voice.warn(
+      `${displayName} was revoked after that backup, and has access again. Once the gateway runs: clawdia ${member ? 'devices' : 'vault'} revoke ${id}`,
+    );
+  if (!outcome.compared)
+    voice.note('This machine cannot tell what was revoked after that backup. Revoke it again.');
+  if (outcome.keyRotated)
+    voice.warn(
+      'Tokens that were voided after that backup work again. Once the gateway runs: clawdia gateway rotate-key',
+    );
   if (!outcome.otherOwner) return;
   voice.note(
     outcome.hasVault

@@ -6,6 +6,7 @@ import { Profile } from '../client/profile';
 import { ClawdiaError } from '../protocol/errors';
 import { describeFault } from '../protocol/json';
 import type { Role } from '../protocol/scopes';
+import { shellWord } from '../protocol/text';
 import { hasTerminal } from './input';
 import { withRemedies } from './remedies';
 import { Voice } from './voice';
@@ -38,19 +39,44 @@ export class Cli {
     return named ?? profile.connections.current();
   }
 
-  async operator(role?: (connection: Connection) => Role): Promise<Operator> {
-    const connection = await this.connection();
-    const asRole = role?.(connection) ?? 'operator';
-    const operator = await this.recovering(connection, asRole, (now, retried) =>
-      Operator.connect(this.profile, now, { role: asRole, knock: retried }),
+  /** For a command that manages the gateway. */
+  async operator(): Promise<Operator> {
+    return this.keep(
+      await this.recovering(await this.connection(), 'operator', (now, retried) =>
+        Operator.connect(this.profile, now, { knock: retried, manages: true }),
+      ),
     );
-    this.operators.push(operator);
-    return operator;
   }
 
   /** In whichever role this machine has, for what any member may do. */
-  member(): Promise<Operator> {
-    return this.operator(Operator.memberRole);
+  async member(): Promise<Operator> {
+    const connection = await this.connection();
+    const role = await Operator.roleOfMember(this.profile, connection);
+    return this.keep(
+      await this.recovering(
+        connection,
+        role,
+        (now, retried) => Operator.asMember(this.profile, now, retried),
+        false,
+      ),
+    );
+  }
+
+  /** True where a question can be asked. */
+  get interactive(): boolean {
+    return hasTerminal() && !this.voice.json;
+  }
+
+  /** Where the trouble is only that the command went to this machine's own gateway, says so. */
+  explain(error: ClawdiaError): ClawdiaError {
+    const wentHome = this.operators.some(({ isRemote }) => !isRemote);
+    const joined =
+      wentHome &&
+      error.code === 'VAULT_NOT_SET_UP' &&
+      this.profile.connections.remotes().find(({ roles }) => roles.length > 0);
+    if (!joined) return error;
+    const hint = `That is this machine’s own gateway. For ${joined.name}, run \`clawdia connections use ${shellWord(joined.name)}\`.`;
+    return new ClawdiaError(error.code, error.message, `${hint}\n${error.hint}`);
   }
 
   /** On a terminal, a refusal leads to its remedies. Elsewhere it is the command's error. */
@@ -58,14 +84,20 @@ export class Cli {
     connection: Connection,
     role: Role,
     attempt: (connection: Connection, retried: boolean) => Promise<T>,
+    asksControl = role === 'operator',
   ): Promise<T> {
-    return hasTerminal() && !this.voice.json
-      ? withRemedies(this.profile, this.voice, connection, role, attempt)
+    return this.interactive
+      ? withRemedies(this.profile, this.voice, { connection, role, asksControl }, attempt)
       : attempt(connection, false);
   }
 
   close(): void {
     for (const operator of this.operators.splice(0)) operator.close();
+  }
+
+  private keep(operator: Operator): Operator {
+    this.operators.push(operator);
+    return operator;
   }
 }
 
@@ -95,7 +127,7 @@ export function action<Options, Args extends unknown[]>(
     try {
       await run(cli, this.opts() as Options, ...(this.processedArgs as Args));
     } catch (error) {
-      const failure = ClawdiaError.from(error);
+      const failure = cli.explain(ClawdiaError.from(error));
       cli.voice.error(failure);
       process.exitCode = failure.code === 'USAGE' ? 2 : 1;
     } finally {

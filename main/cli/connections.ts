@@ -97,6 +97,7 @@ async function add(
     ...known,
     name: name === undefined ? known.name : typed(nameField, name, 'name'),
     pin: pin ? readPin(pin) : known.pin,
+    asksControl: known.asksControl ?? known.roles.length === 0,
   };
   if (token)
     await profile.remedy(connection, 'operator', 'shared-token', await tokenFrom(token, 'Gateway token'));

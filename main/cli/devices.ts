@@ -1,13 +1,11 @@
 import type { Command } from 'commander';
-import type { Operator } from '../client/operator';
-import { LOCAL } from '../platform/identity';
 import { nameField, slugField } from '../protocol/fields';
-import type { Exposure } from '../protocol/methods/vault';
-import { askedBy } from '../protocol/rights';
-import { count, shortId, timeAgo, timeLeft } from '../protocol/text';
+import { askedBy, controlAskedBy } from '../protocol/rights';
+import { shortId, timeAgo, timeLeft } from '../protocol/text';
 import type { Card } from '../protocol/views';
 import { action, type Cli, command, several, typed } from './command';
-import { confirm, hasTerminal } from './input';
+import { confirm } from './input';
+import { revokeCommands } from './revoke';
 import { facts, table } from './voice';
 
 const ID = 'a request id, a device id, the start of either, or a user code';
@@ -42,6 +40,7 @@ export function deviceCommands(program: Command): void {
     command(devices, 'approve', 'Admit a waiting machine, and hand it its secrets').argument('<id>', ID),
   )
     .option('--check-words <words>', 'approve only if these are its check words')
+    .option('--yes', 'do not ask')
     .action(action(approve));
 
   command(devices, 'reject', 'Turn a waiting machine away')
@@ -50,15 +49,16 @@ export function deviceCommands(program: Command): void {
       action(async (cli, _, id: string) => {
         const operator = await cli.operator();
         const card = await operator.call('requests.find', { id });
-        cli.voice.result(await operator.reject(card), `Rejected ${card.displayName}.`);
+        const result = await operator.reject(card);
+        const revoked = 'revoked' in result && result.revoked;
+        cli.voice.result(
+          result,
+          `Rejected ${card.displayName}.${revoked ? ' It was a member, and is now revoked.' : ''}`,
+        );
       }),
     );
 
-  command(devices, 'revoke', 'Cut a device off, and take its secrets back')
-    .alias('remove')
-    .argument('<device>', 'its name, its id or the start of its id')
-    .option('--yes', 'do not ask')
-    .action(action(revoke));
+  revokeCommands(devices);
 
   command(devices, 'rename <device> <name>', 'Give a device another name').action(
     action(async (cli, _, id: string, name: string) => {
@@ -98,6 +98,7 @@ function describeCard(card: Card, now: number): string {
       index === 0 ? 'Asks to' : '',
       dangerous ? `(!) ${text}` : text,
     ]),
+    ['Gets', card.collections?.length ? `the secrets in ${card.collections.join(', ')}` : false],
     ['Note', card.note ?? (card.history === 'revoked' && 'This machine was revoked before.')],
     ['Request', `${card.requestId}${card.expiresAtMs ? ` (${timeLeft(card.expiresAtMs, now)} left)` : ''}`],
   ]);
@@ -138,63 +139,53 @@ async function list(cli: Cli, { pending: onlyPending }: { pending?: boolean }): 
     cli.voice.note('\nCompare the check words, then run `clawdia devices approve REQUEST`.');
 }
 
-async function approve(cli: Cli, options: GrantOptions & { checkWords?: string }, id: string): Promise<void> {
-  const collections = chosenCollections(options);
+async function approve(
+  cli: Cli,
+  options: GrantOptions & { checkWords?: string; yes?: boolean },
+  id: string,
+): Promise<void> {
+  const { voice } = cli;
+  const chosen = chosenCollections(options);
   const operator = await cli.operator();
   const card = await operator.call('requests.find', { id });
+  const control = controlAskedBy(card);
   // A remote gateway could put other keys behind the id, and only the words would show it.
-  if (
-    operator.connection.endpoint !== LOCAL &&
-    card.checkWords &&
-    !options.checkWords &&
-    hasTerminal() &&
-    !cli.voice.json
-  ) {
-    await confirm(`Does ${card.displayName} show "${card.checkWords}"?`, false);
+  const unchecked = operator.isRemote && card.checkWords && options.checkWords === undefined;
+  const asks = cli.interactive && !options.yes && (unchecked || control.length > 0);
+  if (asks) {
+    voice.note(
+      `${describeCard({ ...card, collections: chosen ?? card.collections, expiresAtMs: undefined }, 0)}\n`,
+    );
+    const words = unchecked ? `Does that machine show "${card.checkWords}"` : '';
+    const gives = control.length > 0 ? 'give it control of the gateway' : '';
+    await confirm(
+      words && gives ? `${words}, and do you want to ${gives}?` : `${words || `Do you want to ${gives}`}?`,
+      false,
+    );
   }
-  const result = await operator.approve(card, collections, options.checkWords);
+  const result = await operator.approve(card, chosen, options.checkWords);
   const vault = 'vault' in result ? result.vault : undefined;
   const secrets = vault?.waiting
     ? `none yet: an owner sets up the vault if need be, then runs \`clawdia vault grant ${shortId(card.deviceId)}\``
     : vault?.collections.join(', ');
-  cli.voice.result({ ...result, deviceId: card.deviceId }, `Approved ${card.displayName}.`);
+  voice.result(
+    { ...result, deviceId: card.deviceId, control: control.length > 0 },
+    `Approved ${card.displayName}.`,
+  );
   if (card.checkWords)
-    cli.voice.note(
+    voice.note(
       facts([
         ['Check words', card.checkWords],
         ['Secrets', secrets],
       ]),
     );
-}
-
-async function revoke(cli: Cli, { yes }: { yes?: boolean }, id: string): Promise<void> {
-  const operator = await cli.operator();
-  const { deviceId, displayName, vault } = await operator.call('devices.find', { id });
-  await confirm(`Revoke ${displayName} (${shortId(deviceId)})?`, yes);
-  const { rekeyDue } = await operator.revoke(deviceId);
-  const exposed = vault ? await exposedTo(operator, deviceId) : [];
-  cli.voice.result({ deviceId, rekeyDue, exposed }, `Revoked ${displayName}.`);
-  if (rekeyDue)
-    cli.voice.warn(
-      'A re-key is due, and the vault takes no writes until then. An owner runs `clawdia vault rekey`.',
+  if (control.length > 0)
+    voice.warn(
+      `${card.displayName} now has control: ${control.join('; ').toLowerCase()}. \`clawdia devices revoke ${shortId(card.deviceId)}\` takes it back.`,
     );
-  if (exposed.length > 0) cli.voice.note(describeExposed(exposed));
+  if (unchecked && !asks) voice.warn(uncheckedWords(card.checkWords));
 }
 
-/** Empty for a device that has just revoked itself, and can ask nothing more. */
-function exposedTo(operator: Operator, deviceId: string): Promise<Exposure[]> {
-  if (operator.dialled.identity?.deviceId === deviceId) return Promise.resolve([]);
-  return operator.call('vault.exposed', { deviceId }).then(({ secrets }) => secrets);
-}
-
-export function describeExposed(exposed: Exposure[]): string {
-  if (exposed.length === 0) return 'No revoked device could read any current secret.';
-  const rows = exposed.map(({ collection, name, exposedTo: devices }) => [
-    name,
-    collection,
-    devices
-      .map(({ displayName, fetched }) => `${displayName} (${fetched ? 'fetched it' : 'could have'})`)
-      .join(', '),
-  ]);
-  return `Change ${count(exposed.length, 'secret')} where ${exposed.length === 1 ? 'it was' : 'they were'} issued: a re-key cannot make a machine forget.\n\n${table(['NAME', 'COLLECTION', 'READABLE BY'], rows, '')}`;
+export function uncheckedWords(words: string | undefined): string {
+  return `No check words were compared, so this trusts the gateway to have given that machine’s keys. It should show "${words}". Next time, give --check-words.`;
 }

@@ -29,7 +29,11 @@ export async function confirm(question: string, yes: boolean | undefined): Promi
   if (yes) return;
   if (!hasTerminal())
     throw new ClawdiaError('USAGE', `${question} There is no terminal to ask on.`, 'Add --yes to go ahead.');
-  if (!/^y(es)?$/i.test((await ask(`${question} [y/N] `)).trim())) throw cancelled();
+  if (!(await agrees(question))) throw cancelled();
+}
+
+export async function agrees(question: string): Promise<boolean> {
+  return /^y(es)?$/i.test((await ask(`${question} [y/N] `)).trim());
 }
 
 /** A file, or standard input for `-`, up to a limit. */
@@ -74,3 +78,9 @@ export async function readSecretText(path: string, prompt: string): Promise<stri
 export function tokenFrom(flag: string, prompt: string): Promise<string> | string {
   return flag === '-' ? readSecretText('-', prompt) : flag;
 }
+
+export const KEY_FILE = [
+  '--key-file <file>',
+  'the file with the recovery key (default: standard input)',
+  '-',
+] as const;

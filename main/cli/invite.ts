@@ -1,9 +1,13 @@
 import type { Command } from 'commander';
+import { otherAddressWarning } from '../client/checked-replies';
 import { EMBEDDED } from '../client/connections';
 import { Operator } from '../client/operator';
 import type { Profile } from '../client/profile';
+import { ClawdiaError } from '../protocol/errors';
+import { gatewayTooOld } from '../protocol/replies';
 import { shortId } from '../protocol/text';
-import { action, command, wholeNumber } from './command';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
+import { action, command, several, wholeNumber } from './command';
 import { chosenCollections, type GrantOptions, withGrantOptions } from './devices';
 import { dateTime, table, type Voice } from './voice';
 
@@ -19,7 +23,8 @@ export function inviteCommands(program: Command): void {
     .action(
       action(async (cli, options: GrantOptions & { ttl?: number; openclaw?: boolean }) => {
         const { voice } = cli;
-        const made = await (await cli.operator()).call('invites.create', {
+        const operator = await cli.operator();
+        const made = await operator.call('invites.create', {
           ttl: options.ttl,
           collections: chosenCollections(options),
         });
@@ -33,6 +38,7 @@ export function inviteCommands(program: Command): void {
           link,
         );
         if (!made.reachable) voice.note(NOT_REACHABLE);
+        warnOfAddress(operator, voice, made.url);
       }),
     );
 
@@ -61,22 +67,48 @@ export function inviteCommands(program: Command): void {
 
   command(program, 'open', 'Make a single-use link that signs a browser in')
     .option('--phone', 'for a phone, which may see devices and approve them')
+    .option(
+      '--collection <name>',
+      'let the phone hand out this collection instead of "default" (repeatable)',
+      several,
+    )
+    .option('--no-vault', 'let the phone hand out no secrets')
     .action(
-      action(async (cli, { phone }: { phone?: boolean }) =>
-        printSignIn(await cli.operator(), cli.voice, phone),
-      ),
+      action(async (cli, { phone, ...options }: GrantOptions & { phone?: boolean }) => {
+        const collections = chosenCollections(options);
+        if (collections && !phone)
+          throw new ClawdiaError('USAGE', 'Only a phone is limited to some collections.', 'Add --phone.');
+        await printSignIn(await cli.operator(), cli.voice, phone, collections);
+      }),
     );
 }
 
-async function printSignIn(operator: Operator, voice: Voice, phone = false): Promise<void> {
+function warnOfAddress(operator: Operator, voice: Voice, url: string): void {
+  const warning = operator.isRemote && otherAddressWarning(url, operator.connection);
+  if (warning) voice.warn(warning);
+}
+
+async function printSignIn(
+  operator: Operator,
+  voice: Voice,
+  phone = false,
+  collections?: string[],
+): Promise<void> {
+  // Phones' limits and this method came in the same release.
+  const limited = operator.control.offers('devices.added');
+  if (collections && !limited) throw gatewayTooOld('limit what a phone hands out');
   const { link, expiresAt, reachable, fingerprint } = await operator.call('browsers.invite', {
     as: phone ? 'approver' : 'admin',
+    collections,
   });
   if (phone && process.stdout.isTTY) await voice.qr(link);
   voice.note(
     `${phone ? 'Scan this with your phone' : 'Open this in a browser'}. It works once, within ten minutes. \`clawdia open\` makes another.`,
   );
   voice.result({ event: 'sign-in', link, url: link, expiresAt }, link);
+  if (phone && limited)
+    voice.note(`The phone may hand out ${(collections ?? [DEFAULT_COLLECTION]).join(', ') || 'no secrets'}.`);
+  warnOfAddress(operator, voice, link);
   if (fingerprint)
     voice.note('The browser will warn of the certificate, which the gateway made itself. Choose to go on.');
   if (phone && !reachable) voice.note(NOT_REACHABLE);

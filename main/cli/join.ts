@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { connectionFor, type Joined, join, type Waiting } from '../agent/join';
+import { LOCAL } from '../platform/identity';
 import { ClawdiaError } from '../protocol/errors';
 import { nameField } from '../protocol/fields';
 import { SECOND } from '../protocol/limits';
@@ -98,17 +99,22 @@ async function joinAndReport(cli: Cli, given: Destination, options: Options): Pr
   );
   const { connection, deviceId, vault } = joined;
   const keys = profile.keystore.describe();
+  const own = connection.endpoint === LOCAL;
   voice.result(
     {
       event: 'paired',
       deviceId,
-      url: connection.url,
+      url: own ? destination.url : connection.url,
+      own: own || undefined,
       role,
       keystore: keys?.kind,
       collections: vault?.collections ?? [],
     },
-    `Paired with ${connection.name}.`,
+    own
+      ? 'That is this machine’s own gateway, and this machine is a member already.'
+      : `Paired with ${connection.name}.`,
   );
+  if (own) return voice.note('Run `clawdia join` on the machine that you want to add.');
   const which =
     profile.connections.current().endpoint === connection.endpoint
       ? ''

@@ -3,7 +3,7 @@ import type { Profile } from '../client/profile';
 import { cancelled } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import type { Role } from '../protocol/scopes';
-import { REMEDIES, remediesFor } from '../protocol/trouble';
+import { ASKS_CONTROL_AGAIN, REMEDIES, remediesFor } from '../protocol/trouble';
 import { ask, confirm } from './input';
 import type { Voice } from './voice';
 
@@ -11,8 +11,7 @@ import type { Voice } from './voice';
 export async function withRemedies<T>(
   profile: Profile,
   voice: Voice,
-  first: Connection,
-  role: Role,
+  { connection: first, role, asksControl }: { connection: Connection; role: Role; asksControl: boolean },
   attempt: (connection: Connection, retried: boolean) => Promise<T>,
 ): Promise<T> {
   for (let connection = first, knock = false; ; ) {
@@ -21,7 +20,8 @@ export async function withRemedies<T>(
     } catch (error) {
       if (!(error instanceof ClawdiaError)) throw error;
       const remedies = remediesFor(error);
-      if (remedies[0] === 'retry' && error.code !== 'PAIRING_REQUIRED') throw error;
+      // A terminal asks for control with `join --operator`, which the error names.
+      if (['retry', 'ask-control'].includes(remedies[0]) && error.code !== 'PAIRING_REQUIRED') throw error;
       const offered = REMEDIES[remedies[0]];
       voice.note(error.code === 'PAIRING_REQUIRED' ? `${error.message}\n${error.hint}` : error.message);
       if ('asks' in offered) {
@@ -29,6 +29,7 @@ export async function withRemedies<T>(
         if (!secret.trim()) throw cancelled();
         await profile.remedy(connection, role, remedies[0], secret);
       } else {
+        if (asksControl && error.code !== 'PAIRING_REQUIRED') voice.note(ASKS_CONTROL_AGAIN);
         voice.note(
           [...remedies.map((remedy) => REMEDIES[remedy].label), 'Cancel']
             .map((text, index) => `  ${index + 1}. ${text}`)

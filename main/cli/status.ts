@@ -1,9 +1,11 @@
 import type { Command } from 'commander';
 import type { Connection } from '../client/connections';
+import { notPaired } from '../client/dial';
 import { Operator } from '../client/operator';
 import { LOCAL } from '../platform/identity';
 import { checkWords } from '../protocol/check-words';
 import { ClawdiaError, needsAttention } from '../protocol/errors';
+import { ownerFingerprint } from '../protocol/owner-fingerprint';
 import { count } from '../protocol/text';
 import { describeState } from '../protocol/trouble';
 import { VERSION } from '../protocol/version';
@@ -15,7 +17,7 @@ import { facts } from './voice';
 export function statusCommands(program: Command): void {
   command(program, 'status', 'Show where this machine stands with its gateway').action(action(status));
 
-  command(program, 'identity', 'Show this machine’s public keys and check words')
+  command(program, 'identity', 'Show this machine’s public keys, its check words and its owner’s fingerprint')
     .option('--reset', 'delete its keys for the current gateway, so that it must be approved again')
     .option('--yes', 'do not ask')
     .action(
@@ -31,15 +33,10 @@ export async function probe(
   connection: Connection,
 ): Promise<{ gateway?: GatewayStatus; now?: number; error?: ClawdiaError }> {
   try {
-    const role = Operator.memberRole(connection);
-    if (connection.roles.length === 0 && !(await profile.secret(connection, 'shared'))) {
-      throw new ClawdiaError(
-        'DEVICE_NOT_PAIRED',
-        'This machine is not paired with the gateway.',
-        `Run \`clawdia join ${connection.url}\`.`,
-      );
-    }
-    const operator = await Operator.connect(profile, connection, { role });
+    if (connection.roles.length === 0 && !(await profile.secret(connection, 'shared')))
+      throw notPaired(connection, 'node');
+    const operator = await Operator.asMember(profile, connection);
+    const role = await Operator.roleOfMember(profile, operator.connection);
     try {
       const now =
         operator.connection.product === 'clawdia' ? (await operator.call('health', {})).ts : undefined;
@@ -65,6 +62,8 @@ async function status(cli: Cli): Promise<void> {
   const own = gateway?.clawdia;
   const url = connection.endpoint === LOCAL ? own?.url : connection.url;
   const deviceId = profile.identities.find(connection.endpoint)?.deviceId;
+  const ownerKey = connection.ownerKey ?? own?.ownerKey;
+  const fingerprint = ownerKey && ownerFingerprint(ownerKey);
   const vault = own?.mode === 'full' && (own.vaultSetUp ? 'set up' : 'not set up: run `clawdia vault init`');
   voice.result(
     {
@@ -75,6 +74,7 @@ async function status(cli: Cli): Promise<void> {
       name: connection.name,
       url,
       deviceId,
+      ownerFingerprint: fingerprint,
       state: state.state,
       connected: !error,
       gateway,
@@ -85,6 +85,7 @@ async function status(cli: Cli): Promise<void> {
       ['State', `${describeState(state)}${error ? `. ${error.message} ${error.hint ?? ''}` : ''}`],
       ['Network', own && (own.network.url === own.url ? 'this machine only' : own.network.url)],
       ['Certificate pin', own?.network.pin ?? connection.pin],
+      ['Owner’s fingerprint', fingerprint],
       [
         'Devices',
         own &&
@@ -110,6 +111,7 @@ async function identity(cli: Cli): Promise<void> {
     return {
       ...keys,
       checkWords: connection?.product === 'clawdia' ? checkWords(keys, connection.ownerKey) : undefined,
+      ownerFingerprint: connection?.ownerKey && ownerFingerprint(connection.ownerKey),
     };
   });
   const { endpoint } = await cli.connection();
@@ -120,6 +122,7 @@ async function identity(cli: Cli): Promise<void> {
       ['Signing key', keys.publicKey],
       ['age key', keys.ageRecipient],
       ['Check words', keys.checkWords],
+      ['Owner’s fingerprint', keys.ownerFingerprint],
     ]),
   );
   voice.result(

@@ -1,19 +1,23 @@
 import type { Command } from 'commander';
-import { LOCAL } from '../platform/identity';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
 import { ClawdiaError } from '../protocol/errors';
-import { slugField } from '../protocol/fields';
+import { entryNameField, slugField } from '../protocol/fields';
 import { newestFirst } from '../protocol/paging';
 import { pick } from '../protocol/pick';
 import { count, label, shortId } from '../protocol/text';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { action, type Cli, command, several, typed, wholeNumber } from './command';
-import { describeExposed } from './devices';
-import { confirm, hasTerminal } from './input';
+import { uncheckedWords } from './devices';
+import { confirm, KEY_FILE, readSecretText } from './input';
+import { AND_ADDED, describeExposed, followUp, type RevokeOptions } from './revoke';
 import { dateTime, table } from './voice';
 
 /** On a terminal the key is stored only once its user says that it is saved. */
-async function withNewRecoveryKey({ voice }: Cli, store: (key: RecoveryKey) => Promise<void>): Promise<void> {
+async function withNewRecoveryKey(
+  { voice, interactive: asks }: Cli,
+  store: (key: RecoveryKey) => Promise<void>,
+): Promise<void> {
   const key = await (await import('../vault/owner/recovery-key')).newRecoveryKey();
   const show = () => {
     voice.note(
@@ -21,7 +25,6 @@ async function withNewRecoveryKey({ voice }: Cli, store: (key: RecoveryKey) => P
     );
     voice.result({ recoveryKey: key.ageIdentity }, key.ageIdentity);
   };
-  const asks = hasTerminal() && !voice.json;
   if (asks) {
     show();
     await confirm('\nHave you saved it?', false);
@@ -45,7 +48,11 @@ export function vaultAccessCommands(vault: Command): void {
   command(vault, 'recipients', 'List who can read what, and who could').action(action(listRecipients));
 
   command(vault, 'grant <device>', 'Let a paired device read collections')
-    .option('--collection <name>', 'which (repeatable; default: those it waits for, or "default")', several)
+    .option(
+      '--collection <name>',
+      'which (repeatable; default: "default", or those it waits for at this machine’s own gateway)',
+      several,
+    )
     .option('--owner', 'make it an owner: it reads everything, and can change the vault')
     .option('--check-words <words>', 'grant only if these are its check words')
     .action(action(grant));
@@ -56,18 +63,13 @@ export function vaultAccessCommands(vault: Command): void {
     'Take the vault from a device or a recovery key, and re-key; a device stays paired',
   )
     .option('--collection <name>', 'only this collection')
+    .option(...AND_ADDED)
     .option('--yes', 'do not ask')
     .action(action(revoke));
 
-  command(vault, 'rekey', 'Finish the re-key that a revocation left due').action(
-    action(async (cli) => {
-      const revoked = await (await (await cli.operator()).vault()).rekey();
-      cli.voice.result(
-        { revoked },
-        revoked > 0 ? `Re-keyed, without ${count(revoked, 'revoked device')}.` : 'No re-key is due.',
-      );
-    }),
-  );
+  command(vault, 'rekey', 'Finish the re-key that a revocation or a restore left due')
+    .option('--yes', 'do not ask before removing an owner or a recovery key')
+    .action(action(rekey));
 
   command(
     vault,
@@ -76,9 +78,16 @@ export function vaultAccessCommands(vault: Command): void {
   ).action(
     action(async (cli) => {
       const result = await (await cli.operator()).call('vault.exposed', {});
-      cli.voice.result(result, describeExposed(result.secrets));
+      cli.voice.result({ secrets: result.secrets }, describeExposed(result.secrets));
     }),
   );
+
+  command(vault, 'mark <names...>', 'Take secrets off the list of exposed ones, with no new value')
+    .option('--not-secret', 'the entry is no secret, whatever value it has, as with AWS_REGION')
+    .option('--changed', 'this value has been changed or voided where it was issued')
+    .option('--clear', 'take both marks off again')
+    .option('--collection <name>', 'the collection (default: "default")')
+    .action(action(mark));
 
   command(vault, 'add-recovery', 'Make another recovery key, and show it once').action(
     action(async (cli) => {
@@ -86,6 +95,25 @@ export function vaultAccessCommands(vault: Command): void {
       await withNewRecoveryKey(cli, (key) => client.addRecovery(key));
     }),
   );
+
+  command(
+    vault,
+    'vouch',
+    'Have a recovery key vouch for this vault, so that `recover` needs nothing but the key',
+  )
+    .option(...KEY_FILE)
+    .action(
+      action(async (cli, { keyFile }: { keyFile: string }) => {
+        const client = await (await cli.operator()).vault();
+        const { readRecoveryKey } = await import('../vault/owner/recovery-key');
+        const key = await readRecoveryKey(await readSecretText(keyFile, 'Recovery key'));
+        await client.vouch(key);
+        cli.voice.result(
+          { pubkey: key.ageRecipient, vouched: true },
+          'That recovery key has vouched for this vault.',
+        );
+      }),
+    );
 
   command(vault, 'verify', 'Check the signed log, and every secret that this machine can read')
     .option('--accept-rollback', 'forget the newest state seen, after the owner has restored a backup')
@@ -96,6 +124,7 @@ export function vaultAccessCommands(vault: Command): void {
           { ok: true, ...report },
           `The vault is sound: ${count(report.records, 'signed record')}, ${count(report.versions, 'stored value')} opened.\nHead: ${report.head}`,
         );
+        offerVouch(cli, report.unvouched);
       }),
     );
 
@@ -120,6 +149,62 @@ export function vaultAccessCommands(vault: Command): void {
     );
 }
 
+function offerVouch({ voice }: Cli, keys: string[]): void {
+  for (const key of keys)
+    voice.note(
+      `The recovery key ${key.slice(0, 12)} has not vouched for this vault, so \`recover\` will also ask for the owner’s fingerprint. To add the proof, run \`clawdia vault vouch\` on an owner’s machine.`,
+    );
+}
+
+async function rekey(cli: Cli, { yes }: { yes?: boolean }): Promise<void> {
+  const operator = await cli.operator();
+  const { recipients, restored } = await operator.call('vault.recipients', {});
+  const revoked = await (await operator.vault()).rekey([], undefined, (signers) => {
+    const names = recipients
+      .filter(
+        ({ pubkey, revoked_at }) => !revoked_at && signers.some(({ recipient }) => recipient === pubkey),
+      )
+      .map(
+        ({ displayName, device_id, pubkey }) =>
+          `${displayName} (${device_id ? shortId(device_id) : pubkey.slice(0, 12)})`,
+      );
+    return confirm(
+      `The gateway says that ${names.join(' and ')} was revoked. Take its right to change the vault?`,
+      yes,
+    );
+  });
+  const done =
+    revoked > 0 ? `Re-keyed, without ${count(revoked, 'revoked device')}.` : 'Re-keyed after the restore.';
+  cli.voice.result({ revoked }, revoked + restored.length > 0 ? done : 'No re-key is due.');
+}
+
+async function mark(
+  cli: Cli,
+  {
+    notSecret,
+    changed,
+    clear,
+    ...options
+  }: { notSecret?: boolean; changed?: boolean; clear?: boolean; collection?: string },
+  given: string[],
+): Promise<void> {
+  if ([notSecret, changed, clear].filter(Boolean).length !== 1)
+    throw new ClawdiaError(
+      'USAGE',
+      'Say which mark is meant.',
+      'Give one of --not-secret, --changed and --clear.',
+    );
+  const names = given.map((name) => typed(entryNameField, name, 'name'));
+  const collection = typed(slugField, options.collection ?? DEFAULT_COLLECTION, 'collection');
+  const kind = notSecret ? 'not-secret' : changed ? 'changed' : undefined;
+  await (await (await cli.operator()).vault()).mark(collection, names, kind);
+  const marked = `Marked ${names.join(', ')} as ${notSecret ? 'not secret' : 'changed at the source'}.`;
+  cli.voice.result(
+    { collection, names, mark: kind ?? null },
+    kind ? marked : `Took the marks off ${names.join(', ')}.`,
+  );
+}
+
 async function listRecipients(cli: Cli): Promise<void> {
   const result = await (await cli.operator()).call('vault.recipients', {});
   const rows = result.recipients.map((row) => [
@@ -129,18 +214,25 @@ async function listRecipients(cli: Cli): Promise<void> {
     row.revoked_at ?? '-',
     row.displayName,
     row.owner ? 'owner' : row.collections.join(', '),
+    row.addedByName ?? '-',
+    row.added_at ? dateTime(row.added_at) : '-',
   ]);
   cli.voice.result(
     result,
     table(
-      ['kind', 'pubkey', 'device_id', 'revoked_at', 'name', 'reads'],
+      ['kind', 'pubkey', 'device_id', 'revoked_at', 'name', 'reads', 'added_by', 'added_at'],
       rows,
       'The vault is not set up. Run `clawdia vault init`.',
     ),
   );
   for (const { displayName, deviceId } of result.waiting)
     cli.voice.note(`${displayName} waits for vault access: clawdia vault grant ${shortId(deviceId)}`);
-  if (result.cutOff.length > 0) cli.voice.warn('A re-key is due. An owner runs `clawdia vault rekey`.');
+  offerVouch(
+    cli,
+    result.recipients.filter((row) => row.vouched === false && !row.revoked_at).map(({ pubkey }) => pubkey),
+  );
+  if (result.cutOff.length + result.restored.length > 0)
+    cli.voice.warn('A re-key is due. An owner runs `clawdia vault rekey`.');
 }
 
 async function grant(
@@ -152,30 +244,39 @@ async function grant(
   const device = await operator.call('devices.find', { id });
   const checkWords = operator.wordsFor(device);
   if (options.checkWords !== undefined && !sameWords(options.checkWords, checkWords)) throw wordsDiffer();
-  if (
-    options.checkWords === undefined &&
-    operator.connection.endpoint !== LOCAL &&
-    hasTerminal() &&
-    !cli.voice.json
-  ) {
-    await confirm(`Does \`clawdia identity\` on ${device.displayName} show "${checkWords}"?`, false);
-  }
-  const collections =
-    options.collection?.map((name) => typed(slugField, name, 'collection')) ??
-    (device.wanted.length > 0 ? device.wanted : ['default']);
+  const named = options.collection?.map((name) => typed(slugField, name, 'collection'));
+  const waitsFor = device.wanted.length > 0 ? device.wanted : [DEFAULT_COLLECTION];
+  const collections = named ?? (options.owner && operator.isRemote ? [DEFAULT_COLLECTION] : waitsFor);
+  const unchecked = operator.isRemote && options.checkWords === undefined;
+  if (unchecked && cli.interactive)
+    await confirm(`Does \`clawdia identity\` show "${checkWords}" on ${device.displayName}?`, false);
+  if (operator.isRemote && !named && collections.some((name) => name !== DEFAULT_COLLECTION))
+    await confirmWanted(cli, device.displayName, collections);
   await (await operator.vault()).grant(device, collections, options.owner);
   const { deviceId, displayName } = device;
   cli.voice.result(
     { deviceId, collections, owner: options.owner === true, checkWords },
     options.owner ? `${displayName} is now an owner.` : `${displayName} can read ${collections.join(', ')}.`,
   );
+  if (unchecked && !cli.interactive) cli.voice.warn(uncheckedWords(checkWords));
   if (options.owner && !device.scopes.includes('operator.admin'))
     cli.voice.note('To make changes, it also needs `clawdia join ADDRESS --operator`.');
 }
 
+/** What a device waits for is a remote gateway's word, and an owner signs only what its own user chose. */
+async function confirmWanted({ interactive }: Cli, name: string, wanted: string[]): Promise<void> {
+  const claim = `The gateway says that ${name} was approved for ${wanted.join(', ')}.`;
+  if (interactive) return confirm(`${claim} Grant that?`, false);
+  throw new ClawdiaError(
+    'USAGE',
+    `${claim} Nothing is signed on its word.`,
+    'Name what you want to grant with --collection.',
+  );
+}
+
 async function revoke(
   cli: Cli,
-  { collection, yes }: { collection?: string; yes?: boolean },
+  { collection, ...options }: RevokeOptions & { collection?: string },
   id: string,
 ): Promise<void> {
   const operator = await cli.operator();
@@ -192,14 +293,23 @@ async function revoke(
       `No recipient matches "${label(id)}".`,
       '`clawdia vault recipients` shows them.',
     );
-  await confirm(`Take ${collection ? `"${collection}"` : 'the vault'} from ${row.displayName}?`, yes);
-  await (await operator.vault()).revoke(row.pubkey, collection);
-  const { secrets: exposed } = await operator.call('vault.exposed', {
-    deviceId: row.device_id ?? 'recovery',
-  });
-  cli.voice.result(
-    { pubkey: row.pubkey, exposed },
-    `${row.displayName} can no longer read ${collection ? `"${collection}"` : 'the vault'}.`,
+  await confirm(
+    `Take ${collection ? `"${collection}"` : 'the vault'} from ${row.displayName}${options.andAdded ? ', and revoke all that it added' : ''}?`,
+    options.yes,
   );
-  if (exposed.length > 0) cli.voice.note(describeExposed(exposed));
+  await (await operator.vault()).revoke(row.pubkey, collection);
+  const { voice } = cli;
+  if (!voice.json)
+    voice.result(
+      {},
+      `${row.displayName} can no longer read ${collection ? `"${collection}"` : 'the vault'}.`,
+    );
+  const { rekeyDue: _rekeyDue, ...rest } = await followUp(
+    cli,
+    operator,
+    row.device_id ?? row.pubkey,
+    options,
+    row.owner || row.kind === 'recovery',
+  );
+  voice.result({ pubkey: row.pubkey, ...rest }, '');
 }

@@ -5,8 +5,16 @@ import { ClawdiaError } from '../protocol/errors';
 import { entryNameField, slugField } from '../protocol/fields';
 import { LIMITS } from '../protocol/limits';
 import { count } from '../protocol/text';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { replaceFile } from '../storage/files';
-import { isSetUp, notSetUp, recoveryRecipients, requireCollection, versionsOf } from '../vault/state';
+import {
+  isSetUp,
+  notSetUp,
+  recoveryRecipients,
+  requireCollection,
+  type VaultState,
+  versionsOf,
+} from '../vault/state';
 import { action, type Cli, command, typed, wholeNumber } from './command';
 import { ask, confirm, hasTerminal, readInput } from './input';
 import { vaultAccessCommands, vaultSetUpCommand } from './vault-access';
@@ -20,7 +28,7 @@ function inCollection(added: Command, usually = '"default"'): Command {
   return added.option('--collection <name>', `the collection (default: ${usually})`);
 }
 
-function collectionOf({ collection = 'default' }: Options): string {
+function collectionOf({ collection = DEFAULT_COLLECTION }: Options): string {
   return typed(slugField, collection, 'collection');
 }
 
@@ -56,16 +64,23 @@ export function vaultCommands(program: Command): void {
 
   inCollection(command(vault, 'list', 'List the secrets that this machine can read'), 'all').action(
     action(async (cli, { collection }: Options) => {
-      const { reader } = await openVault(cli);
-      const secrets = reader
-        .list(await reader.sync(), collection ? [collection] : undefined)
-        .map(({ name, collection, version, at, exposedTo }) => ({
-          name,
-          collection,
-          version,
-          updatedAt: new Date(at).toISOString(),
-          exposed: exposedTo.length > 0,
-        }));
+      const { reader, documents } = await openVault(cli);
+      const { EXPOSURE_DOCUMENT, summarisedLeaks } = await import('../vault/exposure');
+      const [listed, leaks] = await reader.withNewest(
+        async (state) =>
+          [
+            reader.list(state, collection ? [collection] : undefined),
+            summarisedLeaks(state, await documents?.(state, EXPOSURE_DOCUMENT)),
+          ] as const,
+      );
+      const exposed = new Set(leaks.map((leak) => `${leak.collection}/${leak.name}`));
+      const secrets = listed.map(({ name, collection, version, at }) => ({
+        name,
+        collection,
+        version,
+        updatedAt: new Date(at).toISOString(),
+        exposed: exposed.has(`${collection}/${name}`),
+      }));
       const rows = secrets.map((secret) => [
         secret.name,
         secret.collection,
@@ -90,8 +105,11 @@ export function vaultCommands(program: Command): void {
     .action(
       action(async (cli, options: Options & { purge?: boolean; yes?: boolean }, given: string) => {
         const [name, collection] = [typed(entryNameField, given, 'name'), collectionOf(options)];
+        const client = await openVault(cli);
+        // Read before the question, so that a value stored while it waits is not deleted unseen.
+        const seen = await client.reader.sync();
         if (options.purge) await confirm(`Delete ${name} and all its versions for good?`, options.yes);
-        await (await openVault(cli)).remove(collection, name, options.purge);
+        await client.remove(collection, name, options.purge, seen);
         cli.voice.result(
           { name, collection },
           `Removed ${name}.${options.purge ? '' : ` \`clawdia vault restore ${name}\` brings it back.`}`,
@@ -101,7 +119,7 @@ export function vaultCommands(program: Command): void {
 
   inCollection(command(vault, 'history <name>', 'List a secret’s kept versions')).action(
     action(async (cli, options: Options, name: string) => {
-      const entry = await findEntry(await openVault(cli), collectionOf(options), name);
+      const entry = await findEntry(await (await openVault(cli)).reader.sync(), collectionOf(options), name);
       const versions = versionsOf(entry).map(({ version, at }) => ({
         version,
         storedAt: new Date(at).toISOString(),
@@ -123,7 +141,8 @@ export function vaultCommands(program: Command): void {
     .action(
       action(async (cli, options: Options, name: string, asked?: number) => {
         const client = await openVault(cli);
-        const { removed, current, earlier } = await findEntry(client, collectionOf(options), name);
+        const seen = await client.reader.sync();
+        const { removed, current, earlier } = await findEntry(seen, collectionOf(options), name);
         const restored = asked ?? (removed ? current : earlier[0])?.version;
         if (!restored)
           throw new ClawdiaError(
@@ -131,7 +150,7 @@ export function vaultCommands(program: Command): void {
             `${name} has no earlier version.`,
             'There is nothing to restore.',
           );
-        await client.restore(collectionOf(options), name, restored);
+        await client.restore(collectionOf(options), name, restored, seen);
         cli.voice.result({ name, restored }, `${name} has the value of version ${restored} again.`);
       }),
     );
@@ -149,14 +168,8 @@ export function vaultCommands(program: Command): void {
   vaultAccessCommands(vault);
 }
 
-async function findEntry(
-  { reader }: Awaited<ReturnType<typeof openVault>>,
-  collection: string,
-  name: string,
-) {
-  const entry = requireCollection(await reader.sync(), collection).entries.get(
-    typed(entryNameField, name, 'name'),
-  );
+async function findEntry(state: VaultState, collection: string, name: string) {
+  const entry = requireCollection(state, collection).entries.get(typed(entryNameField, name, 'name'));
   if (!entry) throw (await import('../vault/reader/reader')).noSuchSecret(name);
   return entry;
 }

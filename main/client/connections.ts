@@ -27,13 +27,18 @@ const connectionSchema = z
     product: z.enum(['clawdia', 'openclaw']).optional(),
     /** The roles in which this machine has been admitted. */
     roles: z.array(z.enum(ROLES)).default([]),
+    /** True where the user set out to manage this gateway, and false where they only set out to join it. */
+    asksControl: z.boolean().optional(),
   })
   // Secrets are kept by endpoint, so an edited address must not inherit them.
   .refine(
     ({ endpoint, url, ssh }) => endpoint === endpointIn(url, ssh),
     'its endpoint is not that of its url',
   );
-export type Connection = z.output<typeof connectionSchema>;
+export type Connection = z.output<typeof connectionSchema> & {
+  /** Set while the gateway has yet to prove itself. Nothing that it says is saved meanwhile. */
+  provisional?: boolean;
+};
 
 function endpointIn(url: string, ssh: string | undefined): string | undefined {
   try {
@@ -89,9 +94,9 @@ export class Connections {
     return gateways.find(({ endpoint }) => endpoint === current) ?? EMBEDDED;
   }
 
-  /** After joining or adding a gateway: it becomes the current one, unless this machine has its own. */
-  async prefer(connection: Connection): Promise<void> {
-    if (!this.hasEmbedded && this.current().endpoint !== connection.endpoint) await this.use(connection);
+  /** After joining or adding a gateway: it becomes the current one, unless this machine uses its own. */
+  async prefer(connection: Connection, usesOwn = this.hasEmbedded): Promise<void> {
+    if (!usesOwn && this.current().endpoint !== connection.endpoint) await this.use(connection);
   }
 
   /** What is known of the gateway at an address, or a fresh entry that is not saved yet. */

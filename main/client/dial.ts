@@ -3,8 +3,10 @@ import { type Identity, LOCAL } from '../platform/identity';
 import { isLoopbackHost } from '../protocol/address';
 import { checkWords } from '../protocol/check-words';
 import { ClawdiaError, hasCode } from '../protocol/errors';
+import { keyField } from '../protocol/fields';
 import type { Challenge } from '../protocol/frames';
 import { connectProofs } from '../protocol/proofs';
+import { badReply, parseReply } from '../protocol/replies';
 import { type Role, union } from '../protocol/scopes';
 import { AGENT_SURFACE, type Surface } from '../protocol/surface';
 import { shellWord } from '../protocol/text';
@@ -18,8 +20,12 @@ export interface DialOptions {
   role: Role;
   /** What the audit log will say that a decision was made through. */
   mode?: 'cli' | 'ui';
-  /** Ask to join if this machine is not a member. */
+  /** Ask to join if this machine is not a member. As an operator, that asks for full control. */
   knock?: boolean;
+  /** The command manages the gateway, so it asks for that right if the user added the gateway for this. */
+  manages?: boolean;
+  /** OpenClaw takes any stranger's connection for a request. With this, no such connection is made. */
+  neverAsk?: boolean;
   name?: string;
   bootstrapToken?: string;
   waitingOn?: string;
@@ -93,11 +99,23 @@ export async function learn(
     ownerKey: connection.ownerKey ?? seen.ownerKey,
     roles: union(connection.roles, seen.roles ?? []),
   };
+  if (next.provisional) return next;
   const saved = profile.connections.saved(next.endpoint);
   const facts = (of?: Connection) =>
-    JSON.stringify([of?.url, of?.product, of?.pin, of?.joinedAs, of?.ownerKey, of?.roles]);
+    JSON.stringify([of?.url, of?.product, of?.pin, of?.joinedAs, of?.ownerKey, of?.roles, of?.asksControl]);
   if (facts(saved) !== facts(next)) await profile.connections.save(next);
   return next;
+}
+
+export function notPaired({ url, ssh }: Connection, role: Role): ClawdiaError {
+  const join = `clawdia join ${shellWord(url)}${ssh ? ` --ssh ${ssh}` : ''}`;
+  return new ClawdiaError(
+    'DEVICE_NOT_PAIRED',
+    role === 'node'
+      ? 'This machine is not paired with the gateway.'
+      : 'This machine may not manage that gateway.',
+    role === 'node' ? `Run \`${join}\`.` : `To ask for full control of it, run \`${join} --operator\`.`,
+  );
 }
 
 /** One handshake. */
@@ -119,9 +137,12 @@ class Attempt {
     const control = await Control.open(route, profile.clock, (challenge, opened) =>
       this.answer(challenge, opened),
     ).catch(async (error) => {
+      if (hasCode(error, 'DEVICE_NOT_PAIRED')) throw notPaired(this.connection, options.role);
       throw hasCode(error, 'PAIRING_REQUIRED') ? await this.waiting(error) : error;
     });
     try {
+      if (this.seen.product === 'clawdia' && !control.hello.clawdia)
+        throw badReply('its hello is not that of a Clawdia gateway');
       const roles = this.proved ? [options.role] : [];
       const connection = await learn(profile, this.connection, {
         ...this.seen,
@@ -137,7 +158,7 @@ class Attempt {
 
   /** Pins now, so that the words on the screen are about the gateway that this machine will go on to trust. */
   private async waiting({ details }: ClawdiaError): Promise<ClawdiaError> {
-    const ownerKey = typeof details.ownerKey === 'string' ? details.ownerKey : undefined;
+    const ownerKey = parseReply(keyField.optional(), details.ownerKey, 'owner’s key');
     const connection = await learn(this.profile, this.connection, { ...this.seen, ownerKey });
     // The id goes into a command that a person will paste, so it must be nothing but an id.
     const requestId = /^[\w-]{1,64}$/.test(String(details.requestId)) ? String(details.requestId) : 'REQUEST';
@@ -146,7 +167,8 @@ class Attempt {
       this.seen.product === 'clawdia' && this.held.identity
         ? checkWords(this.held.identity, connection.ownerKey)
         : undefined;
-    const message = `This machine is not approved yet.${words ? ` Its check words are: ${words}.` : ''}`;
+    const asked = this.options.role === 'operator' ? ' It has asked for full control of the gateway.' : '';
+    const message = `This machine is not approved yet.${asked}${words ? ` Its check words are: ${words}.` : ''}`;
     return new ClawdiaError('PAIRING_REQUIRED', message, `On the gateway’s machine, run: ${command}`, {
       requestId,
       command,
@@ -160,6 +182,8 @@ class Attempt {
       mode = 'cli',
       name = this.connection.joinedAs ?? hostname(),
       knock = false,
+      manages = false,
+      neverAsk,
       waitingOn,
       bootstrapToken,
       pinAnyway,
@@ -190,8 +214,9 @@ class Attempt {
     if (!identity || tokenAlone) return params;
 
     this.proved = true;
-    // Somebody who sets out to manage a gateway for the first time is asking to.
-    const asks = knock || (role === 'operator' && !this.connection.roles.includes(role));
+    const { roles, asksControl = false } = this.connection;
+    const asks = knock || (manages && asksControl && !roles.includes(role));
+    if (!ours && neverAsk && !deviceToken && !roles.includes(role)) throw notPaired(this.connection, role);
     const clawdia = ours
       ? {
           ageRecipient: identity.ageRecipient,

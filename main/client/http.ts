@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { ClawdiaError, type ErrorCode } from '../protocol/errors';
 import { parseJson } from '../protocol/json';
 import { LIMITS } from '../protocol/limits';
+import { parseReply } from '../protocol/replies';
 import { nameOf, type Opened, type Route, withStream } from './transport';
 
 export interface HttpReply {
@@ -83,7 +84,7 @@ export function send(
 }
 
 export function expectReply<S extends z.ZodType>(reply: HttpReply, schema: S, route: Route): z.output<S> {
-  const parsed = reply.status === 200 ? schema.safeParse(reply.body) : undefined;
-  if (!parsed?.success) throw refusalIn(reply, route);
-  return parsed.data;
+  // A page that is not JSON comes from something other than a gateway.
+  if (reply.status !== 200 || reply.body === undefined) throw refusalIn(reply, route);
+  return parseReply(schema, reply.body, 'reply');
 }

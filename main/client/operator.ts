@@ -1,14 +1,18 @@
 import { randomUUID } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { LOCAL } from '../platform/identity';
 import { checkWords, sameWords, wordsDiffer } from '../protocol/check-words';
-import { ClawdiaError } from '../protocol/errors';
+import { ClawdiaError, hasCode } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
 import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
 import { startProof } from '../protocol/proofs';
 import type { Role } from '../protocol/scopes';
 import { shellWord } from '../protocol/text';
-import type { Card, Inbox } from '../protocol/views';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
+import type { Card } from '../protocol/views';
 import type { Progress } from '../vault/owner/change';
+import { readableBy } from '../vault/state';
+import { checkCard, checkFoundCard, checkFoundDevice, checkInvite, checkSignInLink } from './checked-replies';
 import { type Connection, joinedOnlyAsNode } from './connections';
 import type { Control } from './control';
 import { type Dialled, type DialOptions, dial } from './dial';
@@ -17,6 +21,8 @@ import type { Profile } from './profile';
 import type { Supervised } from './supervisor';
 import type { VaultClient } from './vault';
 
+type Checked = { [Name in MethodName]?: (params: ParamsOf<Name>) => Promise<ResultOf<Name>> };
+
 /**
  * The one client of the tray and the CLI, for their own gateway and for remote ones alike. Where this machine
  * is an owner of a remote vault, it signs here what a decision needs.
@@ -24,6 +30,45 @@ import type { VaultClient } from './vault';
 export class Operator implements Api, Supervised {
   readonly control: Control;
   private vaultClient?: Promise<VaultClient>;
+  private readonly checked: Checked = {
+    'requests.list': async (params) => {
+      const inbox = await this.control.call('requests.list', params);
+      return { ...inbox, cards: await this.ownCards(inbox.cards) };
+    },
+    'requests.find': async (params) => {
+      const found = await this.control.call('requests.find', params);
+      checkFoundCard(found, params.id);
+      const [card = found] = await this.ownCards([found]);
+      return card;
+    },
+    'devices.find': async (params) => {
+      const device = await this.control.call('devices.find', params);
+      checkFoundDevice(device, params.id);
+      return device;
+    },
+    'invites.create': async (params) => {
+      const invite = await this.control.call('invites.create', params);
+      if (this.isRemote) checkInvite(invite, this.connection);
+      return invite;
+    },
+    'browsers.invite': async (params) => {
+      const signIn = await this.control.call('browsers.invite', params);
+      if (this.isRemote) checkSignInLink(signIn.link);
+      return signIn;
+    },
+    'vault.recipients': async (params) =>
+      this.hasOwnKeys
+        ? (await import('./vault-reports')).verifiedRecipients(this.control, await this.vault())
+        : this.control.call('vault.recipients', params),
+    'vault.exposed': async (params) =>
+      this.hasOwnKeys
+        ? (await import('./vault-reports')).verifiedExposures(
+            this.control,
+            await this.vault(),
+            params.deviceId,
+          )
+        : this.control.call('vault.exposed', params),
+  };
 
   private constructor(
     private readonly profile: Profile,
@@ -51,6 +96,40 @@ export class Operator implements Api, Supervised {
     return new Operator(profile, await dial(profile, connection, { ...options, role }));
   }
 
+  /**
+   * Connects in whichever role this machine has, for what any member may do. It never asks for control. With
+   * `knock`, a machine that turns out to have no role asks to join as a node.
+   */
+  static async asMember(profile: Profile, connection: Connection, knock = false): Promise<Operator> {
+    const role = await Operator.roleOfMember(profile, connection);
+    const isStranger = (error: unknown) => hasCode(error, 'DEVICE_NOT_PAIRED', 'DEVICE_REVOKED');
+    try {
+      return await Operator.connect(profile, connection, { role, neverAsk: true });
+    } catch (error) {
+      if (!isStranger(error)) throw error;
+      // What is saved can be behind: a join may have been cut short, or have followed a revocation.
+      const other = role === 'node' ? 'operator' : 'node';
+      const mayHoldOther = connection.product === 'clawdia' && !joinedOnlyAsNode(connection);
+      const dialled =
+        mayHoldOther && (await dial(profile, connection, { role: other }).catch(() => undefined));
+      if (dialled)
+        return new Operator(profile, {
+          ...dialled,
+          connection: await profile.dropRole(dialled.connection, role),
+        });
+      if (!knock) throw error;
+      return Operator.connect(profile, connection, { role: 'node', knock });
+    }
+  }
+
+  /** As `memberRole`, but a machine with no role yet is an operator only by the shared token. */
+  static async roleOfMember(profile: Profile, connection: Connection): Promise<Role> {
+    if (connection.roles.length > 0) return Operator.memberRole(connection);
+    return (await profile.secret(connection, 'shared')) && connection.asksControl !== false
+      ? 'operator'
+      : 'node';
+  }
+
   /** The role in which to read the vault, or to ask how things stand. */
   static memberRole(connection: Connection): Role {
     return joinedOnlyAsNode(connection) ? 'node' : 'operator';
@@ -58,6 +137,15 @@ export class Operator implements Api, Supervised {
 
   get connection(): Connection {
     return this.dialled.connection;
+  }
+
+  get isRemote(): boolean {
+    return this.connection.endpoint !== LOCAL;
+  }
+
+  /** This machine's own gateway holds the same keys, and the shared token has none. */
+  private get hasOwnKeys(): boolean {
+    return this.isRemote && this.dialled.identity !== undefined && this.connection.product === 'clawdia';
   }
 
   get closed(): Promise<ClawdiaError> {
@@ -68,13 +156,12 @@ export class Operator implements Api, Supervised {
     this.control.close();
   }
 
+  /** A remote gateway may be anybody's, so its replies are also held to what this machine knows. */
   async call<Name extends MethodName>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>> {
     if (this.connection.product === 'openclaw')
       return callOpenClaw(this.control, name, params) as Promise<ResultOf<Name>>;
-    const result: unknown = await this.control.call(name, params);
-    if (name === 'requests.find') this.ownWords(result as Card);
-    if (name === 'requests.list') for (const card of (result as Inbox).cards) this.ownWords(card);
-    return result as ResultOf<Name>;
+    const call = this.checked[name] ?? ((given: ParamsOf<Name>) => this.control.call(name, given));
+    return call(params);
   }
 
   /** The words for a device's keys and the owner's key that this machine has pinned. */
@@ -95,29 +182,54 @@ export class Operator implements Api, Supervised {
   /** `shown` is what the person compared. If the request's keys no longer give those words, nothing is signed. */
   async approve(card: Card, collections = card.collections, shown = card.checkWords) {
     const { requestId, deviceId, ageRecipient } = card;
-    if (shown !== undefined && !sameWords(shown, card.checkWords)) throw wordsDiffer();
+    checkCard(card);
+    const words = this.wordsOn(card);
+    if (shown === undefined ? words !== undefined : !sameWords(shown, words)) throw wordsDiffer();
     if (card.kind === 'node') return this.call('node.pair.approve', { requestId });
     if (this.connection.product === 'openclaw') return this.call('device.pair.approve', { requestId });
-    const params = { requestId, collections, checkWords: card.checkWords };
-    const vault = ageRecipient && collections?.length ? await this.remoteOwner() : undefined;
-    if (!vault || !ageRecipient) return this.call('device.pair.approve', params);
-    return vault.signed(
-      (change) => change.grant({ recipient: ageRecipient, kind: 'device', deviceId }, collections ?? []),
+    const params = { requestId, collections, checkWords: words };
+    const signs = ageRecipient && collections && (collections.length > 0 || card.returning);
+    const vault = signs ? await this.remoteOwner() : undefined;
+    if (!vault || !ageRecipient || !collections) return this.call('device.pair.approve', params);
+    if (card.returning) await vault.narrow(ageRecipient, collections);
+    const result = await vault.signed(
+      (change) =>
+        collections.length > 0 &&
+        change.grant({ recipient: ageRecipient, kind: 'device', deviceId }, collections),
       (commit) => this.call('device.pair.approve', { ...params, commit }),
     );
+    return {
+      ...result,
+      vault: { collections: readableBy(await vault.reader.sync(), ageRecipient), waiting: false },
+    };
   }
 
-  reject({ kind, requestId }: Pick<Card, 'kind' | 'requestId'>) {
-    return this.call(kind === 'node' ? 'node.pair.reject' : 'device.pair.reject', { requestId });
+  /** A member that was asking to come back is revoked by its rejection. */
+  async reject({
+    kind,
+    requestId,
+    deviceId,
+    returning,
+  }: Pick<Card, 'kind' | 'requestId' | 'deviceId' | 'returning'>) {
+    if (kind === 'node') return this.call('node.pair.reject', { requestId });
+    const result = await this.call('device.pair.reject', { requestId });
+    if (returning && result.revoked) await this.rekeyWithout([deviceId], false);
+    return result;
   }
 
   /** Cuts the device off and, where the gateway cannot, re-keys from here. */
-  async revoke(deviceId: string, onProgress?: Progress): Promise<{ deviceId: string; rekeyDue: boolean }> {
-    const removed = await this.call('device.pair.remove', { deviceId });
-    const vault = deviceId === this.dialled.identity?.deviceId ? undefined : await this.remoteOwner();
-    if (!vault) return { deviceId, rekeyDue: removed.rekeyDue === true };
-    await vault.rekey([deviceId], onProgress);
-    return { deviceId, rekeyDue: false };
+  async revoke(deviceId: string, onProgress?: Progress) {
+    const { rekeyDue = false, browsers } = await this.call('device.pair.remove', { deviceId });
+    if (deviceId === this.dialled.identity?.deviceId) return { deviceId, rekeyDue, browsers };
+    return { deviceId, rekeyDue: await this.rekeyWithout([deviceId], rekeyDue, onProgress), browsers };
+  }
+
+  /** Re-keys if this machine is an owner of a remote vault. Returns whether a re-key is still due. */
+  async rekeyWithout(ids: string[], gatewaySaysDue: boolean, onProgress?: Progress): Promise<boolean> {
+    const vault = await this.remoteOwner();
+    if (!vault) return gatewaySaysDue || (await this.vaultIsWithheld());
+    await vault.rekey(ids, onProgress);
+    return (await this.control.call('vault.recipients', {})).cutOff.length > 0;
   }
 
   /** This machine signs the start if it is an owner. If not, the gateway does, where it holds an owner's key. */
@@ -150,19 +262,45 @@ export class Operator implements Api, Supervised {
     });
   }
 
-  /** This machine's own gateway holds the same keys, and signs for itself. */
-  private async remoteOwner(): Promise<VaultClient | undefined> {
-    if (
-      this.connection.endpoint === LOCAL ||
-      !this.dialled.identity ||
-      this.control.hello.clawdia?.mode !== 'full'
-    )
-      return undefined;
+  /** The vault, where this machine owns it and must sign for itself. */
+  async remoteOwner(): Promise<VaultClient | undefined> {
+    if (!this.hasOwnKeys) return undefined;
     const vault = await this.vault();
-    return (await vault.isOwner()) ? vault : undefined;
+    const isOwner = await vault
+      .isOwner()
+      .catch((error) => (hasCode(error, 'MODE_DISABLED') ? false : Promise.reject(error)));
+    return isOwner ? vault : undefined;
   }
 
-  private ownWords(card: Card): void {
-    card.checkWords = card.kind === 'device' ? this.wordsFor(card) : undefined;
+  /** True where this machine has seen a vault that the gateway now says it does not serve. */
+  private async vaultIsWithheld(): Promise<boolean> {
+    if (!this.hasOwnKeys || !existsSync(this.profile.headPath(this.connection))) return false;
+    return this.control.call('vault.log', { after: Number.MAX_SAFE_INTEGER }).then(
+      () => false,
+      () => true,
+    );
+  }
+
+  private wordsOn(card: Card): string | undefined {
+    return card.kind === 'device' && this.connection.product === 'clawdia' ? this.wordsFor(card) : undefined;
+  }
+
+  /**
+   * Cards with this machine's own check words. Where this machine would sign the grant, the gateway does not
+   * choose the collections either: a newcomer is offered `default` at most, and a returning member what the log gives it.
+   */
+  private async ownCards(cards: Card[]): Promise<Card[]> {
+    const unusual = ({ returning, collections = [] }: Card) =>
+      returning || collections.some((name) => name !== DEFAULT_COLLECTION);
+    const state = cards.some(unusual) ? await (await this.remoteOwner())?.reader.sync() : undefined;
+    return cards.map((card) => {
+      checkCard(card);
+      const own = { ...card, checkWords: this.wordsOn(card) };
+      if (!state || !(card.collections ?? card.returning)) return own;
+      const known =
+        card.returning && state.recipients.get(card.ageRecipient ?? '')?.deviceId === card.deviceId;
+      const usual = card.collections?.filter((name) => name === DEFAULT_COLLECTION);
+      return { ...own, collections: known ? readableBy(state, card.ageRecipient) : usual };
+    });
   }
 }

@@ -79,6 +79,7 @@ export class Profile {
   async keep(connection: Connection, kind: SecretKind, secret: string): Promise<void> {
     const name = secretName(connection.endpoint, kind);
     this.lend(connection, kind, secret);
+    if (connection.provisional) return;
     try {
       await this.keystore.set(name, secret);
       this.unsaved.delete(name);
@@ -101,6 +102,14 @@ export class Profile {
     return join(this.stateDir, 'vault-heads', `${endpoint}.json`);
   }
 
+  /** Forgets a role in which the gateway no longer knows this machine. */
+  async dropRole(connection: Connection, role: Role): Promise<Connection> {
+    const next = { ...connection, roles: connection.roles.filter((held) => held !== role) };
+    await this.drop(connection, role);
+    await this.connections.save(next);
+    return next;
+  }
+
   /** New keys are made at the next connection. What is pinned of the gateway stays. */
   async resetIdentity(connection: Connection): Promise<void> {
     await this.drop(connection, 'node', 'operator');
@@ -121,7 +130,10 @@ export class Profile {
     await this.connections.remove(connection);
   }
 
-  async remedy(connection: Connection, role: Role, remedy: Remedy, secret = ''): Promise<void> {
+  async remedy(known: Connection, role: Role, remedy: Remedy, secret = ''): Promise<void> {
+    const manages = remedy === 'ask-control' || (role === 'operator' && known.roles.includes(role));
+    const connection = manages ? { ...known, asksControl: true } : known;
+    if (remedy === 'ask-control') await this.connections.save(connection);
     if (remedy === 'reset-identity') await this.resetIdentity(connection);
     if (remedy === 'clear-token') {
       // Whichever was sent: the device's token if there is one, else the shared one.

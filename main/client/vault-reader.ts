@@ -1,27 +1,108 @@
+import * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';
 import type { Api } from '../protocol/methods/table';
 import { type Head, headSchema } from '../protocol/vault';
 import { JsonFile } from '../storage/json-file';
+import type { Documents } from '../vault/documents';
+import { EXPOSURE_DOCUMENT } from '../vault/exposure';
 import type { VaultSource } from '../vault/format';
 import { nodePrimitives } from '../vault/primitives';
+import { heldDocuments, type SerialMemory } from '../vault/reader/documents';
 import type { ReadingKey } from '../vault/reader/keyring';
-import { VaultReader } from '../vault/reader/reader';
+import { type Trust, VaultReader } from '../vault/reader/reader';
+import { EMPTY_VAULT } from '../vault/state';
 import type { Connection } from './connections';
+import type { Control } from './control';
 import type { Profile } from './profile';
+
+const seenSchema = headSchema.extend({ documents: z.record(z.string(), z.number()).optional() });
+type Seen = z.output<typeof seenSchema>;
+
+/** The newest record and documents that this machine has seen from a gateway. They only ever move forward. */
+export class VaultMemory implements Trust, SerialMemory {
+  readonly ownerKey: string | undefined;
+  private readonly file: JsonFile<Seen>;
+  /** Takes the file's place while what has been seen is not to be saved yet. */
+  private unsaved?: Seen;
+
+  constructor(profile: Profile, connection: Connection) {
+    this.ownerKey = connection.ownerKey;
+    this.file = new JsonFile(profile.headPath(connection), seenSchema);
+    if (connection.provisional) this.unsaved = this.file.read() ?? EMPTY_VAULT.head;
+  }
+
+  newestHead(): Head | undefined {
+    return this.seen();
+  }
+
+  newestSerial(name: string): number {
+    return new Map(Object.entries(this.seen()?.documents ?? {})).get(name) ?? 0;
+  }
+
+  remember(head: Head): Promise<void> {
+    return this.advance(head, {});
+  }
+
+  rememberSerials(serials: Record<string, number>): Promise<void> {
+    return this.advance(EMPTY_VAULT.head, serials);
+  }
+
+  advance(head: Head, serials: Record<string, number>): Promise<void> {
+    return this.update((known = EMPTY_VAULT.head) => {
+      const { seq, hash } = known.seq >= head.seq ? known : head;
+      const documents = new Map(Object.entries(known.documents ?? {}));
+      for (const [name, serial] of Object.entries(serials))
+        documents.set(name, Math.max(serial, documents.get(name) ?? 0));
+      return { seq, hash, documents: documents.size > 0 ? Object.fromEntries(documents) : undefined };
+    });
+  }
+
+  /** Saves what work sees once, at its end. A change that waited for the disk would lose every race for the log. */
+  async savedAfter<T>(work: () => Promise<T>): Promise<T> {
+    if (this.unsaved) return work();
+    const before = this.file.read() ?? EMPTY_VAULT.head;
+    this.unsaved = before;
+    try {
+      return await work();
+    } finally {
+      const seen: Seen = this.unsaved;
+      this.unsaved = undefined;
+      if (seen !== before) await this.advance(seen, seen.documents ?? {});
+    }
+  }
+
+  /** Runs work as if nothing had been seen. What was seen before is forgotten only if the work succeeds. */
+  async startAfresh<T>(work: () => Promise<T>): Promise<T> {
+    this.unsaved = EMPTY_VAULT.head;
+    try {
+      const result = await work();
+      await this.file.write(this.unsaved);
+      return result;
+    } finally {
+      this.unsaved = undefined;
+    }
+  }
+
+  private seen(): Seen | undefined {
+    return this.unsaved ?? this.file.read();
+  }
+
+  private async update(change: (known: Seen | undefined) => Seen): Promise<void> {
+    if (this.unsaved) this.unsaved = change(this.unsaved);
+    else await this.file.update(change);
+  }
+}
 
 /** A reader over a socket, held to what this machine has pinned and seen of that gateway. */
 export function readerOver(
-  profile: Profile,
   socket: Api & { close(): void },
-  connection: Connection,
+  memory: VaultMemory,
   key: ReadingKey,
 ): VaultReader {
-  const { ownerKey } = connection;
-  const heads = new JsonFile(profile.headPath(connection), headSchema);
   const source: VaultSource = {
     async log(after) {
       const page = await socket.call('vault.log', { after });
-      if (page.head.seq === 0 || ownerKey) return page;
+      if (page.head.seq === 0 || memory.ownerKey) return page;
       // A blind gateway has got its first owner, whose key the next handshake pins.
       socket.close();
       throw new ClawdiaError(
@@ -32,8 +113,13 @@ export function readerOver(
     },
     fetch: (request) => socket.call('vault.fetch', request),
   };
-  const remember = async (head: Head) => {
-    await heads.update((known) => (known && known.seq > head.seq ? known : head));
-  };
-  return new VaultReader(source, key, { ownerKey, newestHead: () => heads.read(), remember }, nodePrimitives);
+  return new VaultReader(source, key, memory, nodePrimitives);
+}
+
+/** Undefined for a released gateway, which keeps none. One that has served documents is held to them. */
+export function documentsOver(control: Control, memory: VaultMemory): Documents | undefined {
+  if (!control.offers('vault.documents') && memory.newestSerial(EXPOSURE_DOCUMENT) === 0) return undefined;
+  const fetch = async (name: string) =>
+    (await control.call('vault.documents', { names: [name] })).documents[0];
+  return heldDocuments(fetch, memory, nodePrimitives);
 }

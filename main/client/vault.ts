@@ -1,29 +1,37 @@
-import { rmSync } from 'node:fs';
 import { type Identity, LOCAL } from '../platform/identity';
 import { deviceIdOf, type Signer } from '../platform/signing';
-import { ClawdiaError } from '../protocol/errors';
+import { ClawdiaError, hasCode, messageOf } from '../protocol/errors';
+import { gatewayTooOld } from '../protocol/replies';
 import type { Commit } from '../protocol/vault';
+import { type Documents, readDocument } from '../vault/documents';
+import { EXPOSURE_DOCUMENT } from '../vault/exposure';
 import { recordHash } from '../vault/log';
 import { Change, type Newcomer, notOwner, type Progress } from '../vault/owner/change';
+import { LEDGER_DOCUMENT, type MarkKind } from '../vault/owner/ledger';
+import { checkVersions, raceGuard, seenGuard } from '../vault/owner/races';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { nodePrimitives } from '../vault/primitives';
 import { keptVersion, noSuchSecret, type VaultReader } from '../vault/reader/reader';
 import {
   alreadySetUp,
   bySize,
+  idOf,
   isSetUp,
   liveVersions,
   notSetUp,
+  type Recipient,
   readableBy,
   requireCollection,
+  signers,
   signerWith,
   storedVersions,
   type VaultState,
 } from '../vault/state';
+import { checkKeys } from './checked-replies';
 import { type Dialled, learn } from './dial';
 import { notOnOpenClaw } from './openclaw';
 import type { Profile } from './profile';
-import { readerOver } from './vault-reader';
+import { documentsOver, readerOver, VaultMemory } from './vault-reader';
 
 export interface Secret {
   name: string;
@@ -33,6 +41,7 @@ export interface Secret {
 /** The vault from this machine: a reader for any member, and the changes that an owner signs. */
 export class VaultClient {
   reader: VaultReader;
+  private memory: VaultMemory;
 
   /** `signer` is this machine's identity, or a recovery key. */
   constructor(
@@ -40,6 +49,7 @@ export class VaultClient {
     private readonly dialled: Dialled,
     private readonly signer: Signer & { ageIdentity: string; ageRecipient: string },
   ) {
+    this.memory = new VaultMemory(profile, dialled.connection);
     this.reader = this.newReader();
   }
 
@@ -55,6 +65,10 @@ export class VaultClient {
     );
   }
 
+  get documents(): Documents | undefined {
+    return documentsOver(this.dialled.control, this.memory);
+  }
+
   async isOwner(): Promise<boolean> {
     return signerWith(await this.reader.sync(), this.signer.publicKey) !== undefined;
   }
@@ -64,19 +78,22 @@ export class VaultClient {
     build: (change: Change, state: VaultState) => unknown,
     deliver: (commit: Commit | undefined) => Promise<T>,
   ): Promise<T> {
-    return this.reader.withNewest(async (state) => {
-      const change = new Change(state, this.reader.keyring, this.signer, this.profile.clock.now());
+    const attempt = async (state: VaultState) => {
+      const change = new Change(
+        state,
+        this.reader.keyring,
+        this.signer,
+        this.profile.clock.now(),
+        this.documents,
+      );
       await build(change, state);
       const commit = await change.seal();
       const result = await deliver(commit);
       // Remembered without asking, so a gateway that acknowledges a change and drops it is caught.
-      if (commit)
-        await this.reader.remember({
-          seq: state.head.seq + 1,
-          hash: recordHash(commit.record, nodePrimitives),
-        });
+      if (commit) await this.remember(state, commit);
       return result;
-    });
+    };
+    return this.memory.savedAfter(() => this.reader.withNewest(attempt));
   }
 
   /** Fails as `setUp` would, before a recovery key is shown for nothing. */
@@ -95,7 +112,18 @@ export class VaultClient {
       (commit) => this.send(commit),
     );
     this.dialled.connection = await learn(this.profile, this.dialled.connection, { ownerKey });
+    this.memory = new VaultMemory(this.profile, this.dialled.connection);
     this.reader = this.newReader();
+    await this.vouchForNew(recovery);
+  }
+
+  /** Has a recovery key sign the log so far, so that `recover` can tell this vault from an imitation. */
+  async vouch(key: RecoveryKey): Promise<void> {
+    if (!(await this.isOwner())) throw notOwner();
+    const holder = new VaultClient(this.profile, this.dialled, key);
+    const recipient = signerWith(await this.reader.sync(), key.publicKey);
+    if (recipient?.kind !== 'recovery') throw notRecoveryKey();
+    if (!recipient.vouched) await holder.commit((change) => change.vouch(key.ageRecipient));
   }
 
   /**
@@ -103,50 +131,57 @@ export class VaultClient {
    * of them first, or after `expected` was read, nothing is stored and the conflict is named.
    */
   async set(collection: string, secrets: Secret[], expected?: Map<string, number>): Promise<string[]> {
-    let baseline = expected;
+    const unchangedSinceFirstTry = raceGuard(collection);
     let changed: Secret[] = [];
     await this.commit(async (change, state) => {
-      const held = state.collections.get(collection);
-      const versionOf = (name: string) => held?.entries.get(name)?.current.version ?? 0;
-      baseline ??= new Map(secrets.map(({ name }) => [name, versionOf(name)]));
-      const overtaken = [...baseline].find(([name, version]) => versionOf(name) !== version);
-      if (overtaken)
-        throw new ClawdiaError(
-          'CONFLICT',
-          `Somebody else changed ${overtaken[0]} meanwhile, so nothing was stored.`,
-          'Look at it, and set it again if yours should win.',
-        );
-      // Storing the same value again is no change, and must not take a secret off the list of exposed ones.
-      const values = new Map(secrets.map(({ name, value }) => [name, value]));
-      const stored = held ? liveVersions(held).filter(({ name }) => values.has(name)) : [];
-      const same =
-        stored.length === 0
-          ? []
-          : await this.reader.keyring.open(state, collection, stored, (value, { name }) =>
-              Buffer.compare(value, values.get(name) ?? value) === 0 ? name : undefined,
-            );
-      const unchanged = new Set(same);
-      changed = secrets.filter(({ name }) => !unchanged.has(name));
+      checkVersions(state, collection, expected);
+      unchangedSinceFirstTry(
+        state,
+        secrets.map(({ name }) => name),
+      );
+      changed = await change.differing(collection, secrets);
       await change.put(collection, changed);
     });
     return changed.map(({ name }) => name);
   }
 
-  remove(collection: string, name: string, purge = false): Promise<void> {
+  /** `seen` is the state or the version that the person decided on. If the secret has changed since, nothing is done. */
+  remove(collection: string, name: string, purge = false, seen?: VaultState | number): Promise<void> {
+    const unchanged = seenGuard(collection, name, seen);
     return this.commit((change, state) => {
+      unchanged(state);
       const entry = requireCollection(state, collection).entries.get(name);
       if (!entry || (entry.removed && !purge)) throw noSuchSecret(name);
       change.remove(collection, name, purge);
     });
   }
 
-  /** The old value comes back as a new version. */
-  restore(collection: string, name: string, version: number): Promise<void> {
-    return this.commit((change, state) =>
-      this.reader.keyring.open(state, collection, [keptVersion(state, collection, name, version)], (value) =>
-        change.put(collection, [{ name, value, restores: version }]),
-      ),
-    );
+  /** The old value comes back as a new version. `seen` is as for `remove`. */
+  restore(collection: string, name: string, version: number, seen?: VaultState | number): Promise<void> {
+    const unchanged = seenGuard(collection, name, seen);
+    return this.commit((change, state) => {
+      unchanged(state);
+      return this.reader.keyring.open(
+        state,
+        collection,
+        [keptVersion(state, collection, name, version)],
+        (value) => change.put(collection, [{ name, value, restores: version }]),
+      );
+    });
+  }
+
+  /** Marks secrets as not secret, or as changed at their source. With no kind, takes their marks off. */
+  mark(collection: string, names: string[], kind: MarkKind | undefined): Promise<void> {
+    if (!this.documents) throw gatewayTooOld('keep such a mark');
+    const unchanged = raceGuard(collection);
+    return this.commit((change, state) => {
+      unchanged(state, names);
+      for (const name of names) {
+        if (requireCollection(state, collection).entries.get(name)?.removed !== false)
+          throw noSuchSecret(name);
+        change.mark(collection, name, kind);
+      }
+    });
   }
 
   grant(
@@ -162,12 +197,7 @@ export class VaultClient {
         'Pair a machine with `clawdia join`. A browser asks for access on its Vault screen.',
       );
     }
-    if (publicKey && deviceIdOf(publicKey) !== deviceId)
-      throw new ClawdiaError(
-        'CONFLICT',
-        'The gateway gives a key that is not that device’s.',
-        'Nothing was signed.',
-      );
+    checkKeys(device);
     const kind = device.kind === 'browser' ? 'browser' : 'device';
     return this.commit((change) =>
       change.grant(
@@ -177,8 +207,14 @@ export class VaultClient {
     );
   }
 
-  addRecovery(key: RecoveryKey): Promise<void> {
-    return this.commit((change) => change.grant(asRecovery(key), []));
+  async addRecovery(key: RecoveryKey): Promise<void> {
+    await this.commit((change) => change.grant(asRecovery(key), []));
+    await this.vouchForNew(key);
+  }
+
+  /** Takes from a device whatever it reads beyond these collections. */
+  narrow(recipient: string, collections: string[]): Promise<void> {
+    return this.commit((change) => change.narrow(recipient, collections));
   }
 
   /** For a client that signs with a recovery key. */
@@ -191,28 +227,38 @@ export class VaultClient {
     return this.commit((change) => change.revoke([recipient], collection, onProgress));
   }
 
-  /** Re-keys for the devices that the gateway has cut off, and for those named whether it says so or not. */
-  async rekey(deviceIds: string[] = [], onProgress?: Progress): Promise<number> {
-    const { cutOff } = await this.dialled.control.call('vault.recipients', {});
+  /**
+   * Re-keys without the devices and recovery keys named, whatever the gateway says of them. With none named,
+   * it re-keys without those that the gateway has cut off. A remote gateway's word is not enough to remove an
+   * owner or a recovery key, so those stay unless `confirm` lets them go. Returns how many were removed.
+   */
+  async rekey(
+    named: string[] = [],
+    onProgress?: Progress,
+    confirm?: (signers: Recipient[]) => Promise<void>,
+  ): Promise<number> {
+    const { control, connection } = this.dialled;
+    const { cutOff, restored, forgotten } = await control.call('vault.recipients', {});
+    const isDue = ({ recipient, kind }: Recipient) =>
+      cutOff.includes(recipient) && (named.length === 0 || kind === 'browser');
+    const dueSigners = signers(await this.reader.sync()).filter(isDue);
+    if (connection.endpoint !== LOCAL && dueSigners.length > 0) await confirm?.(dueSigners);
+    const allowed = connection.endpoint === LOCAL || confirm ? dueSigners.map(idOf) : [];
     let gone: string[] = [];
-    await this.commit((change, state) => {
+    await this.commit(async (change, state) => {
       gone = [...state.recipients.values()]
-        .filter(
-          ({ recipient, deviceId }) =>
-            deviceId && (deviceIds.includes(deviceId) || cutOff.includes(recipient)),
-        )
+        .filter((row) => [...named, ...allowed].includes(idOf(row)) || (isDue(row) && !row.signingKey))
         .map(({ recipient }) => recipient);
-      return change.revoke(gone, undefined, onProgress);
+      await change.revoke(gone, undefined, onProgress);
+      await change.rekey(restored, onProgress);
+      if (restored.length > 0) change.reconcile(forgotten);
     });
     return gone.length;
   }
 
   /** Checks the whole log, and opens every version that this machine may read. */
   async verify(acceptRollback = false) {
-    if (acceptRollback) {
-      rmSync(this.profile.headPath(this.dialled.connection), { force: true });
-      this.reader = this.newReader();
-    }
+    if (acceptRollback) await this.acceptRollback();
     return this.reader.withNewest(async (state) => {
       if (!isSetUp(state)) throw notSetUp();
       const isOwner = signerWith(state, this.signer.publicKey);
@@ -229,12 +275,59 @@ export class VaultClient {
           )
         ).length;
       }
-      return { records: state.head.seq, head: state.head.hash, collections, versions };
+      for (const name of isOwner ? [EXPOSURE_DOCUMENT, LEDGER_DOCUMENT] : [EXPOSURE_DOCUMENT])
+        await this.documents?.(state, name);
+      const unvouched = signers(state).filter(({ kind, vouched }) => kind === 'recovery' && !vouched);
+      return {
+        records: state.head.seq,
+        head: state.head.hash,
+        collections,
+        versions,
+        unvouched: isOwner ? unvouched.map(idOf) : [],
+      };
     });
   }
 
   private newReader(): VaultReader {
-    return readerOver(this.profile, this.dialled.control, this.dialled.connection, this.signer);
+    return readerOver(this.dialled.control, this.memory, this.signer);
+  }
+
+  /**
+   * Readers whom the older log does not know may hold its keys. An honest gateway asks for new ones after a
+   * restore, but an owner does not rely on that, and makes them before it accepts the log.
+   */
+  private async acceptRollback(): Promise<void> {
+    const rolledBack = await this.verify().then(
+      () => false,
+      (error) =>
+        hasCode(error, 'VAULT_ROLLBACK', 'VAULT_FORGED_LOG', 'STORE_DAMAGED') || Promise.reject(error),
+    );
+    if (!rolledBack) return;
+    this.reader = this.newReader();
+    await this.memory.startAfresh(async () => {
+      if (!(await this.isOwner()) || !this.dialled.control.hello.auth?.scopes?.includes('operator.admin'))
+        return;
+      const { forgotten } = await this.dialled.control.call('vault.recipients', {});
+      await this.commit(async (change, state) => {
+        await change.rekey([...state.collections.keys()]);
+        change.reconcile(forgotten);
+      });
+    });
+  }
+
+  /** The key is in the vault by now, and must be shown to its user whatever becomes of this. */
+  private async vouchForNew(key: RecoveryKey): Promise<void> {
+    await this.vouch(key).catch((error) =>
+      this.profile.warn(
+        `The recovery key has not vouched for the vault: run \`clawdia vault vouch\`. ${messageOf(error)}`,
+      ),
+    );
+  }
+
+  private remember({ head }: VaultState, { record, documents = [] }: Commit): Promise<void> {
+    const serials = documents.map(readDocument).map(({ name, serial }) => [name, serial]);
+    const newest = record ? { seq: head.seq + 1, hash: recordHash(record, nodePrimitives) } : head;
+    return this.memory.advance(newest, Object.fromEntries(serials));
   }
 
   private async commit(build: (change: Change, state: VaultState) => unknown): Promise<void> {
@@ -256,6 +349,14 @@ export class VaultClient {
       await control.call('vault.stage', { files, first: index === 0 });
     await control.call('vault.commit', { ...commit, files: last });
   }
+}
+
+export function notRecoveryKey(): ClawdiaError {
+  return new ClawdiaError(
+    'FORBIDDEN',
+    'That is not a recovery key of this vault.',
+    'Check that it is this gateway’s, and has not been revoked.',
+  );
 }
 
 function asOwner({ ageRecipient, publicKey }: { ageRecipient: string; publicKey: string }): Newcomer {

@@ -20,8 +20,6 @@ const PLAIN_METHODS = [
   'requests.find',
   'devices.page',
   'device.pair.rename',
-  'device.pair.reject',
-  'node.pair.reject',
   'node.pair.repair',
   'invites.create',
   'invites.list',
@@ -55,6 +53,7 @@ export const CHANNELS = {
         product,
         status: gateways.stateOf(watch),
         onlyNode: gateways.isOnlyNode(connection),
+        manages: connection.asksControl === true || connection.roles.includes('operator'),
         waiting: cards.length,
       };
     }),
@@ -99,13 +98,15 @@ export const CHANNELS = {
       collections: collectionsField.optional(),
     },
     async ({ requestId, checkWords, collections }, { operator }) => {
-      await operator.approve(
-        await operator.call('requests.find', { id: requestId }),
-        collections,
-        checkWords,
-      );
+      const card = await operator.call('requests.find', { id: requestId });
+      // What the window showed and the person ticked counts, even where that was nothing.
+      await operator.approve({ ...card, checkWords, collections });
     },
   ),
+
+  reject: gatewayChannel({ requestId: idField }, async ({ requestId }, { operator }) => {
+    await operator.reject(await operator.call('requests.find', { id: requestId }));
+  }),
 
   revoke: gatewayChannel({ deviceId: idField }, ({ deviceId }, watch, { decisions }) =>
     decisions.revoke(watch, deviceId),
@@ -132,13 +133,7 @@ export const CHANNELS = {
       const wrong = misplaced(address.trim());
       if (wrong) throw wrong;
       const known = gateways.profile.connections.at(gatewayUrl(address), ssh);
-      await gateways.profile.connections.save({
-        ...known,
-        name: name ?? known.name,
-        pin: pin ? readPin(pin) : known.pin,
-      });
-      gateways.reload();
-      await gateways.choose(known.endpoint);
+      await gateways.manage({ ...known, name: name ?? known.name, pin: pin ? readPin(pin) : known.pin });
     },
   ),
 

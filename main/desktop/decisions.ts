@@ -1,15 +1,20 @@
 import { join } from 'node:path';
 import { app, dialog, type MessageBoxOptions, systemPreferences } from 'electron';
+import { describeAddition } from '../client/additions';
 import type { Connection } from '../client/connections';
+import { additionsOf, revokeAdditions } from '../client/revoking';
 import type { Watch } from '../client/watch';
 import { cancelled } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { label, shortId } from '../protocol/text';
 import { replaceFile } from '../storage/files';
+import { readText } from '../storage/json-file';
 import type { Progress } from '../vault/owner/change';
-import { newRecoveryKey, type RecoveryKey, recoveryFile } from '../vault/owner/recovery-key';
+import { newRecoveryKey, type RecoveryKey, readRecoveryKey, recoveryFile } from '../vault/owner/recovery-key';
 import { copyForAWhile } from './clipboard';
 import type { MainWindow } from './window';
+
+const LISTED = 12;
 
 /** Reports a re-key that runs in this process as the gateway reports one of its own. */
 export function progressOf(watch: Watch): Progress {
@@ -30,19 +35,71 @@ export class Decisions {
       `Revoke ${label(displayName)} (${shortId(deviceId)})?`,
       `It is cut off at once, and its running work ends.${secrets}`,
     );
-    await watch.operator.revoke(deviceId, progressOf(watch));
+    const { operator } = watch;
+    await operator.revoke(deviceId, progressOf(watch));
     watch.events.emit({ event: 'devices.changed' });
+    if (operator.connection.product === 'clawdia' && operator.dialled.identity?.deviceId !== deviceId)
+      await this.offerAdditions(watch, deviceId);
+  }
+
+  /** Lists what a revoked device or recovery key let in, with one button that revokes those too. */
+  async offerAdditions(watch: Watch, id: string): Promise<void> {
+    const additions = await additionsOf(watch.operator, id);
+    const revocable = additions.added.filter(({ kept }) => !kept);
+    if (revocable.length === 0) return;
+    const lines = additions.added
+      .slice(0, LISTED)
+      .map((one) => `• ${label(describeAddition(one), 100)}${one.kept ? ` (it stays: ${one.kept})` : ''}`);
+    const more = additions.added.length - lines.length;
+    const choice = await this.ask({
+      type: 'warning',
+      message: `${label(additions.displayName)} added these, and they still have access`,
+      detail: [...lines, ...(more > 0 ? [`and ${more} more`] : [])].join('\n'),
+      buttons: ['Keep them', 'Revoke these too'],
+      defaultId: 0,
+    });
+    if (choice !== 1) return;
+    await revokeAdditions(watch.operator, additions, progressOf(watch));
+    watch.events.emit({ event: 'devices.changed' });
+  }
+
+  /** A remote gateway's word is not enough to remove an owner or a recovery key, so the person is asked. */
+  async rekey(watch: Watch): Promise<void> {
+    const { operator } = watch;
+    const { recipients } = await operator.call('vault.recipients', {});
+    await (await operator.vault()).rekey([], progressOf(watch), (signers) => {
+      const names = signers.map(({ recipient }) =>
+        label(recipients.find(({ pubkey }) => pubkey === recipient)?.displayName ?? recipient),
+      );
+      return this.confirm(
+        'Re-key',
+        `Take the vault from ${names.join(' and ')}?`,
+        'The gateway says that this was revoked. It can no longer read or change the vault afterwards.',
+      );
+    });
+  }
+
+  /** Adds the proof that a vault from an older release lacks. The key is read here, and never reaches the window. */
+  async vouch(watch: Watch): Promise<void> {
+    const { filePaths } = await dialog.showOpenDialog({
+      title: 'Choose the file with the recovery key',
+      properties: ['openFile'],
+    });
+    if (!filePaths[0]) throw cancelled();
+    await (await watch.operator.vault()).vouch(await readRecoveryKey(readText(filePaths[0]) ?? ''));
   }
 
   async revokeRecipient(watch: Watch, recipient: string): Promise<void> {
     const { recipients } = await watch.operator.call('vault.recipients', {});
-    const name = label(recipients.find(({ pubkey }) => pubkey === recipient)?.displayName ?? recipient);
+    const row = recipients.find(({ pubkey }) => pubkey === recipient);
+    const name = label(row?.displayName ?? recipient);
     await this.confirm(
       'Revoke',
       `Take the vault from ${name}?`,
       'The vault gets a new key, and you are shown which secrets to change.',
     );
     await (await watch.operator.vault()).revoke(recipient, undefined, progressOf(watch));
+    if (row?.owner || row?.kind === 'recovery') await this.offerAdditions(watch, row.device_id ?? recipient);
   }
 
   async rotateKey(watch: Watch): Promise<void> {

@@ -1,5 +1,6 @@
 import { Agent } from '../agent/agent';
 import { type Connection, EMBEDDED, joinedOnlyAsNode } from '../client/connections';
+import { leadsHome } from '../client/own-gateway';
 import type { Profile } from '../client/profile';
 import { Watch } from '../client/watch';
 import { type Gateway, startGateway } from '../gateway/gateway';
@@ -7,6 +8,11 @@ import { LOCAL } from '../platform/identity';
 import { Signal } from '../platform/signal';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import type { ConnectionState, Remedy } from '../protocol/trouble';
+
+/** True where this machine is only a node of a gateway, or is waiting to become one. */
+function onlyJoins(connection: Connection): boolean {
+  return joinedOnlyAsNode(connection) || (connection.roles.length === 0 && connection.asksControl === false);
+}
 
 /** Every gateway of the app: the embedded one, a watch on each that it manages, and an agent in each that it has joined. */
 export class Gateways {
@@ -56,16 +62,40 @@ export class Gateways {
   /** Takes in what the CLI or a join has added to the list. */
   reload(): void {
     for (const connection of this.readList()) {
-      if (!this.watches.has(connection.endpoint)) this.addWatch(connection);
+      const watch = this.watches.get(connection.endpoint);
+      if (!watch) this.addWatch(connection);
+      else if (
+        joinedOnlyAsNode(connection) &&
+        !connection.asksControl &&
+        watch.supervisor.status.state === 'failed'
+      )
+        watch.supervisor.stop();
       if (connection.endpoint !== LOCAL && connection.roles.includes('node')) this.runAgent(connection);
     }
+    this.changed.emit();
+  }
+
+  /** Adds a gateway that the user wants to manage from here, and asks it for that right. */
+  async manage(connection: Connection): Promise<void> {
+    if (await leadsHome(this.profile, connection)) return this.choose(LOCAL);
+    await this.profile.connections.save({ ...connection, asksControl: true });
+    this.reload();
+    this.watch(connection.endpoint).ask();
+    await this.choose(connection.endpoint);
+  }
+
+  /** After a join, which may have made that gateway the current one. */
+  async joined(endpoint: string): Promise<void> {
+    if (endpoint !== LOCAL) await this.stopAgent(endpoint);
+    this.reload();
+    this.current = this.profile.connections.current().endpoint;
     this.changed.emit();
   }
 
   async choose(endpoint: string): Promise<void> {
     const watch = this.watch(endpoint);
     this.current = endpoint;
-    if (watch.supervisor.status.state === 'disconnected' && !this.isOnlyNode(watch.connection))
+    if (watch.supervisor.status.state === 'disconnected' && !onlyJoins(watch.connection))
       watch.supervisor.start();
     this.changed.emit();
     await this.profile.connections.use(watch.connection);
@@ -77,7 +107,8 @@ export class Gateways {
     await this.profile.remedy(watch.connection, 'operator', remedy, secret);
     // A headless gateway that has gone is replaced only when the user asks: it may be merely restarting.
     if (endpoint === LOCAL && !(await this.hosting?.catch(() => undefined))) this.hosting = undefined;
-    watch.ask();
+    if (watch.connection.asksControl) watch.ask();
+    else watch.supervisor.start();
     this.reload();
   }
 
@@ -136,7 +167,7 @@ export class Gateways {
       this.changed.emit();
     });
     this.added.emit(watch);
-    if (!joinedOnlyAsNode(first)) watch.supervisor.start();
+    if (!onlyJoins(first)) watch.supervisor.start();
   }
 
   private async host(): Promise<void> {

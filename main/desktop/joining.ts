@@ -1,4 +1,5 @@
 import { join, type Waiting } from '../agent/join';
+import { LOCAL } from '../platform/identity';
 import { ClawdiaError } from '../protocol/errors';
 import { readDestination } from '../protocol/links';
 import type { Fault } from '../protocol/trouble';
@@ -7,7 +8,7 @@ import type { Gateways } from './gateways';
 export type JoinState =
   | { step: 'idle' | 'connecting' }
   | { step: 'waiting'; waiting: Waiting }
-  | { step: 'joined'; name: string; collections: string[] }
+  | { step: 'joined'; name: string; own: boolean; collections: string[] }
   | { step: 'failed'; fault: Fault };
 
 /** This machine joining somebody's gateway, for the Join screen. It goes on if the window is closed. */
@@ -33,9 +34,13 @@ export class Joining {
       onWaiting: (waiting) => set({ step: 'waiting', waiting }),
     })
       .then(async ({ connection, vault }) => {
-        await this.gateways.stopAgent(connection.endpoint);
-        this.gateways.reload();
-        set({ step: 'joined', name: connection.name, collections: vault?.collections ?? [] });
+        await this.gateways.joined(connection.endpoint);
+        set({
+          step: 'joined',
+          name: connection.name,
+          own: connection.endpoint === LOCAL,
+          collections: vault?.collections ?? [],
+        });
       })
       .catch((error) => set({ step: 'failed', fault: ClawdiaError.from(error).toBody().error }));
   }

@@ -6,9 +6,10 @@ import { readEnvFile, secretsOf } from '../vault/owner/env-file';
 import { vaultOverview } from '../vault/reader/overview';
 import { gatewayChannel } from './channel';
 import { copyForAWhile } from './clipboard';
-import { progressOf } from './decisions';
 
 const entry = { collection: slugField, name: entryNameField };
+/** The version that the user was looking at, or 0 for a new secret. */
+const replaces = z.number().int().min(0);
 
 /** A value goes to the window only when its Reveal is clicked, and never for copying. */
 async function readText(
@@ -29,9 +30,8 @@ export const vaultChannels = {
   'vault.reveal': gatewayChannel(entry, (secret, watch) => readText(watch, secret)),
   'vault.copy': gatewayChannel(entry, async (secret, watch) => copyForAWhile(await readText(watch, secret))),
 
-  /** `replaces` is the version that the user was looking at, or 0 for a new secret. */
   'vault.set': gatewayChannel(
-    { ...entry, value: z.string(), replaces: z.number().int().min(0) },
+    { ...entry, value: z.string(), replaces },
     async ({ collection, name, value, replaces }, { operator }) => {
       await (await operator.vault()).set(
         collection,
@@ -41,14 +41,16 @@ export const vaultChannels = {
     },
   ),
 
-  'vault.remove': gatewayChannel(entry, async ({ collection, name }, { operator }) =>
-    (await operator.vault()).remove(collection, name),
+  'vault.remove': gatewayChannel(
+    { ...entry, replaces },
+    async ({ collection, name, replaces: seen }, { operator }) =>
+      (await operator.vault()).remove(collection, name, false, seen),
   ),
 
   'vault.restore': gatewayChannel(
-    { ...entry, version: z.number().int() },
-    async ({ collection, name, version }, { operator }) =>
-      (await operator.vault()).restore(collection, name, version),
+    { ...entry, version: z.number().int(), replaces },
+    async ({ collection, name, version, replaces: seen }, { operator }) =>
+      (await operator.vault()).restore(collection, name, version, seen),
   ),
 
   'vault.import': gatewayChannel(
@@ -83,7 +85,12 @@ export const vaultChannels = {
     decisions.revokeRecipient(watch, recipient),
   ),
 
-  'vault.rekey': gatewayChannel({}, async (_, watch) => {
-    await (await watch.operator.vault()).rekey([], progressOf(watch));
-  }),
+  'vault.rekey': gatewayChannel({}, (_, watch, { decisions }) => decisions.rekey(watch)),
+  'vault.vouch': gatewayChannel({}, (_, watch, { decisions }) => decisions.vouch(watch)),
+
+  'vault.mark': gatewayChannel(
+    { ...entry, mark: z.enum(['not-secret', 'changed']) },
+    async ({ collection, name, mark }, { operator }) =>
+      (await operator.vault()).mark(collection, [name], mark),
+  ),
 };

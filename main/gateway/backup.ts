@@ -1,26 +1,27 @@
 import { existsSync } from 'node:fs';
-import { mkdir, readFile, rename } from 'node:fs/promises';
-import { join } from 'node:path';
+import { readFile } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { gunzip, gzip } from 'node:zlib';
 import * as z from 'zod';
-import { nodeRequestSchema, pairedNodeSchema } from '../membership/node-records';
+import { type NodeTables, nodeRequestSchema, pairedNodeSchema } from '../membership/node-records';
+import type { Clock } from '../platform/clock';
 import type { Environment } from '../platform/paths';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import type { Actor } from '../storage/audit';
-import { batches } from '../storage/database';
+import { Audit } from '../storage/audit';
 import { damaged, replaceFile, tooNew } from '../storage/files';
 import { parseStored } from '../storage/json-file';
 import { SCHEMA_VERSION, type Tables } from '../storage/schema';
 import { Settings } from '../storage/settings';
 import { decrypterWith, encrypterTo } from '../vault/age';
 import { newRecoveryKey, readRecoveryKey } from '../vault/owner/recovery-key';
-import { recoveryRecipients } from '../vault/state';
-import { openServices, type Services } from './services';
-import { lockState, openState, SECRETS, type StateOptions } from './state';
+import { VaultStore } from '../vault/server/store';
+import { recoveryRecipients, type VaultState } from '../vault/state';
+import { signingKeyInUse } from './signing-key';
+import { openState, SECRETS, type State, type StateOptions } from './state';
 
 /** The other tables hold the node store and the gateway's keys on PostgreSQL only, so those travel apart. */
-const TABLES = [
+export const TABLES = [
   'settings',
   'devices',
   'requests',
@@ -31,61 +32,89 @@ const TABLES = [
   'vault_keys',
   'vault_files',
   'vault_access',
+  'vault_documents',
 ] as const satisfies (keyof Tables)[];
+
+/** Version 2 has the vault's documents. */
+const BACKUP_VERSION = 2;
 
 const backupSchema = z.object({
   schemaVersion: z.number(),
   createdAtMs: z.number(),
-  tables: z.record(z.enum(TABLES), z.array(z.record(z.string(), z.union([z.string(), z.number()])))),
+  tables: z.preprocess(
+    (tables) => ({ vault_documents: [], ...(tables as object) }),
+    z.record(z.enum(TABLES), z.array(z.record(z.string(), z.union([z.string(), z.number()])))),
+  ),
   nodes: z.object({ pending: z.array(nodeRequestSchema), paired: z.array(pairedNodeSchema) }),
   signingKey: z.string(),
   certificate: z.string().optional(),
 });
-type Backup = z.output<typeof backupSchema>;
+export type Backup = z.output<typeof backupSchema>;
+
+interface Source {
+  state: State;
+  settings: Settings;
+  audit: Audit;
+  clock: Clock;
+  vaultState: VaultState;
+  signingKey: string;
+  nodes(): NodeTables;
+}
 
 /**
  * Writes all of the gateway's state as gzipped JSON inside an age file. It holds the gateway's own keys, so
  * it is encrypted: to the vault's recovery keys or, where there is no vault, to a key made for it.
  */
 export async function writeBackup(
-  services: Services,
+  { state, settings, audit, clock, vaultState, signingKey, nodes }: Source,
   actor: Actor,
   path: string,
 ): Promise<{ path: string; key?: string }> {
-  const { database, state, nodes, vault, tokens, audit, clock } = services;
   if (existsSync(path))
     throw new ClawdiaError('CONFLICT', `${path} already exists.`, 'Choose another name, or remove it first.');
   const certificate = await state.secrets.get(SECRETS.certificate);
-  const backup = await database.write(async (tx) => {
+  const backup = await state.database.write(async (tx) => {
     await audit.record(tx, actor, 'gateway.backup-begun', { id: path });
     const tables: Record<string, unknown[]> = {};
     for (const table of TABLES) tables[table] = await tx.sql.selectFrom(table).selectAll().execute();
-    const held = { pending: nodes.pending(), paired: nodes.paired() };
+    const held = { pending: [...nodes().pending.values()], paired: [...nodes().paired.values()] };
     return {
-      version: 1,
+      version: BACKUP_VERSION,
       schemaVersion: SCHEMA_VERSION,
       createdAtMs: clock.now(),
       tables,
       nodes: held,
-      signingKey: tokens.exportKey(),
+      signingKey,
       certificate,
     };
   });
-  const recoveryKeys = recoveryRecipients(vault.store.state);
+  const recoveryKeys = recoveryRecipients(vaultState).filter(
+    (key) => !settings.current.withdrawn?.includes(key),
+  );
   const own = recoveryKeys.length === 0 ? await newRecoveryKey() : undefined;
   const encrypt = encrypterTo(...(own ? [own.ageRecipient] : recoveryKeys));
   await replaceFile(path, await encrypt(await promisify(gzip)(JSON.stringify(backup))));
   return { path, key: own?.ageIdentity };
 }
 
+/** Reads the state without starting any of the gateway's rules, so that a backup changes nothing in it. */
 export async function backUpStopped(options: StateOptions, env: Environment, path: string) {
+  const { clock } = options;
   const state = await openState(options);
   try {
-    const log = { info() {}, warn() {}, error() {} };
-    const services = await openServices(state, { env, clock: options.clock, log, mode: 'full' });
-    return await writeBackup(services, { name: 'owner', via: 'cli', scopes: [] }, path).finally(
-      services.close,
-    );
+    const { database, secrets, nodeStorage } = state;
+    const settings = await Settings.load(database);
+    const nodes = await nodeStorage.load();
+    const source: Source = {
+      state,
+      settings,
+      clock,
+      audit: new Audit(database, clock),
+      vaultState: (await VaultStore.load(database, settings.current.ownerKey)).state,
+      signingKey: await signingKeyInUse(secrets, settings, env),
+      nodes: () => nodes,
+    };
+    return await writeBackup(source, { name: 'owner', via: 'cli', scopes: [] }, path);
   } finally {
     await state.close();
   }
@@ -106,76 +135,7 @@ export async function readBackup(path: string, keyText: string): Promise<Backup>
   const text = await promisify(gunzip)(opened).catch(() => {
     throw damaged(path, 'it is not a Clawdia backup');
   });
-  const backup = parseStored(backupSchema, text.toString(), path);
+  const backup = parseStored(backupSchema, text.toString(), path, BACKUP_VERSION);
   if (backup.schemaVersion > SCHEMA_VERSION) throw tooNew(path, backup.schemaVersion, SCHEMA_VERSION);
   return backup;
-}
-
-/**
- * Makes a backup the gateway's state. What the state directory held is moved aside, never deleted, and a
- * PostgreSQL database must be empty. `localKey` is this machine's signing key, if it has one.
- */
-export async function restoreBackup(backup: Backup, options: StateOptions, localKey: string | undefined) {
-  const release = lockState(options.stateDir);
-  const keptIn = options.database
-    ? undefined
-    : await moveAside(options).catch((error) => {
-        release();
-        throw error;
-      });
-  const state = await openState(options, release);
-  try {
-    const { database, secrets, nodeStorage } = state;
-    if (await database.sql.selectFrom('settings').select('id').executeTakeFirst()) {
-      throw new ClawdiaError(
-        'CONFLICT',
-        `${database.engine.name} already holds a gateway.`,
-        'Restore into a new, empty database.',
-      );
-    }
-    await secrets.set(SECRETS.signingKey, backup.signingKey);
-    if (backup.certificate) await secrets.set(SECRETS.certificate, backup.certificate);
-    const { pending, paired } = backup.nodes;
-    const tables = {
-      pending: new Map(pending.map((request) => [request.requestId, request])),
-      paired: new Map(paired.map((node) => [node.nodeId, node])),
-    };
-    await nodeStorage.save(tables, await nodeStorage.load());
-    await database.write(async ({ sql }) => {
-      for (const table of TABLES)
-        for (const batch of batches(backup.tables[table]))
-          await sql
-            .insertInto(table)
-            .values(batch as never)
-            .execute();
-    });
-    const settings = await Settings.load(database);
-    const hasVault = backup.tables.vault_log.length > 0;
-    const otherOwner = settings.current.ownerKey !== localKey;
-    // With no vault there is no log to authorise a new owner, so the next start simply makes one.
-    await database.write((tx) =>
-      settings.change(tx, {
-        signingKeyFromEnv: false,
-        ...(otherOwner && !hasVault && { ownerKey: undefined }),
-      }),
-    );
-    return { createdAtMs: backup.createdAtMs, keptIn, hasVault, otherOwner };
-  } finally {
-    await state.close();
-  }
-}
-
-async function moveAside({ stateDir, keystore, clock }: StateOptions): Promise<string | undefined> {
-  const present = ['gateway.db', 'gateway.db-wal', 'gateway.db-shm', 'nodes', 'gateway.json'].filter((name) =>
-    existsSync(join(stateDir, name)),
-  );
-  if (present.length === 0) return undefined;
-  const name = `before-restore-${clock.now()}`;
-  for (const secret of Object.values(SECRETS)) {
-    const value = await keystore.get(secret);
-    if (value) await keystore.set(`${secret}.${name}`, value);
-  }
-  await mkdir(join(stateDir, name), { mode: 0o700 });
-  for (const file of present) await rename(join(stateDir, file), join(stateDir, name, file));
-  return join(stateDir, name);
 }

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { type Holder, revokedError } from '../membership/credentials';
-import { type Device, type Grant, liveGrant } from '../membership/devices';
+import { type Device, type Grant, grantLimitOf, liveGrant } from '../membership/devices';
 import { addressGroup } from '../platform/addresses';
 import { sameSecret } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
@@ -85,6 +85,7 @@ export function browserCaller(services: Services, holder: Holder): Caller {
   return {
     ...caller,
     kind: 'browser',
+    mayGrant: grantLimitOf(holder.device),
     signedInAtMs: holder.fromLink ? holder.issuedAtMs : undefined,
     confirm() {
       caller.confirm();

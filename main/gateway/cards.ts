@@ -1,4 +1,4 @@
-import { type Device, rightsOf } from '../membership/devices';
+import { type Device, grantLimitOf, mustAskAgain, rightsOf } from '../membership/devices';
 import type { NodeRequest } from '../membership/node-records';
 import type { DeviceRequest } from '../membership/requests';
 import { checkWords } from '../protocol/check-words';
@@ -6,12 +6,13 @@ import { TIMES } from '../protocol/limits';
 import { surfaceBeyond, surfaceOf } from '../protocol/surface';
 import { shortId } from '../protocol/text';
 import { type Card, type DeviceRow, onePerMachine } from '../protocol/views';
-import { readableBy } from '../vault/state';
+import type { Actor } from '../storage/audit';
 import type { Services } from './services';
 
 export function deviceCard(
   { devices, settings, admission }: Services,
   request: DeviceRequest & { note?: string },
+  viewer: Actor,
 ): Card {
   const { requestId, applicant, roles, scopes, surface, createdAtMs, expiresAtMs, code, note } = request;
   const { deviceId, displayName, platform, remoteIp, publicKey, ageRecipient } = applicant;
@@ -34,7 +35,8 @@ export function deviceCard(
     checkWords: checkWords(applicant, settings.current.ownerKey),
     userCode: code?.userCode,
     history: known && (known.revokedAtMs === undefined ? 'member' : 'revoked'),
-    collections: admission.defaultCollections(applicant),
+    returning: mustAskAgain(known) || undefined,
+    collections: admission.defaultCollections(applicant, viewer),
   };
 }
 
@@ -61,11 +63,11 @@ export function nodeCard({ devices, nodes }: Services, request: NodeRequest): Ca
   };
 }
 
-export function cards(services: Services): Card[] {
+export function cards(services: Services, viewer: Actor): Card[] {
   const { requests, nodes } = services;
   const ofNodes = nodes.store.fault ? [] : nodes.pending().map((request) => nodeCard(services, request));
   return onePerMachine(
-    requests.pending().map((request) => deviceCard(services, request)),
+    requests.pending().map((request) => deviceCard(services, request, viewer)),
     ofNodes,
   );
 }
@@ -83,7 +85,7 @@ export function deviceRow({ presence, vault, nodes }: Services, device: Device):
     wanted,
     ageRecipient,
   } = device;
-  const collections = readableBy(vault.store.state, vault.recipientOf(device)?.recipient);
+  const collections = vault.heldBy(device);
   return {
     deviceId,
     displayName,
@@ -98,6 +100,7 @@ export function deviceRow({ presence, vault, nodes }: Services, device: Device):
     local: deviceId === vault.localDeviceId,
     silent: approvedVia === 'ssh' || (!nodes.store.fault && nodes.get(deviceId)?.approvedVia === 'ssh'),
     vault: vault.enabled && ageRecipient ? { collections, waiting: wanted.length > 0 } : undefined,
+    mayGrant: vault.enabled ? grantLimitOf(device) : undefined,
     vitals: presence.vitals(deviceId),
   };
 }

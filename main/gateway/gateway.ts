@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { type Clock, systemClock } from '../platform/clock';
@@ -8,6 +9,7 @@ import { type Environment, ownerSocketPath, stateDirectory } from '../platform/p
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { DEFAULT_PORT } from '../protocol/version';
 import { gatewayActor } from '../storage/audit';
+import { EXPOSURE_DOCUMENT } from '../vault/exposure';
 import { announceEvents } from './events';
 import { Front } from './front';
 import { Network, type NetworkOptions } from './network';
@@ -33,6 +35,7 @@ export interface Hub extends Services {
   peers: Peers;
   network: Network;
   startedAtMs: number;
+  instance: string;
 }
 
 export interface Gateway {
@@ -74,7 +77,13 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     teardown.push(services.close);
 
     const network = new Network(services, options, (server, port) => front.listen(server, { port }));
-    const hub: Hub = { ...services, network, peers: new Peers(services), startedAtMs: clock.now() };
+    const hub: Hub = {
+      ...services,
+      network,
+      peers: new Peers(services),
+      startedAtMs: clock.now(),
+      instance: randomUUID(),
+    };
     const front: Front = new Front(hub);
     teardown.push(announceEvents(hub), () => front.close());
 
@@ -85,15 +94,21 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     const url = `http://127.0.0.1:${await front.listen(createServer(), { host: '127.0.0.1', port })}`;
     await network.start(url, port);
 
-    services.vault
-      .rekey(gatewayActor('start-up'))
-      .catch((error) => log.warn(`The re-key is still due: ${messageOf(error)}`));
+    void catchUp(services);
     log.info({ url, mode }, 'gateway started');
     return { url, hub, stopped, close: () => stop() };
   } catch (error) {
     await stop();
     throw error;
   }
+}
+
+/** Finishes what a crash, a restore or an older release has left undone in the vault. */
+async function catchUp({ revocation, vault, log }: Services): Promise<void> {
+  const actor = gatewayActor('start-up');
+  await revocation.rekey(actor);
+  if (!vault.store.documents.signed(EXPOSURE_DOCUMENT))
+    await vault.reconcile(actor).catch((error) => log.warn(`The ledger is behind: ${messageOf(error)}`));
 }
 
 function portFrom({ CLAWDIA_PORT: text }: Environment): number {

@@ -211,6 +211,7 @@ export class Handshake {
       ...this.wanted,
       surface,
       direct: this.arrival.direct,
+      alone: clawdia && !clawdia.waitingOn,
     });
     if (request) throw this.pairingRequired(request, devices.member(applicant.deviceId));
   }

@@ -60,12 +60,13 @@ export async function openServices(
     audit: new Audit(database, clock),
     devices: await Devices.load(database, clock),
   };
+  const invites = await Invites.load(base);
   const vault = new Keeper(await VaultStore.load(database, settings.current.ownerKey), {
     ...base,
+    invites,
     local,
     enabled: mode === 'full',
   });
-  const invites = await Invites.load(base);
   const presence = new Presence();
   const sessions = new Sessions(await SessionHistory.load(database, clock), {
     ...base,

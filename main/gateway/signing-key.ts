@@ -1,6 +1,6 @@
 import type { Nodes } from '../membership/nodes';
 import type { Revocation } from '../membership/revocation';
-import { newSigningKey, type Tokens } from '../membership/tokens';
+import { deriveFrom, newSigningKey, type Tokens } from '../membership/tokens';
 import type { SecretStore } from '../platform/keystore';
 import type { Environment } from '../platform/paths';
 import { Queue } from '../platform/queue';
@@ -37,6 +37,22 @@ export async function loadSigningKey(
   const fresh = newSigningKey();
   await secrets.set(SECRETS.signingKey, fresh);
   return fresh;
+}
+
+/** The key that signed the tokens in use, whatever the environment of a command such as `backup` holds. */
+export async function signingKeyInUse(
+  secrets: SecretStore,
+  settings: Settings,
+  env: Environment,
+): Promise<string> {
+  const { signingKeyFromEnv, signingKeyId } = settings.current;
+  const key = await loadSigningKey(secrets, settings, signingKeyFromEnv ? env : {});
+  if (!signingKeyFromEnv || deriveFrom(key, 'key-id') === signingKeyId) return key;
+  throw new ClawdiaError(
+    'CONFLICT',
+    'JWT_SIGNING_KEY is not the key that this gateway runs with.',
+    'Set it as the gateway has it. Nothing has been changed.',
+  );
 }
 
 interface Parts {
@@ -87,13 +103,11 @@ export class SigningKey {
       await secrets.set(SECRETS.signingKey, key);
       await database.write(async (tx) => {
         tx.afterCommit(() => tokens.switchKey(key));
-        await revocation.voidEveryToken(
-          tx,
-          { ...actor, confirm: undefined },
-          tokens.derive('key-id', '', key),
-        );
+        await revocation.voidEveryToken(tx, { ...actor, confirm: undefined }, deriveFrom(key, 'key-id'));
       });
       await this.dropNodeTokens();
+      // Browsers are revoked outright, and one may have been a recipient.
+      await revocation.rekey(actor);
     });
   }
 

@@ -1,9 +1,10 @@
 import type { Log } from '../platform/log';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
-import { allowsAll, type Scope } from '../protocol/scopes';
+import { allowsAll, type Scope, union } from '../protocol/scopes';
 import { type Surface, scopesToApprove } from '../protocol/surface';
 import type { Commit } from '../protocol/vault';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
 import type { Actor, Audit } from '../storage/audit';
 import type { Database, Transaction } from '../storage/database';
 import type { Settings } from '../storage/settings';
@@ -13,12 +14,13 @@ import {
   covers,
   type Device,
   type Devices,
+  mustAskAgain,
   type Rights,
   rightsOf,
   subjectOf,
 } from './devices';
 import type { Nodes } from './nodes';
-import type { Ask, DeviceRequest, Requests } from './requests';
+import type { Ask, DeviceRequest, Knock, Requests } from './requests';
 
 export interface AdmissionParts {
   database: Database;
@@ -52,6 +54,17 @@ export function requireScopes(actor: Actor, needed: Scope[], what: 'device' | 'n
   });
 }
 
+/** A phone hands out only the collections that its sign-in link named. */
+export function requireMayGrant({ mayGrant }: Actor, collections: string[]): void {
+  const beyond = collections.filter((name) => mayGrant && !mayGrant.includes(name));
+  if (beyond.length === 0) return;
+  throw new ClawdiaError(
+    'FORBIDDEN',
+    `This browser may not hand out ${beyond.join(', ')}.`,
+    'Do it in the owner’s app, or sign in with a link from `clawdia open --phone --collection NAME`.',
+  );
+}
+
 /** The one door. A knock, a code, an invite and an SSH proof all end in `admit`. */
 export class Admission {
   private queued = 0;
@@ -59,7 +72,7 @@ export class Admission {
   constructor(private readonly parts: AdmissionParts) {}
 
   /** Returns the device's open request, or undefined if it has meanwhile been given what it asks for. */
-  async knock(ask: Ask): Promise<DeviceRequest | undefined> {
+  async knock(ask: Knock): Promise<DeviceRequest | undefined> {
     const { requests, devices } = this.parts;
     const retried = requests.retry(ask);
     if (retried) return retried;
@@ -92,10 +105,16 @@ export class Admission {
     return database.write(write).finally(() => this.queued--);
   }
 
-  /** A newcomer gets `default`. A member that asks for more rights gets no more secrets unless told. */
-  defaultCollections(applicant: Applicant): string[] | undefined {
-    if (!applicant.ageRecipient || !this.parts.vault.enabled) return undefined;
-    return this.parts.devices.member(applicant.deviceId) ? [] : ['default'];
+  /**
+   * A newcomer gets `default`, if the approver may hand it out. A member that asks for more rights gets no
+   * more secrets unless told, and one that must ask again keeps those that it had.
+   */
+  defaultCollections({ ageRecipient, deviceId }: Applicant, approver?: Actor): string[] | undefined {
+    const { vault, devices } = this.parts;
+    if (!ageRecipient || !vault.enabled) return undefined;
+    const member = devices.member(deviceId);
+    if (member && mustAskAgain(member)) return union(vault.heldBy(member), member.wanted);
+    return member || approver?.mayGrant?.includes(DEFAULT_COLLECTION) === false ? [] : [DEFAULT_COLLECTION];
   }
 
   approve(
@@ -106,11 +125,13 @@ export class Admission {
     return this.admit(actor, async () => {
       const { applicant, roles, scopes, surface, code } = this.parts.requests.require(requestId);
       requireScopes(actor, [...scopes, ...scopesToApprove(surface.commands)], 'device');
+      const collections = choice.collections ?? this.defaultCollections(applicant, actor) ?? [];
+      requireMayGrant(actor, collections);
       return {
         applicant,
         rights: { roles, scopes },
         surface,
-        collections: choice.collections ?? this.defaultCollections(applicant) ?? [],
+        collections,
         commit: choice.commit,
         via: choice.via ?? (code ? 'code' : 'owner'),
       };
@@ -124,8 +145,10 @@ export class Admission {
     const admitted = await database.write(async (tx) => {
       const { applicant, rights, surface, collections, via, commit } = await decide(tx);
       const nodeSurface = rights.roles.includes('node') ? surface : undefined;
-      const record = devices.admitted(applicant, rights, via);
-      const wanted = await vault.admit(tx, actor, record, collections, commit);
+      const record = devices.admitted(applicant, rights, via, actor);
+      // A recovery and the gateway's own enrolment choose no collections, so they take none away.
+      const exactly = mustAskAgain(devices.get(applicant.deviceId)) && via !== 'recovery' && via !== 'local';
+      const wanted = await vault.admit(tx, actor, record, { collections, exactly, signed: commit });
       const device = { ...record, wanted, ...(nodeSurface && { surfaceDecided: true }) };
       await devices.put(tx, device);
       const open = requests.pendingFor(device.deviceId);
@@ -153,15 +176,5 @@ export class Admission {
     });
     await surfaceSaved;
     return admitted;
-  }
-
-  reject(actor: Actor, requestId: string): Promise<DeviceRequest> {
-    const { database, requests, audit } = this.parts;
-    return database.write(async (tx) => {
-      const request = requests.require(requestId);
-      await requests.decide(tx, request, 'rejected');
-      await audit.record(tx, actor, 'device.rejected', subjectOf(request.applicant));
-      return request;
-    });
   }
 }

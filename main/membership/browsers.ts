@@ -1,8 +1,9 @@
+import type { Clock } from '../platform/clock';
 import { randomToken, sha256Hex } from '../platform/signing';
 import type { Audit } from '../storage/audit';
 import type { Database } from '../storage/database';
 import type { Credentials } from './credentials';
-import { type Device, type Devices, subjectOf } from './devices';
+import { type Device, type Devices, makerOf, newTokenId, subjectOf } from './devices';
 import { type Invites, issuerOf } from './invites';
 
 const SYSTEMS = [
@@ -35,11 +36,18 @@ export interface Visitor {
 
 /** Spends a sign-in link. The browser becomes a device, or is recognised as the device that it already is. */
 export async function signIn(
-  parts: { database: Database; invites: Invites; devices: Devices; credentials: Credentials; audit: Audit },
+  parts: {
+    database: Database;
+    invites: Invites;
+    devices: Devices;
+    credentials: Credentials;
+    audit: Audit;
+    clock: Clock;
+  },
   token: string,
   { userAgent, remoteIp, marker }: Visitor,
 ): Promise<Device> {
-  const { database, invites, devices, credentials, audit } = parts;
+  const { database, invites, devices, credentials, audit, clock } = parts;
   const invite = await invites.check('sign-in', token);
   return database.write(async (tx) => {
     await invites.spend(tx, invite);
@@ -52,18 +60,19 @@ export async function signIn(
       clientMode: 'ui',
       remoteIp,
     };
+    const issuer = issuerOf(invite);
     const device: Device = {
-      ...devices.admitted(applicant, { roles: ['operator'], scopes: invite.scopes }, 'sign-in'),
+      ...devices.admitted(applicant, { roles: ['operator'], scopes: invite.scopes }, 'sign-in', issuer),
       kind: 'browser',
+      // Exactly what this link gives, under a new token id, so that no earlier cookie gains or keeps anything.
+      grants: { operator: { scopes: invite.scopes, tokenId: newTokenId(), createdAtMs: clock.now() } },
+      makers: makerOf(issuer).flatMap((maker) =>
+        maker === deviceId ? (devices.get(deviceId)?.makers ?? []) : maker,
+      ),
+      mayGrant: invite.mayGrant,
     };
     await devices.put(tx, device);
-    await audit.record(
-      tx,
-      issuerOf(invite),
-      'browser.signed-in',
-      subjectOf(device),
-      invite.scopes.join(', '),
-    );
+    await audit.record(tx, issuer, 'browser.signed-in', subjectOf(device), invite.scopes.join(', '));
     return device;
   });
 }

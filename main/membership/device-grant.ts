@@ -45,6 +45,7 @@ export class DeviceGrant {
       while (this.withUserCode(userCode)) userCode = newUserCode();
       const request = await requests.open(tx, {
         ...ask,
+        alone: true,
         code: { userCode, hash: sha256Hex(deviceCode), spent: false },
       });
       return { deviceCode, userCode, request };

@@ -8,6 +8,8 @@ import { misplaced } from '../protocol/links';
 import { pick } from '../protocol/pick';
 import { allowsAll, ROLES, type Role, SCOPES, type Scope, union } from '../protocol/scopes';
 import { label } from '../protocol/text';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
+import type { Actor } from '../storage/audit';
 import type { Database, Transaction } from '../storage/database';
 import { Records } from '../storage/records';
 
@@ -36,7 +38,7 @@ const grantSchema = z.object({
 });
 export type Grant = z.output<typeof grantSchema>;
 
-const deviceSchema = applicantSchema.extend({
+export const deviceSchema = applicantSchema.extend({
   kind: z.enum(['machine', 'browser']),
   grants: z.partialRecord(z.enum(ROLES), grantSchema),
   approvedVia: z.enum(['owner', 'local', 'invite', 'code', 'ssh', 'recovery', 'sign-in']),
@@ -44,6 +46,10 @@ const deviceSchema = applicantSchema.extend({
   approvedAtMs: z.number(),
   lastSeenAtMs: z.number().optional(),
   revokedAtMs: z.number().optional(),
+  /** Whoever admitted it or widened its rights, oldest first: device ids, or recovery keys' public halves. */
+  makers: z.array(z.string()).default([]),
+  /** For a browser: the collections that its sign-in link lets it hand out. */
+  mayGrant: z.array(z.string()).optional(),
   /** Collections that were approved for it when no owner was at hand to grant them. */
   wanted: z.array(z.string()),
   /** Somebody has decided on a surface of this device, so its next one is not a first request. */
@@ -69,6 +75,22 @@ export function rightsOf(device: Device | undefined): Rights {
     roles: ROLES.filter((role) => liveGrant(device, role)),
     scopes: liveGrant(device, 'operator')?.scopes ?? [],
   };
+}
+
+/** True for a member whose every role has been voided, and which must be approved again. */
+export function mustAskAgain(device: Device | undefined): boolean {
+  return device !== undefined && device.revokedAtMs === undefined && rightsOf(device).roles.length === 0;
+}
+
+/** The collections that a phone may hand out. Undefined for any other device, which its scopes alone limit. */
+export function grantLimitOf(device: Device): string[] | undefined {
+  if (device.kind !== 'browser' || rightsOf(device).scopes.includes('operator.admin')) return undefined;
+  return device.mayGrant ?? [DEFAULT_COLLECTION];
+}
+
+export function makerOf({ deviceId, recoveryKey }: Actor): string[] {
+  const maker = deviceId ?? recoveryKey;
+  return maker ? [maker] : [];
 }
 
 export function covers(held: Rights, wanted: Rights): boolean {
@@ -115,6 +137,11 @@ export class Devices {
     return device?.revokedAtMs === undefined ? device : undefined;
   }
 
+  /** Revoked or not. */
+  all(): Device[] {
+    return this.records.all();
+  }
+
   members(): Device[] {
     return this.records.all().flatMap(({ deviceId }) => this.member(deviceId) ?? []);
   }
@@ -140,7 +167,7 @@ export class Devices {
   }
 
   /** The record of an applicant that is given these rights, on top of those it has. Nothing is stored. */
-  admitted(applicant: Applicant, rights: Rights, approvedVia: Device['approvedVia']): Device {
+  admitted(applicant: Applicant, rights: Rights, approvedVia: Device['approvedVia'], by: Actor): Device {
     const now = this.clock.now();
     const member = this.member(applicant.deviceId);
     const grants = { ...member?.grants };
@@ -157,6 +184,7 @@ export class Devices {
       ...member,
       ageRecipient: member?.ageRecipient ?? applicant.ageRecipient,
       grants,
+      makers: union(member?.makers ?? [], makerOf(by)).filter((maker) => maker !== applicant.deviceId),
       approvedVia: member?.approvedVia === 'local' ? 'local' : approvedVia,
       approvedAtMs: now,
     };

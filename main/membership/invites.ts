@@ -16,17 +16,24 @@ const inviteSchema = z.object({
   /** A hash of the token's `jti`. */
   inviteId: z.string(),
   kind: z.enum(['pairing', 'sign-in', 'recovery']),
-  issuer: z.object({ name: z.string(), deviceId: z.string().optional(), scopes: z.array(z.enum(SCOPES)) }),
+  issuer: z.object({
+    name: z.string(),
+    deviceId: z.string().optional(),
+    recoveryKey: z.string().optional(),
+    scopes: z.array(z.enum(SCOPES)),
+  }),
   /** The operator scopes that it gives. With none, it admits a node. */
   scopes: z.array(z.enum(SCOPES)),
   collections: z.array(z.string()),
+  /** For a sign-in link: the collections that the browser may hand out. */
+  mayGrant: z.array(z.string()).optional(),
   /** The only device that may use it. */
   onlyFor: z.string().optional(),
   expiresAtMs: z.number(),
 });
 export type Invite = z.output<typeof inviteSchema>;
 
-type Offer = Pick<Invite, 'kind' | 'scopes' | 'collections' | 'onlyFor'> & {
+type Offer = Pick<Invite, 'kind' | 'scopes' | 'collections' | 'mayGrant' | 'onlyFor'> & {
   lifetimeMs: number;
   claims?: Record<string, unknown>;
 };
@@ -71,7 +78,8 @@ export class Invites {
       }
       const jti = randomToken(12);
       const token = await tokens.sign(offer.kind, { ...claims, jti }, lifetimeMs);
-      const issuer = { name: actor.name, deviceId: actor.deviceId, scopes: [...actor.scopes] };
+      const { name, deviceId, recoveryKey } = actor;
+      const issuer = { name, deviceId, recoveryKey, scopes: [...actor.scopes] };
       const invite = { ...offer, inviteId: idOf(jti), issuer, expiresAtMs: clock.now() + lifetimeMs };
       await this.cancelAll(tx, ({ expiresAtMs }) => expiresAtMs <= clock.now());
       await this.records.put(tx, invite.inviteId, invite);
@@ -80,7 +88,7 @@ export class Invites {
         actor,
         'invite.created',
         { id: invite.inviteId, name: NOUN[offer.kind] },
-        [...offer.scopes, ...offer.collections].join(', '),
+        [...offer.scopes, ...offer.collections, ...(offer.mayGrant ?? [])].join(', '),
       );
       return { ...invite, token };
     });
@@ -133,6 +141,11 @@ export class Invites {
         .map(({ inviteId }) => inviteId),
     );
     tx.afterCommit(() => this.changed.emit());
+  }
+
+  /** For when a recovery key is revoked. The holder of another one only has to run `recover` again. */
+  cancelRecoveries(tx: Transaction): Promise<void> {
+    return this.cancelAll(tx, ({ kind }) => kind === 'recovery');
   }
 
   private require(kind: Invite['kind'], inviteId: string): Invite {

@@ -26,6 +26,14 @@ const askSchema = z.object({
 });
 export type Ask = z.output<typeof askSchema>;
 
+/**
+ * Another product's node and operator knock in turn under one key, so their asks add up. A `clawdia join` that
+ * has just begun says all that its user wants, and inherits nothing from an earlier request.
+ */
+export interface Knock extends Ask {
+  alone?: boolean;
+}
+
 const requestSchema = askSchema.extend({
   requestId: z.string(),
   state: z.enum(['pending', 'approved', 'rejected', 'expired', 'replaced']),
@@ -136,11 +144,12 @@ export class Requests {
   }
 
   /** Treats an ask as a retry of the device's open request, if it asks for nothing new. */
-  retry(ask: Ask): DeviceRequest | undefined {
+  retry(ask: Knock): DeviceRequest | undefined {
     const open = this.waiting.get(ask.applicant.deviceId);
     if (!open || this.lapsed(open) || ask.code || open.code) return undefined;
     const sameKeys = open.applicant.ageRecipient === ask.applicant.ageRecipient;
     if (!sameKeys || !covers(open, ask) || isWider(ask.surface, open.surface)) return undefined;
+    if (ask.alone && !covers(ask, open)) return undefined;
     open.expiresAtMs = this.clock.now() + TIMES.request;
     const stored = this.records.get(open.requestId);
     if (stored && open.expiresAtMs - stored.expiresAtMs > MINUTE) {
@@ -155,13 +164,14 @@ export class Requests {
     return open;
   }
 
-  /** Opens a request. One that the device already had is replaced, under a new id, by the two together. */
-  async open(tx: Transaction, ask: Ask): Promise<DeviceRequest> {
+  /** Opens a request. One that the device already had is replaced, under a new id. */
+  async open(tx: Transaction, { alone, ...ask }: Knock): Promise<DeviceRequest> {
     const now = this.clock.now();
     const earlier = this.waiting.get(ask.applicant.deviceId);
-    const merged = this.pendingFor(ask.applicant.deviceId);
-    if (!merged) this.checkRoom(ask);
-    if (earlier) await this.decide(tx, earlier, merged ? 'replaced' : 'expired');
+    const replaced = this.pendingFor(ask.applicant.deviceId);
+    if (!replaced) this.checkRoom(ask);
+    if (earlier) await this.decide(tx, earlier, replaced ? 'replaced' : 'expired');
+    const merged = alone ? undefined : replaced;
     const request: DeviceRequest = {
       ...ask,
       roles: union(merged?.roles ?? [], ask.roles),

@@ -1,37 +1,72 @@
 import type { Clock } from '../platform/clock';
 import { ClawdiaError, messageOf } from '../protocol/errors';
-import { allowsAll, ROLES, type Role, type Scope } from '../protocol/scopes';
+import { allows, allowsAll, ROLES, type Role, type Scope } from '../protocol/scopes';
 import type { Actor } from '../storage/audit';
 import type { Transaction } from '../storage/database';
+import { descendants } from '../vault/makers';
 import type { AdmissionParts } from './admission';
-import { type Device, type Grant, liveGrant, newTokenId, rightsOf, subjectOf } from './devices';
+import { type Device, type Grant, liveGrant, mustAskAgain, newTokenId, rightsOf, subjectOf } from './devices';
 import type { Invites } from './invites';
+import type { DeviceRequest } from './requests';
 
 /** Takes rights away. Live sockets follow `devices.changed`, so they end before these calls return. */
 export class Revocation {
   constructor(private readonly parts: AdmissionParts & { invites: Invites; clock: Clock }) {}
 
-  /**
-   * The cut-off is committed first and alone, so that it never waits for a long re-key or falls with a
-   * failed one. Until the re-key is done the vault shows it as due, and takes no writes.
-   */
-  async revoke(actor: Actor, id: string): Promise<Device> {
-    const { database, devices, requests, invites, nodes, vault, audit, clock, log } = this.parts;
-    const revoked = await database.write(async (tx) => {
+  /** Revokes a device, and the browsers that it signed in. */
+  async revoke(actor: Actor, id: string): Promise<{ device: Device; browsers: Device[] }> {
+    return this.cutOffThenRekey(actor, async (tx) => {
       const device = this.target(actor, id);
-      this.checkNotNeeded(device);
-      await devices.put(tx, { ...device, revokedAtMs: clock.now() });
-      const open = requests.pendingFor(device.deviceId);
-      if (open) await requests.decide(tx, open, 'rejected');
-      await invites.cancelAll(tx, ({ issuer }) => issuer.deviceId === device.deviceId);
-      await audit.record(tx, actor, 'device.revoked', subjectOf(device));
-      return device;
+      return { device, browsers: await this.cutOff(tx, actor, [device]) };
     });
-    const later = (what: string) => (error: unknown) =>
-      log.warn({ deviceId: revoked.deviceId }, `${what}: ${messageOf(error)}`);
-    await nodes.dropRevoked().catch(later('Its node entry is refused, and goes when the store is sound'));
-    await vault.rekey({ ...actor, confirm: undefined }).catch(later('The re-key is still due'));
-    return revoked;
+  }
+
+  /** Revokes devices and recovery keys, all or none. Returns the browsers that go with them. */
+  revokeAll(actor: Actor, ids: string[]): Promise<Device[]> {
+    const { vault, invites, audit } = this.parts;
+    return this.cutOffThenRekey(actor, async (tx) => {
+      const { recipients } = vault.store.state;
+      const isKey = (id: string) => recipients.get(id)?.kind === 'recovery';
+      const keys = [...new Set(ids)].filter(isKey).flatMap((id) => recipients.get(id) ?? []);
+      const devices = [...new Set(ids)].filter((id) => !isKey(id)).map((id) => this.target(actor, id));
+      if (keys.length > 0) {
+        if (!allows(actor.scopes, 'operator.admin')) throw outranked('A recovery key');
+        vault.checkMayLeave(keys);
+        await vault.withdraw(tx, keys);
+        await invites.cancelRecoveries(tx);
+        for (const { recipient } of keys)
+          await audit.record(tx, actor, 'device.revoked', { id: recipient, name: 'recovery key' });
+      }
+      return this.cutOff(tx, actor, devices);
+    });
+  }
+
+  /** A browser that leaves by itself takes no other with it. */
+  async signOut(actor: Actor, id: string): Promise<void> {
+    await this.cutOffThenRekey(actor, (tx) => this.markRevoked(tx, actor, [this.target(actor, id)]));
+  }
+
+  /** Turns a request down. A member that had no right left but to ask is revoked, and so loses the vault too. */
+  reject(actor: Actor, requestId: string): Promise<{ request: DeviceRequest; revoked: boolean }> {
+    const { requests, devices, audit } = this.parts;
+    return this.cutOffThenRekey(actor, async (tx) => {
+      const request = requests.require(requestId);
+      const member = devices.member(request.applicant.deviceId);
+      await audit.record(tx, actor, 'device.rejected', subjectOf(request.applicant));
+      const revoked = member !== undefined && mustAskAgain(member);
+      if (revoked) await this.cutOff(tx, actor, [member]);
+      else await requests.decide(tx, request, 'rejected');
+      return { request, revoked };
+    });
+  }
+
+  /** Throws unless the actor holds at least the device's rights, and otherwise returns the device. */
+  target(actor: Actor, id: string): Device {
+    const device = this.parts.devices.find(id);
+    // The shared token stands for no device, and its holder can ask for any scope.
+    const outranks = actor.deviceId === undefined || actor.deviceId === device.deviceId;
+    if (outranks || allowsAll(actor.scopes, rightsOf(device).scopes)) return device;
+    throw outranked(device.displayName);
   }
 
   /** Voids a role's tokens. The device gets a new one on its signature. */
@@ -44,7 +79,7 @@ export class Revocation {
           'Have the device ask for them.',
         );
       }
-      if (scopes && !allowsAll(scopes, grant.scopes)) this.checkNotNeeded(device);
+      if (scopes && !allowsAll(scopes, grant.scopes)) this.checkNotNeeded([device]);
       return {
         ...grant,
         scopes: scopes ?? grant.scopes,
@@ -57,7 +92,7 @@ export class Revocation {
   /** Withdraws one role, which the device must ask for again. */
   revokeToken(actor: Actor, id: string, role: Role): Promise<Device> {
     return this.changeGrant(actor, id, role, 'token.revoked', (grant, device) => {
-      this.checkNotNeeded(device);
+      this.checkNotNeeded([device]);
       return { ...grant, revokedAtMs: this.parts.clock.now() };
     });
   }
@@ -92,8 +127,8 @@ export class Revocation {
     action: string,
     change: (grant: Grant, device: Device) => Grant,
   ): Promise<Device> {
-    const { database, devices, invites, audit } = this.parts;
-    return database.write(async (tx) => {
+    const { devices, invites, audit } = this.parts;
+    return this.cutOffThenRekey(actor, async (tx) => {
       const device = this.target(actor, id);
       const grant = liveGrant(device, role);
       if (!grant) {
@@ -108,30 +143,81 @@ export class Revocation {
       if (role === 'operator')
         await invites.cancelAll(tx, ({ issuer }) => issuer.deviceId === device.deviceId);
       await audit.record(tx, actor, action, subjectOf(device), role);
+      if (!allowsAll(rightsOf(changed).scopes, rightsOf(device).scopes))
+        await this.markRevoked(tx, actor, this.browsersOf([device]));
       return changed;
     });
   }
 
-  private target(actor: Actor, id: string): Device {
-    const device = this.parts.devices.find(id);
-    // The shared token stands for no device, and its holder can ask for any scope.
-    const outranks = actor.deviceId === undefined || actor.deviceId === device.deviceId;
-    if (outranks || allowsAll(actor.scopes, rightsOf(device).scopes)) return device;
-    throw new ClawdiaError(
-      'FORBIDDEN',
-      `${device.displayName} has more rights than you.`,
-      'Use the owner’s app or CLI.',
-    );
+  /**
+   * The cut-off is committed first and alone, so that it never waits for a long re-key or falls with a
+   * failed one. Until the re-key is done the vault shows it as due, and takes no writes.
+   */
+  private async cutOffThenRekey<T>(actor: Actor, cutOff: (tx: Transaction) => Promise<T>): Promise<T> {
+    const { database, nodes, log } = this.parts;
+    const result = await database.write(cutOff);
+    await nodes
+      .dropRevoked()
+      .catch((error) =>
+        log.warn(`Revoked nodes are refused, and go when the store is sound: ${messageOf(error)}`),
+      );
+    await this.rekey(actor);
+    return result;
   }
 
-  private checkNotNeeded(device: Device): void {
-    if (device.deviceId === this.parts.vault.localDeviceId) {
+  /** The actor may have revoked itself by now, and the re-key is due all the same. */
+  rekey(actor: Actor): Promise<void> {
+    const { vault, log } = this.parts;
+    return vault
+      .rekey({ ...actor, confirm: undefined })
+      .catch((error) => log.warn(`The re-key is still due: ${messageOf(error)}`));
+  }
+
+  /** Returns the browsers that were revoked along with the devices. */
+  private async cutOff(tx: Transaction, actor: Actor, devices: Device[]): Promise<Device[]> {
+    this.checkNotNeeded(devices);
+    const browsers = this.browsersOf(devices);
+    await this.markRevoked(tx, actor, [...devices, ...browsers]);
+    return browsers;
+  }
+
+  /** The browsers that these devices signed in, and those that such browsers signed in. */
+  private browsersOf(signers: Device[]): Device[] {
+    const { devices } = this.parts;
+    const browsers = devices
+      .all()
+      .filter(({ kind }) => kind === 'browser')
+      .map(({ deviceId, makers }) => ({ id: deviceId, makers }));
+    const roots = signers.map(({ deviceId }) => deviceId);
+    return [...descendants(browsers, roots)].flatMap((id) => devices.member(id) ?? []);
+  }
+
+  private async markRevoked(tx: Transaction, actor: Actor, revoked: Device[]): Promise<void> {
+    const { devices, requests, invites, audit, clock } = this.parts;
+    if (revoked.length === 0) return;
+    const ids = new Set(revoked.map(({ deviceId }) => deviceId));
+    await devices.put(tx, ...revoked.map((device) => ({ ...device, revokedAtMs: clock.now() })));
+    await invites.cancelAll(tx, ({ issuer }) => ids.has(issuer.deviceId ?? ''));
+    for (const device of revoked) {
+      const open = requests.pendingFor(device.deviceId);
+      if (open) await requests.decide(tx, open, 'rejected');
+      await audit.record(tx, actor, 'device.revoked', subjectOf(device));
+    }
+  }
+
+  private checkNotNeeded(leaving: Device[]): void {
+    const { vault } = this.parts;
+    if (leaving.some(({ deviceId }) => deviceId === vault.localDeviceId)) {
       throw new ClawdiaError(
         'FORBIDDEN',
         'That is the gateway’s own machine, which cannot be revoked.',
         'To stop it, quit Clawdia there.',
       );
     }
-    this.parts.vault.checkNotLastOwner(device);
+    vault.checkMayLeave(leaving.map((device) => vault.recipientOf(device)));
   }
+}
+
+function outranked(what: string): ClawdiaError {
+  return new ClawdiaError('FORBIDDEN', `${what} has more rights than you.`, 'Use the owner’s app or CLI.');
 }

@@ -17,6 +17,10 @@ export function newSigningKey(): string {
   return randomToken(48);
 }
 
+export function deriveFrom(secret: string, purpose: string, input = ''): string {
+  return createHmac('sha256', secret).update(`clawdia/${purpose}/v1\n${input}`).digest('hex');
+}
+
 /** Signs and checks every credential: an HS256 JWT whose `kind` must be the one expected. */
 export class Tokens {
   private secret!: string;
@@ -47,8 +51,8 @@ export class Tokens {
   }
 
   /** A value that only the key's holder can compute, as hex. It changes when the key does. */
-  derive(purpose: string, input = '', secret = this.secret): string {
-    return createHmac('sha256', secret).update(`clawdia/${purpose}/v1\n${input}`).digest('hex');
+  derive(purpose: string, input = ''): string {
+    return deriveFrom(this.secret, purpose, input);
   }
 
   async sign(kind: TokenKind, claims: JWTPayload, lifetimeMs: number): Promise<string> {

@@ -43,8 +43,9 @@ function decoded<S extends z.ZodType>(schema: S, encoded = ''): z.output<S> | un
 const inviteClaims = z.object({
   kind: z.literal('pairing'),
   pin: keyField.optional(),
-  invite: z.string().optional(),
-  owner: z.string().optional(),
+  /** Empty where a blind gateway has no owner yet. */
+  invite: keyField.or(z.literal('')).optional(),
+  owner: keyField.or(z.literal('')).optional(),
 });
 
 const setupCode = z.object({
@@ -66,6 +67,10 @@ export function readPin(typed: string): string {
   );
 }
 
+function ownerIn(claims: z.output<typeof inviteClaims> | undefined): string | undefined {
+  return (claims?.owner ?? claims?.invite) || undefined;
+}
+
 export function readInvite(url: string, token: string): Destination {
   const parts = token.split('.');
   const claims = decoded(inviteClaims, parts[1]);
@@ -74,7 +79,7 @@ export function readInvite(url: string, token: string): Destination {
   }
   const address = gatewayUrl(url);
   const pin = address.startsWith('https:') ? claims.pin : undefined;
-  return { url: address, token, pin, ownerKey: (claims.owner ?? claims.invite) || undefined };
+  return { url: address, token, pin, ownerKey: ownerIn(claims) };
 }
 
 /** Reads anything that `join` takes: an address, an invite link, an `oc-pair://` link, or a printed command. */
@@ -92,7 +97,9 @@ export function readDestination(pasted: string): Destination {
   const code = decoded(setupCode, text.replace(/^oc-pair:\/\//, ''));
   if (code) {
     const pin = code.tlsFingerprint ? readPin(code.tlsFingerprint) : undefined;
-    return { url: gatewayUrl(code.url), bootstrapToken: code.bootstrapToken, pin };
+    // A Clawdia gateway's token names its owner in this kind of link too.
+    const ownerKey = ownerIn(decoded(inviteClaims, code.bootstrapToken.split('.')[1]));
+    return { url: gatewayUrl(code.url), bootstrapToken: code.bootstrapToken, pin, ownerKey };
   }
   if (text.startsWith('oc-pair:')) throw cutShort('link');
   const wrong = misplaced(text);

@@ -29,3 +29,11 @@ export function parseReply<S extends z.ZodType>(schema: S, value: unknown, what:
   if (result.success) return result.data;
   throw badReply(`its ${label(what)} is malformed (${describeFault(result.error)})`);
 }
+
+export function gatewayTooOld(toDo: string): ClawdiaError {
+  return new ClawdiaError(
+    'GATEWAY_TOO_OLD',
+    `The gateway is too old to ${toDo}.`,
+    'Upgrade Clawdia where it runs.',
+  );
+}

@@ -1,6 +1,6 @@
 // The vault's messages. `vault/` has the rules for what is inside them.
 import * as z from 'zod';
-import { ageRecipientField, entryNameField, signatureField, slugField } from './fields';
+import { ageRecipientField, entryNameField, idField, signatureField, slugField } from './fields';
 import { LIMITS } from './limits';
 
 export const DEFAULT_COLLECTION = 'default';
@@ -24,14 +24,18 @@ export type Head = z.output<typeof headSchema>;
 /** An age file in base64. */
 export const fileField = z.string().max(Math.ceil(FILE_BYTES / 3) * 4);
 
-/** One change: its record, the collection keys that it wraps, and the files whose hashes it names. */
+/**
+ * One change: its record, the collection keys that it wraps, the files whose hashes it names, and the
+ * documents that it replaces. A change of documents alone has no record.
+ */
 export function commitFields() {
   return {
-    record: recordSchema,
+    record: recordSchema.optional(),
     keys: z.array(
       z.strictObject({ collection: slugField, recipient: ageRecipientField, file: z.base64().max(1024) }),
     ),
     files: z.array(fileField),
+    documents: z.array(recordSchema).max(LIMITS.vaultDocuments).optional(),
   };
 }
 export type Commit = z.output<z.ZodObject<ReturnType<typeof commitFields>>>;
@@ -46,3 +50,15 @@ export function fetchFields() {
   };
 }
 export type Fetch = z.output<z.ZodObject<ReturnType<typeof fetchFields>>>;
+
+/** A reader that lost a collection. It could read whatever was stored there between the two records. */
+export function departureSchema() {
+  return z.object({
+    /** A device id, or `recovery`. */
+    who: idField,
+    collection: slugField,
+    from: z.number().int(),
+    to: z.number().int(),
+  });
+}
+export type Departure = z.output<ReturnType<typeof departureSchema>>;

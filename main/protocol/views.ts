@@ -28,6 +28,8 @@ export function cardSchema() {
     /** What is new, where a surface was approved before. */
     added: reply(surfaceFields).optional(),
     history: z.enum(['member', 'revoked']).optional(),
+    /** A member whose every token was voided. After the approval it reads exactly the collections chosen. */
+    returning: z.boolean().optional(),
     /** What approving grants unless the owner says otherwise. Absent where nothing can be granted. */
     collections: z.array(slugField).optional(),
     silent: z.boolean().optional(),
@@ -83,6 +85,8 @@ export function deviceRowSchema() {
     /** Approved over SSH, with no click. */
     silent: z.boolean(),
     vault: vaultAccessSchema().optional(),
+    /** For a phone: the collections that it may hand out. */
+    mayGrant: z.array(slugField).optional(),
     vitals: vitalsSchema().optional(),
   });
 }
@@ -161,6 +165,8 @@ export function gatewayStatusSchema() {
       now: z.number(),
       url: z.string(),
       network: networkViewSchema(),
+      /** Made afresh at each start, so that a machine can tell whether an address leads to its own gateway. */
+      instance: idField.optional(),
       database: labelField,
       ownerKey: keyField.optional(),
       /** The gateway's own process can sign as an owner. */

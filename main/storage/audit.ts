@@ -12,6 +12,10 @@ export interface Actor {
   via: string;
   scopes: readonly Scope[];
   deviceId?: string;
+  /** The public half of the recovery key with which it acts, in place of a device. */
+  recoveryKey?: string;
+  /** The only collections that it may hand out. Absent where it may hand out any. */
+  mayGrant?: readonly string[];
   /** Throws if the actor has been revoked since its call began. */
   confirm?(): void;
 }

@@ -41,13 +41,13 @@ export function checkStored<T>(schema: z.ZodType<T>, value: unknown, what: strin
 }
 
 /** Parses a stored JSON object that carries its format in `version`. One written by hand may leave that out. */
-export function parseStored<T>(schema: z.ZodType<T>, text: string, what: string): T {
+export function parseStored<T>(schema: z.ZodType<T>, text: string, what: string, newest = VERSION): T {
   const value = parseText(text, what);
   if (typeof value !== 'object' || value === null || Array.isArray(value))
     throw damaged(what, 'it is not a JSON object');
   const { version = VERSION, ...content } = value as { version?: unknown };
   if (typeof version !== 'number') throw damaged(what, 'version: expected a number');
-  if (version > VERSION) throw tooNew(what, version, VERSION);
+  if (version > newest) throw tooNew(what, version, newest);
   return checkStored(schema, content, what);
 }
 

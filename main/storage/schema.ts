@@ -8,7 +8,15 @@ export interface RecordRow {
 }
 
 export type RecordTable =
-  'settings' | 'devices' | 'requests' | 'invites' | 'sessions' | 'secrets' | 'node_requests' | 'nodes';
+  | 'settings'
+  | 'devices'
+  | 'requests'
+  | 'invites'
+  | 'sessions'
+  | 'secrets'
+  | 'node_requests'
+  | 'nodes'
+  | 'vault_documents';
 
 export interface Tables extends Record<RecordTable, RecordRow> {
   schema_version: { version: number };
@@ -96,7 +104,20 @@ const MIGRATIONS: ((sql: Sql) => Promise<void>)[] = [
       .columns(['device_id', 'at'])
       .execute();
   },
+  async (sql) => {
+    await sql.schema
+      .createTable('vault_documents')
+      .addColumn('id', 'text', (it) => it.primaryKey())
+      .addColumn('record', 'text', (it) => it.notNull())
+      .execute();
+    await upgradeRows(sql, 1);
+  },
 ];
+
+/** Brings rows that an earlier schema stored up to date: in a migration, and in a backup that is restored. */
+export async function upgradeRows(sql: Sql, fromVersion: number): Promise<void> {
+  if (fromVersion < 2) await (await import('./find-makers')).findMakers(sql);
+}
 
 export const SCHEMA_VERSION = MIGRATIONS.length;
 

@@ -1,10 +1,11 @@
 import * as z from 'zod';
 import { Signal } from '../platform/signal';
 import { DEFAULT_GATEWAY_SETTINGS, gatewaySettingFields } from '../protocol/settings';
+import { departureSchema } from '../protocol/vault';
 import type { Database, Transaction } from './database';
 import { Records } from './records';
 
-const storedSchema = z
+export const storedSettingsSchema = z
   .object({
     ...gatewaySettingFields,
     /** The key that devices pin, and that signs the first record of the vault's log. */
@@ -14,24 +15,30 @@ const storedSchema = z
     signingKeyFromEnv: z.boolean(),
     /** The port that was picked for the network, kept so that devices find it again. */
     lanPort: z.number(),
+    /** Recipients that lose the vault at the next re-key, though no device of theirs is revoked. */
+    withdrawn: z.array(z.string()),
+    /** For each collection, the epoch that the last restored backup had. Nothing is written under it again. */
+    restoredEpochs: z.array(z.tuple([z.string(), z.number()])),
+    /** Readers that the vault had after a restored backup was made. */
+    forgotten: z.array(departureSchema().extend({ displayName: z.string() })),
   })
   .partial();
-type Stored = z.output<typeof storedSchema>;
+export type StoredSettings = z.output<typeof storedSettingsSchema>;
 
 export class Settings {
   readonly changed = new Signal();
 
-  private constructor(private readonly records: Records<Stored>) {}
+  private constructor(private readonly records: Records<StoredSettings>) {}
 
   static async load(database: Database): Promise<Settings> {
-    return new Settings(await Records.load(database, 'settings', storedSchema));
+    return new Settings(await Records.load(database, 'settings', storedSettingsSchema));
   }
 
   get current() {
     return { ...DEFAULT_GATEWAY_SETTINGS, ...this.records.get('gateway') };
   }
 
-  async change(tx: Transaction, changes: Stored): Promise<void> {
+  async change(tx: Transaction, changes: StoredSettings): Promise<void> {
     await this.records.put(tx, 'gateway', { ...this.records.get('gateway'), ...changes });
     tx.afterCommit(() => this.changed.emit());
   }

@@ -49,13 +49,17 @@ export function extend(
     const body = readBody(record);
     if (body.seq !== seq || body.prev !== draft.head.hash)
       throw forgedLog(`record ${seq} does not follow the one before it`);
-    const authorised = seq === 1 ? body.by === ownerKey : signerWith(draft, body.by);
+    const signer = signerWith(draft, body.by);
+    const authorised = seq === 1 ? body.by === ownerKey : signer;
     if (!authorised) throw forgedLog(`record ${seq} is signed by a key that is not an owner’s`);
     if (!primitives.verify(body.by, LOG_LABEL + record.body, record.signature))
       throw forgedLog(`record ${seq} has a bad signature`);
-    for (const operation of body.ops) draft.apply(operation, body.at);
+    if (signer?.kind === 'recovery') draft.recipients.set(signer.recipient, { ...signer, vouched: true });
+    // The first record adds its own signer, who makes the rest of what it adds.
+    for (const operation of body.ops) draft.apply(operation, body.at, signer ?? signerWith(draft, body.by));
     draft.check();
     draft.head = { seq, hash: recordHash(record, primitives) };
+    draft.id ||= draft.head.hash;
   }
   return draft.state();
 }

@@ -1,13 +1,16 @@
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
-import type { Head } from '../protocol/vault';
+import type { Departure, Head } from '../protocol/vault';
 import type { Operation } from './format';
 import {
   type Collection,
   type Entry,
+  idOf,
   isOwner,
   type Recipient,
   readableBy,
+  readerName,
+  signers,
   storedVersions,
   type VaultState,
   type Version,
@@ -25,23 +28,29 @@ export function broken(
 
 /** Applies operations to a state, by the vault's rules. It copies only what it touches. */
 export class Draft implements VaultState {
+  id: string;
   head: Head;
   readonly recipients: Map<string, Recipient>;
   readonly revoked: Recipient[];
+  departures: readonly Departure[];
   readonly collections: Map<string, Collection>;
   /** Collections that have lost a reader, and have no new epoch yet. */
   readonly awaitingEpoch = new Set<string>();
 
   constructor(private readonly base: VaultState) {
+    this.id = base.id;
     this.head = base.head;
+    this.departures = base.departures;
     this.recipients = new Map(base.recipients);
     this.revoked = [...base.revoked];
     this.collections = new Map(base.collections);
   }
 
-  apply(operation: Operation, at: number): void {
-    if (operation.op === 'add') this.add(operation, at);
-    else if (operation.op === 'promote') this.promote(operation);
+  /** `signer` is absent while the first record has not yet added its own signer. */
+  apply(operation: Operation, at: number, signer?: Recipient): void {
+    const makers = signer ? [idOf(signer)] : [];
+    if (operation.op === 'add') this.add(operation, at, makers);
+    else if (operation.op === 'promote') this.promote(operation, makers);
     else if (operation.op === 'grant') this.grant(operation);
     else if (operation.op === 'revoke') this.revoke(operation, at);
     else if (operation.op === 'epoch') this.startEpoch(operation);
@@ -72,24 +81,29 @@ export class Draft implements VaultState {
   }
 
   state(): VaultState {
-    const { head, recipients, revoked, collections } = this;
-    return { head, recipients, revoked, collections };
+    const { id, head, recipients, revoked, departures, collections } = this;
+    return { id, head, recipients, revoked, departures, collections };
   }
 
-  private add({ op: _op, ...added }: Op<'add'>, addedAt: number): void {
+  /** The number of the record that is being applied. */
+  private get seq(): number {
+    return this.head.seq + 1;
+  }
+
+  private add({ op: _op, ...added }: Op<'add'>, addedAt: number, makers: string[]): void {
     const { recipient, kind, deviceId, signingKey } = added;
     if (this.recipients.has(recipient)) throw broken('That key is already a recipient.');
     const wellFormed =
       kind === 'recovery' ? signingKey && !deviceId : deviceId && !(kind === 'browser' && signingKey);
     if (!wellFormed) throw broken(`That is not the form of a ${kind} recipient.`);
-    this.recipients.set(recipient, { ...added, addedAt });
+    this.recipients.set(recipient, { ...added, addedAt, makers });
     if (signingKey) this.grantAll(recipient);
   }
 
-  private promote({ recipient, signingKey }: Op<'promote'>): void {
+  private promote({ recipient, signingKey }: Op<'promote'>, makers: string[]): void {
     const known = this.recipient(recipient);
     if (known.kind !== 'device') throw broken('Only a device can be an owner.');
-    this.recipients.set(recipient, { ...known, signingKey });
+    this.recipients.set(recipient, { ...known, signingKey, makers: [...known.makers, ...makers] });
     this.grantAll(recipient);
   }
 
@@ -99,7 +113,8 @@ export class Draft implements VaultState {
 
   private grant({ recipient, collection }: Omit<Op<'grant'>, 'op'>): void {
     this.recipient(recipient);
-    this.editReaders(collection).add(recipient);
+    if (!this.collection(collection).readers.has(recipient))
+      this.editReaders(collection).set(recipient, this.seq);
   }
 
   private revoke({ recipient, collection }: Op<'revoke'>, revokedAt: number): void {
@@ -108,8 +123,10 @@ export class Draft implements VaultState {
     if (collection && known.signingKey) throw broken('Owners and recovery keys read every collection.');
     if (collection && !readable.includes(collection))
       throw broken(`That recipient cannot read "${collection}".`);
-    const who = known.deviceId ?? 'recovery';
+    const who = readerName(known);
     for (const name of collection ? [collection] : readable) {
+      const from = this.collection(name).readers.get(recipient) ?? 0;
+      this.departures = [...this.departures, { who, collection: name, from, to: this.seq }];
       this.editReaders(name).delete(recipient);
       this.awaitingEpoch.add(name);
       this.mapVersions(name, (version) =>
@@ -125,11 +142,8 @@ export class Draft implements VaultState {
     const earlier = this.collections.get(name);
     if (epoch !== (earlier?.epoch ?? 0) + 1 || publicKey === earlier?.publicKey)
       throw broken(`That is not the next epoch of "${name}".`);
-    const signers = [...this.recipients.values()]
-      .filter(({ signingKey }) => signingKey)
-      .map(({ recipient }) => recipient);
     this.collections.set(name, {
-      readers: new Set(signers),
+      readers: new Map(signers(this).map(({ recipient }) => [recipient, this.seq])),
       entries: new Map(),
       ...earlier,
       epoch,
@@ -161,7 +175,7 @@ export class Draft implements VaultState {
     const exposedTo = kept.find((old) => old.version === restores)?.exposedTo ?? [];
     entries.set(name, {
       removed: false,
-      current: { version, hash, size, at, exposedTo },
+      current: { version, seq: this.seq, hash, size, at, exposedTo },
       earlier: kept.slice(0, LIMITS.entryVersions - 1),
     });
   }
@@ -197,10 +211,10 @@ export class Draft implements VaultState {
     return collection;
   }
 
-  private editReaders(name: string): Set<string> {
+  private editReaders(name: string): Map<string, number> {
     const collection = this.collection(name);
     const shared = collection.readers === this.base.collections.get(name)?.readers;
-    const readers = shared ? new Set(collection.readers) : (collection.readers as Set<string>);
+    const readers = shared ? new Map(collection.readers) : (collection.readers as Map<string, number>);
     this.collections.set(name, { ...collection, readers });
     return readers;
   }

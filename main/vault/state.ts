@@ -1,7 +1,7 @@
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import { label } from '../protocol/text';
-import type { Head } from '../protocol/vault';
+import type { Departure, Head } from '../protocol/vault';
 
 export interface Recipient {
   recipient: string;
@@ -9,11 +9,17 @@ export interface Recipient {
   deviceId?: string;
   signingKey?: string;
   addedAt: number;
+  /** Whoever signed the records that added it and made it an owner, as `idOf` names them. */
+  makers: readonly string[];
+  /** Set on a recovery key that has signed a record, and has thereby vouched for all those before it. */
+  vouched?: boolean;
   revokedAt?: number;
 }
 
 export interface Version {
   version: number;
+  /** The record that stored it. Unlike its version, which a purge resets, this is never used twice. */
+  seq: number;
   hash: string;
   size: number;
   at: number;
@@ -31,22 +37,28 @@ export interface Entry {
 export interface Collection {
   epoch: number;
   publicKey: string;
-  readers: ReadonlySet<string>;
+  /** For each recipient that can read it, the record since which it can. */
+  readers: ReadonlyMap<string, number>;
   entries: ReadonlyMap<string, Entry>;
 }
 
 /** What a verified log amounts to. It is never changed in place. */
 export interface VaultState {
+  /** The hash of the first record, which no other vault has. */
+  id: string;
   head: Head;
   recipients: ReadonlyMap<string, Recipient>;
   revoked: readonly Recipient[];
+  departures: readonly Departure[];
   collections: ReadonlyMap<string, Collection>;
 }
 
 export const EMPTY_VAULT: VaultState = {
+  id: '',
   head: { seq: 0, hash: '' },
   recipients: new Map(),
   revoked: [],
+  departures: [],
   collections: new Map(),
 };
 
@@ -74,6 +86,20 @@ export function alreadySetUp(): ClawdiaError {
 
 export function recoveryRecipients({ recipients }: VaultState): string[] {
   return [...recipients.values()].filter(({ kind }) => kind === 'recovery').map(({ recipient }) => recipient);
+}
+
+/** A device's id, or the public half of a recovery key, which has no device. */
+export function idOf({ deviceId, recipient }: Recipient): string {
+  return deviceId ?? recipient;
+}
+
+/** How lists of exposed secrets and the access log name a reader. */
+export function readerName({ deviceId }: Recipient): string {
+  return deviceId ?? 'recovery';
+}
+
+export function signers({ recipients }: VaultState): Recipient[] {
+  return [...recipients.values()].filter(({ signingKey }) => signingKey);
 }
 
 export function isOwner({ kind, signingKey }: Recipient): boolean {

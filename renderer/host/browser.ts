@@ -1,3 +1,4 @@
+import { describeAddition, sparingTheLast } from '../../main/client/additions';
 import { cancelled } from '../../main/platform/clock';
 import { hasCode } from '../../main/protocol/errors';
 import { TIMES } from '../../main/protocol/limits';
@@ -30,9 +31,19 @@ export function browserHost(link: BrowserLink): Host {
       kind === 'node'
         ? call('node.pair.approve', { requestId })
         : call('device.pair.approve', { requestId, checkWords, collections }),
+    reject: ({ kind, requestId }) =>
+      call(kind === 'node' ? 'node.pair.reject' : 'device.pair.reject', { requestId }),
     async revoke({ deviceId, displayName }) {
       confirmed(`Revoke ${displayName}? It is cut off at once, and its running work ends.`);
       await call('device.pair.remove', { deviceId });
+      // A browser that has revoked itself gets no answer, and has nothing more to decide.
+      const { added = [] } = (await call('devices.added', { id: deviceId }).catch(() => undefined)) ?? {};
+      if (added.length === 0) return;
+      const { recipients } = await call('vault.recipients', {}).catch(() => ({ recipients: [] }));
+      const going = sparingTheLast(added, recipients).filter(({ kept }) => !kept);
+      const question = `${displayName} added these, and they still have access. Revoke them too?`;
+      if (going.length > 0 && window.confirm([question, ...going.map(describeAddition)].join('\n')))
+        await call('devices.revoke', { ids: going.map(({ id }) => id) });
     },
     async rotateKey() {
       confirmed('Void every token? Every other machine, and this browser, must then be approved again.');

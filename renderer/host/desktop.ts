@@ -32,6 +32,7 @@ export function desktopHost(gateway: string): Host {
       (() => {}),
     approve: ({ requestId, checkWords }, collections) =>
       app('approve', { requestId, checkWords, collections }),
+    reject: ({ requestId }) => app('reject', { requestId }),
     revoke: ({ deviceId }) => app('revoke', { deviceId }),
     rotateKey: () => app('rotateKey', {}),
     startSession: (work) => app('startSession', work),

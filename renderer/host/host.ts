@@ -14,6 +14,7 @@ export interface EntryName {
 export interface Host extends Api {
   listen(listener: Listener): () => void;
   approve(card: Card, collections?: string[]): Promise<unknown>;
+  reject(card: Card): Promise<unknown>;
   /** These confirm with the person first. */
   revoke(device: { deviceId: string; displayName: string }): Promise<unknown>;
   rotateKey(): Promise<unknown>;

@@ -1,11 +1,18 @@
 import { count } from '../../main/protocol/text';
-import { useMethod } from '../hooks';
-import { Notice } from './notice';
+import { useAction, useMethod } from '../hooks';
+import { useHost } from '../host/host';
+import { Notice, Problem } from './notice';
 
 const SHOWN = 8;
+const MARKS = [
+  ['not-secret', 'Not a secret'],
+  ['changed', 'Changed at its source'],
+] as const;
 
 /** The secrets that a revoked device could read, until each has been changed. */
 export function Exposed() {
+  const { app } = useHost();
+  const { run, busy, error } = useAction();
   const secrets =
     useMethod('vault.exposed', {}, /^vault\.changed$|^device\.pair\.changed$/).data?.secrets ?? [];
   if (secrets.length === 0) return null;
@@ -31,6 +38,19 @@ export function Exposed() {
                 fetched ? `fetched by ${displayName}` : `readable by ${displayName}`,
               )
               .join(', ')}
+            {app &&
+              MARKS.map(([mark, text]) => (
+                <button
+                  key={mark}
+                  type="button"
+                  className="link mark"
+                  disabled={busy}
+                  aria-label={`${text}: ${name}`}
+                  onClick={() => run(() => app('vault.mark', { collection, name, mark }))}
+                >
+                  {text}
+                </button>
+              ))}
           </li>
         ))}
         {secrets.length > SHOWN && (
@@ -39,6 +59,7 @@ export function Exposed() {
           </li>
         )}
       </ul>
+      <Problem error={error} />
     </Notice>
   );
 }

@@ -1,5 +1,6 @@
 import { type KeyboardEvent, useEffect, useRef, useState } from 'react';
 import { askedBy } from '../../main/protocol/rights';
+import { union } from '../../main/protocol/scopes';
 import { label } from '../../main/protocol/text';
 import type { Card } from '../../main/protocol/views';
 import { useAction } from '../hooks';
@@ -33,14 +34,14 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
     if (focused) element.current?.focus();
   }, [focused]);
 
-  const { kind, requestId, checkWords, userCode, note } = card;
+  const { checkWords, userCode, note } = card;
   const name = label(card.displayName);
   const decide = (word: string, work: () => Promise<unknown>) =>
     run(() => work().then(() => onDecided(`${word} ${name}.`)));
   const history =
     card.history === 'revoked'
       ? 'You revoked this machine before'
-      : card.history === 'member' && 'Already paired';
+      : card.history === 'member' && (card.returning ? 'Asking to come back' : 'Already paired');
   const from =
     card.remoteIp &&
     `from ${/^(127\.|::1$)/.test(card.remoteIp) ? `${card.remoteIp} (the gateway’s machine, or a proxy)` : card.remoteIp}`;
@@ -90,13 +91,16 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
           </ul>
         </div>
         {note && <p className="quiet">{label(note, 400)}</p>}
+        {card.returning && (
+          <p className="quiet">It loses any collection that is not ticked. Rejecting revokes it.</p>
+        )}
         <Problem error={error} />
         <div className="row decide">
           <div className="grow">
-            {chosen && (
+            {chosen && collections.length + chosen.length > 0 && (
               <Collections
                 legend="Hand it the secrets in"
-                all={collections}
+                all={union(collections, card.collections ?? [])}
                 chosen={chosen}
                 onChange={setChosen}
               />
@@ -106,11 +110,7 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
             type="button"
             disabled={busy}
             aria-label={`Reject ${name}`}
-            onClick={() =>
-              decide('Rejected', () =>
-                host.call(kind === 'node' ? 'node.pair.reject' : 'device.pair.reject', { requestId }),
-              )
-            }
+            onClick={() => decide('Rejected', () => host.reject(card))}
           >
             Reject
           </button>

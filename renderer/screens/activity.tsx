@@ -45,12 +45,15 @@ const SENTENCES: Record<string, string> = {
   'vault.removed': 'Removed %',
   'vault.granted': 'Gave % vault access',
   'vault.revoked': 'Took vault access from %',
+  'vault.vouched': 'Had a recovery key vouch for the vault',
+  'vault.documents-signed': 'Signed the vault’s notes on exposed secrets',
   'vault.rekeyed': 'Gave the collection % a new key',
   'vault.access-asked': '% asked for vault access',
   'session.started': 'Started a session on %',
   'session.cancelled': 'Stopped a session on %',
   'settings.changed': 'Changed the setting %',
   'gateway.key-rotated': 'Voided every token',
+  'gateway.restored': 'Restored the backup of %',
   'gateway.backup-begun': 'Began a backup to %',
 };
 

@@ -2,6 +2,7 @@ import { base64urlnopad, hex } from '@scure/base';
 import { useState } from 'react';
 import type { ResultOf } from '../../main/protocol/methods/table';
 import { shortId } from '../../main/protocol/text';
+import { DEFAULT_COLLECTION } from '../../main/protocol/vault';
 import type { GatewayStatus, NetworkView } from '../../main/protocol/views';
 import { useAction, useMethod } from '../hooks';
 import { useHost } from '../host/host';
@@ -42,7 +43,7 @@ export function AddDevice({
       ) : (
         <>
           {tab === 'phone' ? (
-            <PhoneLink key={network.url} />
+            <PhoneLink key={network.url} collections={collections} />
           ) : (
             <MachineInvite key={network.url} url={network.url} collections={collections} />
           )}
@@ -107,7 +108,8 @@ function AddressChoice({ network: { addresses, url, pin } }: { network: NetworkV
 
 function MachineInvite({ url, collections }: { url: string; collections: string[] }) {
   const host = useHost();
-  const [chosen, setChosen] = useState(['default']);
+  const [ticked, setChosen] = useState([DEFAULT_COLLECTION]);
+  const chosen = ticked.filter((name) => collections.includes(name));
   return (
     <>
       <SingleUse make={() => host.call('invites.create', { collections: chosen })} terms={chosen.join()}>
@@ -138,39 +140,54 @@ function MachineInvite({ url, collections }: { url: string; collections: string[
   );
 }
 
-function PhoneLink() {
+function PhoneLink({ collections }: { collections: string[] }) {
   const host = useHost();
+  // Nothing is sent until the person chooses, since a released gateway takes no collections here.
+  const [chosen, setChosen] = useState<string[]>();
   return (
-    <SingleUse make={() => host.call('browsers.invite', { as: 'approver' })} terms="">
-      {({ link, fingerprint }: ResultOf<'browsers.invite'>) => (
-        <>
-          <Qr text={link} what="the sign-in link" />
-          <div className="stack">
-            <h2>Scan this with your phone’s camera</h2>
-            <p className="quiet">
-              It needs no app. The phone can then approve a machine by scanning the code that the machine
-              shows.
-            </p>
-            {fingerprint && (
-              <Notice tone="warning" title="The browser will warn about the certificate">
-                <p>
-                  This gateway made its own. Check that its SHA-256 begins{' '}
-                  <code>
-                    {hex
-                      .encode(base64urlnopad.decode(fingerprint))
-                      .slice(0, 16)
-                      .toUpperCase()
-                      .replace(/..\B/g, '$& ')}
-                  </code>
-                  , then go on.
-                </p>
-              </Notice>
-            )}
-            <Command text={link} what="the sign-in link" />
-          </div>
-        </>
+    <>
+      <SingleUse
+        make={() => host.call('browsers.invite', { as: 'approver', collections: chosen })}
+        terms={JSON.stringify(chosen ?? null)}
+      >
+        {({ link, fingerprint }: ResultOf<'browsers.invite'>) => (
+          <>
+            <Qr text={link} what="the sign-in link" />
+            <div className="stack">
+              <h2>Scan this with your phone’s camera</h2>
+              <p className="quiet">
+                It needs no app. The phone can then approve a machine by scanning the code that the machine
+                shows.
+              </p>
+              {fingerprint && (
+                <Notice tone="warning" title="The browser will warn about the certificate">
+                  <p>
+                    This gateway made its own. Check that its SHA-256 begins{' '}
+                    <code>
+                      {hex
+                        .encode(base64urlnopad.decode(fingerprint))
+                        .slice(0, 16)
+                        .toUpperCase()
+                        .replace(/..\B/g, '$& ')}
+                    </code>
+                    , then go on.
+                  </p>
+                </Notice>
+              )}
+              <Command text={link} what="the sign-in link" />
+            </div>
+          </>
+        )}
+      </SingleUse>
+      {collections.length > 0 && (
+        <Collections
+          legend="The phone may hand out the secrets in"
+          all={collections}
+          chosen={chosen ?? [DEFAULT_COLLECTION]}
+          onChange={setChosen}
+        />
       )}
-    </SingleUse>
+    </>
   );
 }
 

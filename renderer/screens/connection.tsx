@@ -1,4 +1,11 @@
-import { describeState, type Fault, REMEDIES, type Remedy, remediesFor } from '../../main/protocol/trouble';
+import {
+  ASKS_CONTROL_AGAIN,
+  describeState,
+  type Fault,
+  REMEDIES,
+  type Remedy,
+  remediesFor,
+} from '../../main/protocol/trouble';
 import type { GatewayEntry } from '../desktop-app';
 import { goTo, useAction } from '../hooks';
 import { invoke } from '../host/desktop';
@@ -8,7 +15,11 @@ import { Problem } from '../parts/notice';
 import { Empty, Form, Screen } from '../parts/screen';
 
 /** Stands in for every screen while the chosen gateway is not connected, with the ways to change that. */
-export function Connection({ gateway: { endpoint: gateway, name, status } }: { gateway: GatewayEntry }) {
+export function Connection({
+  gateway: { endpoint: gateway, name, status, manages },
+}: {
+  gateway: GatewayEntry;
+}) {
   const { run, busy, error } = useAction();
   const fault = 'fault' in status ? status.fault : undefined;
   const [first, ...others] = status.state === 'failed' ? remediesFor(status.fault) : (['retry'] as const);
@@ -21,6 +32,7 @@ export function Connection({ gateway: { endpoint: gateway, name, status } }: { g
       <Form className="panel stack" onSubmit={(field) => apply(first, field('secret'))}>
         <h2 aria-live="polite">{describeState(status)}</h2>
         {fault && <Explanation fault={fault} withHint={first === 'retry'} />}
+        {manages && first === 'clear-token' && <p className="quiet">{ASKS_CONTROL_AGAIN}</p>}
         {'asks' in main && (
           <Field
             label={main.asks}
@@ -83,7 +95,7 @@ export function NodeOnly({ gateway: { endpoint: gateway, name, status } }: { gat
           <button
             type="button"
             disabled={busy}
-            onClick={() => run(() => invoke('gateways.remedy', { gateway, remedy: 'retry' }))}
+            onClick={() => run(() => invoke('gateways.remedy', { gateway, remedy: 'ask-control' }))}
           >
             Ask to manage this gateway
           </button>

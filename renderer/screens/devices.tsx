@@ -61,7 +61,7 @@ export function Devices({ status: { clawdia } }: { status: GatewayStatus }) {
   );
 }
 
-function standingOf({ kind, local, roles, scopes, silent, vault }: DeviceRow): string[] {
+function standingOf({ kind, local, roles, scopes, silent, vault, mayGrant }: DeviceRow): string[] {
   const manages = scopes.includes('operator.admin')
     ? 'Manages this gateway'
     : roles.includes('operator') && (kind === 'browser' ? 'Approves devices' : 'Operator');
@@ -75,6 +75,7 @@ function standingOf({ kind, local, roles, scopes, silent, vault }: DeviceRow): s
     roles.length === 0 && 'Must be approved again',
     silent && 'Approved silently over SSH',
     secrets,
+    mayGrant && `Hands out ${mayGrant.join(', ') || 'no secrets'}`,
   ].filter((text) => typeof text === 'string');
 }
 

@@ -58,12 +58,21 @@ export function FirstRun({
         )}
         <li>
           <h3>Add a machine</h3>
-          <p className="quiet">
-            {network.reachable
-              ? 'Run this on it. Its request shows here, for you to approve.'
-              : 'This works on this computer. For another one, choose Add a device.'}
-          </p>
-          <Command text={`clawdia join ${network.url}`} />
+          {network.reachable ? (
+            <>
+              <p className="quiet">Run this on it. Its request shows here, for you to approve.</p>
+              <Command text={`clawdia join ${network.url}`} />
+            </>
+          ) : (
+            <>
+              <p className="quiet">This computer is a member already. Another one needs a line to paste.</p>
+              <div>
+                <a className="button" href="#add">
+                  Get the line
+                </a>
+              </div>
+            </>
+          )}
         </li>
       </ol>
       {app && (

@@ -15,11 +15,17 @@ export function Join({ joining }: { joining: AppState['joining'] }) {
   if (joining.step === 'joined') {
     return (
       <Screen title="Join a gateway">
-        <Empty title={`This machine has joined ${joining.name}`}>
+        <Empty
+          title={
+            joining.own ? 'That is this machine’s own gateway' : `This machine has joined ${joining.name}`
+          }
+        >
           <p>
-            {joining.collections.length > 0
-              ? `It can read the secrets in ${joining.collections.join(', ')}.`
-              : 'It has not been given any secrets.'}
+            {joining.own
+              ? 'This machine is a member of it already.'
+              : joining.collections.length > 0
+                ? `It can read the secrets in ${joining.collections.join(', ')}.`
+                : 'It has not been given any secrets.'}
           </p>
           <button type="button" className="primary" onClick={() => reset().then(() => goTo('gateways'))}>
             Done

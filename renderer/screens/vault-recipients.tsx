@@ -1,12 +1,13 @@
 import { useState } from 'react';
 import type { ResultOf } from '../../main/protocol/methods/table';
 import { label, shortId, timeAgo } from '../../main/protocol/text';
+import { DEFAULT_COLLECTION } from '../../main/protocol/vault';
 import type { VaultOverview } from '../../main/vault/reader/overview';
 import { useAction, useLoaded, useMethod, useNow } from '../hooks';
 import { type Host, useHost } from '../host/host';
 import { Command, ShortId } from '../parts/copy';
 import { Collections, usePaged } from '../parts/fields';
-import { Problem } from '../parts/notice';
+import { Notice, Problem } from '../parts/notice';
 import { CheckWords } from '../parts/pictures';
 import { Dialog } from '../parts/screen';
 
@@ -30,13 +31,23 @@ export function Recipients({ overview }: { overview?: VaultOverview }) {
   return (
     <>
       <Problem error={error} />
+      {app && active.some(({ vouched }) => vouched === false) && <Vouch app={app} />}
       {data?.waiting.slice(0, 20).map(({ deviceId, displayName, wanted }) => (
         <div key={deviceId} className="panel stack">
           <h2>
             <bdi>{label(displayName)}</bdi> is waiting for vault access
           </h2>
+          {wanted.some((name) => name !== DEFAULT_COLLECTION) && (
+            <p className="quiet">The gateway says that it was approved for {wanted.join(', ')}.</p>
+          )}
           {app ? (
-            <Grant app={app} deviceId={deviceId} name={label(displayName)} all={all} wanted={wanted} />
+            <Grant
+              app={app}
+              deviceId={deviceId}
+              name={label(displayName)}
+              all={all}
+              wanted={wanted.filter((name) => name === DEFAULT_COLLECTION)}
+            />
           ) : (
             <Command text={`clawdia vault grant ${shortId(deviceId)}`} />
           )}
@@ -74,6 +85,24 @@ export function Recipients({ overview }: { overview?: VaultOverview }) {
   );
 }
 
+function Vouch({ app }: { app: App }) {
+  const { run, busy, error } = useAction();
+  const choose = (
+    <button type="button" disabled={busy} onClick={() => run(() => app('vault.vouch', {}))}>
+      Choose the key’s file…
+    </button>
+  );
+  return (
+    <>
+      <Notice title="A recovery key has not vouched for this vault" action={choose}>
+        Until it has, recovering on another machine also takes the owner’s fingerprint. To paste the key
+        instead, run `clawdia vault vouch`.
+      </Notice>
+      <Problem error={error} />
+    </>
+  );
+}
+
 function standingOf({ revoked_at, owner, kind, collections }: Row, now: number): string {
   if (revoked_at) return `Revoked ${timeAgo(Date.parse(revoked_at), now)}`;
   if (owner) return 'Owner: reads and changes everything';
@@ -97,6 +126,17 @@ function Recipient({ row, all, cutOff, app }: { row: Row; all: string[]; cutOff?
             {reads} · {row.lastUsedAtMs ? `last used ${timeAgo(row.lastUsedAtMs, now)}` : 'never used'} ·{' '}
             <ShortId id={row.pubkey} what={`the key of ${name}`} />
           </p>
+          {row.added_at && (
+            <p className="quiet">
+              Added{' '}
+              {row.addedByName && (
+                <>
+                  by <bdi>{label(row.addedByName)}</bdi>{' '}
+                </>
+              )}
+              {timeAgo(Date.parse(row.added_at), now)}
+            </p>
+          )}
         </div>
         {app && (
           <div className="buttons">

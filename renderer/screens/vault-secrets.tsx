@@ -110,7 +110,14 @@ function Secret({ secret, onEdit }: { secret: SecretRow; onEdit?(): void }) {
               disabled={busy}
               aria-label={`Restore ${name}`}
               onClick={() =>
-                run(() => host.app?.('vault.restore', { collection, name, version: current?.version ?? 0 }))
+                run(() =>
+                  host.app?.('vault.restore', {
+                    collection,
+                    name,
+                    version: current?.version ?? 0,
+                    replaces: current?.version ?? 0,
+                  }),
+                )
               }
             >
               Restore
@@ -155,6 +162,7 @@ function SecretDialog({
 }) {
   const { app } = useHost();
   const { run, busy, error } = useAction();
+  const replaces = secret?.versions[0]?.version ?? 0;
   const finish = (work: () => Promise<unknown> | undefined) =>
     run(async () => {
       await work();
@@ -214,7 +222,12 @@ function SecretDialog({
                     aria-label={`Restore version ${version}`}
                     onClick={() =>
                       finish(() =>
-                        app?.('vault.restore', { collection: secret.collection, name: secret.name, version }),
+                        app?.('vault.restore', {
+                          collection: secret.collection,
+                          name: secret.name,
+                          version,
+                          replaces,
+                        }),
                       )
                     }
                   >
@@ -234,7 +247,9 @@ function SecretDialog({
                 className="danger"
                 disabled={busy}
                 onClick={() =>
-                  finish(() => app?.('vault.remove', { collection: secret.collection, name: secret.name }))
+                  finish(() =>
+                    app?.('vault.remove', { collection: secret.collection, name: secret.name, replaces }),
+                  )
                 }
               >
                 Remove

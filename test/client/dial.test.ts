@@ -80,9 +80,9 @@ test('each endpoint has its own keys, and a saved secret goes to no other', asyn
   const other = await forwarder(g.url);
   await profile.keep(connection, 'shared', SHARED);
   await profile.keep(connection, 'bearer', 'proxy-key');
-  expect(await outcome(dial(profile, profile.connections.at(other.url), { role: 'operator' }))).toBe(
-    'PAIRING_REQUIRED',
-  );
+  expect(
+    await outcome(dial(profile, profile.connections.at(other.url), { role: 'operator', knock: true })),
+  ).toBe('PAIRING_REQUIRED');
   expect([connection.endpoint, (await g.pending())[0].deviceId === deviceId]).toEqual([
     `127.0.0.1_${path.port}`,
     false,

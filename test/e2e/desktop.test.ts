@@ -25,7 +25,7 @@ describe.skipIf(lacks('desktop'))('the tray app', () => {
   test('one click in the window admits a machine, it outlives both restarts, and one click removes it for good', async () => {
     const { screen, owner, url } = await laptop();
     let app = await open(owner);
-    await sees(app.page, `clawdia join ${url}`);
+    await sees(app.page, 'This computer is a member already');
     await inspect(app.page, 'first-run');
 
     const pi = machine({ env: { DBUS_SESSION_BUS_ADDRESS: screen.env.DBUS_SESSION_BUS_ADDRESS } });

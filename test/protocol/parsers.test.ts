@@ -17,7 +17,8 @@ import { readRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { sh } from '../support/processes';
 
 const PIN = Buffer.alloc(32, 7).toString('base64url');
-const TOKEN = `eyJhbGciOiJIUzI1NiJ9.${Buffer.from(JSON.stringify({ kind: 'pairing', pin: PIN, invite: 'owner' })).toString('base64url')}.${'s'.repeat(43)}`;
+const OWNER = 'o'.repeat(43);
+const TOKEN = `eyJhbGciOiJIUzI1NiJ9.${Buffer.from(JSON.stringify({ kind: 'pairing', pin: PIN, invite: OWNER })).toString('base64url')}.${'s'.repeat(43)}`;
 const anyText = fc.string({ unit: 'binary' });
 
 test.each([
@@ -57,7 +58,7 @@ test('join takes every form that is printed, and says where anything else belong
       url: 'https://10.0.0.2:18791',
       token: TOKEN,
       pin: PIN,
-      ownerKey: 'owner',
+      ownerKey: OWNER,
     });
   }
   const setup = setupLink('https://10.0.0.2:18791', 'token', 1, PIN);

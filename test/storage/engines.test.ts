@@ -133,7 +133,7 @@ describe.skipIf(lacks('postgres'))('with PostgreSQL', () => {
     await pi.join(`https://127.0.0.1:${lanPort}`, owner);
     const state = async () => [
       (await owner.json('nodes status')).nodes.map(({ nodeId }) => nodeId),
-      (await owner.json('vault verify')).head,
+      (await owner.json('vault verify')).versions,
       await pi.ok('vault get A'),
     ];
     const before = await state();

@@ -3,7 +3,8 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { EMBEDDED } from '../../main/client/connections';
-import { readBackup, restoreBackup } from '../../main/gateway/backup';
+import { readBackup } from '../../main/gateway/backup';
+import { restoreBackup } from '../../main/gateway/restore';
 import { lacks, outcome, ROOT, scratch } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { newProfile, operatorOf, read, testGateway } from '../support/gateway';
@@ -19,7 +20,7 @@ function copyOf(name) {
 }
 
 /** Starts at the moment when the fixture was made, and checks every kind of thing that it holds. */
-async function expectWhole(profile, database) {
+async function expectWhole(profile, { database, invites = [{ kind: 'pairing' }] } = {}) {
   const clock = new TestClock();
   clock.offset = facts.madeAtMs;
   const g = await testGateway({ profile, clock, database, lanPort: facts.lanPort });
@@ -37,7 +38,7 @@ async function expectWhole(profile, database) {
     await g.pending(),
     (await g.call('invites.list')).invites,
     (await g.call('node.pair.list')).pending,
-  ]).toMatchObject([[{ displayName: 'waiting' }], [{ kind: 'pairing' }], [{ nodeId: 'asking' }]]);
+  ]).toMatchObject([[{ displayName: 'waiting' }], invites, [{ nodeId: 'asking' }]]);
   expect((await g.call('node.pair.verify', facts.node)).ok).toBe(true);
   expect((await g.call('sessions.get', { sessionId: facts.sessionId })).tail).toBe('output');
   expect((await g.call('vault.exposed')).secrets).toMatchObject([
@@ -65,21 +66,21 @@ describe('what version 0.1 stored', () => {
     ]).toEqual(['old', 'two', ['C']]);
   });
 
-  test('a backup restores', async () => {
+  test('a backup restores, with all but its invites', async () => {
     const profile = newProfile();
     await restoreBackup(
       await readBackup(join(FIXTURES, 'backup.age'), facts.recoveryKey),
       profile,
       undefined,
     );
-    await expectWhole(profile);
+    await expectWhole(profile, { invites: [] });
   });
 
   test.skipIf(lacks('postgres'))('a PostgreSQL database opens', async () => {
     const postgres = await postgresServer(onTestFinished);
     const url = await postgres.database();
     await postgres.query(readFileSync(join(FIXTURES, 'postgres.sql'), 'utf8'), url);
-    await expectWhole(newProfile(), url);
+    await expectWhole(newProfile(), { database: url });
   });
 
   test.each([

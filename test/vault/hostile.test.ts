@@ -132,7 +132,7 @@ test('a collection key of the gateway’s own making is refused', async () => {
 });
 
 test('a rollback or a fork is refused by a device that has seen further, until its user accepts it', async () => {
-  const { vault, member, serveLog, next, owner, reading } = await scene();
+  const { g, vault, member, serveLog, next, owner, reading } = await scene();
   await vault.set('default', secrets({ C: 'newer' }));
   const running = await member.vault();
   await read(running, 'A');
@@ -149,6 +149,7 @@ test('a rollback or a fork is refused by a device that has seen further, until i
       expect.stringMatching(/^VAULT_(ROLLBACK|FORGED_LOG)$/),
     ]);
   }
+  vi.spyOn(g.hub.vault.store.documents, 'signed').mockReturnValue(undefined);
   await running.verify(true);
   expect(await reading()).toBe('ok');
 });

@@ -18,7 +18,7 @@ import { TIMES } from '../../protocol/limits';
 import { enrolProof, recoveryProof } from '../../protocol/proofs';
 import { surfaceFields } from '../../protocol/surface';
 import { gatewayActor } from '../../storage/audit';
-import { isSetUp, notSetUp, signerWith } from '../../vault/state';
+import { isSetUp, notSetUp } from '../../vault/state';
 import { modeDisabled } from '../dispatch';
 import { type App, type Exchange, readJson } from './exchange';
 
@@ -52,7 +52,11 @@ const recoverySchema = z.object({
 /** The routes through which a newcomer with a token, or the holder of a recovery key, gets in. */
 export function enrolmentRoutes(app: App): void {
   app.get('/api/auth/nonce', (c) =>
-    c.json({ nonce: c.env.hub.nonces.issue(), ownerKey: c.env.hub.settings.current.ownerKey }),
+    c.json({
+      nonce: c.env.hub.nonces.issue(),
+      ownerKey: c.env.hub.settings.current.ownerKey,
+      instance: c.env.hub.instance,
+    }),
   );
   app.post('/api/auth/pair-complete', (c) => complete(c, 'pairing'));
   app.post('/api/auth/recover-complete', (c) => complete(c, 'recovery'));
@@ -66,17 +70,20 @@ export function enrolmentRoutes(app: App): void {
       'body',
     );
     if (!isSetUp(vault.store.state)) throw notSetUp();
-    if (signerWith(vault.store.state, signingKey)?.kind !== 'recovery') {
+    const confirm = () => {
+      const key = vault.recoveryKey(signingKey);
+      if (key) return key;
       throw new ClawdiaError(
         'AUTH_TOKEN_MISMATCH',
         'That is not a recovery key of this vault.',
         'Check the gateway’s address, and that the key has not been revoked.',
       );
-    }
+    };
+    const { recipient: recoveryKey, vouched = false } = confirm();
     nonces.prove(nonce, signingKey, recoveryProof(nonce, deviceId, pin), signature);
     network.checkSeen(pin);
     const { token, expiresAtMs } = await invites.create(
-      { ...gatewayActor('recovery'), name: 'recovery key' },
+      { ...gatewayActor('recovery'), name: 'recovery key', recoveryKey, confirm },
       {
         kind: 'recovery',
         scopes: ['operator.admin'],
@@ -85,7 +92,7 @@ export function enrolmentRoutes(app: App): void {
         lifetimeMs: TIMES.recoveryToken,
       },
     );
-    return c.json({ token, expiresAt: new Date(expiresAtMs).toISOString() });
+    return c.json({ token, expiresAt: new Date(expiresAtMs).toISOString(), vouched });
   });
 }
 

@@ -23,7 +23,11 @@ function gauges({
     ['clawdia_sockets_open', 'Open WebSockets.', peers.size],
     ['clawdia_sockets_unauthenticated', 'Connections that have shown no credential.', peers.strangers.size],
     ['clawdia_vault_records', 'Records in the vault log.', vault.store.state.head.seq],
-    ['clawdia_vault_rekey_due', 'Revoked devices whose keys still open the vault.', vault.cutOff().length],
+    [
+      'clawdia_vault_rekey_due',
+      'Revoked recipients and restored collections that wait for a re-key.',
+      vault.cutOff().length + vault.restored().length,
+    ],
     ['process_resident_memory_bytes', 'Resident memory.', process.memoryUsage.rss()],
     ['process_start_time_seconds', 'When the gateway started.', Math.floor(startedAtMs / 1000)],
   ];

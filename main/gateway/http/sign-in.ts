@@ -68,7 +68,7 @@ export function signInRoutes(app: App): void {
   // Signing out revokes the browser, so that a copy of its cookies is worthless too.
   app.post('/api/auth/sign-out', async (c) => {
     const { deviceId, displayName } = await requireTrusted(c);
-    await c.env.hub.revocation.revoke(
+    await c.env.hub.revocation.signOut(
       { name: displayName, via: 'signing out', scopes: [], deviceId },
       deviceId,
     );

@@ -1,7 +1,9 @@
 import { allowsPasskeys, passkeyRequired } from '../../membership/passkeys';
 import { sha256Hex } from '../../platform/signing';
+import { ClawdiaError } from '../../protocol/errors';
 import { TIMES } from '../../protocol/limits';
 import type { browserContracts } from '../../protocol/methods/browsers';
+import { DEFAULT_COLLECTION } from '../../protocol/vault';
 import type { Call, Context, Handlers } from '../method';
 
 /** What a passkey's challenge is bound to. */
@@ -24,7 +26,14 @@ function requireMayEnrol(context: Context): void {
 }
 
 export const browserMethods: Handlers<typeof browserContracts> = {
-  'browsers.invite': async ({ as }, { hub, caller }) => {
+  'browsers.invite': async ({ as, collections }, { hub, caller }) => {
+    if (as === 'admin' && collections)
+      throw new ClawdiaError(
+        'USAGE',
+        'A browser with every screen may hand out any collection.',
+        'Name collections only for a phone.',
+      );
+    hub.vault.checkCollections(collections ?? []);
     const network = hub.network.view();
     const scopes =
       as === 'admin' ? (['operator.admin'] as const) : (['operator.read', 'operator.pairing'] as const);
@@ -32,6 +41,7 @@ export const browserMethods: Handlers<typeof browserContracts> = {
       kind: 'sign-in',
       scopes: [...scopes],
       collections: [],
+      mayGrant: as === 'admin' ? undefined : (collections ?? [DEFAULT_COLLECTION]),
       lifetimeMs: TIMES.pairingToken,
     });
     // `localhost` and not the address, because browsers offer passkeys only on a name.

@@ -1,4 +1,5 @@
-import { liveGrant, subjectOf } from '../../membership/devices';
+import { additionsOf } from '../../membership/additions';
+import { type Device, liveGrant, subjectOf } from '../../membership/devices';
 import { checkWords, sameWords, wordsDiffer } from '../../protocol/check-words';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import type { deviceContracts } from '../../protocol/methods/devices';
@@ -9,6 +10,10 @@ import { type Card, type Inbox, pageOf } from '../../protocol/views';
 import { cards, deviceCard, deviceRow, nodeCard } from '../cards';
 import type { Handlers } from '../method';
 import { deviceRequestShape, deviceShape } from '../shapes';
+
+function named({ deviceId, displayName }: Device) {
+  return { deviceId, displayName };
+}
 
 export const deviceMethods: Handlers<typeof deviceContracts> = {
   'device.pair.list': (_, { hub }) => ({
@@ -32,18 +37,25 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
   },
 
   'device.pair.reject': async ({ requestId }, { hub, caller }) => {
-    const { applicant } = await hub.admission.reject(caller, requestId);
-    return { requestId, deviceId: applicant.deviceId };
+    const { request, revoked } = await hub.revocation.reject(caller, requestId);
+    return { requestId, deviceId: request.applicant.deviceId, revoked: revoked || undefined };
   },
 
   'device.pair.remove': async (params, { hub, caller }) => {
-    const { deviceId } = await hub.revocation.revoke(caller, params.deviceId);
-    return { deviceId, rekeyDue: hub.vault.cutOff().length > 0 };
+    const { device, browsers } = await hub.revocation.revoke(caller, params.deviceId);
+    return { deviceId: device.deviceId, rekeyDue: hub.vault.rekeyDue, browsers: browsers.map(named) };
   },
+
+  'devices.revoke': async ({ ids }, { hub, caller }) => {
+    const browsers = await hub.revocation.revokeAll(caller, ids);
+    return { rekeyDue: hub.vault.rekeyDue, browsers: browsers.map(named) };
+  },
+
+  'devices.added': ({ id }, { hub, caller }) => additionsOf(hub, id, caller.deviceId),
 
   'device.pair.rename': async ({ deviceId, label }, { hub, caller }) => {
     const renamed = await hub.database.write(async (tx) => {
-      const before = hub.devices.find(deviceId);
+      const before = hub.revocation.target(caller, deviceId);
       const device = { ...before, displayName: label };
       await hub.devices.put(tx, device);
       await hub.audit.record(tx, caller, 'device.renamed', subjectOf(device), `was ${before.displayName}`);
@@ -71,19 +83,22 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
     return { deviceId: device.deviceId, role, revokedAtMs: device.grants[role]?.revokedAtMs };
   },
 
-  'requests.list': (_, { hub }): Inbox => ({
-    cards: cards(hub),
+  'requests.list': (_, { hub, caller }): Inbox => ({
+    cards: cards(hub, caller),
     collections: hub.vault.enabled
-      ? union([DEFAULT_COLLECTION], [...hub.vault.store.state.collections.keys()])
+      ? union([DEFAULT_COLLECTION], [...hub.vault.store.state.collections.keys()]).filter(
+          (name) => caller.mayGrant?.includes(name) ?? true,
+        )
       : [],
     now: hub.clock.now(),
   }),
 
   'requests.find': ({ id }, { hub, caller }): Card => {
     const userCode = readUserCode(id);
-    if (userCode) return deviceCard(hub, hub.deviceGrant.find(caller.deviceId ?? caller.kind, userCode));
+    if (userCode)
+      return deviceCard(hub, hub.deviceGrant.find(caller.deviceId ?? caller.kind, userCode), caller);
     try {
-      return deviceCard(hub, hub.requests.find(id));
+      return deviceCard(hub, hub.requests.find(id), caller);
     } catch (error) {
       if (!hasCode(error, 'REQUEST_UNKNOWN', 'REQUEST_APPROVED') || hub.nodes.store.fault) throw error;
       try {

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import type { gatewayContracts } from '../../protocol/methods/gateway';
+import { allows } from '../../protocol/scopes';
 import {
   DEFAULT_GATEWAY_SETTINGS,
   type GatewaySettings,
@@ -20,12 +21,16 @@ function settingsOf({ settings, network }: Hub): GatewaySettings {
 
 function faultsOf({ nodes, network, vault }: Hub): GatewayStatus['faults'] {
   const faults = [nodes.store.fault, network.fault].flatMap((fault) => (fault ? [fault.toBody().error] : []));
-  if (vault.cutOff().length === 0) return faults;
+  if (!vault.rekeyDue) return faults;
+  const why =
+    vault.cutOff().length > 0
+      ? 'a revoked device’s key still opens the vault'
+      : 'the vault was restored from a backup';
   return [
     ...faults,
     {
       code: 'VAULT_REKEY_DUE',
-      message: 'A re-key is due: a revoked device’s key still opens the vault.',
+      message: `A re-key is due: ${why}.`,
       hint: 'An owner re-keys in the app, or with `clawdia vault rekey`.',
     },
   ];
@@ -45,6 +50,7 @@ export const gatewayMethods: Handlers<typeof gatewayContracts> = {
       now: hub.clock.now(),
       url: hub.network.loopbackUrl,
       network: hub.network.view(),
+      instance: hub.instance,
       database: hub.database.engine.kind,
       ownerKey: hub.settings.current.ownerKey,
       ownerAtHand: hub.vault.owner !== undefined,
@@ -61,14 +67,22 @@ export const gatewayMethods: Handlers<typeof gatewayContracts> = {
 
   'gateway.backup': async ({ path }, { hub, caller }) => {
     const { writeBackup } = await import('../backup');
-    return writeBackup(hub, caller, path);
+    const { vault, tokens, nodes } = hub;
+    const source = {
+      ...hub,
+      vaultState: vault.store.state,
+      signingKey: tokens.exportKey(),
+      nodes: () => nodes.store.tables,
+    };
+    return writeBackup(source, caller, path);
   },
 
   'settings.get': (_, { hub }) => settingsOf(hub),
 
-  'settings.set': async (changes, { hub, caller }) => {
+  'settings.set': async (changes, { hub, caller, requirePasskey }) => {
     const { pairingPaused: _anyApprover, ...rest } = changes;
     if (Object.keys(rest).length > 0) authorise(caller, ['operator.admin']);
+    if (changes.pairingPaused === false && !allows(caller.scopes, 'operator.admin')) await requirePasskey();
     hub.vault.checkCollections(changes.sshProofCollections ?? []);
     if (changes.network) await hub.network.switchTo(true);
     await hub.database.write(async (tx) => {

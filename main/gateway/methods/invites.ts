@@ -1,3 +1,4 @@
+import { requireMayGrant } from '../../membership/admission';
 import { SECOND, TIMES } from '../../protocol/limits';
 import { inviteLink, setupLink } from '../../protocol/links';
 import type { inviteContracts } from '../../protocol/methods/invites';
@@ -5,6 +6,7 @@ import type { Handlers } from '../method';
 
 export const inviteMethods: Handlers<typeof inviteContracts> = {
   'invites.create': async ({ ttl = Infinity, collections }, { hub, caller }) => {
+    if (hub.vault.enabled) requireMayGrant(caller, collections);
     hub.vault.checkCollections(collections);
     const { url, pin, fingerprint, reachable } = hub.network.view();
     const { ownerKey } = hub.settings.current;

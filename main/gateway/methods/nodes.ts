@@ -125,6 +125,8 @@ export const nodeMethods: Handlers<typeof nodeContracts> = {
   },
 
   'node.rename': async ({ nodeId, displayName }, { hub, caller }) => {
+    const device = hub.devices.member(hub.nodes.find(nodeId).nodeId);
+    if (device) hub.revocation.target(caller, device.deviceId);
     const node = await hub.nodes.rename(caller, nodeId, displayName);
     return { nodeId: node.nodeId, displayName };
   },

@@ -4,8 +4,8 @@ import { LIMITS } from '../../protocol/limits';
 import type { vaultContracts } from '../../protocol/methods/vault';
 import { DEFAULT_COLLECTION } from '../../protocol/vault';
 import { listAccess } from '../../vault/server/access-log';
-import { exposures, recipientRows } from '../../vault/server/reports';
-import { isSetUp, readableBy } from '../../vault/state';
+import { exposures, labelledRecipients } from '../../vault/server/reports';
+import { isSetUp } from '../../vault/state';
 import type { Context, Handlers } from '../method';
 import type { Peer } from '../peer';
 
@@ -33,12 +33,19 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
     return context.hub.vault.fetch(context.caller, request);
   },
 
+  'vault.documents': ({ names }, context) => {
+    requireAgeKey(context);
+    return {
+      documents: [...new Set(names)].flatMap((name) => context.hub.vault.store.documents.signed(name) ?? []),
+    };
+  },
+
   'vault.access': (_, { hub: { devices, vault }, caller }) => {
     const device = devices.member(caller.deviceId);
     return {
       setUp: isSetUp(vault.store.state),
       ageRecipient: device?.ageRecipient,
-      collections: readableBy(vault.store.state, vault.recipientOf(device)?.recipient),
+      collections: vault.heldBy(device),
       waiting: Boolean(device?.wanted.length),
     };
   },
@@ -75,7 +82,7 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
   },
 
   'vault.recipients': async (_, { hub: { vault, devices, database } }) => ({
-    recipients: await recipientRows(vault, devices, database.sql),
+    recipients: await labelledRecipients(vault, devices, database.sql),
     waiting: devices
       .members()
       .filter(({ wanted }) => wanted.length > 0)
@@ -92,11 +99,11 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
       .slice(0, LIMITS.pageRows)
       .map(({ deviceId, displayName }) => ({ deviceId, displayName })),
     cutOff: vault.cutOff().map(({ recipient }) => recipient),
+    restored: vault.restored(),
+    forgotten: vault.forgotten,
   }),
 
-  'vault.exposed': async ({ deviceId }, { hub }) => ({
-    secrets: await exposures(hub.vault, hub.devices, hub.database.sql, deviceId),
-  }),
+  'vault.exposed': ({ deviceId }, { hub }) => exposures(hub.vault, hub.devices, hub.database.sql, deviceId),
 
   'vault.accessLog': async ({ limit, before }, { hub, caller }) => {
     const rows = await listAccess(

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { idField, keyField } from '../fields';
+import { collectionsField, idField, keyField } from '../fields';
 import { emptyReply, reply } from '../replies';
 import { contract, noParams } from './contract';
 
@@ -7,7 +7,8 @@ export const browserContracts = {
   /** A single-use link that signs a browser in: a phone as an approver, or a desktop browser with every screen. */
   'browsers.invite': contract(
     { access: ['operator.admin'], passkey: 'always' },
-    () => ({ as: z.enum(['approver', 'admin']) }),
+    // `collections` are those that an approver may hand out: `default`, unless they are named.
+    () => ({ as: z.enum(['approver', 'admin']), collections: collectionsField.optional() }),
     () =>
       reply({
         inviteId: idField,

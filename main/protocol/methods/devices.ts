@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { ageRecipientField, collectionsField, idField, keyField, labelField, nameField } from '../fields';
+import { LIMITS } from '../limits';
 import { pageSizeField } from '../paging';
 import { reply } from '../replies';
 import { ROLES, SCOPES } from '../scopes';
@@ -47,6 +48,23 @@ function pairedDevice() {
   });
 }
 
+/** The browsers that were revoked with a device, because it had signed them in. */
+function browsersField() {
+  return z.array(reply({ deviceId: idField, displayName: labelField })).default([]);
+}
+
+function addition() {
+  return reply({
+    /** A device's id, or a recovery key's public half. */
+    id: idField,
+    kind: z.enum(['machine', 'browser', 'recovery']),
+    displayName: labelField,
+    owner: z.boolean(),
+    addedAtMs: z.number().min(0).max(8e15),
+  });
+}
+export type Addition = z.output<ReturnType<typeof addition>>;
+
 export const deviceContracts = {
   'device.pair.list': contract(APPROVER, noParams, () =>
     reply({ pending: z.array(pendingDevice()), paired: z.array(pairedDevice()) }),
@@ -54,7 +72,7 @@ export const deviceContracts = {
 
   /** A browser confirms the approval of an operator, which would otherwise be a way round its passkey. */
   'device.pair.approve': contract(
-    { ...APPROVER, passkey: 'sometimes' },
+    { ...APPROVER, passkey: 'sometimes', slow: true },
     () => ({
       requestId: idField,
       collections: collectionsField.optional(),
@@ -65,15 +83,28 @@ export const deviceContracts = {
   ),
 
   'device.pair.reject': contract(
-    APPROVER,
+    { ...APPROVER, slow: true },
     () => ({ requestId: idField }),
-    () => reply({ requestId: idField, deviceId: idField }),
+    // A device that was asking to come back is revoked by its rejection.
+    () => reply({ requestId: idField, deviceId: idField, revoked: z.boolean().optional() }),
   ),
 
   'device.pair.remove': contract(
     { ...APPROVER, ...REVOKES },
     () => ({ deviceId: idField }),
-    () => reply({ deviceId: idField, rekeyDue: z.boolean().optional() }),
+    () => reply({ deviceId: idField, rekeyDue: z.boolean().optional(), browsers: browsersField() }),
+  ),
+
+  /** Revokes devices and recovery keys together, with one re-key. Each id is given whole. */
+  'devices.revoke': contract(
+    { access: ['operator.pairing'], ...REVOKES },
+    () => ({ ids: z.array(idField).min(1).max(LIMITS.vaultFiles) }),
+    () => reply({ rekeyDue: z.boolean(), browsers: browsersField() }),
+  ),
+
+  /** What a device or a recovery key let in, directly or through others. It may have been revoked since. */
+  'devices.added': contract({ access: ['operator.read'] }, typedId, () =>
+    reply({ id: idField, displayName: labelField, revoked: z.boolean(), added: z.array(addition()) }),
   ),
 
   'device.pair.rename': contract(

@@ -32,8 +32,10 @@ export const gatewayContracts = {
 
   'settings.get': contract({ access: ['operator.admin'] }, noParams, () => reply(gatewaySettingFields)),
 
-  /** Every setting but `pairingPaused` also takes `operator.admin`. */
-  'settings.set': contract({ access: ['operator.pairing'] }, someSettings, () => reply(someSettings())),
+  /** Every setting but `pairingPaused` also takes `operator.admin`. A phone needs its passkey to resume. */
+  'settings.set': contract({ access: ['operator.pairing'], passkey: 'sometimes' }, someSettings, () =>
+    reply(someSettings()),
+  ),
 
   'audit.list': contract(
     { access: ['operator.admin'] },

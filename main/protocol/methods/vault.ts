@@ -1,8 +1,9 @@
 import * as z from 'zod';
 import { ageRecipientField, entryNameField, idField, keyField, labelField, slugField } from '../fields';
+import { LIMITS } from '../limits';
 import { pageSizeField } from '../paging';
 import { emptyReply, reply } from '../replies';
-import { commitFields, fetchFields, fileField, headSchema, signedReply } from '../vault';
+import { commitFields, departureSchema, fetchFields, fileField, headSchema, signedReply } from '../vault';
 import { contract, noParams, type Policy } from './contract';
 
 type VaultPolicy = Pick<Policy, 'access' | 'mode'>;
@@ -23,6 +24,12 @@ function recipientRow() {
     owner: z.boolean(),
     collections: z.array(slugField),
     lastUsedAtMs: z.number().nullable(),
+    added_at: z.iso.datetime().optional(),
+    /** Who made it a recipient: a device's id, or a recovery key's public half. */
+    added_by: idField.nullish(),
+    addedByName: labelField.optional(),
+    /** For a recovery key: it has signed a record, so `recover` can tell this vault from an imitation. */
+    vouched: z.boolean().optional(),
   });
 }
 export type RecipientRow = z.output<ReturnType<typeof recipientRow>>;
@@ -44,6 +51,13 @@ export const vaultContracts = {
   ),
 
   'vault.fetch': contract(MEMBER, fetchFields, () => reply({ key: z.string(), files: z.array(z.string()) })),
+
+  /** The owner-signed documents of these names, as far as there are any. */
+  'vault.documents': contract(
+    MEMBER,
+    () => ({ names: z.array(slugField).max(LIMITS.vaultDocuments) }),
+    () => reply({ documents: z.array(signedReply) }),
+  ),
 
   /** Where the caller's own device stands. */
   'vault.access': contract(MEMBER, noParams, () =>
@@ -84,13 +98,22 @@ export const vaultContracts = {
       without: z.array(reply(namedDevice())),
       /** Recipients that were cut off, for whom a re-key is due. */
       cutOff: z.array(ageRecipientField),
+      /** Collections that still have the key that a restored backup had. A re-key is due for them too. */
+      restored: z.array(slugField).default([]),
+      /** Readers that the vault had after that backup was made, and that its log therefore lacks. */
+      forgotten: z.array(departureSchema()).default([]),
     }),
   ),
 
   'vault.exposed': contract(
     VIEWER,
     () => ({ deviceId: idField.optional() }),
-    () => reply({ secrets: z.array(exposure()) }),
+    () =>
+      reply({
+        secrets: z.array(exposure()),
+        /** Each reader that has lost a collection, with every `collection/name` that it fetched. */
+        formerReaders: z.array(reply({ ...namedDevice(), fetched: z.array(z.string()) })).optional(),
+      }),
   ),
 
   /** A node sees its own fetches only. */

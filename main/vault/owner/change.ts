@@ -2,24 +2,38 @@ import { generateX25519Identity, identityToRecipient } from 'age-encryption';
 import type { Signer } from '../../platform/signing';
 import { ClawdiaError } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
-import { type Commit, DEFAULT_COLLECTION } from '../../protocol/vault';
+import { union } from '../../protocol/scopes';
+import { type Commit, DEFAULT_COLLECTION, type Departure, type SignedRecord } from '../../protocol/vault';
 import { encrypterTo, inTurns } from '../age';
+import { type Documents, signDocument, type VaultDocument } from '../documents';
+import { changesLedger, EXPOSURE_DOCUMENT } from '../exposure';
 import { LOG_LABEL, LOG_VERSION, type Operation } from '../format';
+import { recordHash } from '../log';
 import { broken, Draft } from '../operations';
 import type { Keyring } from '../reader/keyring';
 import {
   alreadySetUp,
   isSetUp,
+  liveVersions,
   notSetUp,
   type Recipient,
+  readableBy,
   requireCollection,
   signerWith,
   storedVersions,
   type VaultState,
 } from '../state';
+import { digestOf, LEDGER_DOCUMENT, Ledger, type MarkKind } from './ledger';
 
-export type Newcomer = Omit<Recipient, 'addedAt' | 'revokedAt'>;
+export type Newcomer = Omit<Recipient, 'addedAt' | 'revokedAt' | 'makers' | 'vouched'>;
 export type Progress = (done: number, total: number) => void;
+
+/** The ledger, with the two documents that a change to it replaces. */
+interface OpenLedger {
+  ledger: Ledger;
+  sealed?: VaultDocument;
+  summary?: VaultDocument;
+}
 
 export function notOwner(): ClawdiaError {
   return new ClawdiaError(
@@ -37,11 +51,18 @@ export class Change {
   /** The identities of the epochs that this change starts. */
   private readonly identities = new Map<string, string>();
 
+  /** What this change does to the ledger, once its record has been signed. */
+  private readonly entries: ((ledger: Ledger, after: VaultState) => void)[] = [];
+
+  private opened?: OpenLedger;
+
+  /** `documents` is absent where the gateway is too old to keep any. */
   constructor(
     private readonly base: VaultState,
     private readonly keyring: Keyring,
     private readonly signer: Signer,
     private readonly now: number,
+    private readonly documents?: Documents,
   ) {
     if (isSetUp(base) && !signerWith(base, signer.publicKey)) throw notOwner();
     this.draft = new Draft(base);
@@ -69,18 +90,74 @@ export class Change {
     }
   }
 
+  /**
+   * For a recovery key: a record that changes nothing. Each record holds the hash of the one before, so this
+   * one vouches for the whole log so far, down to the first owner's key.
+   */
+  vouch(recipient: string): void {
+    this.push({ op: 'grant', recipient, collection: DEFAULT_COLLECTION });
+  }
+
   /** Removes recipients, and moves every collection that they could read to a new key. */
   async revoke(recipients: string[], collection?: string, onProgress?: Progress): Promise<void> {
     for (const recipient of recipients) this.push({ op: 'revoke', recipient, collection });
+    await this.rekey([], onProgress);
+  }
+
+  /** Takes from a recipient whatever it reads beyond `keep`. An owner who loses anything is an owner no more. */
+  async narrow(recipient: string, keep: string[]): Promise<void> {
+    const held = readableBy(this.draft, recipient);
+    const lost = held.filter((collection) => !keep.includes(collection));
+    if (lost.length === 0) return;
+    const wholly = lost.length === held.length || this.draft.recipients.get(recipient)?.signingKey;
+    for (const collection of wholly ? [undefined] : lost) this.push({ op: 'revoke', recipient, collection });
+    await this.rekey([]);
+  }
+
+  /** Moves these collections to new keys, and with them any that have lost a reader. */
+  async rekey(collections: string[], onProgress?: Progress): Promise<void> {
     this.draft.checkSigners();
-    const names = [...this.draft.awaitingEpoch];
-    const sizes = names.map((name) => storedVersions(this.base.collections.get(name)).length);
+    const names = union([...this.draft.awaitingEpoch], collections).filter(
+      (name) => !this.identities.has(name),
+    );
+    const sizes = names.map((name) => storedVersions(requireCollection(this.base, name)).length);
     const total = sizes.reduce((sum, size) => sum + size, 0);
     let before = 0;
     for (const [index, name] of names.entries()) {
       await this.startEpoch(name, (done) => onProgress?.(before + done, total));
       before += sizes[index] ?? 0;
     }
+  }
+
+  /** Brings the ledger up to date, with the readers that a restored backup does not know of. */
+  reconcile(forgotten: Departure[] = []): void {
+    this.entries.push((ledger) => ledger.remember(forgotten));
+  }
+
+  mark(collection: string, name: string, kind: MarkKind | undefined): void {
+    this.entries.push((ledger, after) => ledger.mark(after, collection, name, kind, this.signer));
+  }
+
+  /** Those of the secrets that do not have that very value already. */
+  async differing<Secret extends { name: string; value: Uint8Array }>(
+    collection: string,
+    secrets: Secret[],
+  ): Promise<Secret[]> {
+    const names = new Set(secrets.map(({ name }) => name));
+    const held = this.base.collections.get(collection);
+    const stored = held ? liveVersions(held).filter(({ name }) => names.has(name)) : [];
+    if (stored.length === 0) return secrets;
+    const { ledger } = (await this.openLedger()) ?? {};
+    const digests = ledger
+      ? stored.map(({ name, seq }) => [name, ledger.digestAt(collection, name, seq)] as const)
+      : await this.keyring.open(
+          this.base,
+          collection,
+          stored,
+          (value, { name }) => [name, digestOf(value, this.keyring)] as const,
+        );
+    const current = new Map(digests);
+    return secrets.filter(({ name, value }) => current.get(name) !== digestOf(value, this.keyring));
   }
 
   async put(
@@ -101,7 +178,9 @@ export class Change {
       ...secret,
       file: await encrypt(secret.value),
     }));
-    for (const { name, restores, file } of encrypted) {
+    for (const { name, value, restores, file } of encrypted) {
+      const digest = digestOf(value, this.keyring);
+      this.entries.push((ledger, after) => ledger.enter(collection, name, after.head.seq, digest));
       const version = (requireCollection(this.draft, collection).entries.get(name)?.current.version ?? 0) + 1;
       this.push({ op: 'put', collection, name, version, restores, ...this.attach(file) });
     }
@@ -113,12 +192,59 @@ export class Change {
 
   /** Wraps the keys that readers now lack, and signs. Undefined if nothing was changed. */
   async seal(): Promise<Commit | undefined> {
-    if (this.ops.length === 0) return undefined;
+    const record = this.ops.length > 0 ? this.sign() : undefined;
+    const documents = await this.sealLedger();
+    if (!record && !documents) return undefined;
+    return { record, keys: await this.wrapKeys(), files: this.files, documents };
+  }
+
+  private sign(): SignedRecord {
     this.draft.check();
+    const { seq, hash } = this.base.head;
+    const body = JSON.stringify({
+      v: LOG_VERSION,
+      seq: seq + 1,
+      prev: hash,
+      at: this.now,
+      by: this.signer.publicKey,
+      ops: this.ops,
+    });
+    const record = { body, signature: this.signer.sign(LOG_LABEL + body) };
+    this.draft.head = { seq: seq + 1, hash: recordHash(record, this.keyring.primitives) };
+    this.draft.id ||= this.draft.head.hash;
+    return record;
+  }
+
+  /** A plain grant leaves the ledger alone, and so costs the same whatever the vault holds. */
+  private async sealLedger(): Promise<SignedRecord[] | undefined> {
+    const { signer } = this;
+    const opened = (this.entries.length > 0 || this.ops.some(changesLedger)) && (await this.openLedger());
+    if (!opened) return undefined;
+    const { ledger, sealed, summary } = opened;
+    const after = this.draft.state();
+    for (const entry of this.entries) entry(ledger, after);
+    ledger.follow(after);
+    return [
+      signDocument(after, signer, LEDGER_DOCUMENT, sealed, await ledger.seal(after)),
+      signDocument(after, signer, EXPOSURE_DOCUMENT, summary, ledger.summary(after)),
+    ];
+  }
+
+  private async openLedger(): Promise<OpenLedger | undefined> {
+    const { base, documents, keyring } = this;
+    if (!documents || this.opened) return this.opened;
+    const [sealed, summary] = await Promise.all(
+      [LEDGER_DOCUMENT, EXPOSURE_DOCUMENT].map((name) => documents(base, name)),
+    );
+    this.opened = { sealed, summary, ledger: await Ledger.open(base, sealed, keyring) };
+    return this.opened;
+  }
+
+  private async wrapKeys(): Promise<Commit['keys']> {
     const keys: Commit['keys'] = [];
     for (const [collection, { readers }] of this.draft.collections) {
       const fresh = this.identities.get(collection);
-      const lacking = [...readers].filter(
+      const lacking = [...readers.keys()].filter(
         (reader) => fresh || !this.base.collections.get(collection)?.readers.has(reader),
       );
       if (lacking.length === 0) continue;
@@ -135,16 +261,7 @@ export class Change {
       };
       for (const key of await inTurns(lacking, wrap)) keys.push(key);
     }
-    const { seq, hash } = this.base.head;
-    const body = JSON.stringify({
-      v: LOG_VERSION,
-      seq: seq + 1,
-      prev: hash,
-      at: this.now,
-      by: this.signer.publicKey,
-      ops: this.ops,
-    });
-    return { record: { body, signature: this.signer.sign(LOG_LABEL + body) }, keys, files: this.files };
+    return keys;
   }
 
   private async startEpoch(collection: string, onProgress?: (done: number) => void): Promise<void> {

@@ -1,6 +1,7 @@
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { label } from '../../protocol/text';
 import type { Head, SignedRecord } from '../../protocol/vault';
+import { DEFAULT_COLLECTION } from '../../protocol/vault';
 import type { Primitives, VaultSource } from '../format';
 import { extend, forgedLog, recordHash } from '../log';
 import {
@@ -29,9 +30,13 @@ export type Located = StoredVersion & { collection: string };
 const ATTEMPTS = 40;
 
 function rollback(seen: Head): ClawdiaError {
+  return rolledBack(`record ${seen.seq}`);
+}
+
+export function rolledBack(lacking: string): ClawdiaError {
   return new ClawdiaError(
     'VAULT_ROLLBACK',
-    `The gateway serves a vault that was rolled back: it lacks record ${seen.seq}, which this device has seen.`,
+    `The gateway serves a vault that was rolled back: it lacks ${lacking}, which this device has seen.`,
     'If the owner restored a backup, run `clawdia vault verify --accept-rollback`. If not, do not trust this gateway.',
   );
 }
@@ -72,10 +77,6 @@ export class VaultReader {
     return state;
   }
 
-  remember(head: Head): Promise<void> {
-    return this.trust.remember(head);
-  }
-
   private verified(state: VaultState, records: SignedRecord[]): VaultState {
     try {
       return extend(state, records, this.trust.ownerKey, this.primitives);
@@ -95,7 +96,7 @@ export class VaultReader {
         await new Promise((resolve) => setTimeout(resolve, Math.random() * 10 * attempt));
         const tried = state.head.seq;
         state = await this.sync();
-        if (state.head.seq === tried) throw error;
+        if (state.head.seq === tried && !error.details.document) throw error;
       }
     }
   }
@@ -144,7 +145,7 @@ export class VaultReader {
 
   async get(name: string, collection?: string, version?: number): Promise<Uint8Array> {
     const [secret] = await this.read((state) => {
-      if (version !== undefined) return [keptVersion(state, collection ?? 'default', name, version)];
+      if (version !== undefined) return [keptVersion(state, collection ?? DEFAULT_COLLECTION, name, version)];
       return [this.locate(this.list(state, collection ? [collection] : undefined), name)];
     });
     if (!secret) throw noSuchSecret(name);

@@ -42,12 +42,12 @@ export async function lastAccess(sql: Sql): Promise<Map<string, number>> {
 }
 
 /** Every `collection/name` of which a device has fetched some version. */
-export async function fetchedBy(sql: Sql, deviceId: string): Promise<Set<string>> {
+export async function fetchedBy(sql: Sql, deviceId: string): Promise<string[]> {
   const rows = await sql
     .selectFrom('vault_access')
     .select(['collection', 'name'])
     .distinct()
     .where('device_id', '=', deviceId)
     .execute();
-  return new Set(rows.map(({ collection, name }) => `${collection}/${name}`));
+  return rows.map(({ collection, name }) => `${collection}/${name}`);
 }

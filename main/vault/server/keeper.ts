@@ -1,20 +1,22 @@
-import { type Device, type Devices, subjectOf } from '../../membership/devices';
+import type { Device, Devices } from '../../membership/devices';
+import type { Invites } from '../../membership/invites';
 import type { Clock } from '../../platform/clock';
 import type { Identity } from '../../platform/identity';
+import type { Log } from '../../platform/log';
 import { Signal } from '../../platform/signal';
-import { ClawdiaError } from '../../protocol/errors';
+import { ClawdiaError, messageOf } from '../../protocol/errors';
 import { union } from '../../protocol/scopes';
-import { type Commit, DEFAULT_COLLECTION, type Fetch } from '../../protocol/vault';
+import { type Commit, DEFAULT_COLLECTION, type Fetch, type SignedRecord } from '../../protocol/vault';
 import type { Actor, Audit } from '../../storage/audit';
 import type { Database, Transaction } from '../../storage/database';
 import type { Settings } from '../../storage/settings';
-import type { Operation } from '../format';
+import { readDocument } from '../documents';
+import { changesLedger } from '../exposure';
 import { readBody } from '../log';
 import { broken, Draft } from '../operations';
 import type { Change } from '../owner/change';
 import { nodePrimitives } from '../primitives';
 import {
-  isOwner,
   isSetUp,
   type Recipient,
   readableBy,
@@ -23,6 +25,7 @@ import {
   type VaultState,
 } from '../state';
 import { recordAccess } from './access-log';
+import { auditLines } from './audit-lines';
 import type { VaultStore } from './store';
 
 interface Parts {
@@ -31,6 +34,8 @@ interface Parts {
   settings: Settings;
   audit: Audit;
   clock: Clock;
+  log: Log;
+  invites: Invites;
   /** This machine's keys. A blind gateway has none. */
   local?: Identity;
   enabled: boolean;
@@ -73,11 +78,44 @@ export class Keeper {
     return recipient?.deviceId === device?.deviceId ? recipient : undefined;
   }
 
-  /** Recipients whose devices have been cut off, and whose keys still open the vault. */
+  /** Recipients that have been cut off, and whose keys still open the vault. */
   cutOff(state: VaultState = this.store.state): Recipient[] {
+    const { withdrawn = [] } = this.parts.settings.current;
     return [...state.recipients.values()].filter(
-      ({ deviceId }) => this.parts.devices.get(deviceId)?.revokedAtMs !== undefined,
+      ({ deviceId, recipient }) =>
+        this.parts.devices.get(deviceId)?.revokedAtMs !== undefined || withdrawn.includes(recipient),
     );
+  }
+
+  /** Collections that still have the key of a restored backup, which a reader unknown to the log may hold. */
+  restored(state: VaultState = this.store.state): string[] {
+    const { restoredEpochs = [] } = this.parts.settings.current;
+    return restoredEpochs
+      .filter(([name, epoch]) => state.collections.get(name)?.epoch === epoch)
+      .map(([name]) => name);
+  }
+
+  get forgotten() {
+    return this.parts.settings.current.forgotten ?? [];
+  }
+
+  get rekeyDue(): boolean {
+    return this.cutOff().length > 0 || this.restored().length > 0;
+  }
+
+  /** The recovery key with this signing key, unless it has been revoked or cut off. */
+  recoveryKey(signingKey: string): Recipient | undefined {
+    const signer = signerWith(this.store.state, signingKey);
+    return signer?.kind === 'recovery' && !this.cutOff().includes(signer) ? signer : undefined;
+  }
+
+  /** The collections that a device reads now. */
+  heldBy(device: Device | undefined): string[] {
+    const recipient = this.recipientOf(device);
+    const { withdrawn = [] } = this.parts.settings.current;
+    return recipient && !withdrawn.includes(recipient.recipient)
+      ? readableBy(this.store.state, recipient.recipient)
+      : [];
   }
 
   checkCollections(collections: string[]): void {
@@ -85,60 +123,91 @@ export class Keeper {
       if (name !== DEFAULT_COLLECTION) requireCollection(this.store.state, name);
   }
 
-  checkNotLastOwner(device: Device): void {
-    const recipient = this.recipientOf(device);
-    if (!recipient || !isOwner(recipient)) return;
+  /** Throws if these recipients' leaving would leave the vault with no owner, or no recovery key. */
+  checkMayLeave(leaving: (Recipient | undefined)[]): void {
+    if (!leaving.some((recipient) => recipient?.signingKey)) return;
     const draft = new Draft(this.store.state);
-    for (const gone of [recipient, ...this.cutOff()]) draft.recipients.delete(gone.recipient);
+    for (const gone of [...leaving, ...this.cutOff()]) draft.recipients.delete(gone?.recipient ?? '');
     draft.checkSigners();
   }
 
-  /** Grants collections as part of an admission. Returns those that must wait for an owner. */
+  /** Cuts recipients off from the vault alone. Their keys stop opening it at the next re-key. */
+  async withdraw(tx: Transaction, recipients: Recipient[]): Promise<void> {
+    if (recipients.length === 0) return;
+    const { settings } = this.parts;
+    const keys = recipients.map(({ recipient }) => recipient);
+    await settings.change(tx, { withdrawn: union(settings.current.withdrawn ?? [], keys) });
+  }
+
+  /**
+   * Grants collections as part of an admission, and returns those that must wait for an owner. With `exactly`,
+   * the device also loses whatever else it could read.
+   */
   async admit(
     tx: Transaction,
     actor: Actor,
     device: Device,
-    collections: string[],
-    signed?: Commit,
+    { collections, exactly, signed }: { collections: string[]; exactly: boolean; signed?: Commit },
   ): Promise<string[]> {
     if (this.cutOff().some(({ deviceId }) => deviceId === device.deviceId)) {
       // Letting it back in would cancel the re-key, and quietly give it its old collections.
       throw rekeyDue('This device was revoked, and the vault has not been re-keyed since.');
     }
     const { ageRecipient: recipient, deviceId } = device;
-    if (!this.enabled || !recipient || collections.length === 0) return device.wanted;
+    if (!this.enabled || !recipient) return device.wanted;
     this.checkCollections(collections);
-    const commit =
-      signed ??
-      (await this.sign(tx, (change) => change.grant({ recipient, kind: 'device', deviceId }, collections)));
+    const narrows = exactly && this.heldBy(device).some((name) => !collections.includes(name));
+    const build = async (change: Change) => {
+      if (narrows) await change.narrow(recipient, collections);
+      if (collections.length > 0) change.grant({ recipient, kind: 'device', deviceId }, collections);
+    };
+    const commit = narrows || collections.length > 0 ? (signed ?? (await this.sign(tx, build))) : undefined;
     const state = commit ? await this.apply(tx, actor, commit, device) : this.store.state;
-    const held = state.recipients.get(recipient)?.deviceId === deviceId ? readableBy(state, recipient) : [];
-    return union(device.wanted, collections).filter((name) => !held.includes(name));
+    const row = state.recipients.get(recipient);
+    const held = row?.deviceId === deviceId ? readableBy(state, recipient) : [];
+    if (narrows && row && held.some((name) => !collections.includes(name))) {
+      // With no owner here to take the rest away, it loses all at the re-key, and waits for what was chosen.
+      this.checkMayLeave([row]);
+      await this.withdraw(tx, [row]);
+      return collections;
+    }
+    if (narrows) tx.afterCommit(() => void this.parts.database.scrub().catch(() => {}));
+    return union(exactly ? [] : device.wanted, collections).filter((name) => !held.includes(name));
   }
 
-  /** Re-keys for every device that has been cut off, if this machine is an owner. */
+  /** Does the re-key that is due, if this machine is an owner. */
   async rekey(actor: Actor): Promise<void> {
-    if (!this.owner || this.cutOff().length === 0) return;
-    await this.parts.database.write(async (tx) => {
+    if (!this.owner || !this.rekeyDue) return;
+    const report = (done: number, total: number) => this.progress.emit({ done, total });
+    await this.signAndApply(actor, async (change) => {
       const recipients = this.cutOff().map(({ recipient }) => recipient);
-      const report = (done: number, total: number) => this.progress.emit({ done, total });
-      const commit = await this.sign(tx, (change) => change.revoke(recipients, undefined, report));
-      if (commit) await this.apply(tx, actor, commit);
+      await change.revoke(recipients, undefined, report);
+      await change.rekey(this.restored(), report);
+      change.reconcile(this.forgotten);
     });
     await this.parts.database.scrub();
   }
 
+  /** Enters in the ledger what an older Clawdia has stored or revoked, if this machine is an owner. */
+  async reconcile(actor: Actor): Promise<void> {
+    if (this.owner && isSetUp(this.store.state))
+      await this.signAndApply(actor, (change) => change.reconcile());
+  }
+
   /** Stores a change that an owner signed elsewhere. */
   async commit(actor: Actor, commit: Commit): Promise<void> {
-    const { database } = this.parts;
+    const { database, log } = this.parts;
     await database.write((tx) => this.apply(tx, actor, commit));
-    if (readBody(commit.record).ops.some((op) => op.op === 'revoke' || (op.op === 'remove' && op.purge)))
+    const ops = commit.record ? readBody(commit.record).ops : [];
+    if (ops.some((op) => (op.op === 'epoch' && op.epoch > 1) || (op.op === 'remove' && op.purge)))
       await database.scrub();
+    if (!commit.documents && ops.some(changesLedger))
+      await this.reconcile(actor).catch((error) => log.warn(`The ledger is behind: ${messageOf(error)}`));
   }
 
   /** Hands a reader its ciphertext, once the fetch is in the access log. */
   fetch(actor: Actor, request: Fetch) {
-    const { database, devices, clock } = this.parts;
+    const { database, devices, settings, clock } = this.parts;
     return database.write(async (tx) => {
       actor.confirm?.();
       const { state } = this.store;
@@ -150,7 +219,8 @@ export class Keeper {
       const { readers, entries } = requireCollection(state, request.collection);
       const isCurrent = ({ name, version }: Fetch['entries'][number]) =>
         entries.get(name)?.current.version === version && !entries.get(name)?.removed;
-      if (!allowed || !readers.has(request.recipient)) {
+      const withdrawn = settings.current.withdrawn?.includes(request.recipient);
+      if (!allowed || withdrawn || !readers.has(request.recipient)) {
         throw new ClawdiaError(
           'VAULT_NO_ACCESS',
           `This device cannot read "${request.collection}".`,
@@ -169,6 +239,13 @@ export class Keeper {
     });
   }
 
+  private signAndApply(actor: Actor, build: (change: Change) => unknown): Promise<void> {
+    return this.parts.database.write(async (tx) => {
+      const commit = await this.sign(tx, build);
+      if (commit) await this.apply(tx, actor, commit);
+    });
+  }
+
   private async sign(tx: Transaction, build: (change: Change) => unknown): Promise<Commit | undefined> {
     const { owner } = this;
     if (!owner || !isSetUp(this.store.state)) return undefined;
@@ -177,7 +254,9 @@ export class Keeper {
       import('../reader/keyring'),
     ]);
     const keyring = new Keyring({ fetch: (request) => this.store.fetch(tx, request) }, owner, nodePrimitives);
-    const change = new Change(this.store.state, keyring, owner, this.parts.clock.now());
+    const change = new Change(this.store.state, keyring, owner, this.parts.clock.now(), async (_, name) =>
+      this.store.documents.read(name),
+    );
     await build(change);
     return change.seal();
   }
@@ -186,6 +265,27 @@ export class Keeper {
     tx: Transaction,
     actor: Actor,
     commit: Commit,
+    admitting?: Device,
+  ): Promise<VaultState> {
+    const { record, documents = [] } = commit;
+    const before = this.store.state;
+    const after = record ? await this.applyRecord(tx, actor, { ...commit, record }, admitting) : before;
+    const cutOff = this.cutOff();
+    const maySign = (key: string) =>
+      Boolean(signerWith(before, key) ?? signerWith(after, key)) &&
+      !cutOff.some(({ signingKey }) => signingKey === key);
+    for (const document of documents) await this.store.documents.replace(tx, after, document, maySign);
+    if (record || documents.length === 0) return after;
+    const names = documents.map((document) => readDocument(document).name);
+    await this.parts.audit.record(tx, actor, 'vault.documents-signed', { id: names.join(', ') });
+    tx.afterCommit(() => this.store.changed.emit());
+    return after;
+  }
+
+  private async applyRecord(
+    tx: Transaction,
+    actor: Actor,
+    commit: Commit & { record: SignedRecord },
     admitting?: Device,
   ): Promise<VaultState> {
     const { settings, devices, audit } = this.parts;
@@ -208,6 +308,11 @@ export class Keeper {
         'A revoked device still holds the key of this collection, so nothing new is written under it.',
       );
     }
+    if (ops.some((op) => op.op === 'put' && this.restored(after).includes(op.collection)))
+      throw rekeyDue(
+        'This collection still has the key of a restored backup, so nothing new is written under it.',
+      );
+    await this.followRevocations(tx, before, after);
     const deviceOf = (recipient: string) => {
       const { deviceId } = after.recipients.get(recipient) ?? before.recipients.get(recipient) ?? {};
       return deviceId === admitting?.deviceId ? admitting : devices.get(deviceId);
@@ -220,9 +325,18 @@ export class Keeper {
         throw broken('That recipient is not a paired device.');
       if (device !== admitting && device.wanted.length > 0) await devices.put(tx, { ...device, wanted: [] });
     }
-    for (const [action, subject, detail] of summarise(ops, deviceOf))
+    for (const [action, subject, detail] of auditLines(ops, deviceOf))
       await audit.record(tx, actor, action, subject, detail);
     return after;
+  }
+
+  private async followRevocations(tx: Transaction, before: VaultState, after: VaultState): Promise<void> {
+    const { settings, invites } = this.parts;
+    const gone = after.revoked.slice(before.revoked.length);
+    const { withdrawn = [] } = settings.current;
+    const still = withdrawn.filter((key) => !gone.some(({ recipient }) => recipient === key));
+    if (still.length < withdrawn.length) await settings.change(tx, { withdrawn: still });
+    if (gone.some(({ kind }) => kind === 'recovery')) await invites.cancelRecoveries(tx);
   }
 }
 
@@ -232,38 +346,4 @@ function rekeyDue(message: string): ClawdiaError {
     message,
     'An owner re-keys in the app, or with `clawdia vault rekey`.',
   );
-}
-
-type AuditLine = [action: string, subject: { id: string; name?: string }, detail?: string];
-
-function summarise(ops: Operation[], deviceOf: (recipient: string) => Device | undefined): AuditLine[] {
-  const subject = (recipient: string) => {
-    const device = deviceOf(recipient);
-    return device ? subjectOf(device) : { id: recipient, name: 'recovery key' };
-  };
-  return ops.flatMap((op): AuditLine[] => {
-    if (op.op === 'put')
-      return [['vault.set', { id: `${op.collection}/${op.name}`, name: op.name }, `version ${op.version}`]];
-    if (op.op === 'remove')
-      return [
-        [
-          'vault.removed',
-          { id: `${op.collection}/${op.name}`, name: op.name },
-          op.purge ? 'with its history' : '',
-        ],
-      ];
-    if (op.op === 'epoch')
-      return [
-        [
-          op.epoch === 1 ? 'vault.created' : 'vault.rekeyed',
-          { id: op.collection, name: op.collection },
-          `epoch ${op.epoch}`,
-        ],
-      ];
-    if (op.op === 'revoke') return [['vault.revoked', subject(op.recipient), op.collection]];
-    if (op.op === 'grant') return [['vault.granted', subject(op.recipient), op.collection]];
-    return op.signingKey
-      ? [['vault.granted', subject(op.recipient), 'every collection, and the right to sign']]
-      : [];
-  });
 }

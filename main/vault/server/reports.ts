@@ -1,54 +1,47 @@
 import type { Devices } from '../../membership/devices';
-import type { Exposure } from '../../protocol/methods/vault';
 import type { Sql } from '../../storage/schema';
-import { isOwner, liveVersions, readableBy } from '../state';
+import {
+  comingDepartures,
+  describeLeaks,
+  EXPOSURE_DOCUMENT,
+  type FormerReader,
+  summarisedLeaks,
+} from '../exposure';
+import { recipientRows } from '../recipients';
+import { readerName } from '../state';
 import { fetchedBy, lastAccess } from './access-log';
 import type { Keeper } from './keeper';
 
-/** The secrets that revoked devices were able to read, until each is changed. A re-key cannot make them forget. */
-export async function exposures(
-  vault: Keeper,
-  devices: Devices,
-  sql: Sql,
-  only?: string,
-): Promise<Exposure[]> {
-  const cutOff = vault.cutOff();
-  const fetched = new Map<string, Set<string>>();
-  const found: Exposure[] = [];
-  for (const [collection, content] of vault.store.state.collections) {
-    const awaitingRekey = cutOff
-      .filter(({ recipient }) => content.readers.has(recipient))
-      .flatMap(({ deviceId }) => deviceId ?? []);
-    for (const { name, exposedTo: revoked } of liveVersions(content)) {
-      const exposedTo = [];
-      for (const deviceId of new Set([...revoked, ...awaitingRekey])) {
-        if (only && deviceId !== only) continue;
-        const names = fetched.get(deviceId) ?? (await fetchedBy(sql, deviceId));
-        fetched.set(deviceId, names);
-        exposedTo.push({
-          deviceId,
-          displayName: devices.get(deviceId)?.displayName ?? 'a recovery key',
-          fetched: names.has(`${collection}/${name}`),
-        });
-      }
-      if (exposedTo.length > 0) found.push({ collection, name, exposedTo });
-    }
+/** The secrets that former readers could know, by the log and the owners' summary. `only` names one reader. */
+export async function exposures(vault: Keeper, devices: Devices, sql: Sql, only?: string) {
+  const { state, documents } = vault.store;
+  const unlogged = [...comingDepartures(state, vault.cutOff()), ...vault.forgotten];
+  const names = new Map(vault.forgotten.map(({ who, displayName }) => [who, displayName]));
+  const formerReaders: FormerReader[] = [];
+  for (const deviceId of new Set([...state.departures, ...unlogged].map(({ who }) => who))) {
+    if (only && deviceId !== only) continue;
+    formerReaders.push({
+      deviceId,
+      displayName: devices.get(deviceId)?.displayName ?? names.get(deviceId) ?? 'a recovery key',
+      fetched: await fetchedBy(sql, deviceId),
+    });
   }
-  return found;
+  const leaks = summarisedLeaks(state, documents.read(EXPOSURE_DOCUMENT), unlogged);
+  return { secrets: describeLeaks(leaks, formerReaders, only), formerReaders };
 }
 
-/** Every recipient there has been, with the names that the `vault recipients` command prints. */
-export async function recipientRows(vault: Keeper, devices: Devices, sql: Sql) {
-  const { state } = vault.store;
+export async function labelledRecipients(vault: Keeper, devices: Devices, sql: Sql) {
   const lastUse = await lastAccess(sql);
-  return [...state.recipients.values(), ...state.revoked].map((row) => ({
-    kind: row.kind,
-    pubkey: row.recipient,
-    device_id: row.deviceId ?? null,
-    revoked_at: row.revokedAt === undefined ? null : new Date(row.revokedAt).toISOString(),
-    displayName: devices.get(row.deviceId)?.displayName ?? 'Recovery key',
-    owner: isOwner(row),
-    collections: row.revokedAt === undefined ? readableBy(state, row.recipient) : [],
-    lastUsedAtMs: lastUse.get(row.deviceId ?? 'recovery') ?? null,
-  }));
+  return recipientRows(
+    vault.store.state,
+    (recipient) => {
+      const device = devices.get(recipient.deviceId);
+      return {
+        displayName: device?.displayName,
+        lastUsedAtMs: lastUse.get(readerName(recipient)),
+        added_by: device?.makers[0],
+      };
+    },
+    (id) => devices.get(id)?.displayName,
+  );
 }

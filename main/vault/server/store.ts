@@ -1,7 +1,7 @@
 import { Signal } from '../../platform/signal';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
-import type { Commit, Fetch } from '../../protocol/vault';
+import type { Commit, Fetch, SignedRecord } from '../../protocol/vault';
 import { batches, type Database, type Transaction } from '../../storage/database';
 import { damaged } from '../../storage/files';
 import type { Sql } from '../../storage/schema';
@@ -16,6 +16,7 @@ import {
   type VaultState,
   versionsOf,
 } from '../state';
+import { DocumentStore } from './document-store';
 
 const RECORDS_PER_PAGE = 2000;
 
@@ -29,6 +30,7 @@ export class VaultStore {
 
   private constructor(
     private readonly database: Database,
+    readonly documents: DocumentStore,
     private current: VaultState,
     /** The length of each record, to fill a page without reading more than it holds. */
     private readonly lengths: number[],
@@ -43,6 +45,7 @@ export class VaultStore {
     try {
       return new VaultStore(
         database,
+        await DocumentStore.load(database),
         extend(EMPTY_VAULT, records, ownerKey, nodePrimitives),
         records.map(({ body }) => body.length),
       );
@@ -116,7 +119,11 @@ export class VaultStore {
   }
 
   /** Checks a commit and stores it, with exactly the keys and files that the new state needs. */
-  async apply(tx: Transaction, commit: Commit, ownerKey: string): Promise<VaultState> {
+  async apply(
+    tx: Transaction,
+    commit: Commit & { record: SignedRecord },
+    ownerKey: string,
+  ): Promise<VaultState> {
     const before = this.current;
     const { seq, prev } = readBody(commit.record);
     if (seq !== before.head.seq + 1 || prev !== before.head.hash) throw stale();
@@ -170,7 +177,7 @@ async function saveKeys(
   const byRecipient = new Map(
     offered.filter((key) => key.collection === collection).map((key) => [key.recipient, key]),
   );
-  const rows = [...after.readers]
+  const rows = [...after.readers.keys()]
     .filter((reader) => newEpoch || !before?.readers.has(reader))
     .map((reader) => {
       const key = byRecipient.get(reader);

@@ -1,14 +1,15 @@
 import { hostname } from 'node:os';
 import * as z from 'zod';
-import type { Connection } from '../client/connections';
-import { learn } from '../client/dial';
-import { expectReply, send } from '../client/http';
-import type { Profile } from '../client/profile';
-import { routeTo } from '../client/transport';
+import { keyField } from '../protocol/fields';
 import { enrolProof } from '../protocol/proofs';
 import type { Role } from '../protocol/scopes';
 import { AGENT_SURFACE } from '../protocol/surface';
 import { VERSION } from '../protocol/version';
+import type { Connection } from './connections';
+import { learn } from './dial';
+import { expectReply, send } from './http';
+import type { Profile } from './profile';
+import { routeTo } from './transport';
 
 /** A challenge to sign. It carries no secret, so it may be the first contact, which pins the gateway. */
 export async function fetchNonce(profile: Profile, known: Connection, signal?: AbortSignal) {
@@ -16,7 +17,7 @@ export async function fetchNonce(profile: Profile, known: Connection, signal?: A
   const reply = await send(route, '/api/auth/nonce');
   const { nonce, ownerKey } = expectReply(
     reply,
-    z.object({ nonce: z.string(), ownerKey: z.string().optional() }),
+    z.object({ nonce: z.string(), ownerKey: keyField.optional() }),
     route,
   );
   return {
@@ -50,7 +51,7 @@ export async function completePairing(
   }));
   const { deviceJWT, ownerKey } = expectReply(
     reply,
-    z.object({ deviceJWT: z.string(), ownerKey: z.string().optional() }),
+    z.object({ deviceJWT: z.string(), ownerKey: keyField.optional() }),
     route,
   );
   const paired = await learn(profile, connection, { product: 'clawdia', ownerKey, roles: [role] });

@@ -1,0 +1,178 @@
+import type { Command } from 'commander';
+import { type Added, describeAddition } from '../client/additions';
+import type { Operator } from '../client/operator';
+import type { Additions } from '../client/revoking';
+import { hasCode } from '../protocol/errors';
+import type { Exposure } from '../protocol/methods/vault';
+import { gatewayTooOld } from '../protocol/replies';
+import { count, shortId } from '../protocol/text';
+import { action, type Cli, command } from './command';
+import { agrees, confirm } from './input';
+import { dateTime, table } from './voice';
+
+export interface RevokeOptions {
+  yes?: boolean;
+  andAdded?: boolean;
+}
+
+export const AND_ADDED = [
+  '--and-added',
+  'also revoke the devices, owners and recovery keys that it added',
+] as const;
+
+const revoking = () => import('../client/revoking');
+
+export function revokeCommands(devices: Command): void {
+  command(devices, 'revoke', 'Cut a device off, and take its secrets back')
+    .alias('remove')
+    .argument('<device>', 'its name, its id or the start of its id')
+    .option(...AND_ADDED)
+    .option('--yes', 'do not ask')
+    .action(action(revoke));
+
+  command(devices, 'added', 'List the devices, owners and recovery keys that a device let in')
+    .argument('<device>', 'its name or its id, even if it has been revoked')
+    .action(
+      action(async (cli, _, id: string) => {
+        const operator = await cli.operator();
+        if (!operator.control.offers('devices.added')) throw gatewayTooOld('say who added what');
+        const { complete: _complete, ...additions } = await (await revoking()).additionsOf(operator, id);
+        cli.voice.result(
+          additions,
+          additionsTable(additions.added, `Nothing that ${additions.displayName} added has access.`),
+        );
+      }),
+    );
+}
+
+async function revoke(cli: Cli, options: RevokeOptions, id: string): Promise<void> {
+  const { voice } = cli;
+  const operator = await cli.operator();
+  const member = await operator.call('devices.find', { id }).catch((error) => {
+    // What a device added can be revoked long after the device itself.
+    if (!options.andAdded || !hasCode(error, 'NOT_FOUND') || !operator.control.offers('devices.added'))
+      throw error;
+  });
+  const { id: deviceId, displayName } = member
+    ? { id: member.deviceId, displayName: member.displayName }
+    : await operator.call('devices.added', { id });
+  const who = `${displayName} (${shortId(deviceId)})`;
+  const what = member ? `${who}${options.andAdded ? ' and all that it added' : ''}` : `all that ${who} added`;
+  await confirm(`Revoke ${what}?`, options.yes);
+  const { rekeyDue = false, browsers = [] } = member ? await operator.revoke(deviceId) : {};
+  if (member && !voice.json) voice.result({}, `Revoked ${displayName}.`);
+  for (const browser of browsers)
+    voice.note(`Revoked ${browser.displayName}, a browser that it had signed in.`);
+
+  // A machine that has revoked itself can ask nothing more, and OpenClaw keeps none of this.
+  const canAsk =
+    operator.dialled.identity?.deviceId !== deviceId && operator.connection.product === 'clawdia';
+  const rest = canAsk ? await followUp(cli, operator, deviceId, options) : undefined;
+  const result = {
+    deviceId,
+    browsers,
+    exposed: [],
+    added: [],
+    ...rest,
+    rekeyDue: rest?.rekeyDue ?? rekeyDue,
+  };
+  voice.result(result, '');
+  if (result.rekeyDue)
+    voice.warn(
+      `A re-key is due, and the vault takes no writes until then. An owner runs \`clawdia vault rekey\`, and checks with \`clawdia vault recipients\` that ${shortId(deviceId)} is gone.`,
+    );
+}
+
+/** After a revocation: what the revoked one let in, with the chance to revoke that too, and what it could read. */
+export async function followUp(
+  cli: Cli,
+  operator: Operator,
+  id: string,
+  { andAdded, yes }: RevokeOptions,
+  lostControl = true,
+) {
+  const { voice } = cli;
+  const { additionsOf, revokeAdditions } = await revoking();
+  const additions: Additions =
+    lostControl || andAdded
+      ? await additionsOf(operator, id)
+      : { id, displayName: '', revoked: false, added: [], complete: true };
+  const revocable = additions.added.filter(({ kept }) => !kept).length;
+  if (!andAdded && additions.added.length > 0)
+    voice.note(`\nIt added these, and they still have access:\n\n${additionsTable(additions.added, '')}\n`);
+  const asks = cli.interactive && !yes && revocable > 0;
+  const cascades =
+    andAdded ||
+    (asks &&
+      (await agrees(`Revoke ${revocable < additions.added.length ? `${revocable} of ` : ''}them too?`)));
+  const {
+    revoked = [],
+    left = additions.added,
+    rekeyDue,
+  } = cascades ? await revokeAdditions(operator, additions) : {};
+  for (const one of revoked) voice.note(`Revoked ${describeAddition(one)} (${shortName(one.id)}).`);
+  adviseOn(cli, additions, left, Boolean(cascades));
+
+  const readers = new Set(
+    [id, ...revoked.map((one) => one.id)].map((one) => (one.startsWith('age1') ? 'recovery' : one)),
+  );
+  const exposed = await exposedTo(operator, readers);
+  if (exposed.length > 0) voice.note(describeExposed(exposed));
+  return { added: left, alsoRevoked: revoked, exposed, rekeyDue };
+}
+
+function adviseOn(
+  { voice }: Cli,
+  { id, complete, revoked }: Additions,
+  left: Added[],
+  cascaded: boolean,
+): void {
+  if (!complete)
+    voice.note(
+      'This gateway is too old to say which browsers and devices it let in. Check `clawdia devices list`.',
+    );
+  if (left.some(({ kept }) => !kept) && complete)
+    voice.note(
+      `To revoke ${revoked ? 'them too' : 'the device and them'}: clawdia devices revoke ${shortName(id)} --and-added`,
+    );
+  for (const one of left.filter(({ kept }) => kept && cascaded))
+    voice.note(`Kept ${describeAddition(one)} (${shortName(one.id)}): ${one.kept}.`);
+  if (left.some(({ kind, kept }) => kind === 'recovery' && kept))
+    voice.note(
+      'If it may have kept a copy of that recovery key, run `clawdia vault add-recovery`, then `clawdia vault revoke` the old one.',
+    );
+}
+
+async function exposedTo(operator: Operator, readers: Set<string>): Promise<Exposure[]> {
+  const { secrets = [] } =
+    (await operator.call('vault.exposed', {}).catch((error) => {
+      if (!hasCode(error, 'MODE_DISABLED')) throw error;
+    })) ?? {};
+  return secrets
+    .map((secret) => ({
+      ...secret,
+      exposedTo: secret.exposedTo.filter(({ deviceId }) => readers.has(deviceId)),
+    }))
+    .filter((secret) => secret.exposedTo.length > 0);
+}
+
+function shortName(id: string): string {
+  return id.startsWith('age1') ? id.slice(0, 12) : shortId(id);
+}
+
+function additionsTable(added: Added[], empty: string): string {
+  const rows = added.map((one) => [shortName(one.id), describeAddition(one), dateTime(one.addedAtMs)]);
+  return table(['ID', 'WHAT', 'ADDED'], rows, empty);
+}
+
+export function describeExposed(exposed: Exposure[]): string {
+  if (exposed.length === 0) return 'No revoked device could read any current secret.';
+  const rows = exposed.map(({ collection, name, exposedTo: devices }) => [
+    name,
+    collection,
+    devices
+      .map(({ displayName, fetched }) => `${displayName} (${fetched ? 'fetched it' : 'could have'})`)
+      .join(', '),
+  ]);
+  return `Change ${count(exposed.length, 'secret')} where ${exposed.length === 1 ? 'it was' : 'they were'} issued: a re-key cannot make a machine forget.\n\n${table(['NAME', 'COLLECTION', 'READABLE BY'], rows, '')}\n\nFor one that needs no new value: clawdia vault mark NAME --not-secret, or --changed`;
+}

@@ -1,0 +1,61 @@
+// This machine's own gateway, as far as it matters when the machine joins one.
+import { existsSync } from 'node:fs';
+import * as z from 'zod';
+import { LOCAL } from '../platform/identity';
+import { hostAndPort, isLoopbackHost } from '../protocol/address';
+import { hasCode } from '../protocol/errors';
+import type { GatewayStatus } from '../protocol/views';
+import { type Connection, EMBEDDED } from './connections';
+import { dial } from './dial';
+import { send } from './http';
+import type { Profile } from './profile';
+import { routeTo } from './transport';
+
+type Own = NonNullable<GatewayStatus['clawdia']>;
+
+/** Undefined where none is running. */
+async function ownStatus(profile: Profile): Promise<Own | undefined> {
+  if (!profile.connections.hasEmbedded) return undefined;
+  try {
+    const { control } = await dial(profile, EMBEDDED, { role: 'operator' });
+    return (await control.call('gateway.status', {}).finally(() => control.close())).clawdia;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * True where an address leads to this machine's own gateway, of which it is a member already. A blind
+ * gateway gives its machine no keys, so that machine may join it like any other.
+ */
+export async function leadsHome(
+  profile: Profile,
+  connection: Connection,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  const own = profile.identities.find(LOCAL) && (await ownStatus(profile));
+  if (!own) return false;
+  if (!own.instance) return !connection.ssh && isAddressOf(own, connection.url);
+  const route = await routeTo(profile, connection, { sendsSecret: false, signal });
+  const reply = await send(route, '/api/auth/nonce').catch((error) => {
+    if (hasCode(error, 'TIMEOUT', 'CANCELLED')) throw error;
+  });
+  return z.object({ instance: z.literal(own.instance) }).safeParse(reply?.body).success;
+}
+
+/** For a released gateway, which has no instance id. */
+function isAddressOf(own: Own, url: string): boolean {
+  const { host, port } = hostAndPort(url);
+  const local = isLoopbackHost(host) || own.network.addresses.some(({ address }) => address === host);
+  return (
+    url === own.network.url ||
+    (local && [own.url, own.network.url].some((known) => hostAndPort(known).port === port))
+  );
+}
+
+/** The app starts a gateway on every machine. One with no vault and no other member is not in use. */
+export async function usesOwnGateway(profile: Profile): Promise<boolean> {
+  const own = await ownStatus(profile);
+  if (own) return own.vaultSetUp || own.paired > 1;
+  return existsSync(profile.headPath(EMBEDDED));
+}

@@ -1,0 +1,148 @@
+import { existsSync } from 'node:fs';
+import { mkdir, rename } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import { LOCAL } from '../platform/identity';
+import { deviceIdOf } from '../platform/signing';
+import { ClawdiaError } from '../protocol/errors';
+import { union } from '../protocol/scopes';
+import { Audit } from '../storage/audit';
+import { batches } from '../storage/database';
+import { upsertRecords } from '../storage/records';
+import { upgradeRows } from '../storage/schema';
+import type { StoredSettings } from '../storage/settings';
+import { recoveryRecipients } from '../vault/state';
+import { type Backup, TABLES } from './backup';
+import { type Access, accessIn, type SinceBackup, sinceBackup } from './since-backup';
+import { lockState, openState, SECRETS, type StateOptions } from './state';
+
+export interface RestoreOptions extends StateOptions {
+  /** Whatever has been revoked since the backup was made stays revoked. */
+  keepRevoked?: boolean;
+}
+
+/**
+ * Makes a backup the gateway's state. What the state directory held is moved aside, never deleted, and a
+ * PostgreSQL database must be empty. `localKey` is this machine's signing key, if it has one.
+ */
+export async function restoreBackup(backup: Backup, options: RestoreOptions, localKey: string | undefined) {
+  const then = accessIn(backup.tables);
+  const release = lockState(options.stateDir);
+  const since = sinceBackup(backup, options.stateDir);
+  const keptIn = options.database
+    ? undefined
+    : await moveAside(options).catch((error) => {
+        release();
+        throw error;
+      });
+  const state = await openState(options, release);
+  try {
+    const { database, secrets, nodeStorage } = state;
+    if (await database.sql.selectFrom('settings').select('id').executeTakeFirst()) {
+      throw new ClawdiaError(
+        'CONFLICT',
+        `${database.engine.name} already holds a gateway.`,
+        'Restore into a new, empty database.',
+      );
+    }
+    await secrets.set(SECRETS.signingKey, backup.signingKey);
+    if (backup.certificate) await secrets.set(SECRETS.certificate, backup.certificate);
+    const { pending, paired } = backup.nodes;
+    const tables = {
+      pending: new Map(pending.map((request) => [request.requestId, request])),
+      paired: new Map(paired.map((node) => [node.nodeId, node])),
+    };
+    await nodeStorage.save(tables, await nodeStorage.load());
+
+    const hasVault = then.records.length > 0;
+    const otherOwner = then.settings.ownerKey !== localKey;
+    const { staying, returning } = sortRevoked(then, since, options.keepRevoked, localKey);
+    const settings: StoredSettings = {
+      ...then.settings,
+      signingKeyFromEnv: false,
+      // With no vault there is no log to authorise a new owner, so the next start simply makes one.
+      ...(otherOwner && !hasVault && { ownerKey: undefined }),
+      restoredEpochs: [...then.vault.collections].map(([name, { epoch }]) => [name, epoch]),
+      forgotten: [...(then.settings.forgotten ?? []), ...(since?.forgotten ?? [])],
+      withdrawn: union(then.settings.withdrawn ?? [], staying.recipients),
+    };
+    await database.write(async (tx) => {
+      // An invite may have been spent or cancelled since, so none comes back.
+      for (const table of TABLES.filter((name) => name !== 'invites'))
+        for (const batch of batches(backup.tables[table]))
+          await tx.sql
+            .insertInto(table)
+            .values(batch as never)
+            .execute();
+      await upsertRecords(tx.sql, 'settings', [['gateway', settings]]);
+      const revokedAtMs = options.clock.now();
+      await upsertRecords(
+        tx.sql,
+        'devices',
+        staying.devices.map((device) => [device.deviceId, { ...device, revokedAtMs }]),
+      );
+      await upgradeRows(tx.sql, backup.schemaVersion);
+      const owner = { name: 'owner', via: 'cli', scopes: [] };
+      const made = new Date(backup.createdAtMs).toISOString();
+      await new Audit(database, options.clock).record(tx, owner, 'gateway.restored', { id: made });
+    });
+    const { createdAtMs } = backup;
+    return {
+      createdAtMs,
+      keptIn,
+      hasVault,
+      otherOwner,
+      compared: since !== undefined,
+      returning,
+      keyRotated: since?.keyRotated ?? false,
+    };
+  } finally {
+    await state.close();
+  }
+}
+
+/** Splits what was revoked since the backup into what stays revoked and what has access again. */
+function sortRevoked(then: Access, since: SinceBackup | undefined, keep = false, localKey?: string) {
+  const { devices = [], recipients = [] } = since ?? {};
+  const localId = localKey && deviceIdOf(localKey);
+  // The vault needs a recovery key, and the gateway's own machine cannot be revoked.
+  const keyIsLeft = recoveryRecipients(then.vault).some(
+    (key) => !recipients.some(({ recipient }) => recipient === key),
+  );
+  const stays = ({ deviceId }: { deviceId?: string }) =>
+    keep && (deviceId ? deviceId !== localId : keyIsLeft);
+  return {
+    staying: {
+      devices: devices.filter(stays),
+      recipients: recipients.filter(stays).map(({ recipient }) => recipient),
+    },
+    returning: [
+      ...devices
+        .filter((device) => !stays(device))
+        .map(({ deviceId, displayName }) => ({ id: deviceId, displayName, member: true })),
+      ...recipients
+        .filter((recipient) => !stays(recipient))
+        .map(({ deviceId, recipient, displayName }) => ({
+          id: deviceId ?? recipient,
+          displayName,
+          member: false,
+        })),
+    ],
+  };
+}
+
+async function moveAside({ stateDir, keystore, clock }: StateOptions): Promise<string | undefined> {
+  // This machine's own memory of the newest record goes too: its user has just chosen the older vault.
+  const head = join('vault-heads', `${LOCAL}.json`);
+  const present = ['gateway.db', 'gateway.db-wal', 'gateway.db-shm', 'nodes', 'gateway.json', head].filter(
+    (name) => existsSync(join(stateDir, name)),
+  );
+  if (present.length === 0) return undefined;
+  const name = `before-restore-${clock.now()}`;
+  for (const secret of Object.values(SECRETS)) {
+    const value = await keystore.get(secret);
+    if (value) await keystore.set(`${secret}.${name}`, value);
+  }
+  await mkdir(join(stateDir, name), { mode: 0o700 });
+  for (const file of present) await rename(join(stateDir, file), join(stateDir, name, basename(file)));
+  return join(stateDir, name);
+}

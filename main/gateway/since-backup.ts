@@ -1,0 +1,134 @@
+// What a restore would undo, found by comparing the backup with the state that it is about to replace.
+import { copyFileSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Device, deviceSchema } from '../membership/devices';
+import { type SignedRecord, signedReply } from '../protocol/vault';
+import { type StoredSettings, storedSettingsSchema } from '../storage/settings';
+import { openSqliteFile } from '../storage/sqlite-library';
+import { extend } from '../vault/log';
+import { nodePrimitives } from '../vault/primitives';
+import { EMPTY_VAULT, type Recipient, readableBy, readerName, type VaultState } from '../vault/state';
+import type { Backup } from './backup';
+
+type Rows = Record<string, unknown>[];
+
+/** The part of a gateway's state that says who has access. */
+export interface Access {
+  settings: StoredSettings;
+  devices: Map<string, Device>;
+  records: SignedRecord[];
+  vault: VaultState;
+}
+
+export interface SinceBackup {
+  /** Members of the backup that have been revoked since. */
+  devices: Device[];
+  /** Other recipients of the backup that have lost the vault, or part of it, since. */
+  recipients: (Recipient & { displayName: string })[];
+  /** Readers that the vault has had since, and that the backup does not let read. */
+  forgotten: NonNullable<StoredSettings['forgotten']>;
+  keyRotated: boolean;
+}
+
+export function accessIn(tables: Record<'settings' | 'devices' | 'vault_log', Rows>): Access {
+  const parsed = (rows: Rows) => rows.map(({ record }) => JSON.parse(String(record)));
+  const settings = storedSettingsSchema.parse(parsed(tables.settings)[0] ?? {});
+  const devices = parsed(tables.devices).map((device) => deviceSchema.parse(device));
+  const records = [...tables.vault_log]
+    .sort((a, b) => Number(a.seq) - Number(b.seq))
+    .map((row) => signedReply.parse(row));
+  return {
+    settings,
+    devices: new Map(devices.map((device) => [device.deviceId, device])),
+    records,
+    vault: extend(EMPTY_VAULT, records, settings.ownerKey, nodePrimitives),
+  };
+}
+
+/** Undefined where there is no SQLite state, or it is too damaged to read, which is often why one restores. */
+function presentAccess(stateDir: string): Access | undefined {
+  const path = join(stateDir, 'gateway.db');
+  if (!existsSync(path)) return undefined;
+  // SQLite writes to a file that it opens, and what a restore puts aside must stay as it was.
+  const folder = mkdtempSync(join(stateDir, 'comparing-'));
+  let file: ReturnType<typeof openSqliteFile> | undefined;
+  try {
+    for (const suffix of ['', '-wal'])
+      if (existsSync(path + suffix)) copyFileSync(path + suffix, join(folder, `db${suffix}`));
+    file = openSqliteFile(join(folder, 'db'));
+    const rows = (table: string) => file?.prepare(`SELECT * FROM ${table}`).all() ?? [];
+    return accessIn({ settings: rows('settings'), devices: rows('devices'), vault_log: rows('vault_log') });
+  } catch {
+    return undefined;
+  } finally {
+    file?.close();
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+/** Undefined where the state directory cannot tell: it holds no readable state of the same gateway. */
+export function sinceBackup(backup: Backup, stateDir: string): SinceBackup | undefined {
+  const [then, now] = [accessIn(backup.tables), presentAccess(stateDir)];
+  if (!now || now.settings.ownerKey !== then.settings.ownerKey) return undefined;
+  const differing = then.records.findIndex(({ body }, index) => body !== now.records[index]?.body);
+  const shared = differing < 0 ? then.records.length : differing;
+  const nameOf = (id?: string) =>
+    (now.devices.get(id ?? '') ?? then.devices.get(id ?? ''))?.displayName ?? 'a recovery key';
+  const devices = [...then.devices.values()].filter(
+    ({ deviceId, revokedAtMs }) =>
+      revokedAtMs === undefined && (now.devices.get(deviceId)?.revokedAtMs ?? 0) >= backup.createdAtMs,
+  );
+  const lostSince = ({ recipient, deviceId }: Recipient) =>
+    !devices.some((device) => device.deviceId === deviceId) &&
+    (now.settings.withdrawn?.includes(recipient) ||
+      (differing < 0 &&
+        readableBy(then.vault, recipient).some(
+          (name) => !now.vault.collections.get(name)?.readers.has(recipient),
+        )));
+  return {
+    devices,
+    recipients: [...then.vault.recipients.values()]
+      .filter(lostSince)
+      .map((recipient) => ({ ...recipient, displayName: nameOf(recipient.deviceId) })),
+    forgotten: shared === 0 ? [] : forgottenReaders(then, now, shared, nameOf),
+    keyRotated: differing < 0 && now.settings.signingKeyId !== then.settings.signingKeyId,
+  };
+}
+
+/** `shared` is how many records the two logs have in common. */
+function forgottenReaders(then: Access, now: Access, shared: number, nameOf: (id: string) => string) {
+  const known = new Set(
+    [...then.vault.recipients.values(), ...then.vault.revoked].map(({ recipient }) => recipient),
+  );
+  const readsThen = (who: string, collection: string) =>
+    [...then.vault.recipients.values()].some(
+      ({ deviceId, recipient }) =>
+        deviceId === who && then.vault.collections.get(collection)?.readers.has(recipient),
+    );
+  const everybody = [...now.vault.recipients.values(), ...now.vault.revoked];
+  const newRecoveryKey = everybody.some(
+    ({ kind, recipient }) => kind === 'recovery' && !known.has(recipient),
+  );
+  const present = [...now.vault.recipients.values()].flatMap((recipient) =>
+    readableBy(now.vault, recipient.recipient)
+      .filter(
+        (collection) =>
+          (now.vault.collections.get(collection)?.readers.get(recipient.recipient) ?? 0) > shared,
+      )
+      .map((collection) => ({ who: readerName(recipient), collection })),
+  );
+  const departed = now.vault.departures.filter(({ to }) => to > shared);
+  const earlier = (now.settings.forgotten ?? []).filter(({ to }) => to > shared);
+  const names = new Map(earlier.map(({ who, displayName }) => [who, displayName]));
+  const readers = [...present, ...departed, ...earlier]
+    .filter(({ who }) => who !== 'recovery' || newRecoveryKey || names.has(who))
+    .filter(({ who, collection }) => then.vault.collections.has(collection) && !readsThen(who, collection))
+    .map(({ who, collection }) => ({
+      who,
+      collection,
+      from: shared,
+      to: then.vault.head.seq + 1,
+      displayName: names.get(who) ?? nameOf(who),
+    }));
+  return [...new Map(readers.map((reader) => [`${reader.who}/${reader.collection}`, reader])).values()];
+}

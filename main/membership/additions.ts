@@ -1,0 +1,50 @@
+import { hasCode } from '../protocol/errors';
+import type { ResultOf } from '../protocol/methods/table';
+import { pick } from '../protocol/pick';
+import { descendants, madeInLog, recipientAsAddition } from '../vault/makers';
+import type { Keeper } from '../vault/server/keeper';
+import { isOwner } from '../vault/state';
+import type { Devices } from './devices';
+
+interface Parts {
+  devices: Devices;
+  vault: Keeper;
+}
+
+/** A member first, since a revoked device may have had its name. */
+function findMaker({ devices, vault }: Parts, typed: string) {
+  const { recipients, revoked } = vault.store.state;
+  try {
+    const { deviceId: id, displayName } = devices.find(typed);
+    return { id, displayName, revoked: false };
+  } catch (error) {
+    if (!hasCode(error, 'NOT_FOUND')) throw error;
+    const keys = [...recipients.values(), ...revoked].filter(({ kind }) => kind === 'recovery');
+    const others = [
+      ...devices.all().map(({ deviceId: id, displayName }) => ({ id, displayName, revoked: true })),
+      ...keys.map(({ recipient: id }) => ({ id, displayName: 'Recovery key', revoked: !recipients.has(id) })),
+    ];
+    const found = pick(others, typed, ({ id, displayName }) => ({ ids: [id], name: displayName }));
+    if (!found) throw error;
+    return found;
+  }
+}
+
+/** What a device or a recovery key let in, and still has access. The asker and the gateway's machine are left out. */
+export function additionsOf(parts: Parts, typed: string, askerId?: string): ResultOf<'devices.added'> {
+  const { devices, vault } = parts;
+  const { state } = vault.store;
+  const maker = findMaker(parts, typed);
+  const made = [...devices.all().map(({ deviceId: id, makers }) => ({ id, makers })), ...madeInLog(state)];
+  const cutOff = vault.cutOff();
+  const added = [...descendants(made, [maker.id], [askerId, vault.localDeviceId])].flatMap((id) => {
+    const key = state.recipients.get(id);
+    if (key) return cutOff.includes(key) ? [] : [recipientAsAddition(key)];
+    const device = devices.member(id);
+    if (!device) return [];
+    const recipient = vault.recipientOf(device);
+    const { kind, displayName, createdAtMs: addedAtMs } = device;
+    return [{ id, kind, displayName, owner: recipient !== undefined && isOwner(recipient), addedAtMs }];
+  });
+  return { ...maker, added };
+}

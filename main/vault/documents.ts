@@ -1,0 +1,106 @@
+// Facts that an owner signs beside the log. A released reader refuses a record that it does not know, and
+// never asks for a document, so a fleet can take up a new one a machine at a time.
+import * as z from 'zod';
+import { ClawdiaError } from '../protocol/errors';
+import { keyField, slugField } from '../protocol/fields';
+import { describeFault } from '../protocol/json';
+import { type SignedRecord, serialField } from '../protocol/vault';
+import type { Primitives } from './format';
+import { DISTRUST } from './log';
+import { signerWith, type VaultState } from './state';
+
+export const DOCUMENT_VERSION = 1;
+export const DOCUMENT_LABEL = 'clawdia/vault-document/v1\n';
+
+const documentSchema = z.object({
+  v: z.literal(DOCUMENT_VERSION),
+  vault: z.string(),
+  name: slugField,
+  /** One more than that of the document which it replaces. A device refuses a lower one than it has seen. */
+  serial: serialField,
+  /** The newest record of the log when it was signed. */
+  seq: serialField,
+  by: keyField,
+  content: z.unknown(),
+});
+export type VaultDocument = z.output<typeof documentSchema>;
+
+/** The verified document of a name, if the vault has one. */
+export type Documents = (state: VaultState, name: string) => Promise<VaultDocument | undefined>;
+
+export function forgedDocument(fault: string): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_FORGED_DOCUMENT',
+    `A document of the vault is forged or damaged: ${fault}.`,
+    DISTRUST,
+  );
+}
+
+/** Parses JSON that an owner is said to have signed. */
+export function parseSigned<S extends z.ZodType>(schema: S, value: unknown): z.output<S> {
+  const parsed = schema.safeParse(value);
+  if (!parsed.success) throw forgedDocument(describeFault(parsed.error));
+  return parsed.data;
+}
+
+/** What a document says. Its signature is not checked here. */
+export function readDocument({ body }: SignedRecord): VaultDocument {
+  let value: { v?: unknown } | null;
+  try {
+    value = JSON.parse(body);
+  } catch {
+    throw forgedDocument('it is not JSON');
+  }
+  if (typeof value?.v === 'number' && value.v > DOCUMENT_VERSION) {
+    const message = `A document of the vault has format version ${value.v}, and this Clawdia reads up to ${DOCUMENT_VERSION}.`;
+    throw new ClawdiaError('STORE_TOO_NEW', message, 'Upgrade Clawdia on this machine.');
+  }
+  return parseSigned(documentSchema, value);
+}
+
+/**
+ * Checks that a present or former owner of this vault signed the document. A former owner's is returned too,
+ * because an older Clawdia revokes without signing documents afresh. `isBinding` tells the two apart.
+ */
+export function verifyDocument(
+  state: VaultState,
+  signed: SignedRecord,
+  primitives: Primitives,
+): VaultDocument {
+  const document = readDocument(signed);
+  const { name, by, vault } = document;
+  if (!primitives.verify(by, DOCUMENT_LABEL + signed.body, signed.signature))
+    throw forgedDocument(`"${name}" has a bad signature`);
+  if (vault !== state.id) throw forgedDocument(`"${name}" belongs to another vault`);
+  if (document.seq > state.head.seq)
+    throw new ClawdiaError('VAULT_STALE', `"${name}" is newer than the log that was served.`, 'Try again.');
+  if (!signerWith(state, by) && !state.revoked.some(({ signingKey }) => signingKey === by))
+    throw forgedDocument(`"${name}" is signed by a key that is not an owner’s`);
+  return document;
+}
+
+/** Only a present owner's document may give anything, or take a secret off the list of exposed ones. */
+export function isBinding(state: VaultState, { by }: VaultDocument): boolean {
+  return signerWith(state, by) !== undefined;
+}
+
+/** The next document of a name, for the state that the same change leads to. */
+export function signDocument(
+  state: VaultState,
+  signer: { publicKey: string; sign(text: string): string },
+  name: string,
+  replaces: VaultDocument | undefined,
+  content: unknown,
+): SignedRecord {
+  const document: VaultDocument = {
+    v: DOCUMENT_VERSION,
+    vault: state.id,
+    name,
+    serial: (replaces?.serial ?? 0) + 1,
+    seq: state.head.seq,
+    by: signer.publicKey,
+    content,
+  };
+  const body = JSON.stringify(document);
+  return { body, signature: signer.sign(DOCUMENT_LABEL + body) };
+}

@@ -1,0 +1,41 @@
+import type { Addition } from '../protocol/methods/devices';
+import { shortId } from '../protocol/text';
+import { idOf, isOwner, type Recipient, type VaultState } from './state';
+
+/** A device or a recovery key, with those who let it in. */
+export interface Made {
+  id: string;
+  makers: readonly string[];
+}
+
+/** Every recipient there has been, with its makers as the signed log names them. */
+export function madeInLog({ recipients, revoked }: VaultState): Made[] {
+  return [...recipients.values(), ...revoked].map((recipient) => ({
+    id: idOf(recipient),
+    makers: recipient.makers,
+  }));
+}
+
+/** The ids of all that `roots` let in, directly or through others. The search does not pass through `spared`. */
+export function descendants(all: Made[], roots: string[], spared: (string | undefined)[] = []): Set<string> {
+  const madeBy = new Map<string, string[]>();
+  for (const { id, makers } of all)
+    for (const maker of makers) if (!madeBy.get(maker)?.push(id)) madeBy.set(maker, [id]);
+  // A Set's iterator also visits what is added while it runs.
+  const found = new Set(roots);
+  for (const maker of found)
+    for (const id of madeBy.get(maker) ?? []) if (!spared.includes(id)) found.add(id);
+  for (const root of roots) found.delete(root);
+  return found;
+}
+
+export function recipientAsAddition(recipient: Recipient): Addition {
+  const { kind, addedAt } = recipient;
+  return {
+    id: idOf(recipient),
+    kind: kind === 'device' ? 'machine' : kind,
+    displayName: kind === 'recovery' ? 'Recovery key' : shortId(idOf(recipient)),
+    owner: isOwner(recipient),
+    addedAtMs: addedAt,
+  };
+}

@@ -1,0 +1,236 @@
+// The owners' record of every value that the vault has held, by digest. It is encrypted to the owners and the
+// recovery keys, because a digest would let the gateway test guesses at a value.
+import * as z from 'zod';
+import type { Signer } from '../../platform/signing';
+import { LIMITS } from '../../protocol/limits';
+import { type Departure, departureSchema } from '../../protocol/vault';
+import { decrypterWith, encrypterTo } from '../age';
+import { forgedDocument, parseSigned, type VaultDocument } from '../documents';
+import { type Leak, type Summary, versionKey } from '../exposure';
+import type { Keyring } from '../reader/keyring';
+import {
+  liveVersions,
+  requireCollection,
+  signers,
+  signerWith,
+  storedVersions,
+  type VaultState,
+} from '../state';
+
+export const LEDGER_DOCUMENT = 'ledger';
+const MARK_LABEL = 'clawdia/vault-mark/v1\n';
+/** In place of the record that dropped a version, while the vault still keeps it. */
+const KEPT = 0;
+
+/** Digest, collection, name, the record that stored the version, and the record that dropped it. */
+const rowSchema = z.tuple([z.string(), z.string(), z.string(), z.number(), z.number()]);
+type Row = z.output<typeof rowSchema>;
+
+/** Each mark has its own signature, so that those of an owner who is revoked stop counting. */
+const markSchema = z.object({
+  kind: z.enum(['not-secret', 'changed']),
+  /** A `collection/name` that is not secret, or the digest of a value that was changed at its source. */
+  subject: z.string(),
+  seq: z.number(),
+  by: z.string(),
+  signature: z.string(),
+});
+type Mark = z.output<typeof markSchema>;
+export type MarkKind = Mark['kind'];
+
+const contentSchema = z.object({
+  rows: z.array(rowSchema),
+  marks: z.array(markSchema),
+  forgotten: z.array(departureSchema()),
+});
+type Content = z.output<typeof contentSchema>;
+
+function markText(vault: string, { kind, subject, seq }: Pick<Mark, 'kind' | 'subject' | 'seq'>): string {
+  return MARK_LABEL + JSON.stringify([vault, kind, subject, seq]);
+}
+
+export class Ledger {
+  private readonly rows: Map<string, Row>;
+  private marks: Mark[];
+  private readonly forgotten: Map<string, Departure>;
+
+  private constructor(
+    { rows, marks, forgotten }: Content,
+    private readonly keyring: Keyring,
+  ) {
+    this.rows = new Map(rows.map((row) => [versionKey(row[1], row[2], row[3]), row]));
+    this.marks = marks;
+    this.forgotten = new Map();
+    this.remember(forgotten);
+  }
+
+  /** Opens the ledger, and adds the versions that an older Clawdia stored without entering them. */
+  static async open(
+    state: VaultState,
+    document: VaultDocument | undefined,
+    keyring: Keyring,
+  ): Promise<Ledger> {
+    const ledger = new Ledger(await contentOf(document, keyring), keyring);
+    for (const [collection, content] of state.collections) {
+      const missing = storedVersions(content).filter(
+        ({ name, seq }) => !ledger.rows.has(versionKey(collection, name, seq)),
+      );
+      if (missing.length === 0) continue;
+      await keyring.open(state, collection, missing, (value, { name, seq }) =>
+        ledger.enter(collection, name, seq, digestOf(value, keyring)),
+      );
+    }
+    ledger.follow(state);
+    return ledger;
+  }
+
+  enter(collection: string, name: string, seq: number, digest: string): void {
+    this.rows.set(versionKey(collection, name, seq), [digest, collection, name, seq, KEPT]);
+  }
+
+  /** Keeps the readers that a restored backup does not know of. */
+  remember(forgotten: Departure[]): void {
+    for (const departure of forgotten) {
+      const { who, collection, from, to } = departure;
+      this.forgotten.set(`${who}/${collection}/${from}/${to}`, departure);
+    }
+  }
+
+  /** Notes which versions a state no longer keeps, and drops the marks that no longer count in it. */
+  follow(state: VaultState): void {
+    const kept = new Set<string>();
+    const live = new Set<string>();
+    for (const [collection, content] of state.collections) {
+      for (const { name, seq } of storedVersions(content)) kept.add(versionKey(collection, name, seq));
+      for (const [name, { removed }] of content.entries) if (!removed) live.add(`${collection}/${name}`);
+    }
+    for (const [key, row] of this.rows) if (row[4] === KEPT && !kept.has(key)) row[4] = state.head.seq;
+    this.marks = this.marks.filter(
+      (mark) =>
+        (mark.kind === 'changed' || live.has(mark.subject)) &&
+        signerWith(state, mark.by) &&
+        this.keyring.primitives.verify(mark.by, markText(state.id, mark), mark.signature),
+    );
+    this.trim(state);
+  }
+
+  /** Marks a live secret. With no kind, its marks are taken off. */
+  mark(
+    state: VaultState,
+    collection: string,
+    name: string,
+    kind: MarkKind | undefined,
+    signer: Signer,
+  ): void {
+    const { seq = 0 } = requireCollection(state, collection).entries.get(name)?.current ?? {};
+    const subjects = { 'not-secret': `${collection}/${name}`, changed: this.digestAt(collection, name, seq) };
+    this.marks = this.marks.filter(
+      (mark) => (kind && mark.kind !== kind) || mark.subject !== subjects[mark.kind],
+    );
+    if (!kind) return;
+    const said = { kind, subject: subjects[kind], seq: state.head.seq };
+    this.marks.push({ ...said, by: signer.publicKey, signature: signer.sign(markText(state.id, said)) });
+  }
+
+  /** The live secrets whose values a former reader could know, under any name and in any collection. */
+  leaks(state: VaultState, coming: Departure[] = []): Leak[] {
+    const departures = [...state.departures, ...this.forgotten.values(), ...coming];
+    if (departures.length === 0) return [];
+    const notSecret = this.marked('not-secret');
+    const changedAt = this.marked('changed');
+    const byDigest = new Map<string, Row[]>();
+    for (const row of this.rows.values()) if (!byDigest.get(row[0])?.push(row)) byDigest.set(row[0], [row]);
+    const readersOf = new Map<string, Leak['readers']>();
+    const findReaders = (digest: string) => {
+      const readers: Leak['readers'] = new Map();
+      for (const row of byDigest.get(digest) ?? []) {
+        for (const departure of departures) {
+          if (departure.to <= (changedAt.get(digest) ?? 0) || !couldRead(departure, row)) continue;
+          const place = `${row[1]}/${row[2]}`;
+          if (!readers.get(departure.who)?.push(place)) readers.set(departure.who, [place]);
+        }
+      }
+      readersOf.set(digest, readers);
+      return readers;
+    };
+    return [...state.collections].flatMap(([collection, content]) =>
+      liveVersions(content).flatMap(({ name, seq }) => {
+        const digest = this.digestAt(collection, name, seq);
+        const readers = readersOf.get(digest) ?? findReaders(digest);
+        return readers.size > 0 && !notSecret.has(`${collection}/${name}`)
+          ? [{ collection, name, readers }]
+          : [];
+      }),
+    );
+  }
+
+  /** Where `leaks` differs from what the log says by itself. It names no value, and no two that are equal. */
+  summary(state: VaultState): Summary {
+    const notSecret = this.marked('not-secret');
+    const leaks = new Map(this.leaks(state).map((leak) => [`${leak.collection}/${leak.name}`, leak]));
+    return [...state.collections].flatMap(([collection, content]) =>
+      liveVersions(content).flatMap(({ name, seq, exposedTo }): Summary => {
+        if (notSecret.has(`${collection}/${name}`)) return [[collection, name, seq, null]];
+        const readers = leaks.get(`${collection}/${name}`)?.readers ?? new Map();
+        const asLogged = readers.size === exposedTo.length && exposedTo.every((who) => readers.has(who));
+        return asLogged ? [] : [[collection, name, seq, [...readers.keys()]]];
+      }),
+    );
+  }
+
+  /** The content of the ledger's document: an age file for everybody who may sign, in base64. */
+  async seal(state: VaultState): Promise<string> {
+    const content: Content = {
+      rows: [...this.rows.values()],
+      marks: this.marks,
+      forgotten: [...this.forgotten.values()],
+    };
+    const encrypt = encrypterTo(...signers(state).map(({ recipient }) => recipient));
+    return this.keyring.primitives.toBase64(await encrypt(JSON.stringify(content)));
+  }
+
+  digestAt(collection: string, name: string, seq: number): string {
+    return this.rows.get(versionKey(collection, name, seq))?.[0] ?? '';
+  }
+
+  /** For each subject with such a mark, the record at which it was marked. */
+  private marked(kind: MarkKind): Map<string, number> {
+    return new Map(this.marks.filter((mark) => mark.kind === kind).map(({ subject, seq }) => [subject, seq]));
+  }
+
+  /** Past the limit the oldest dropped values are forgotten, first those that no former reader could read. */
+  private trim(state: VaultState): void {
+    const retired = [...this.rows].filter(([, row]) => row[4] !== KEPT);
+    const excess = retired.length - LIMITS.retiredValues;
+    if (excess <= 0) return;
+    const departures = [...state.departures, ...this.forgotten.values()];
+    const ranked = retired
+      .map(([key, row]) => ({ key, dropped: row[4], leaked: departures.some((one) => couldRead(one, row)) }))
+      .sort((a, b) => Number(a.leaked) - Number(b.leaked) || a.dropped - b.dropped);
+    for (const { key } of ranked.slice(0, excess)) this.rows.delete(key);
+  }
+}
+
+/** 128 bits of SHA-256. */
+export function digestOf(value: Uint8Array, { primitives }: Keyring): string {
+  return primitives.sha256(value).slice(0, 32);
+}
+
+function couldRead({ collection, from, to }: Departure, [, inCollection, , stored, dropped]: Row): boolean {
+  return collection === inCollection && stored < to && (dropped === KEPT || dropped > from);
+}
+
+/** An owner whom an older Clawdia made cannot open the ledger, and starts another from the kept versions. */
+async function contentOf(
+  document: VaultDocument | undefined,
+  { key, primitives }: Keyring,
+): Promise<Content> {
+  const file = document && primitives.fromBase64(parseSigned(z.string(), document.content));
+  const plain = file && (await decrypterWith(key.ageIdentity)(file));
+  if (!plain) return { rows: [], marks: [], forgotten: [] };
+  try {
+    return contentSchema.parse(JSON.parse(new TextDecoder().decode(plain)));
+  } catch {
+    throw forgedDocument('the ledger does not hold what a ledger does');
+  }
+}
