@@ -128,6 +128,7 @@ async function knock(
   let waitingOn: string | undefined;
   let shownWords: string | undefined;
   let answeredAt = 0;
+  let droppedToken = false;
   for (;;) {
     try {
       return await dial(profile, connection, { ...options, knock: true, bootstrapToken, waitingOn });
@@ -140,7 +141,9 @@ async function knock(
         [waitingOn, shownWords] = [requestId, checkWords];
         answeredAt = performance.now();
         connection = profile.connections.at(connection.url, connection.ssh);
-      } else if (isStaleToken(error) && (await profile.secret(connection, role))) {
+      } else if (isStaleToken(error) && !droppedToken && (await profile.secret(connection, role))) {
+        // Once only: a gateway that refuses the token it has just issued would keep this going for ever.
+        droppedToken = true;
         await profile.drop(connection, role);
         continue;
       } else {

@@ -40,6 +40,13 @@ export function checkFoundDevice(device: ResultOf<'devices.find'>, typed: string
   if (device.kind === 'browser' && device.publicKey) throw badReply('it calls a machine a browser');
 }
 
+/** A recovery key may be named by the start of its age key, and a revoked device by its name. */
+export function checkFoundMaker(maker: ResultOf<'devices.added'>, typed: string): void {
+  const name = WHOLE_ID.test(typed) ? undefined : maker.displayName;
+  if (!pick([maker], typed, ({ id }) => ({ ids: [id], name })))
+    throw badReply('it is about another device than the one named');
+}
+
 function readLink(link: string): Destination {
   try {
     if (INERT.test(link)) return readDestination(link);

@@ -12,7 +12,14 @@ import { DEFAULT_COLLECTION } from '../protocol/vault';
 import type { Card } from '../protocol/views';
 import type { Progress } from '../vault/owner/change';
 import { readableBy } from '../vault/state';
-import { checkCard, checkFoundCard, checkFoundDevice, checkInvite, checkSignInLink } from './checked-replies';
+import {
+  checkCard,
+  checkFoundCard,
+  checkFoundDevice,
+  checkFoundMaker,
+  checkInvite,
+  checkSignInLink,
+} from './checked-replies';
 import { type Connection, joinedOnlyAsNode } from './connections';
 import type { Control } from './control';
 import { type Dialled, type DialOptions, dial } from './dial';
@@ -45,6 +52,11 @@ export class Operator implements Api, Supervised {
       const device = await this.control.call('devices.find', params);
       checkFoundDevice(device, params.id);
       return device;
+    },
+    'devices.added': async (params) => {
+      const maker = await this.control.call('devices.added', params);
+      checkFoundMaker(maker, params.id);
+      return maker;
     },
     'invites.create': async (params) => {
       const invite = await this.control.call('invites.create', params);

@@ -18,9 +18,9 @@ async function runAgent(g, { profile, connection, deviceId }, options) {
   return agent;
 }
 
-async function scene(options) {
+async function scene(options, { vault = true } = {}) {
   const g = await testGateway();
-  await g.setUpVault();
+  if (vault) await g.setUpVault();
   const member = await g.member({ collections: [] });
   const { deviceId } = member;
   const agent = await runAgent(g, member, options);
@@ -72,6 +72,13 @@ test('only a start that an owner signed, for this device, unchanged and allowed,
   ];
   for (const start of refused) expect(await send(start)).toBe('refused');
   expect([runs(), await send(order()), runs()]).toEqual([0, 'exited', 1]);
+});
+
+test('with no vault, only a start signed by the key that was pinned at pairing is run', async () => {
+  const { order, send, runs } = await scene({}, { vault: false });
+  expect(await send(order({}, signerFromSeed(randomBytes(32))))).toBe('refused');
+  expect(runs()).toBe(0);
+  expect(await send(order())).toBe('exited');
 });
 
 test('a replayed start is refused, on the same link and on the next', async () => {

@@ -3,6 +3,7 @@ import { TIMES } from '../../main/protocol/limits';
 import { outcome } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { testGateway } from '../support/gateway';
+import { signIn } from '../support/households';
 import { http, link } from '../support/wire';
 
 test('a sign-in link works once, sets guarded cookies, and makes a device that can be revoked', async () => {
@@ -88,4 +89,26 @@ test('signing out revokes the browser, so that a copy of its cookies is worthles
   const phone = await g.browser();
   await http(`${g.url}/api/auth/sign-out`, { json: {}, headers: phone.headers });
   expect([await outcome(phone.link()), await g.paired()]).toEqual([401, []]);
+});
+
+test.each([
+  ['device.pair.remove', (deviceId) => ({ deviceId })],
+  ['devices.revoke', (deviceId) => ({ ids: [deviceId] })],
+  ['device.token.revoke', (deviceId) => ({ deviceId, role: 'node' })],
+  ['device.token.rotate', (deviceId) => ({ deviceId, role: 'node' })],
+  ['node.pair.remove', (nodeId) => ({ nodeId })],
+  ['gateway.rotateKey', () => ({})],
+  ['vault.commit', () => ({ keys: [], files: [] })],
+])('from a browser, %s needs a passkey', async (method, paramsFor) => {
+  const g = await testGateway();
+  const [page, device] = [await (await g.browser('admin')).link(), await g.admit()];
+  expect(await outcome(page.call(method, paramsFor(device.id)))).toBe('PASSKEY_REQUIRED');
+});
+
+test('an operator that loses its role takes the browsers that it signed in with it', async () => {
+  const g = await testGateway();
+  const operator = await g.admit({ role: 'operator', scopes: ['operator.admin'] });
+  const browser = await signIn(g.url, (await operator.call('browsers.invite', { as: 'admin' })).link);
+  await g.call('device.token.revoke', { deviceId: operator.id, role: 'operator' });
+  expect(await outcome(browser.call('health'))).toBe(401);
 });

@@ -186,3 +186,25 @@ test('the gateway refuses a stranger’s commit, and one that lacks its files', 
     records,
   ]);
 });
+
+test('a gateway that names a newer head and withholds its records is refused, not asked for ever', async () => {
+  const { g, reading } = await scene();
+  const { store } = g.hub.vault;
+  const { records, head } = await store.log(0);
+  const log = vi.spyOn(store, 'log').mockImplementation(async (after) => {
+    if (log.mock.calls.length > 20) throw new Error('The reader keeps asking.');
+    return { records: records.slice(after, -1), head };
+  });
+  expect(await reading()).toBe('VAULT_FORGED_LOG');
+});
+
+test('an owner who accepts a rollback moves every collection to a new key, unasked by the gateway', async () => {
+  const { g, vault } = await scene();
+  const epoch = () => g.hub.vault.store.state.collections.get('default').epoch;
+  await vault.verify(true);
+  expect(epoch()).toBe(1);
+  vi.spyOn(g.hub.vault, 'commit').mockResolvedValueOnce();
+  await vault.set('default', secrets({ A: 'dropped' }));
+  await vault.verify(true);
+  expect(epoch()).toBe(2);
+});

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { recover } from '../../main/client/recover';
 import { LIMITS } from '../../main/protocol/limits';
 import { decrypterWith } from '../../main/vault/age';
@@ -254,3 +254,22 @@ test('a device that joined a blind gateway before it had an owner pins the owner
     owner.dialled.identity.publicKey,
   ]);
 });
+
+test.each([
+  ['a purge', (vault) => vault.remove('default', 'A', true)],
+  ['a removal', (vault) => vault.remove('default', 'A')],
+  ['a restore', (vault) => vault.restore('default', 'A', 1)],
+])(
+  '%s that loses a race for the same secret is a named conflict, and the other value stays',
+  async (_, change) => {
+    const g = await testGateway();
+    const [first, second] = [await g.setUpVault({ A: 'old' }), await g.vault()];
+    await first.set('default', secrets({ A: 'one' }));
+    vi.spyOn(g.hub.vault, 'commit').mockImplementationOnce(async (...commit) => {
+      await second.set('default', secrets({ A: 'theirs' }));
+      return g.hub.vault.commit(...commit);
+    });
+    expect(await outcome(change(first))).toBe('CONFLICT');
+    expect(await read(first, 'A')).toBe('theirs');
+  },
+);

@@ -15,7 +15,6 @@ import { changesLedger } from '../exposure';
 import { readBody } from '../log';
 import { broken, Draft } from '../operations';
 import type { Change } from '../owner/change';
-import { nodePrimitives } from '../primitives';
 import {
   isSetUp,
   type Recipient,
@@ -235,7 +234,7 @@ export class Keeper {
         );
       }
       await recordAccess(tx, clock.now(), own?.deviceId ?? actor.deviceId ?? 'recovery', request);
-      return this.store.fetch(tx, request);
+      return this.store.fetch(tx.sql, request);
     });
   }
 
@@ -249,16 +248,13 @@ export class Keeper {
   private async sign(tx: Transaction, build: (change: Change) => unknown): Promise<Commit | undefined> {
     const { owner } = this;
     if (!owner || !isSetUp(this.store.state)) return undefined;
-    const [{ Change }, { Keyring }] = await Promise.all([
-      import('../owner/change'),
-      import('../reader/keyring'),
-    ]);
-    const keyring = new Keyring({ fetch: (request) => this.store.fetch(tx, request) }, owner, nodePrimitives);
-    const change = new Change(this.store.state, keyring, owner, this.parts.clock.now(), async (_, name) =>
-      this.store.documents.read(name),
+    return (await import('./local-owner')).signLocally(
+      this.store,
+      owner,
+      tx.sql,
+      this.parts.clock.now(),
+      build,
     );
-    await build(change);
-    return change.seal();
   }
 
   private async apply(

@@ -26,7 +26,14 @@ export async function exposures(vault: Keeper, devices: Devices, sql: Sql, only?
       fetched: await fetchedBy(sql, deviceId),
     });
   }
-  const leaks = summarisedLeaks(state, documents.read(EXPOSURE_DOCUMENT), unlogged);
+  const summarised = () => summarisedLeaks(state, documents.read(EXPOSURE_DOCUMENT), unlogged);
+  const { owner } = vault;
+  const leaks =
+    owner && formerReaders.length > 0
+      ? await (await import('./local-owner'))
+          .leaksByLedger(vault.store, owner, sql, unlogged)
+          .catch(summarised)
+      : summarised();
   return { secrets: describeLeaks(leaks, formerReaders, only), formerReaders };
 }
 

@@ -76,8 +76,8 @@ export class VaultStore {
     return { records: await page.orderBy('seq').execute(), head };
   }
 
-  /** Reads inside a transaction, where the rows are those of `state`. */
-  async fetch({ sql }: Transaction, { collection, epoch, recipient, entries }: Fetch) {
+  /** Inside a transaction the rows are those of `state`. Outside one, a reader may find that they have changed. */
+  async fetch(sql: Sql, { collection, epoch, recipient, entries }: Fetch) {
     const held = requireCollection(this.current, collection);
     if (held.epoch !== epoch) throw stale();
     let bytes = 0;

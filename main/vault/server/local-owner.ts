@@ -1,0 +1,39 @@
+// What the gateway does with an owner's key, where it holds one. A blind gateway never loads this file.
+import type { Identity } from '../../platform/identity';
+import type { Commit, Departure } from '../../protocol/vault';
+import type { Sql } from '../../storage/schema';
+import type { Leak } from '../exposure';
+import { Change } from '../owner/change';
+import { LEDGER_DOCUMENT, Ledger } from '../owner/ledger';
+import { nodePrimitives } from '../primitives';
+import { Keyring } from '../reader/keyring';
+import type { VaultStore } from './store';
+
+function keyringOf(store: VaultStore, owner: Identity, sql: Sql): Keyring {
+  return new Keyring({ fetch: (request) => store.fetch(sql, request) }, owner, nodePrimitives);
+}
+
+export async function signLocally(
+  store: VaultStore,
+  owner: Identity,
+  sql: Sql,
+  now: number,
+  build: (change: Change) => unknown,
+): Promise<Commit | undefined> {
+  const documents = async (_: unknown, name: string) => store.documents.read(name);
+  const change = new Change(store.state, keyringOf(store, owner, sql), owner, now, documents);
+  await build(change);
+  return change.seal();
+}
+
+/** Unlike the summary, the ledger also knows under which other names a value was fetched. */
+export async function leaksByLedger(
+  store: VaultStore,
+  owner: Identity,
+  sql: Sql,
+  unlogged: Departure[],
+): Promise<Leak[]> {
+  const { state, documents } = store;
+  const ledger = await Ledger.open(state, documents.read(LEDGER_DOCUMENT), keyringOf(store, owner, sql));
+  return ledger.leaks(state, unlogged);
+}
