@@ -1,3 +1,4 @@
+import type { Exposure } from '../../main/protocol/methods/vault';
 import { count } from '../../main/protocol/text';
 import { useAction, useMethod } from '../hooks';
 import { useHost } from '../host/host';
@@ -8,6 +9,16 @@ const MARKS = [
   ['not-secret', 'Not a secret'],
   ['changed', 'Changed at its source'],
 ] as const;
+
+function whoKnows(readers: Exposure['exposedTo']): string {
+  const group = (verb: string, fetched: boolean) => {
+    const names = readers
+      .filter((reader) => reader.fetched === fetched)
+      .map(({ displayName }) => displayName);
+    return names.length > 0 ? [`${verb} by ${names.join(', ')}`] : [];
+  };
+  return [...group('fetched', true), ...group('readable', false)].join('; ');
+}
 
 /** The secrets that a revoked device could read, until each has been changed. */
 export function Exposed() {
@@ -32,12 +43,7 @@ export function Exposed() {
       <ul>
         {fetchedFirst.slice(0, SHOWN).map(({ collection, name, exposedTo }) => (
           <li key={`${collection}/${name}`}>
-            <code>{name}</code>{' '}
-            {exposedTo
-              .map(({ displayName, fetched }) =>
-                fetched ? `fetched by ${displayName}` : `readable by ${displayName}`,
-              )
-              .join(', ')}
+            <code>{name}</code> {whoKnows(exposedTo)}
             {app &&
               MARKS.map(([mark, text]) => (
                 <button

@@ -97,7 +97,7 @@ export function NodeOnly({ gateway: { endpoint: gateway, name, status } }: { gat
             disabled={busy}
             onClick={() => run(() => invoke('gateways.remedy', { gateway, remedy: 'ask-control' }))}
           >
-            Ask to manage this gateway
+            {REMEDIES['ask-control'].label}
           </button>
         )}
       </Empty>
