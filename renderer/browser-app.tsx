@@ -44,6 +44,10 @@ export function BrowserApp() {
       <Frame>
         <Screen title={describeState(status)}>
           <Problem error={status.fault} />
+          <p className="quiet">
+            The gateway’s machine may be asleep. If its address has changed, scan a new code from Add a
+            device, My phone.
+          </p>
         </Screen>
       </Frame>
     );

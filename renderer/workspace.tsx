@@ -45,7 +45,7 @@ export function Workspace({ picker, instead }: { picker?: ReactNode; instead?: R
       id: 'sessions',
       title: 'Sessions',
       shown: full && allows(scopes, 'operator.write'),
-      view: <Sessions selected={detail} />,
+      view: <Sessions selected={detail} canKeep={clawdia?.features.includes('keep-running') ?? false} />,
     },
     {
       id: 'activity',

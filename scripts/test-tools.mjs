@@ -44,6 +44,7 @@ const NEEDS = {
   postgres: [['initdb', 'postgres'], 'postgresql'],
   systemd: [['systemd-analyze'], 'systemd'],
   shells: [['script', 'bash', 'zsh', 'fish', 'git', 'openssl'], 'bsdutils zsh fish git openssl'],
+  avahi: [['avahi-daemon', 'avahi-browse', 'dbus-daemon'], 'avahi-daemon avahi-utils'],
   namespaces: [['ip', 'unshare', 'nsenter'], 'iproute2 util-linux procps'],
 };
 
@@ -189,6 +190,8 @@ export function prepareTools() {
   const env = {
     ...process.env,
     PATH,
+    // Multicast stays inside a namespace.
+    ...(missing.namespaces && { CLAWDIA_DISCOVERY: 'off' }),
     CLAWDIA_TEST_ELECTRON: runtime,
     CLAWDIA_TEST_MISSING: Object.keys(missing).join(','),
   };

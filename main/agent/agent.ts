@@ -1,24 +1,26 @@
+import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import * as z from 'zod';
 import type { Connection } from '../client/connections';
 import { type Dialled, dial } from '../client/dial';
+import { followMoves } from '../client/nearby';
 import type { Profile } from '../client/profile';
+import { routeTo } from '../client/route';
 import { type Supervised, Supervisor } from '../client/supervisor';
-import { routeTo } from '../client/transport';
 import { readerOver, VaultMemory } from '../client/vault-reader';
 import { every } from '../platform/clock';
 import type { Identity } from '../platform/identity';
-import { ClawdiaError, hasCode, messageOf } from '../protocol/errors';
+import { ClawdiaError, hasCode, isCutOff, messageOf } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
 import { union } from '../protocol/scopes';
 import type { Preferences } from '../protocol/settings';
 import { AGENT_SURFACE } from '../protocol/surface';
+import { clonedFault } from '../protocol/trouble';
 import { tryLock } from '../storage/lock';
-import type { VaultReader } from '../vault/reader/reader';
-import { isSetUp, readableBy } from '../vault/state';
 import { Capabilities } from './capabilities';
 import { serveCommands } from './commands';
 import { Link } from './link';
+import { VaultView } from './vault-view';
 import { Work } from './work';
 
 const renewalSchema = z.object({ deviceJWT: z.string() });
@@ -36,6 +38,8 @@ export class Agent {
   readonly supervisor: Supervisor<Supervised & { beat?(): Promise<void> }>;
   private readonly capabilities: Capabilities;
   private readonly release: () => void;
+  private readonly work: Work;
+  private readonly instance = randomUUID();
   private winding: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -52,7 +56,10 @@ export class Agent {
       );
     this.release = release;
     this.capabilities = new Capabilities(profile);
+    this.work = new Work({ profile, report: options.report, preferences: () => this.preferences() });
     this.supervisor = new Supervisor((signal) => this.connect(signal), profile.clock);
+    this.supervisor.changed.on(({ state }) => state === 'failed' && void this.work.stopAll());
+    followMoves(profile, () => this.known(), this.supervisor);
   }
 
   /** Tells the gateway now, after the settings have changed. */
@@ -62,10 +69,11 @@ export class Agent {
 
   /** Resolves when no harness is left running. */
   async stop(): Promise<void> {
+    await this.work.stopAll();
     const closed = this.supervisor.current?.closed;
     this.supervisor.stop();
     await closed;
-    await this.winding;
+    await Promise.all([this.winding, this.work.stopAll()]);
     this.release();
   }
 
@@ -80,11 +88,12 @@ export class Agent {
     };
   }
 
+  private known(): Connection {
+    return this.profile.connections.saved(this.connection.endpoint) ?? this.connection;
+  }
+
   private async connect(signal: AbortSignal) {
-    const known = this.profile.connections
-      .all()
-      .find(({ endpoint }) => endpoint === this.connection.endpoint);
-    const dialled = await dial(this.profile, known ?? this.connection, { role: 'node', signal });
+    const dialled = await dial(this.profile, this.known(), { role: 'node', signal });
     const { control, identity, token } = dialled;
     if (!control.hello.clawdia || !identity || !token) {
       serveCommands(control, this.profile.env);
@@ -105,59 +114,66 @@ export class Agent {
   }
 
   private async serve(link: Link, { control, connection }: Dialled, identity: Identity) {
-    const { profile } = this;
+    const { profile, work, instance } = this;
     const { report } = this.options;
-    const reader = readerOver(link, new VaultMemory(profile, connection), identity);
-    const work = new Work({
-      profile,
-      reader,
-      report,
-      deviceId: identity.deviceId,
+    const { deviceId } = identity;
+    const memory = new VaultMemory(profile, connection);
+    const reader = readerOver(link, memory, identity);
+    const hasDocuments = control.offers('vault.documents');
+    const vault = new VaultView({ profile, connection, gateway: link, hasDocuments, reader, memory }, report);
+    const linkNonce = work.link({
+      deviceId,
       ownerKey: connection.ownerKey,
-      preferences: () => this.preferences(),
+      withVault: (read) => vault.read(read),
       send: (corrId, type, payload) => link.send(corrId, type, payload),
     });
-    let readable = control.hello.clawdia?.mode === 'full' ? this.readable(reader) : Promise.resolve([]);
+    if (control.hello.clawdia?.mode === 'full') vault.update();
+    else profile.dropCopy(connection);
     const beat = async () => {
       try {
-        const heartbeat = await this.capabilities.heartbeat(this.preferences(), await readable);
-        await link.beat({ deviceId: identity.deviceId, linkNonce: work.linkNonce, ...heartbeat });
+        if (this.hasNewKeys(deviceId)) return link.close();
+        const heartbeat = await this.capabilities.heartbeat(this.preferences(), await vault.readable);
+        await link.beat({ deviceId, linkNonce, instance, kept: work.kept, ...heartbeat });
       } catch (error) {
         if (!hasCode(error, 'DISCONNECTED', 'TIMEOUT')) report(`A heartbeat failed. ${messageOf(error)}`);
       }
     };
     link.envelopes.on((envelope) => {
-      const renewed = envelope.type === 'token.renewed' && renewalSchema.safeParse(envelope.payload).data;
+      const { type, payload } = envelope;
+      const renewed = type === 'token.renewed' && renewalSchema.safeParse(payload).data;
       if (renewed) void profile.keep(connection, 'node', renewed.deviceJWT);
-      else if (envelope.type === 'vault.changed') {
-        readable = this.readable(reader);
+      else if (type === 'gateway.whereabouts') void profile.followGateway(connection, payload);
+      else if (type === 'device.cloned') {
+        const { message, hint } = clonedFault('this machine');
+        report(`${message} ${hint}`);
+      } else if (type === 'vault.changed') {
+        vault.update();
         void beat();
       } else work.receive(envelope);
     });
     const stopBeating = every(profile.clock, TIMES.heartbeat, beat);
     const closed = link.closed.then((reason) => {
       stopBeating();
-      this.winding = Promise.all([this.winding, work.close()]);
+      work.unlink(linkNonce);
+      // The gateway may be asleep by the next try, so its last word is acted on now.
+      const cutOff = isCutOff(reason);
+      if (cutOff) void work.stopAll();
+      this.winding = Promise.all([
+        this.winding,
+        vault.close().then(() => cutOff && profile.dropCopy(connection)),
+      ]);
       return reason;
     });
     // Awaited, so that "connected" means "can be given work".
     await beat();
     await this.askForSurface(link);
-    return { closed, close: () => link.close(), beat };
+    return { closed, close: () => link.close(), answers: (waitMs: number) => link.answers(waitMs), beat };
   }
 
-  /** Names come from the signed log, so telling what this machine could read fetches no secret. */
-  private async readable(reader: VaultReader) {
-    try {
-      const state = await reader.sync();
-      return isSetUp(state) && readableBy(state, reader.keyring.key.ageRecipient).length > 0
-        ? reader.list(state)
-        : [];
-    } catch (error) {
-      if (!hasCode(error, 'DISCONNECTED'))
-        this.options.report(`The vault cannot be read. ${messageOf(error)}`);
-      return [];
-    }
+  /** True once `join --as-new` has made this machine another device. */
+  private hasNewKeys(deviceId: string): boolean {
+    const now = this.profile.identities.find(this.connection.endpoint)?.deviceId ?? deviceId;
+    return now !== deviceId && this.known().roles.includes('node');
   }
 
   /** A member whose surface is not approved says that it would take a silent approval. */

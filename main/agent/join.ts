@@ -2,6 +2,7 @@ import type { Connection } from '../client/connections';
 import { EMBEDDED } from '../client/connections';
 import { type Dialled, dial } from '../client/dial';
 import { completePairing } from '../client/enrol';
+import { gatewayAt } from '../client/moving';
 import { leadsHome, usesOwnGateway } from '../client/own-gateway';
 import type { Profile } from '../client/profile';
 import { sleep } from '../platform/clock';
@@ -34,6 +35,8 @@ export interface JoinOptions {
 export interface Joined {
   connection: Connection;
   deviceId: string;
+  /** It is a gateway that this machine knew at another address. */
+  moved?: boolean;
   vault?: { setUp: boolean; collections: string[]; waiting: boolean };
 }
 
@@ -46,8 +49,8 @@ export function connectionFor(
   profile: Profile,
   { url, pin, ownerKey }: Destination,
   ssh?: string,
+  known = profile.connections.at(url, ssh),
 ): Connection {
-  const known = profile.connections.at(url, ssh);
   if (known.ownerKey && ownerKey && known.ownerKey !== ownerKey) {
     const hint =
       'Only if you know that the gateway was set up afresh: forget it with `clawdia connections remove`, then join again.';
@@ -67,7 +70,11 @@ export async function join(
   options: JoinOptions,
 ): Promise<Joined> {
   const { role, name, signal } = options;
-  let connection = connectionFor(profile, destination, options.ssh);
+  const place = { url: destination.url, ssh: options.ssh };
+  const usual = profile.connections.at(place.url, place.ssh);
+  const known = await gatewayAt(profile, place, signal);
+  const moved = known.roles.length > 0 && known.endpoint !== usual.endpoint;
+  let connection = connectionFor(profile, destination, options.ssh, known);
   if (await leadsHome(profile, connection, signal))
     return finish(profile, await dial(profile, EMBEDDED, { role: 'operator' }));
   if (!connection.roles.includes('operator'))
@@ -81,10 +88,21 @@ export async function join(
       member.control.close();
       return member.connection;
     });
-  } else if (options.code) connection = await joinByCode(profile, connection, options);
+  } else if (options.code && !(moved && (await isMember(profile, connection, role))))
+    connection = await joinByCode(profile, connection, options);
 
   const dialled = await knock(profile, connection, options, destination.bootstrapToken);
-  return finish(profile, dialled, role);
+  return { ...(await finish(profile, dialled, role)), moved };
+}
+
+function isMember(profile: Profile, connection: Connection, role: Role): Promise<boolean> {
+  return dial(profile, connection, { role }).then(
+    ({ control }) => {
+      control.close();
+      return true;
+    },
+    () => false,
+  );
 }
 
 async function finish(profile: Profile, { control, connection }: Dialled, role?: Role): Promise<Joined> {
@@ -140,7 +158,7 @@ async function knock(
           options.onWaiting({ requestId, command, checkWords });
         [waitingOn, shownWords] = [requestId, checkWords];
         answeredAt = performance.now();
-        connection = profile.connections.at(connection.url, connection.ssh);
+        connection = profile.connections.saved(connection.endpoint) ?? connection;
       } else if (isStaleToken(error) && !droppedToken && (await profile.secret(connection, role))) {
         // Once only: a gateway that refuses the token it has just issued would keep this going for ever.
         droppedToken = true;

@@ -1,8 +1,9 @@
 import * as z from 'zod';
 import { Calls } from '../client/calls';
+import type { Opened, Route } from '../client/route';
 import { Socket } from '../client/socket';
 import type { Supervised } from '../client/supervisor';
-import { type Opened, type Route, withStream } from '../client/transport';
+import { withStream } from '../client/transport';
 import type { Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import type { Signer } from '../platform/signing';
@@ -77,6 +78,10 @@ export class Link implements Api, Supervised {
 
   send(corrId: string, type: string, payload: unknown, direction: Direction = 'response'): void {
     this.socket.send(envelopeLine(corrId, type, direction, payload, this.clock.now()));
+  }
+
+  answers(waitMs: number): Promise<boolean> {
+    return this.socket.answers(waitMs);
   }
 
   close(): void {

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
+import * as z from 'zod';
 import type { Profile } from '../client/profile';
 import { verifySignature } from '../platform/signing';
 import type { Envelope } from '../protocol/envelope';
@@ -15,67 +16,119 @@ import type { VaultReader } from '../vault/reader/reader';
 import { isOwner, isSetUp, signerWith } from '../vault/state';
 import { harnessFolders, inheritable, scriptCommand } from './harnesses';
 import { Run } from './run';
+import { Spool } from './spool';
 
 export interface WorkOptions {
   profile: Profile;
-  deviceId: string;
-  ownerKey: string | undefined;
-  reader: VaultReader;
   preferences(): Preferences;
-  send(corrId: string, type: string, payload: unknown): void;
   /** For the user's own log. */
   report(line: string): void;
+}
+
+/** What work needs of one link to the gateway. */
+export interface Line {
+  deviceId: string;
+  ownerKey: string | undefined;
+  withVault<T>(read: (reader: VaultReader) => Promise<T>): Promise<T>;
+  send(corrId: string, type: string, payload: unknown): void;
+}
+
+interface Linked extends Line {
+  nonce: string;
+  accepted: Set<string>;
 }
 
 interface Session {
   /** Absent while the start is being checked. */
   run?: Run;
-  cancelled?: boolean;
-  done?: Promise<void>;
+  stopped?: Exit['reason'];
+  /** Only for one that outlives its link. */
+  spool?: Spool;
 }
 
-/** The sessions of one link: whether to run each, and ending them all when the link goes. */
+const positionsSchema = z
+  .object({ bytes: z.number().catch(0), upTo: z.number().catch(0) })
+  .catch({ bytes: 0, upTo: 0 });
+
+/** This machine's sessions: whether to run each, and which of them end when the link goes. */
 export class Work {
-  /** An owner's order names this, so it is good on this link alone, with no clock and no stored list. */
-  readonly linkNonce = randomUUID();
-  private readonly accepted = new Set<string>();
   private readonly sessions = new Map<string, Session>();
-  private closed = false;
+  private readonly winding = new Set<Promise<void>>();
+  private line?: Linked;
 
   constructor(private readonly options: WorkOptions) {}
 
-  receive({ corrId, type, payload }: Envelope): void {
-    const session = this.sessions.get(corrId);
-    if (type === 'session.ack')
-      session?.run?.acknowledge(Number((payload as { bytes?: unknown } | undefined)?.bytes) || 0);
-    if (type === 'session.cancel' && session) {
-      session.cancelled = true;
-      session.run?.stop('cancelled');
+  /** The sessions that outlive a link, until the gateway has stored how they ended. */
+  get kept(): string[] {
+    return [...this.sessions].flatMap(([sessionId, { spool }]) => (spool ? [sessionId] : []));
+  }
+
+  /** Returns the link's nonce. An owner's order names it, so is good on this link alone, with no clock or stored list. */
+  link(line: Line): string {
+    this.unlink();
+    this.line = { ...line, nonce: randomUUID(), accepted: new Set() };
+    return this.line.nonce;
+  }
+
+  /** Given a nonce, it does nothing if a newer link has taken that one's place. */
+  unlink(nonce = this.line?.nonce): void {
+    if (nonce !== this.line?.nonce) return;
+    this.line = undefined;
+    for (const session of this.sessions.values()) {
+      if (session.spool) session.spool.detach();
+      else this.stop(session, 'interrupted');
     }
+  }
+
+  receive({ corrId, type, payload }: Envelope): void {
+    const { line } = this;
+    const session = this.sessions.get(corrId);
+    if (!line) return;
     // A repeat of a start that is under way gets no answer, which would end the real one.
-    if (type !== 'session.start' || session || this.closed) return;
-    const begun: Session = {};
-    this.sessions.set(corrId, begun);
-    begun.done = this.start(corrId, payload, begun)
+    if (type === 'session.start' && !session) this.begin(corrId, payload, line);
+    if (!session) return;
+    const { bytes, upTo } = positionsSchema.parse(payload);
+    if (type === 'session.ack' && session.spool) session.spool.acknowledge(upTo);
+    else if (type === 'session.ack') session.run?.acknowledge(bytes);
+    else if (type === 'session.cancel') this.stop(session, 'cancelled');
+    else if (type === 'session.resume') session.spool?.attach((...sent) => line.send(corrId, ...sent), upTo);
+    else if (type === 'session.forget') {
+      this.stop(session, 'cancelled');
+      session.spool?.detach();
+      this.sessions.delete(corrId);
+    }
+  }
+
+  /** Ends every session, and resolves when no process of any is left. */
+  async stopAll(): Promise<void> {
+    for (const session of this.sessions.values()) this.stop(session, 'interrupted');
+    await Promise.all(this.winding);
+  }
+
+  private stop(session: Session, reason: Exit['reason']): void {
+    session.stopped ??= reason;
+    session.run?.stop(reason);
+  }
+
+  private begin(sessionId: string, payload: unknown, line: Linked): void {
+    const session: Session = {};
+    this.sessions.set(sessionId, session);
+    const done = this.start(sessionId, payload, session, line)
       .catch((error): Exit => ({ code: null, reason: 'refused', message: messageOf(error) }))
       .then((exit) => {
-        this.sessions.delete(corrId);
+        this.winding.delete(done);
         this.options.report(
-          `Session ${shortId(corrId)}: ${exit.reason}${exit.code === null ? '' : ` (${exit.code})`}. ${exit.message ?? ''}`.trim(),
+          `Session ${shortId(sessionId)}: ${exit.reason}${exit.code === null ? '' : ` (${exit.code})`}. ${exit.message ?? ''}`.trim(),
         );
-        this.options.send(corrId, 'session.exit', exit);
+        if (session.spool) return session.spool.finish(exit);
+        this.sessions.delete(sessionId);
+        line.send(sessionId, 'session.exit', exit);
       });
+    this.winding.add(done);
   }
 
-  /** Resolves when no process of any session is left. */
-  async close(): Promise<void> {
-    this.closed = true;
-    for (const { run } of this.sessions.values()) run?.stop('interrupted');
-    await Promise.all([...this.sessions.values()].map(({ done }) => done));
-  }
-
-  private async start(sessionId: string, payload: unknown, session: Session): Promise<Exit> {
-    const { profile, reader, send, report } = this.options;
+  private async start(sessionId: string, payload: unknown, session: Session, line: Linked): Promise<Exit> {
+    const { profile, report } = this.options;
     const start = parseAs(startSchema, payload, 'start');
     const { harness, prompt, timeoutMs } = start;
     const { allow, trustGateway, harnessSecrets } = this.options.preferences();
@@ -84,12 +137,16 @@ export class Work {
       throw new Error(`This machine’s user has not allowed ${harness}.`);
     if (this.sessions.size > LIMITS.sessionsPerDevice)
       throw new Error('This machine is running too many sessions.');
-    if (this.accepted.has(sessionId)) throw new Error('That start has been run before.');
-    if (!trustGateway) await this.checkSignature(sessionId, start);
-    this.accepted.add(sessionId);
+    if (line.accepted.has(sessionId)) throw new Error('That start has been run before.');
+    if (start.keepRunning) {
+      session.spool = new Spool((bytes) => session.run?.acknowledge(bytes));
+      session.spool.attach((...sent) => line.send(sessionId, ...sent), 0);
+    }
+    if (!trustGateway) await checkSignature(sessionId, start, line);
+    line.accepted.add(sessionId);
     const names = Object.hasOwn(harnessSecrets, harness) ? harnessSecrets[harness] : undefined;
-    const secrets = names?.length ? await secretEnvironment(reader, names) : {};
-    if (session.cancelled || this.closed) return { code: null, reason: 'cancelled' };
+    const secrets = names?.length ? await line.withVault((reader) => secretEnvironment(reader, names)) : {};
+    if (session.stopped) return { code: null, reason: session.stopped };
     report(`Session ${shortId(sessionId)}: running ${harness}.`);
     session.run = new Run({
       command: scriptCommand(join(folder, 'run.sh')),
@@ -97,24 +154,25 @@ export class Work {
       secrets,
       timeoutMs,
       env: inheritable(profile.env),
-      output: (stream, data) => send(sessionId, `session.${stream}`, { data }),
+      output: (stream, data) =>
+        session.spool
+          ? session.spool.push(stream, data)
+          : line.send(sessionId, `session.${stream}`, { data }),
     });
     return session.run.exit;
   }
+}
 
-  /** The owners are those of the verified log or, with no vault, the key pinned at pairing. */
-  private async checkSignature(
-    sessionId: string,
-    { signed, harness, prompt, timeoutMs }: Start,
-  ): Promise<void> {
-    const { deviceId, ownerKey, reader } = this.options;
-    if (!signed) throw new Error('The start is not signed by an owner. Start it from an owner’s machine.');
-    const order = startProof({ sessionId, deviceId, linkNonce: this.linkNonce, harness, prompt, timeoutMs });
-    if (!verifySignature(signed.key, order, signed.signature))
-      throw new Error('The signature is not for this start, on this machine and this link.');
-    const state = await reader.sync();
-    const signer = signerWith(state, signed.key);
-    if (!(isSetUp(state) ? signer && isOwner(signer) : signed.key === ownerKey))
-      throw new Error('The start is signed by a key that is not an owner’s.');
-  }
+/** The owners are those of the verified log or, with no vault, the key pinned at pairing. */
+async function checkSignature(sessionId: string, { signed, ...order }: Start, line: Linked): Promise<void> {
+  const { deviceId, ownerKey, nonce: linkNonce } = line;
+  if (!signed) throw new Error('The start is not signed by an owner. Start it from an owner’s machine.');
+  if (
+    !verifySignature(signed.key, startProof({ ...order, sessionId, deviceId, linkNonce }), signed.signature)
+  )
+    throw new Error('The signature is not for this start, on this machine and this link.');
+  const state = await line.withVault((reader) => reader.sync());
+  const signer = signerWith(state, signed.key);
+  if (!(isSetUp(state) ? signer && isOwner(signer) : signed.key === ownerKey))
+    throw new Error('The start is signed by a key that is not an owner’s.');
 }

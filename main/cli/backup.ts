@@ -35,6 +35,7 @@ export function backupCommands(program: Command): void {
     .option(...KEY_FILE)
     .option('--database <url>', 'restore into this empty PostgreSQL database')
     .option('--keep-revoked', 'whatever this gateway has revoked since the backup stays revoked')
+    .option('--keep-owner', 'the gateway is moving here, and its old machine stays the owner')
     .option('--yes', 'do not ask')
     .action(action(restore));
 
@@ -65,7 +66,9 @@ async function recoverOwnership(cli: Cli, options: RecoverOptions, address?: str
     import('../client/recover'),
     import('../vault/owner/recovery-key'),
   ]);
-  const known = address ? profile.connections.at(gatewayUrl(address), ssh) : await cli.connection();
+  const known = address
+    ? await (await import('../client/moving')).gatewayAt(profile, { url: gatewayUrl(address), ssh })
+    : await cli.connection();
   const key = await readRecoveryKey(await readSecretText(keyFile, 'Recovery key'));
   const askFingerprint = () => {
     voice.note(
@@ -109,7 +112,7 @@ async function restore(
     database,
     yes,
     ...options
-  }: { keyFile: string; database?: string; yes?: boolean; keepRevoked?: boolean },
+  }: { keyFile: string; database?: string; yes?: boolean; keepRevoked?: boolean; keepOwner?: boolean },
   file: string,
 ): Promise<void> {
   const [{ readBackup }, { restoreBackup }, { sinceBackup }] = await Promise.all([
@@ -117,7 +120,9 @@ async function restore(
     import('../gateway/restore'),
     import('../gateway/since-backup'),
   ]);
-  const backup = await readBackup(file, await readSecretText(keyFile, 'Recovery key'));
+  const keyText = await readSecretText(keyFile, 'Recovery key');
+  const backup = await readBackup(file, keyText);
+  const key = await (await import('../vault/owner/recovery-key')).readRecoveryKey(keyText);
   if (profile.connections.hasEmbedded)
     await confirm(`Put the backup of ${dateTime(backup.createdAtMs)} in place of this gateway’s state?`, yes);
   const since =
@@ -131,7 +136,7 @@ async function restore(
       !(await agrees(`Revoked since that backup: ${revoked.join(', ')}. Give them their access back?`)));
   const outcome = await restoreBackup(
     backup,
-    { ...profile, database: databaseUrl(database), keepRevoked },
+    { ...profile, database: databaseUrl(database), keepRevoked, keepOwner: options.keepOwner, key },
     profile.identities.find(LOCAL)?.publicKey,
   );
   voice.result(
@@ -143,18 +148,32 @@ async function restore(
   );
   for (const { id, displayName, member } of outcome.returning)
     voice.warn(
-      `${displayName} was revoked after that backup, and has access again. Once the gateway runs: clawdia ${member ? 'devices' : 'vault'} revoke ${id}`,
+      `${displayName} was revoked after that backup, and has access again. Once the gateway runs: ${id.startsWith('age1') ? 'clawdia vault add-recovery, then ' : ''}clawdia ${member ? 'devices' : 'vault'} revoke ${id}`,
     );
+  if (outcome.stillRevoked.length > 0) voice.note(`Still revoked: ${outcome.stillRevoked.join(', ')}.`);
   if (!outcome.compared)
     voice.note('This machine cannot tell what was revoked after that backup. Revoke it again.');
   if (outcome.keyRotated)
     voice.warn(
       'Tokens that were voided after that backup work again. Once the gateway runs: clawdia gateway rotate-key',
     );
-  if (!outcome.otherOwner) return;
-  voice.note(
-    outcome.hasVault
-      ? 'This machine is not the vault’s owner. To make it one, start the gateway and run `clawdia recover`.'
-      : 'This machine becomes the owner. Devices pinned the old one, so each must forget the gateway and join again.',
-  );
+  if (outcome.otherOwner) voice.note(ownerAdvice({ ...outcome, ...options }));
+}
+
+function ownerAdvice({
+  blind,
+  hasVault,
+  keepOwner,
+}: {
+  blind: boolean;
+  hasVault: boolean;
+  keepOwner?: boolean;
+}): string {
+  const moving = 'start the gateway, and run `clawdia connections move local ADDRESS` on its old machine';
+  if (blind)
+    return 'This was a blind gateway. Start it with --blind, and run `clawdia vault rekey` on an owner’s machine.';
+  if (keepOwner) return `Now ${moving}.`;
+  if (hasVault)
+    return `This machine is not the vault’s owner. If the gateway is moving here, ${moving}. If that machine is lost, start the gateway and run \`clawdia recover\` here.`;
+  return 'This machine becomes the owner. Devices pinned the old one, so each must forget the gateway and join again. To avoid that, restore with --keep-owner.';
 }

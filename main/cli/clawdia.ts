@@ -6,8 +6,12 @@ import { join } from 'node:path';
 import { stateDirectory } from '../platform/paths';
 
 // Node 22 and later can keep compiled code. Its default place is shared with other users, and this one is not.
-const stateDir = stateDirectory(process.env);
-if (existsSync(stateDir)) module.enableCompileCache?.(join(stateDir, 'cache'));
+try {
+  const stateDir = stateDirectory(process.env);
+  if (existsSync(stateDir)) module.enableCompileCache?.(join(stateDir, 'cache'));
+} catch {
+  // The command says what is wrong, if it needs the directory.
+}
 
 void import('./program')
   .then(({ runCli }) => runCli(process.argv.slice(2)))

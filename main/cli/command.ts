@@ -1,3 +1,4 @@
+import { isatty } from 'node:tty';
 import { type Command, InvalidArgumentError } from 'commander';
 import type * as z from 'zod';
 import type { Connection } from '../client/connections';
@@ -168,10 +169,20 @@ export function typed<T>(schema: z.ZodType<T>, value: unknown, what: string): T 
 /** One Ctrl-C arrives twice where a parent such as npm passes it on. */
 const SIGNAL_ECHO_MS = 3000;
 
+/**
+ * Node undoes what `nohup` does to SIGHUP, so that is told by its other effect: no standard stream is a terminal.
+ * Returns whether a hang-up will now be ignored.
+ */
+export function outliveHangUp(): boolean {
+  const detached = ![0, 1, 2].some((descriptor) => isatty(descriptor));
+  if (detached) process.on('SIGHUP', () => {});
+  return detached;
+}
+
 /** Aborts when the user or the service manager asks the process to stop. Asking again later ends it at once. */
-export function stopSignal(): { signal: AbortSignal; asked: Promise<void> } {
+export function stopSignal({ hangUp = true } = {}): { signal: AbortSignal; asked: Promise<void> } {
   const controller = new AbortController();
-  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+  for (const name of ['SIGINT', 'SIGTERM', ...(!outliveHangUp() && hangUp ? ['SIGHUP'] : [])]) {
     process.on(name, function stop() {
       controller.abort();
       setTimeout(() => process.off(name, stop), SIGNAL_ECHO_MS).unref();

@@ -54,6 +54,15 @@ export function connectionCommands(program: Command): void {
     }),
   );
 
+  command(
+    connections,
+    'move <name> <address>',
+    'Reach a gateway at a new address; "local" follows this machine’s own to another machine',
+    local,
+  )
+    .option('--ssh <host>', 'reach it on that host’s loopback, through SSH')
+    .action(action(move));
+
   command(connections, 'remove <name>', 'Forget one, with this machine’s keys and tokens for it', local)
     .option('--yes', 'do not ask')
     .action(
@@ -81,6 +90,29 @@ async function list(cli: Cli): Promise<void> {
   cli.voice.result({ connections }, table(['', 'NAME', 'ADDRESS', 'KIND', 'JOINED AS'], rows, ''));
 }
 
+async function move(
+  { profile, voice }: Cli,
+  { ssh }: { ssh?: string },
+  name: string,
+  address: string,
+): Promise<void> {
+  const known = profile.connections.find(name);
+  const place = { url: gatewayUrl(address), ssh };
+  if (known.endpoint !== LOCAL) {
+    const connection = await (await import('../client/moving')).moveConnection(profile, known, place);
+    return voice.result(
+      connection,
+      `${connection.name} proved its key at ${connection.url}, and is now reached there.`,
+    );
+  }
+  const { connection, keptIn } = await (await import('./move-gateway')).followOwnGateway(profile, place);
+  voice.result(
+    { ...connection, keptIn },
+    `The gateway is now at ${connection.url}, and this machine manages it from here.`,
+  );
+  voice.note(`Its old state is kept in ${keptIn}. Delete that once the devices have followed.`);
+}
+
 async function add(
   { profile, voice }: Cli,
   { name, ssh, pin, token, bearer }: AddOptions,
@@ -92,7 +124,10 @@ async function add(
       'Only one secret can come from standard input.',
       'Run the command once for each.',
     );
-  const known = profile.connections.at(gatewayUrl(address), ssh);
+  const known = await (await import('../client/moving')).gatewayAt(profile, {
+    url: gatewayUrl(address),
+    ssh,
+  });
   const connection = {
     ...known,
     name: name === undefined ? known.name : typed(nameField, name, 'name'),

@@ -1,11 +1,13 @@
 import type { Command } from 'commander';
+import { ClawdiaError } from '../protocol/errors';
 import { nameField, slugField } from '../protocol/fields';
 import { askedBy, controlAskedBy } from '../protocol/rights';
 import { shortId, timeAgo, timeLeft } from '../protocol/text';
 import type { Card } from '../protocol/views';
+import { describeNamesake } from '../protocol/views';
 import { action, type Cli, command, several, typed } from './command';
 import { confirm } from './input';
-import { revokeCommands } from './revoke';
+import { revokeCommands, revokeDevice } from './revoke';
 import { facts, table } from './voice';
 
 const ID = 'a request id, a device id, the start of either, or a user code';
@@ -40,6 +42,7 @@ export function deviceCommands(program: Command): void {
     command(devices, 'approve', 'Admit a waiting machine, and hand it its secrets').argument('<id>', ID),
   )
     .option('--check-words <words>', 'approve only if these are its check words')
+    .option('--replace', 'also revoke the paired machine that has the same name')
     .option('--yes', 'do not ask')
     .action(action(approve));
 
@@ -100,6 +103,11 @@ function describeCard(card: Card, now: number): string {
     ]),
     ['Gets', card.collections?.length ? `the secrets in ${card.collections.join(', ')}` : false],
     ['Note', card.note ?? (card.history === 'revoked' && 'This machine was revoked before.')],
+    [
+      'Name',
+      card.namesake &&
+        `${describeNamesake(card, now)}${card.namesake.local ? '' : ' Approving with --replace revokes that one.'}`,
+    ],
     ['Request', `${card.requestId}${card.expiresAtMs ? ` (${timeLeft(card.expiresAtMs, now)} left)` : ''}`],
   ]);
   return `${card.displayName}${card.platform && ` (${card.platform})`}\n${lines.replace(/^/gm, '  ')}`;
@@ -141,20 +149,32 @@ async function list(cli: Cli, { pending: onlyPending }: { pending?: boolean }): 
 
 async function approve(
   cli: Cli,
-  options: GrantOptions & { checkWords?: string; yes?: boolean },
+  options: GrantOptions & { checkWords?: string; replace?: boolean; yes?: boolean },
   id: string,
 ): Promise<void> {
   const { voice } = cli;
   const chosen = chosenCollections(options);
   const operator = await cli.operator();
   const card = await operator.call('requests.find', { id });
+  const old = card.namesake?.local ? undefined : card.namesake;
+  if (options.replace && !old)
+    throw new ClawdiaError(
+      'NOT_FOUND',
+      `No machine called ${card.displayName} can be replaced.`,
+      'Approve it without --replace.',
+    );
+  if (options.replace)
+    await confirm(
+      `${describeNamesake(card, Date.now())} Revoke that one, and approve this one?`,
+      options.yes,
+    );
   const control = controlAskedBy(card);
   // A remote gateway could put other keys behind the id, and only the words would show it.
   const unchecked = operator.isRemote && card.checkWords && options.checkWords === undefined;
   const asks = cli.interactive && !options.yes && (unchecked || control.length > 0);
   if (asks) {
     voice.note(
-      `${describeCard({ ...card, collections: chosen ?? card.collections, expiresAtMs: undefined }, 0)}\n`,
+      `${describeCard({ ...card, collections: chosen ?? card.collections, expiresAtMs: undefined }, Date.now())}\n`,
     );
     const words = unchecked ? `Does that machine show "${card.checkWords}"` : '';
     const gives = control.length > 0 ? 'give it control of the gateway' : '';
@@ -179,11 +199,23 @@ async function approve(
         ['Secrets', secrets],
       ]),
     );
+  const lost = card.returning
+    ? (card.collections ?? []).filter((name) => chosen && !chosen.includes(name))
+    : [];
+  if (lost.length > 0)
+    voice.warn(
+      `${card.displayName} no longer reads ${lost.join(', ')}, and is not an owner. \`clawdia vault exposed\` lists what it could read.`,
+    );
   if (control.length > 0)
     voice.warn(
       `${card.displayName} now has control: ${control.join('; ').toLowerCase()}. \`clawdia devices revoke ${shortId(card.deviceId)}\` takes it back.`,
     );
   if (unchecked && !asks) voice.warn(uncheckedWords(card.checkWords));
+  if (old && options.replace) await revokeDevice(cli, { yes: true }, old.deviceId);
+  else if (old)
+    voice.note(
+      `${describeNamesake(card, Date.now())} If this one takes its place: clawdia devices revoke ${shortId(old.deviceId)}`,
+    );
 }
 
 export function uncheckedWords(words: string | undefined): string {

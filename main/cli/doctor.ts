@@ -11,18 +11,10 @@ import { TIMES } from '../protocol/limits';
 import { shellWord } from '../protocol/text';
 import { DEFAULT_PORT } from '../protocol/version';
 import { action, type Cli, command } from './command';
+import { type Finding, fail, ok, warn } from './findings';
 import { probe } from './status';
 
-interface Finding {
-  status: 'ok' | 'warn' | 'fail';
-  detail: string;
-  fix?: string;
-}
 type Probe = Awaited<ReturnType<typeof probe>>;
-
-const ok = (detail: string): Finding => ({ status: 'ok', detail });
-const warn = (detail: string, fix: string): Finding => ({ status: 'warn', detail, fix });
-const fail = (detail: string, fix?: string): Finding => ({ status: 'fail', detail, fix });
 
 export function doctorCommand(program: Command): void {
   command(program, 'doctor', 'Check this machine, and say how to fix what is wrong').action(action(examine));
@@ -32,6 +24,7 @@ async function examine(cli: Cli): Promise<void> {
   const { profile, voice } = cli;
   const connection = await cli.connection();
   const probed = await probe(cli, connection);
+  const jobs = await import('./doctor-jobs');
   const examinations = {
     keychain: () => keychain(profile),
     permissions: () => permissions(profile),
@@ -41,6 +34,10 @@ async function examine(cli: Cli): Promise<void> {
     ssh: () => ssh(profile),
     clock: () => clock(probed),
     pin: () => pin(connection, probed),
+    cron: () => jobs.cron(profile),
+    writable: () => jobs.writable(profile),
+    proxy: () => jobs.proxy(profile, connection),
+    offline: () => jobs.offline(profile, connection),
   };
   const checks = [];
   for (const [check, run] of Object.entries(examinations)) {

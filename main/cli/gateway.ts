@@ -52,7 +52,7 @@ export function gatewayCommand(program: Command): void {
         await confirm('Void every token, and send every other device back to approval?', yes);
         cli.voice.result(
           await (await cli.operator()).call('gateway.rotateKey', {}),
-          'Every token is void. Run `clawdia join` on each machine that should come back.',
+          'Every token is void. Run `clawdia join` on each machine that should come back, with --operator on those that manage the gateway.',
         );
       }),
     );
@@ -89,6 +89,7 @@ async function serve({ voice, profile }: Cli, { trustedProxy, open, ...options }
         'Add a machine',
         `clawdia join ${network.url}${network.listening || network.reachable ? '' : ' (for another one, first: clawdia settings network true)'}`,
       ],
+      ['Nearby as', network.nearbyName],
       ['Certificate pin', network.pin],
       ['Keys', keys?.text],
     ]),

@@ -73,13 +73,21 @@ export function inviteCommands(program: Command): void {
       several,
     )
     .option('--no-vault', 'let the phone hand out no secrets')
+    .option(
+      '--by-name',
+      'use the gateway’s .local name, so that the phone stays signed in when its address changes',
+    )
     .action(
-      action(async (cli, { phone, ...options }: GrantOptions & { phone?: boolean }) => {
-        const collections = chosenCollections(options);
-        if (collections && !phone)
-          throw new ClawdiaError('USAGE', 'Only a phone is limited to some collections.', 'Add --phone.');
-        await printSignIn(await cli.operator(), cli.voice, phone, collections);
-      }),
+      action(
+        async (cli, { phone, byName, ...options }: GrantOptions & { phone?: boolean; byName?: boolean }) => {
+          const collections = chosenCollections(options);
+          if (collections && !phone)
+            throw new ClawdiaError('USAGE', 'Only a phone is limited to some collections.', 'Add --phone.');
+          if (byName && !phone)
+            throw new ClawdiaError('USAGE', 'Only a phone signs in by name.', 'Add --phone.');
+          await printSignIn(await cli.operator(), cli.voice, phone, { collections, byName });
+        },
+      ),
     );
 }
 
@@ -92,14 +100,16 @@ async function printSignIn(
   operator: Operator,
   voice: Voice,
   phone = false,
-  collections?: string[],
+  { collections, byName }: { collections?: string[]; byName?: boolean } = {},
 ): Promise<void> {
   // Phones' limits and this method came in the same release.
   const limited = operator.control.offers('devices.added');
   if (collections && !limited) throw gatewayTooOld('limit what a phone hands out');
+  if (byName && !limited) throw gatewayTooOld('sign a phone in by name');
   const { link, expiresAt, reachable, fingerprint } = await operator.call('browsers.invite', {
     as: phone ? 'approver' : 'admin',
     collections,
+    byName,
   });
   if (phone && process.stdout.isTTY) await voice.qr(link);
   voice.note(

@@ -1,13 +1,16 @@
 import type { Command } from 'commander';
 import { connectionFor, type Joined, join, type Waiting } from '../agent/join';
+import { gatewayAt } from '../client/moving';
+import { Operator } from '../client/operator';
+import { cancelled } from '../platform/clock';
 import { LOCAL } from '../platform/identity';
-import { ClawdiaError } from '../protocol/errors';
+import { ClawdiaError, isAway } from '../protocol/errors';
 import { nameField } from '../protocol/fields';
 import { SECOND } from '../protocol/limits';
 import { type Destination, readDestination, readInvite, readPin } from '../protocol/links';
 import { shellWord } from '../protocol/text';
-import { action, type Cli, command, typed, wholeNumber } from './command';
-import { tokenFrom } from './input';
+import { action, type Cli, command, outliveHangUp, typed, wholeNumber } from './command';
+import { ask, confirm, tokenFrom } from './input';
 import { facts, type Voice } from './voice';
 
 interface Options {
@@ -18,6 +21,8 @@ interface Options {
   ssh?: string;
   token?: string;
   timeout?: number;
+  asNew?: boolean;
+  yes?: boolean;
 }
 
 function withJoinOptions(added: Command): Command {
@@ -34,7 +39,12 @@ export function joinCommands(program: Command): void {
   withJoinOptions(
     command(program, 'join', 'Ask a gateway to admit this machine, and wait', { gateway: false }),
   )
-    .argument('[address|link]', 'the gateway’s address or an invite, or - to read it from standard input')
+    .argument(
+      '[address|link]',
+      'the gateway’s address or an invite, or - to read it from standard input; with none, list those nearby',
+    )
+    .option('--as-new', 'for a copy of another machine: drop its keys, and join as a device of its own')
+    .option('--yes', 'do not ask before dropping the keys of a machine that manages the gateway')
     .option('--code', 'show a QR and a code for the owner’s phone')
     .option('--operator', 'ask for the right to manage the gateway')
     .option('--token <token>', 'the gateway’s shared token, or - to read it from standard input')
@@ -42,13 +52,11 @@ export function joinCommands(program: Command): void {
     .action(
       action(async (cli, options: Options, where?: string) => {
         const fromEnvironment = cli.profile.namedGateway(where ? undefined : process.cwd());
-        const given = where ? await tokenFrom(where, 'Address or link') : fromEnvironment?.url;
-        if (!given)
-          throw new ClawdiaError(
-            'USAGE',
-            'There is no gateway to join.',
-            'Give its address or an invite. The app’s "Add a device" shows both.',
-          );
+        if (options.asNew)
+          return joinAsNew(cli, where && (await tokenFrom(where, 'Address or link')), options);
+        const given = where
+          ? await tokenFrom(where, 'Address or link')
+          : (fromEnvironment?.url ?? (await chooseNearby(cli)));
         const destination = readDestination(given);
         const token = options.token && (await tokenFrom(options.token, 'Gateway token'));
         if (token)
@@ -74,6 +82,59 @@ export function joinCommands(program: Command): void {
     );
 }
 
+/** Nothing is joined unless the person picks it: anybody on the network can claim to be a gateway. */
+async function chooseNearby({ profile, voice, interactive }: Cli): Promise<string> {
+  const nearby = await (await import('../client/nearby')).nearbyGateways(profile);
+  const described = nearby.map(({ name, url, knownAs }) => ({
+    url,
+    about: `${name}${knownAs ? `, known here as ${knownAs}` : ''}`,
+  }));
+  if (nearby.length === 0)
+    throw new ClawdiaError(
+      'USAGE',
+      'There is no gateway to join: none was named, and none answers on this network.',
+      'Give its address or an invite. The app’s "Add a device" shows both.',
+    );
+  if (!interactive) {
+    const lines = described.map(({ url, about }) => `clawdia join ${url}   # ${about}`);
+    throw new ClawdiaError('USAGE', 'No gateway was named. These are nearby:', lines.join('\n'), { nearby });
+  }
+  voice.note('These gateways are nearby. `clawdia status` on yours shows its name.');
+  voice.note(described.map(({ url, about }, index) => `  ${index + 1}. ${url}  ${about}`).join('\n'));
+  const chosen = nearby[Number((await ask('Join which (nothing to cancel)? ')).trim()) - 1];
+  if (!chosen) throw cancelled();
+  return chosen.url;
+}
+
+async function joinAsNew(cli: Cli, where: string | undefined, options: Options): Promise<void> {
+  const { profile } = cli;
+  const given = where ? readDestination(where) : undefined;
+  const known = given
+    ? await gatewayAt(profile, { url: given.url, ssh: options.ssh })
+    : await cli.connection();
+  if (known.endpoint === LOCAL || !known.product)
+    throw new ClawdiaError(
+      'USAGE',
+      'This machine has not joined that gateway, so it has no keys to drop.',
+      'Run `clawdia join` without --as-new.',
+    );
+  if (options.name !== undefined) typed(nameField, options.name, 'name');
+  if (known.roles.includes('operator'))
+    await confirm(
+      'Delete this machine’s keys? If it is the only one that has them and owns the vault, only the recovery key brings that back.',
+      options.yes,
+    );
+  // The keys go only once the gateway is there to give new ones.
+  const member = await Operator.asMember(profile, known).catch((error) =>
+    isAway(error) ? Promise.reject(error) : undefined,
+  );
+  if (member?.control.offers('devices.parted')) await member.call('devices.parted', {});
+  member?.close();
+  const { url, ssh } = member?.connection ?? known;
+  await profile.resetIdentity({ ...(member?.connection ?? known), joinedAs: undefined });
+  await joinAndReport(cli, { ...given, url }, { ...options, ssh });
+}
+
 async function joinAndReport(cli: Cli, given: Destination, options: Options): Promise<void> {
   const { profile, voice } = cli;
   const { code, ssh, pin, timeout } = options;
@@ -86,7 +147,8 @@ async function joinAndReport(cli: Cli, given: Destination, options: Options): Pr
     );
   const destination = typeof pin === 'string' ? { ...given, pin: readPin(pin) } : given;
   const name = options.name === undefined ? undefined : typed(nameField, options.name, 'name');
-  const joined = await cli.recovering(connectionFor(profile, destination, ssh), role, () =>
+  outliveHangUp();
+  const joined = await cli.recovering(profile.connections.at(destination.url, ssh), role, () =>
     join(profile, destination, {
       role,
       name,
@@ -106,13 +168,16 @@ async function joinAndReport(cli: Cli, given: Destination, options: Options): Pr
       deviceId,
       url: own ? destination.url : connection.url,
       own: own || undefined,
+      moved: joined.moved || undefined,
       role,
       keystore: keys?.kind,
       collections: vault?.collections ?? [],
     },
     own
       ? 'That is this machine’s own gateway, and this machine is a member already.'
-      : `Paired with ${connection.name}.`,
+      : joined.moved
+        ? `That is ${connection.name}, which has moved. This machine keeps its keys.`
+        : `Paired with ${connection.name}.`,
   );
   if (own) return voice.note('Run `clawdia join` on the machine that you want to add.');
   const which =

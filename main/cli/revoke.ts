@@ -28,7 +28,7 @@ export function revokeCommands(devices: Command): void {
     .argument('<device>', 'its name, its id or the start of its id')
     .option(...AND_ADDED)
     .option('--yes', 'do not ask')
-    .action(action(revoke));
+    .action(action(revokeDevice));
 
   command(devices, 'added', 'List the devices, owners and recovery keys that a device let in')
     .argument('<device>', 'its name or its id, even if it has been revoked')
@@ -45,7 +45,7 @@ export function revokeCommands(devices: Command): void {
     );
 }
 
-async function revoke(cli: Cli, options: RevokeOptions, id: string): Promise<void> {
+export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string): Promise<void> {
   const { voice } = cli;
   const operator = await cli.operator();
   const member = await operator.call('devices.find', { id }).catch((error) => {
@@ -166,7 +166,8 @@ function additionsTable(added: Added[], empty: string): string {
 }
 
 export function describeExposed(exposed: Exposure[]): string {
-  if (exposed.length === 0) return 'No revoked device could read any current secret.';
+  if (exposed.length === 0)
+    return 'No revoked device could read any current secret, but for any that an owner has marked.';
   const rows = exposed.map(({ collection, name, exposedTo: devices }) => [
     name,
     collection,

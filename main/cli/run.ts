@@ -10,6 +10,7 @@ import { action, type Cli, command, several, typed } from './command';
 interface Options {
   only?: string[];
   collection?: string[];
+  offline?: boolean;
 }
 
 const FORWARDED = ['SIGTERM', 'SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
@@ -20,6 +21,7 @@ export function runCommand(program: Command): void {
     .argument('<command...>')
     .option('--only <names>', 'just these secrets, as A,B', several)
     .option('--collection <name>', 'just this collection (repeatable)', several)
+    .option('--offline', 'use this machine’s offline copy, without trying the gateway')
     .passThroughOptions()
     .action(
       action(async (cli, options: Options, words: string[]) =>
@@ -31,13 +33,15 @@ export function runCommand(program: Command): void {
 /** Apart from the wait, so that nothing refers to the values once the child has them. */
 async function start(
   cli: Cli,
-  { only, collection }: Options,
+  { only, collection, offline }: Options,
   [program = '', ...args]: string[],
 ): Promise<ChildProcess> {
   const names = only?.map((name) => typed(entryNameField, name, 'name'));
-  const { secretEnvironment } = await import('../vault/reader/environment');
-  const secrets = await secretEnvironment((await (await cli.member()).vault()).reader, names, collection);
-  cli.close();
+  const [{ secretEnvironment }, { readVault }] = await Promise.all([
+    import('../vault/reader/environment'),
+    import('./reading'),
+  ]);
+  const secrets = await readVault(cli, ({ reader }) => secretEnvironment(reader, names, collection), offline);
   try {
     return spawn(program, args, { stdio: 'inherit', env: { ...inheritable(process.env), ...secrets } });
   } catch (error) {

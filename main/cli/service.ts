@@ -19,9 +19,19 @@ const PASSED_ON = [
   'CLAWDIA_PORT',
   'CLAWDIA_GATEWAY_URL',
   'CLAWDIA_SSH_CONFIG',
+  'CLAWDIA_DISCOVERY',
   'NODE_EXTRA_CA_CERTS',
+  'no_proxy',
+  'NO_PROXY',
 ];
 const SECRET_VARIABLES = ['CLAWDIA_GATEWAY_TOKEN', 'JWT_SIGNING_KEY', 'CLAWDIA_DATABASE_URL'];
+
+const PROXIES = ['https_proxy', 'HTTPS_PROXY'];
+
+/** A proxy's address is a secret where it has a password in it. */
+function proxiesWith(login: boolean): string[] {
+  return PROXIES.filter((name) => process.env[name]?.includes('@') === login);
+}
 
 function ownCommand(): string[] {
   if (process.versions.electron) return [process.env.CLAWDIA_LAUNCHER ?? process.execPath];
@@ -29,7 +39,9 @@ function ownCommand(): string[] {
 }
 
 function unitFor({ profile: { stateDir, env } }: Cli, kind: ServiceKind, args: string[] = []): Unit {
-  const passed = PASSED_ON.flatMap((name) => (env[name] ? [[name, env[name]]] : []));
+  const passed = [...PASSED_ON, ...proxiesWith(false)].flatMap((name) =>
+    env[name] ? [[name, env[name]]] : [],
+  );
   const spec = {
     kind,
     tag: stateDir === stateDirectory({}) ? undefined : stateTag(stateDir),
@@ -111,7 +123,7 @@ async function install(
   const unit = unitFor(cli, kind, args);
   if (start && existsSync(unit.path)) for (const step of unit.stop) await manage(step);
   await replaceFile(unit.path, unit.content);
-  for (const name of SECRET_VARIABLES)
+  for (const name of [...SECRET_VARIABLES, ...proxiesWith(true)])
     if (process.env[name])
       cli.voice.warn(`${name} is not written to the service. Add it there yourself if it needs it.`);
   for (const step of start ? unit.start : []) {

@@ -4,8 +4,8 @@ import { ClawdiaError } from '../protocol/errors';
 import { slugField } from '../protocol/fields';
 import { LIMITS, SECOND } from '../protocol/limits';
 import { type Exit, exitSchema, outputSchema } from '../protocol/sessions';
-import { plainText, shortId } from '../protocol/text';
-import { action, type Cli, command, several, stopSignal, typed, wholeNumber } from './command';
+import { shortId } from '../protocol/text';
+import { action, type Cli, command, outliveHangUp, several, stopSignal, typed, wholeNumber } from './command';
 import { readInput } from './input';
 import { dateTime, table } from './voice';
 
@@ -15,6 +15,7 @@ interface StartOptions {
   device?: string;
   timeout?: number;
   detach?: boolean;
+  keepRunning?: boolean;
 }
 
 export function sessionCommands(program: Command): void {
@@ -27,18 +28,30 @@ export function sessionCommands(program: Command): void {
     .option('--device <device>', 'only this machine')
     .option('--timeout <seconds>', 'stop it after this long (default: 3600)', wholeNumber(1, 604_800))
     .option('--detach', 'start it and return at once')
+    .option('--keep-running', 'let it go on while the gateway sleeps or restarts, up to its time-out')
     .action(action(start));
+
+  command(
+    sessions,
+    'attach <id>',
+    'Print a session’s output, follow it to its end, and exit with its code',
+  ).action(
+    action(async (cli, _, sessionId: string) => {
+      outliveHangUp();
+      await (await import('./attach')).attach(cli, await cli.operator(), sessionId);
+    }),
+  );
 
   command(sessions, 'list', 'List recent sessions').action(
     action(async (cli) => {
       const result = await (await cli.operator()).call('sessions.list', {});
       const rows = result.sessions.map(
-        ({ sessionId, startedAtMs, displayName, harness, state, code, title }) => [
+        ({ sessionId, startedAtMs, displayName, harness, state, code, title, away }) => [
           shortId(sessionId),
           dateTime(startedAtMs),
           displayName,
           harness,
-          state === 'exited' ? `exited ${code}` : state,
+          state === 'exited' ? `exited ${code}` : away ? 'running, out of reach' : state,
           title,
         ],
       );
@@ -71,12 +84,13 @@ const chunkSchema = outputSchema.extend({ sessionId: z.string() });
 
 async function start(
   cli: Cli,
-  { requires, device, timeout, detach, ...options }: StartOptions,
+  { requires, device, timeout, detach, keepRunning, ...options }: StartOptions,
   given: string,
 ): Promise<void> {
   const { voice } = cli;
   const harness = typed(slugField, options.harness, 'harness');
   const prompt = given === '-' ? (await readInput('-', LIMITS.promptBytes)).toString() : given;
+  const { attach, exitAs, writeOutput } = await import('./attach');
   const operator = await cli.operator();
   const deviceId = device && (await operator.call('devices.find', { id: device })).deviceId;
 
@@ -85,14 +99,9 @@ async function start(
       if (event === 'session.exit') resolve(exitSchema.parse(payload));
       if (event !== 'session.stdout' && event !== 'session.stderr') return;
       const { sessionId, data } = chunkSchema.parse(payload);
-      const stream = event === 'session.stdout' || voice.json ? process.stdout : process.stderr;
-      // A pipe gets the text as it is. A terminal must not be driven by another machine.
-      const text = voice.json
-        ? `${JSON.stringify({ event, data })}\n`
-        : stream.isTTY
-          ? plainText(data)
-          : data;
-      stream.write(text, () => operator.call('sessions.ack', { sessionId }).catch(() => {}));
+      void writeOutput(voice, event === 'session.stdout' ? 'stdout' : 'stderr', data)
+        .then(() => operator.call('sessions.ack', { sessionId }))
+        .catch(() => {});
     });
   });
   const session = await operator.startSession({
@@ -100,7 +109,8 @@ async function start(
     prompt,
     requires,
     deviceId,
-    detach,
+    keepRunning,
+    detach: detach || keepRunning,
     acks: true,
     timeoutMs: timeout && timeout * SECOND,
   });
@@ -108,6 +118,7 @@ async function start(
   voice.result({ event: 'session.start', ...session }, detach ? sessionId : '');
   if (detach) return;
   if (process.stderr.isTTY) voice.note(`Running on ${displayName}.`);
+  if (keepRunning) return attach(cli, operator, sessionId, stopSignal({ hangUp: false }).asked);
   void stopSignal().asked.then(() => operator.call('sessions.cancel', { sessionId }).catch(() => {}));
 
   const exit = await Promise.race([exited, operator.closed]);
@@ -117,10 +128,5 @@ async function start(
       exit.message,
       `See what became of it with \`clawdia sessions show ${shortId(sessionId)}\`.`,
     );
-  voice.result({ event: 'session.exit', ...exit }, '');
-  if (exit.reason !== 'exited')
-    voice.note(`clawdia: the session on ${displayName} ended: ${exit.reason}. ${exit.message ?? ''}`.trim());
-  // A code that a shell would wrap round to zero must not pass for success.
-  process.exitCode =
-    exit.reason === 'exited' && exit.code !== null && exit.code >= 0 && exit.code < 256 ? exit.code : 1;
+  exitAs(voice, displayName, exit);
 }

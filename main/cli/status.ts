@@ -60,7 +60,10 @@ async function status(cli: Cli): Promise<void> {
     : { state: 'connected' as const };
   const keys = profile.keystore.describe();
   const own = gateway?.clawdia;
-  const url = connection.endpoint === LOCAL ? own?.url : connection.url;
+  const url =
+    connection.endpoint === LOCAL
+      ? own?.url
+      : (profile.connections.saved(connection.endpoint) ?? connection).url;
   const deviceId = profile.identities.find(connection.endpoint)?.deviceId;
   const ownerKey = connection.ownerKey ?? own?.ownerKey;
   const fingerprint = ownerKey && ownerFingerprint(ownerKey);
@@ -84,6 +87,7 @@ async function status(cli: Cli): Promise<void> {
       ['Gateway', `${connection.name}${url ? ` (${url})` : ''}`],
       ['State', `${describeState(state)}${error ? `. ${error.message} ${error.hint ?? ''}` : ''}`],
       ['Network', own && (own.network.url === own.url ? 'this machine only' : own.network.url)],
+      ['Nearby as', own?.network.nearbyName],
       ['Certificate pin', own?.network.pin ?? connection.pin],
       ['Owner’s fingerprint', fingerprint],
       [

@@ -40,6 +40,9 @@ export function vaultSetUpCommand(vault: Command): void {
       await client.checkCanSetUp();
       await withNewRecoveryKey(cli, (key) => client.setUp(key));
       cli.voice.note('\nThe vault is ready. Next: `clawdia vault import .env`');
+      cli.voice.note(
+        'If the gateway sleeps, `clawdia vault offline 7d` keeps other machines working meanwhile.',
+      );
     }),
   );
 }
@@ -134,16 +137,23 @@ export function vaultAccessCommands(vault: Command): void {
       action(async (cli, { limit }: { limit: number }) => {
         const operator = await cli.member();
         const entries = await newestFirst(limit, (page) => operator.call('vault.accessLog', page));
-        const rows = entries.map(({ at, displayName, name, collection, version }) => [
-          dateTime(at),
-          displayName,
-          name,
-          collection,
-          version,
-        ]);
+        const rows = entries.map(
+          ({ at, displayName, name, collection, version, kind, count: times, lastAt = at }) => [
+            dateTime(at),
+            displayName,
+            name,
+            collection,
+            version,
+            `${kind === 'offline' ? 'read offline' : kind}${times > 1 ? ` ${times} times, until ${dateTime(lastAt).slice(11)}` : ''}`,
+          ],
+        );
         cli.voice.result(
           { entries },
-          table(['TIME', 'DEVICE', 'SECRET', 'COLLECTION', 'VERSION'], rows, 'Nothing has been fetched.'),
+          table(
+            ['TIME', 'DEVICE', 'SECRET', 'COLLECTION', 'VERSION', 'HOW'],
+            rows,
+            'Nothing has been fetched.',
+          ),
         );
       }),
     );

@@ -18,6 +18,7 @@ import {
 import { action, type Cli, command, typed, wholeNumber } from './command';
 import { ask, confirm, hasTerminal, readInput } from './input';
 import { vaultAccessCommands, vaultSetUpCommand } from './vault-access';
+import { vaultOfflineCommand } from './vault-offline';
 import { dateTime, table } from './voice';
 
 interface Options {
@@ -47,9 +48,9 @@ export function vaultCommands(program: Command): void {
     .option('--at <version>', 'an earlier version, for an owner', version)
     .action(
       action(async (cli, { collection, at }: Options & { at?: number }, name: string) => {
-        const value = Buffer.from(
-          await (await openVault(cli)).reader.get(typed(entryNameField, name, 'name'), collection, at),
-        );
+        const wanted = typed(entryNameField, name, 'name');
+        const { readVault } = await import('./reading');
+        const value = Buffer.from(await readVault(cli, ({ reader }) => reader.get(wanted, collection, at)));
         const isText = Buffer.from(value.toString()).equals(value);
         if (cli.voice.json)
           cli.voice.result(
@@ -64,14 +65,16 @@ export function vaultCommands(program: Command): void {
 
   inCollection(command(vault, 'list', 'List the secrets that this machine can read'), 'all').action(
     action(async (cli, { collection }: Options) => {
-      const { reader, documents } = await openVault(cli);
+      const { readVault } = await import('./reading');
       const { EXPOSURE_DOCUMENT, summarisedLeaks } = await import('../vault/exposure');
-      const [listed, leaks] = await reader.withNewest(
-        async (state) =>
-          [
-            reader.list(state, collection ? [collection] : undefined),
-            summarisedLeaks(state, await documents?.(state, EXPOSURE_DOCUMENT)),
-          ] as const,
+      const [listed, leaks] = await readVault(cli, ({ reader, documents }) =>
+        reader.withNewest(
+          async (state) =>
+            [
+              reader.list(state, collection ? [collection] : undefined),
+              summarisedLeaks(state, await documents?.(state, EXPOSURE_DOCUMENT)),
+            ] as const,
+        ),
       );
       const exposed = new Set(leaks.map((leak) => `${leak.collection}/${leak.name}`));
       const secrets = listed.map(({ name, collection, version, at }) => ({
@@ -165,6 +168,7 @@ export function vaultCommands(program: Command): void {
     command(vault, 'export <dir>', 'Write each secret as DIR/COLLECTION/NAME.age, for the recovery key'),
     'all',
   ).action(action(exportAll));
+  vaultOfflineCommand(vault);
   vaultAccessCommands(vault);
 }
 

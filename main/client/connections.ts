@@ -9,17 +9,28 @@ import { keyField, labelField } from '../protocol/fields';
 import { ROLES } from '../protocol/scopes';
 import { sshHostField } from '../protocol/settings';
 import { label } from '../protocol/text';
+import { addressField } from '../protocol/whereabouts';
 import { decodeText } from '../storage/decode';
 import { JsonFile } from '../storage/json-file';
 
 const connectionSchema = z
   .object({
+    /** The name under which its keys and tokens are kept. It comes from the first address, and never changes. */
     endpoint: z.string(),
     name: labelField,
+    /** The address that worked last. */
     url: z.string(),
     /** The SSH host through which `url` is reached, as that host's own loopback. */
     ssh: sshHostField.optional(),
     pin: keyField.optional(),
+    /** The gateway's own key, which differs from `pin` where a proxy ends TLS. */
+    key: keyField.optional(),
+    /** Where the gateway has said that it can be reached. */
+    addresses: z.array(addressField).optional(),
+    /** The addresses that worked before `url`, newest first. */
+    earlier: z.array(addressField).optional(),
+    /** It has left the address that it was added at, and must prove `key` wherever it is. */
+    moved: z.boolean().optional(),
     /** The name under which this machine joined, where that is not its host name. */
     joinedAs: labelField.optional(),
     ownerKey: z.string().optional(),
@@ -32,8 +43,8 @@ const connectionSchema = z
   })
   // Secrets are kept by endpoint, so an edited address must not inherit them.
   .refine(
-    ({ endpoint, url, ssh }) => endpoint === endpointIn(url, ssh),
-    'its endpoint is not that of its url',
+    (connection) => (connection.moved ? connection.key : isHome(connection, connection.url)),
+    'its endpoint is not that of its url. `clawdia connections move` changes an address',
   );
 export type Connection = z.output<typeof connectionSchema> & {
   /** Set while the gateway has yet to prove itself. Nothing that it says is saved meanwhile. */
@@ -46,6 +57,32 @@ function endpointIn(url: string, ssh: string | undefined): string | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** True for the address that a connection was added at. A second gateway there has a number after its endpoint. */
+export function isHome({ endpoint, ssh }: { endpoint: string; ssh?: string }, url: string): boolean {
+  return endpoint.replace(/(_\d+)\.\d+$/, '$1') === endpointIn(url, ssh);
+}
+
+/** A released device has only the pin, which is the gateway's key unless a proxy ends TLS. */
+export function keyOf({ product, key, pin }: Connection): string | undefined {
+  return product === 'clawdia' ? (key ?? pin) : undefined;
+}
+
+/** The key to look for. A tunnel or loopback was chosen to keep off the network, so nothing else is tried there. */
+export function searchKey(connection: Connection): string | undefined {
+  return !connection.ssh && connection.url.startsWith('https:') ? keyOf(connection) : undefined;
+}
+
+const EARLIER_KEPT = 4;
+
+export function movedTo(connection: Connection, url: string): Connection {
+  if (url === connection.url) return connection;
+  const before = [connection.url, ...(connection.earlier ?? [])].filter(
+    (address) => address !== url && !connection.ssh && addressField.safeParse(address).success,
+  );
+  const earlier = before.filter((address, index) => index < EARLIER_KEPT || isHome(connection, address));
+  return { ...connection, url, earlier, key: keyOf(connection), moved: true };
 }
 
 const fileSchema = z.object({ current: z.string().optional(), gateways: z.array(connectionSchema) });
@@ -68,7 +105,12 @@ export class Connections {
   private readonly file: JsonFile<z.output<typeof fileSchema>>;
 
   constructor(private readonly stateDir: string) {
-    this.file = new JsonFile(join(stateDir, 'connections.json'), fileSchema);
+    this.file = new JsonFile(join(stateDir, 'connections.json'), fileSchema, {
+      newest: 2,
+      // Version 1 holds only endpoints that follow from their addresses. An older Clawdia here can still read it.
+      of: ({ gateways }) =>
+        gateways.every((one) => !one.moved && one.endpoint === endpointIn(one.url, one.ssh)) ? 1 : 2,
+    });
   }
 
   get hasEmbedded(): boolean {
@@ -108,11 +150,23 @@ export class Connections {
         'Give a host, an alias or user@host.',
       );
     }
-    const endpoint = endpointOf(url, ssh);
-    const known = this.saved(endpoint);
-    return known?.product
-      ? known
-      : { name: ssh ?? new URL(url).host, ...known, endpoint, url, ssh, roles: [] };
+    const place = endpointOf(url, ssh);
+    const remotes = this.remotes();
+    const known = remotes.find((one) => endpointIn(one.url, one.ssh) === place);
+    if (known?.product) return known;
+    let endpoint = known?.endpoint ?? place;
+    for (let count = 2; !known && remotes.some((one) => one.endpoint === endpoint); count++)
+      endpoint = `${place}.${count}`;
+    const name = `${ssh ?? new URL(url).host}${endpoint.slice(place.length).replace('.', '-')}`;
+    return { name, ...known, endpoint, url, ssh, roles: [] };
+  }
+
+  /** As `at`, but an address that a gateway has or had leads to it too, so that a script follows a move. */
+  reachedBy(url: string): Connection {
+    const there = this.at(url);
+    const elsewhere = (one: Connection) =>
+      one.roles.length > 0 && (isHome(one, url) || [one.addresses, one.earlier].flat().includes(url));
+    return there.product ? there : (this.remotes().find(elsewhere) ?? there);
   }
 
   /** By name, endpoint or address. */
@@ -122,7 +176,7 @@ export class Connections {
     const known =
       all.find(({ endpoint }) => endpoint === typed) ?? (named.length === 1 ? named[0] : undefined);
     if (known) return known;
-    if (/[:.]/.test(typed)) return this.at(gatewayUrl(typed));
+    if (/[:.]/.test(typed)) return this.reachedBy(gatewayUrl(typed));
     throw new ClawdiaError(
       'NOT_FOUND',
       `No one gateway is called "${label(typed)}".`,

@@ -6,8 +6,9 @@ import { SECOND } from '../protocol/limits';
 import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
 import { parseReply } from '../protocol/replies';
 import { Calls } from './calls';
+import type { Opened, Route } from './route';
 import { Socket } from './socket';
-import { type Opened, type Route, withStream } from './transport';
+import { withStream } from './transport';
 
 export interface GatewayEvent {
   event: string;
@@ -63,6 +64,10 @@ export class Control implements Api {
   /** False where the gateway is older than the method. */
   offers(name: MethodName): boolean {
     return this.hello.features?.methods.includes(name) ?? false;
+  }
+
+  answers(waitMs: number): Promise<boolean> {
+    return this.socket.answers(waitMs);
   }
 
   close(): void {

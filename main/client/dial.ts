@@ -1,8 +1,9 @@
 import { hostname } from 'node:os';
+import { bootTag } from '../platform/boot';
 import { type Identity, LOCAL } from '../platform/identity';
 import { isLoopbackHost } from '../protocol/address';
 import { checkWords } from '../protocol/check-words';
-import { ClawdiaError, hasCode } from '../protocol/errors';
+import { ClawdiaError, hasCode, isCutOff } from '../protocol/errors';
 import { keyField } from '../protocol/fields';
 import type { Challenge } from '../protocol/frames';
 import { connectProofs } from '../protocol/proofs';
@@ -11,10 +12,10 @@ import { type Role, union } from '../protocol/scopes';
 import { AGENT_SURFACE, type Surface } from '../protocol/surface';
 import { shellWord } from '../protocol/text';
 import { EXTENSION, PROTOCOL, VERSION } from '../protocol/version';
-import type { Connection } from './connections';
+import { type Connection, movedTo } from './connections';
 import { Control } from './control';
 import type { Profile } from './profile';
-import { type Opened, routeTo } from './transport';
+import { type Opened, routeTo } from './route';
 
 export interface DialOptions {
   role: Role;
@@ -91,10 +92,14 @@ export async function learn(
       `Only if you know that it was set up afresh: run \`clawdia connections remove ${shellWord(connection.name)}\`, then join again.`,
     );
   }
+  const here = movedTo(connection, seen.url ?? connection.url);
+  const key = here.key ?? seen.key;
   const next: Connection = {
-    ...connection,
+    ...here,
+    key,
+    addresses: key === seen.key ? seen.addresses : connection.addresses,
     product: connection.product ?? seen.product,
-    pin: seen.pin ?? connection.pin,
+    pin: here.moved ? connection.pin : (seen.pin ?? connection.pin),
     joinedAs: seen.joinedAs ?? connection.joinedAs,
     ownerKey: connection.ownerKey ?? seen.ownerKey,
     roles: union(connection.roles, seen.roles ?? []),
@@ -103,7 +108,10 @@ export async function learn(
   const saved = profile.connections.saved(next.endpoint);
   const facts = (of?: Connection) =>
     JSON.stringify([of?.url, of?.product, of?.pin, of?.joinedAs, of?.ownerKey, of?.roles, of?.asksControl]);
+  const place = (of?: Connection) => JSON.stringify([of?.url, of?.key, of?.addresses]);
   if (facts(saved) !== facts(next)) await profile.connections.save(next);
+  else if (place(saved) !== place(next))
+    await profile.ifWritable('The gateway’s address', () => profile.connections.save(next));
   return next;
 }
 
@@ -137,6 +145,9 @@ class Attempt {
     const control = await Control.open(route, profile.clock, (challenge, opened) =>
       this.answer(challenge, opened),
     ).catch(async (error) => {
+      const wasMember = this.connection.roles.includes(options.role) || hasCode(error, 'DEVICE_REVOKED');
+      if (wasMember && isCutOff(error) && error.details.authReason !== 'token_expired')
+        profile.dropCopy(this.connection);
       if (hasCode(error, 'DEVICE_NOT_PAIRED')) throw notPaired(this.connection, options.role);
       throw hasCode(error, 'PAIRING_REQUIRED') ? await this.waiting(error) : error;
     });
@@ -146,6 +157,7 @@ class Attempt {
       const roles = this.proved ? [options.role] : [];
       const connection = await learn(profile, this.connection, {
         ...this.seen,
+        ...control.hello.clawdia?.whereabouts,
         roles,
         ownerKey: control.hello.clawdia?.ownerKey,
       });
@@ -191,7 +203,12 @@ class Attempt {
     const { identity, deviceToken, shared } = this.held;
     const ours = capabilities.includes(EXTENSION);
     const pinned = pinAnyway || this.connection.pin ? opened.pin : opened.unvouchedPin;
-    this.seen = { product: ours ? 'clawdia' : 'openclaw', pin: pinned, joinedAs: this.options.name };
+    this.seen = {
+      url: opened.url,
+      product: ours ? 'clawdia' : 'openclaw',
+      pin: pinned,
+      joinedAs: this.options.name,
+    };
     const auth = bootstrapToken && !deviceToken ? { bootstrapToken } : { token: deviceToken ?? shared };
     if (!ours) this.checkOtherProduct(Boolean(auth.token ?? auth.bootstrapToken));
 
@@ -228,7 +245,8 @@ class Attempt {
     const device = { id: identity.deviceId, publicKey: identity.publicKey, signedAt: ts, nonce };
     // The last is v2 for another product, which both of its generations take.
     const proof = connectProofs({ ...params, clawdia }, device).at(-1) ?? '';
-    return { ...params, clawdia, device: { ...device, signature: identity.sign(proof) } };
+    const boot = ours ? bootTag(identity.deviceId) : undefined;
+    return { ...params, clawdia, boot, device: { ...device, signature: identity.sign(proof) } };
   }
 
   /** Nothing is signed in the plain form unless a token goes with it, so hiding our extension gains a relay nothing. */

@@ -9,7 +9,7 @@ import type { Connection } from './connections';
 import { learn } from './dial';
 import { expectReply, send } from './http';
 import type { Profile } from './profile';
-import { routeTo } from './transport';
+import { routeTo } from './route';
 
 /** A challenge to sign. It carries no secret, so it may be the first contact, which pins the gateway. */
 export async function fetchNonce(profile: Profile, known: Connection, signal?: AbortSignal) {

@@ -1,40 +1,13 @@
-import { type IncomingMessage, request } from 'node:http';
 import * as z from 'zod';
 import { ClawdiaError, type ErrorCode } from '../protocol/errors';
-import { parseJson } from '../protocol/json';
-import { LIMITS } from '../protocol/limits';
 import { parseReply } from '../protocol/replies';
-import { nameOf, type Opened, type Route, withStream } from './transport';
-
-export interface HttpReply {
-  status: number;
-  body: unknown;
-  unvouchedPin?: string;
-}
+import { exchange, type HttpReply } from './exchange';
+import { nameOf, type Opened, type Route } from './route';
+import { withStream } from './transport';
 
 const errorBody = z.object({
   error: z.object({ code: z.string(), message: z.string(), hint: z.string().optional() }).loose(),
 });
-
-export function headersFor({ connection, bearer }: Route): Record<string, string> {
-  return { host: new URL(connection.url).host, ...(bearer && { authorization: `Bearer ${bearer}` }) };
-}
-
-export async function readReply(response: IncomingMessage): Promise<HttpReply> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of response) {
-    size += chunk.length;
-    if (size > LIMITS.httpBodyBytes) break;
-    chunks.push(chunk);
-  }
-  const status = response.statusCode ?? 0;
-  try {
-    return { status, body: parseJson(Buffer.concat(chunks).toString()) };
-  } catch {
-    return { status, body: undefined };
-  }
-}
 
 /** The gateway's own refusal where the body holds one. Any other 401 or 403 comes from something in front of it. */
 export function refusalIn({ status, body }: HttpReply, route: Route): ClawdiaError {
@@ -60,27 +33,7 @@ export function send(
   path: string,
   content?: (opened: Opened) => URLSearchParams | object,
 ): Promise<HttpReply> {
-  return withStream(route, async (opened) => {
-    const body = content?.(opened);
-    const isForm = body instanceof URLSearchParams;
-    const type = body && {
-      'content-type': isForm ? 'application/x-www-form-urlencoded' : 'application/json',
-    };
-    const options = {
-      method: body ? 'POST' : 'GET',
-      path: new URL(route.connection.url + path).pathname,
-      headers: { ...headersFor(route), ...type },
-      createConnection: () => opened.stream,
-    };
-    const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      request(options, resolve)
-        .on('error', reject)
-        .end(body && (isForm ? body.toString() : JSON.stringify(body)));
-    });
-    const reply = await readReply(response);
-    opened.stream.destroy();
-    return { ...reply, unvouchedPin: opened.unvouchedPin };
-  });
+  return withStream(route, (opened) => exchange(opened, path, content?.(opened)));
 }
 
 export function expectReply<S extends z.ZodType>(reply: HttpReply, schema: S, route: Route): z.output<S> {

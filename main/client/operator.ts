@@ -6,6 +6,7 @@ import { ClawdiaError, hasCode } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
 import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
 import { startProof } from '../protocol/proofs';
+import { gatewayTooOld } from '../protocol/replies';
 import type { Role } from '../protocol/scopes';
 import { shellWord } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
@@ -112,11 +113,16 @@ export class Operator implements Api, Supervised {
    * Connects in whichever role this machine has, for what any member may do. It never asks for control. With
    * `knock`, a machine that turns out to have no role asks to join as a node.
    */
-  static async asMember(profile: Profile, connection: Connection, knock = false): Promise<Operator> {
+  static async asMember(
+    profile: Profile,
+    connection: Connection,
+    knock = false,
+    signal?: AbortSignal,
+  ): Promise<Operator> {
     const role = await Operator.roleOfMember(profile, connection);
     const isStranger = (error: unknown) => hasCode(error, 'DEVICE_NOT_PAIRED', 'DEVICE_REVOKED');
     try {
-      return await Operator.connect(profile, connection, { role, neverAsk: true });
+      return await Operator.connect(profile, connection, { role, neverAsk: true, signal });
     } catch (error) {
       if (!isStranger(error)) throw error;
       // What is saved can be behind: a join may have been cut short, or have followed a revocation.
@@ -162,6 +168,10 @@ export class Operator implements Api, Supervised {
 
   get closed(): Promise<ClawdiaError> {
     return this.control.closed;
+  }
+
+  answers(waitMs: number): Promise<boolean> {
+    return this.control.answers(waitMs);
   }
 
   close(): void {
@@ -245,7 +255,10 @@ export class Operator implements Api, Supervised {
   }
 
   /** This machine signs the start if it is an owner. If not, the gateway does, where it holds an owner's key. */
-  async startSession(work: ParamsOf<'sessions.start'>) {
+  async startSession({ keepRunning: asked, ...given }: ParamsOf<'sessions.start'>) {
+    if (asked && !this.control.offers('sessions.output')) throw gatewayTooOld('keep a session running');
+    const keepRunning = asked || undefined;
+    const work = { ...given, keepRunning };
     const { identity } = this.dialled;
     const isPinnedOwner = identity?.publicKey === this.connection.ownerKey;
     if (!identity || !(isPinnedOwner || (await this.remoteOwner()))) return this.call('sessions.start', work);
@@ -253,6 +266,7 @@ export class Operator implements Api, Supervised {
     const { deviceId, linkNonce } = await this.call('sessions.choose', {
       harness,
       requires,
+      keepRunning,
       deviceId: work.deviceId,
     });
     if (work.deviceId && deviceId !== work.deviceId)
@@ -263,7 +277,7 @@ export class Operator implements Api, Supervised {
       );
     const sessionId = randomUUID();
     const signature = identity.sign(
-      startProof({ sessionId, deviceId, linkNonce, harness, prompt, timeoutMs }),
+      startProof({ sessionId, deviceId, linkNonce, harness, prompt, timeoutMs, keepRunning }),
     );
     return this.call('sessions.start', {
       ...work,

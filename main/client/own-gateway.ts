@@ -9,7 +9,7 @@ import { type Connection, EMBEDDED } from './connections';
 import { dial } from './dial';
 import { send } from './http';
 import type { Profile } from './profile';
-import { routeTo } from './transport';
+import { routeTo } from './route';
 
 type Own = NonNullable<GatewayStatus['clawdia']>;
 

@@ -1,14 +1,15 @@
-import { rmSync } from 'node:fs';
+import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { type Clock, systemClock } from '../platform/clock';
 import { Identities, LOCAL } from '../platform/identity';
 import { Keystore } from '../platform/keystore';
 import { type Environment, privateDirectory, stateDirectory } from '../platform/paths';
-import { ClawdiaError } from '../protocol/errors';
+import { ClawdiaError, hasCode, messageOf } from '../protocol/errors';
 import type { Role } from '../protocol/scopes';
 import { DEFAULT_PREFERENCES, type Preferences, preferenceFields } from '../protocol/settings';
 import type { Remedy } from '../protocol/trouble';
+import { whereaboutsSchema } from '../protocol/whereabouts';
 import { JsonFile } from '../storage/json-file';
 import { type Connection, Connections, gatewayFromEnvironment } from './connections';
 
@@ -23,6 +24,7 @@ export class Profile {
   readonly connections: Connections;
   /** Secrets that were given for this run only, or that could not be saved. */
   private readonly unsaved = new Map<string, string>();
+  private readonly unwritten = new Set<string>();
   private readonly settings: JsonFile<Partial<Preferences>>;
 
   constructor(
@@ -53,7 +55,7 @@ export class Profile {
   namedGateway(directory?: string): Connection | undefined {
     const named = gatewayFromEnvironment(this.env, directory);
     if (!named) return undefined;
-    const connection = this.connections.at(named.url);
+    const connection = this.connections.reachedBy(named.url);
     if (named.token) this.lend(connection, 'shared', named.token);
     return connection;
   }
@@ -102,6 +104,44 @@ export class Profile {
     return join(this.stateDir, 'vault-heads', `${endpoint}.json`);
   }
 
+  /** For what a job can do without, where its state directory is read-only or full. It is warned once. */
+  async ifWritable(what: string, write: () => Promise<unknown>): Promise<void> {
+    try {
+      await write();
+    } catch (error) {
+      if (!hasCode(error, 'STORAGE_FAILED')) throw error;
+      if (!this.unwritten.has(what)) this.warn(`${what} could not be saved. ${error.message}`);
+      this.unwritten.add(what);
+    }
+  }
+
+  /** Keeps what a connected gateway has said of its addresses. The next handshake says it again. */
+  async followGateway({ endpoint }: Connection, said: unknown): Promise<void> {
+    try {
+      const { key, addresses } = whereaboutsSchema.parse(said);
+      const saved = this.connections.saved(endpoint);
+      if (saved?.key === key) await this.connections.save({ ...saved, addresses });
+    } catch (error) {
+      this.warn(`The gateway’s new addresses were not saved. ${messageOf(error)}`);
+    }
+  }
+
+  /** The folder of this machine's offline copy of a gateway's vault. */
+  copyPath({ endpoint }: Pick<Connection, 'endpoint'>): string {
+    return join(this.stateDir, 'copies', endpoint);
+  }
+
+  dropCopy(connection: Connection): void {
+    const path = this.copyPath(connection);
+    try {
+      if (existsSync(path)) rmSync(path, { recursive: true, force: true });
+    } catch (error) {
+      this.warn(
+        `The offline copy in ${path} may no longer be kept, and could not be deleted: ${messageOf(error)}`,
+      );
+    }
+  }
+
   /** Forgets a role in which the gateway no longer knows this machine. */
   async dropRole(connection: Connection, role: Role): Promise<Connection> {
     const next = { ...connection, roles: connection.roles.filter((held) => held !== role) };
@@ -113,6 +153,8 @@ export class Profile {
   /** New keys are made at the next connection. What is pinned of the gateway stays. */
   async resetIdentity(connection: Connection): Promise<void> {
     await this.drop(connection, 'node', 'operator');
+    this.dropCopy(connection);
+    rmSync(`${this.copyPath(connection)}.reads.json`, { force: true });
     await this.identities.remove(connection.endpoint);
     await this.connections.save({ ...connection, roles: [] });
   }

@@ -11,7 +11,7 @@ import { completePairing, fetchNonce } from './enrol';
 import { expectReply, send } from './http';
 import { leadsHome, usesOwnGateway } from './own-gateway';
 import type { Profile } from './profile';
-import { routeTo } from './transport';
+import { routeTo } from './route';
 import { notRecoveryKey, VaultClient } from './vault';
 
 export interface RecoverOptions {
@@ -64,6 +64,14 @@ export async function recover(
     checkFingerprint(fingerprint, connection);
   };
 
+  if (isLocal && !profile.identities.find(LOCAL)) {
+    (await dial(profile, EMBEDDED, { role: 'operator' })).control.close();
+    throw new ClawdiaError(
+      'CONFLICT',
+      'This machine’s gateway has not made it a member: it is blind, or has not been restarted since its keys were reset.',
+      'For a blind gateway, run `clawdia recover ADDRESS` on the machine that is to be the owner.',
+    );
+  }
   const identity = await profile.identities.loadOrCreate(known.endpoint);
   let connection: Connection = { ...known, provisional: true };
   if (!isLocal) {

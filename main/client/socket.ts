@@ -1,12 +1,14 @@
+import { setImmediate as afterReads, setTimeout as sleep } from 'node:timers/promises';
 import WebSocket from 'ws';
 import { type Cancel, type Clock, every } from '../platform/clock';
 import { socketUrl } from '../protocol/address';
+import { CLOSE } from '../protocol/close';
 import { ClawdiaError } from '../protocol/errors';
-import { CLOSE } from '../protocol/frames';
 import { LIMITS } from '../protocol/limits';
 import { label } from '../protocol/text';
-import { headersFor, readReply, refusalIn } from './http';
-import { nameOf, type Opened, type Route, unreachable } from './transport';
+import { headersFor, readReply } from './exchange';
+import { refusalIn } from './http';
+import { nameOf, type Opened, type Route, unreachable } from './route';
 
 const LOOKS_PER_PERIOD = 4;
 const CLOSE_GRACE_MS = 1000;
@@ -19,23 +21,25 @@ export class Socket {
   private finish: (reason: ClawdiaError) => void = () => {};
   private stopWatching?: Cancel;
   private quietLooks = 0;
+  private heard = 0;
   private reason?: ClawdiaError;
 
   constructor(
     private readonly route: Route,
-    { stream }: Opened,
+    opened: Opened,
     path: string,
     protocols: string[],
     onMessage: (data: Buffer) => void,
   ) {
+    const { stream } = opened;
     this.closed = new Promise((resolve) => {
       this.finish = resolve;
     });
     // The stream is already encrypted where it must be, so `ws` is not to wrap it again.
-    const url = socketUrl(route.connection.url, path).replace(/^wss:/, 'ws:');
+    const url = socketUrl(opened.url, path).replace(/^wss:/, 'ws:');
     const options = {
       createConnection: () => stream,
-      headers: headersFor(route),
+      headers: headersFor(opened),
       maxPayload: LIMITS.socketBufferBytes,
       perMessageDeflate: false,
     };
@@ -43,6 +47,7 @@ export class Socket {
       .on('open', () =>
         stream.on('data', () => {
           this.quietLooks = 0;
+          this.heard++;
         }),
       )
       .on('message', (data: Buffer) => {
@@ -73,6 +78,16 @@ export class Socket {
 
   send(frame: string): void {
     if (!this.reason) this.webSocket.send(frame);
+  }
+
+  /** Pings, and says whether anything at all has arrived by the end of the wait. */
+  async answers(waitMs: number): Promise<boolean> {
+    const before = this.heard;
+    if (!this.reason) this.webSocket.ping();
+    await sleep(waitMs, undefined, { ref: false });
+    // A process that was busy or stopped meanwhile must first read what is waiting for it.
+    await afterReads();
+    return this.heard > before;
   }
 
   /** Ends the socket after two periods in which nothing has arrived. */

@@ -1,18 +1,17 @@
-import { type Cancel, type Clock, every } from '../platform/clock';
+import { type Cancel, type Clock, onWaking } from '../platform/clock';
 import { Signal } from '../platform/signal';
-import { ClawdiaError, needsAttention } from '../protocol/errors';
-import { SECOND } from '../protocol/limits';
+import { ClawdiaError, type ErrorCode, needsAttention } from '../protocol/errors';
+import { SECOND, TIMES } from '../protocol/limits';
 import type { ConnectionState } from '../protocol/trouble';
 
 const DELAYS_IN_SECONDS = [1, 2, 4, 8, 15, 30];
 const JITTER = 0.2;
-const WAKE_CHECK_MS = 2 * SECOND;
-/** A timer that is late by this much has slept. */
-const SLEPT_MS = 10 * SECOND;
 
 export interface Supervised {
   closed: Promise<ClawdiaError>;
   close(): void;
+  /** Whether the other side still answers. */
+  answers?(waitMs: number): Promise<boolean>;
 }
 
 /** Keeps one connection up. It stops at a refusal that only a person can cure. */
@@ -23,6 +22,7 @@ export class Supervisor<T extends Supervised> {
   /** Aborted when a newer attempt takes over, after which nothing that the old one does counts. */
   private attempt = new AbortController();
   private failures = 0;
+  private trying = false;
   private cancelRetry?: Cancel;
   private stopWatchingSleep?: Cancel;
 
@@ -32,10 +32,17 @@ export class Supervisor<T extends Supervised> {
     private readonly random = Math.random,
   ) {}
 
+  /** The connection, if there is one now. It throws the refusal that has stopped the retries. */
+  connected(): T | undefined {
+    const { status } = this;
+    if (status.state !== 'failed') return this.current;
+    throw new ClawdiaError(status.fault.code as ErrorCode, status.fault.message, status.fault.hint);
+  }
+
   /** Connects now, dropping whatever there was. */
   start(): void {
     this.failures = 0;
-    this.stopWatchingSleep ??= this.watchForSleep();
+    this.stopWatchingSleep ??= onWaking(this.clock, () => this.wake());
     this.set({ state: 'connecting' });
     void this.run();
   }
@@ -43,6 +50,15 @@ export class Supervisor<T extends Supervised> {
   /** After sleep a socket may be dead without knowing it, so it is replaced at once. */
   wake(): void {
     if (this.status.state !== 'failed' && this.status.state !== 'disconnected') this.start();
+  }
+
+  /** There is news of the gateway: a wait is cut short, and a connection that no longer answers is replaced. */
+  async nudge(): Promise<void> {
+    const { current } = this;
+    if (this.trying) this.failures = 0;
+    else if (this.status.state === 'reconnecting') void this.run();
+    else if (current && (await current.answers?.(TIMES.silence)) === false && current === this.current)
+      this.start();
   }
 
   stop(): void {
@@ -57,9 +73,11 @@ export class Supervisor<T extends Supervised> {
     this.attempt = new AbortController();
     const { signal } = this.attempt;
     let reason: ClawdiaError;
+    this.trying = true;
     try {
       const connection = await this.connect(signal);
       if (signal.aborted) return connection.close();
+      this.trying = false;
       this.current = connection;
       this.failures = 0;
       this.set({ state: 'connected' });
@@ -68,6 +86,7 @@ export class Supervisor<T extends Supervised> {
       reason = ClawdiaError.from(error);
     }
     if (signal.aborted) return;
+    this.trying = false;
     this.current = undefined;
     const fault = { code: reason.code, message: reason.message, hint: reason.hint };
     if (needsAttention(reason)) return this.set({ state: 'failed', fault });
@@ -79,18 +98,10 @@ export class Supervisor<T extends Supervised> {
 
   private abandon(): void {
     this.attempt.abort();
+    this.trying = false;
     this.cancelRetry?.();
     this.current?.close();
     this.current = undefined;
-  }
-
-  private watchForSleep(): Cancel {
-    let last = this.clock.now();
-    return every(this.clock, WAKE_CHECK_MS, () => {
-      const late = this.clock.now() - last - WAKE_CHECK_MS;
-      last = this.clock.now();
-      if (late > SLEPT_MS) this.wake();
-    });
   }
 
   private set(status: ConnectionState): void {

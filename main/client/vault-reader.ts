@@ -25,7 +25,10 @@ export class VaultMemory implements Trust, SerialMemory {
   /** Takes the file's place while what has been seen is not to be saved yet. */
   private unsaved?: Seen;
 
-  constructor(profile: Profile, connection: Connection) {
+  constructor(
+    private readonly profile: Profile,
+    connection: Connection,
+  ) {
     this.ownerKey = connection.ownerKey;
     this.file = new JsonFile(profile.headPath(connection), seenSchema);
     if (connection.provisional) this.unsaved = this.file.read() ?? EMPTY_VAULT.head;
@@ -89,7 +92,7 @@ export class VaultMemory implements Trust, SerialMemory {
 
   private async update(change: (known: Seen | undefined) => Seen): Promise<void> {
     if (this.unsaved) this.unsaved = change(this.unsaved);
-    else await this.file.update(change);
+    else await this.profile.ifWritable('The newest vault record seen', () => this.file.update(change));
   }
 }
 

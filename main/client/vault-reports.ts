@@ -7,7 +7,8 @@ import {
   type FormerReader,
   summarisedLeaks,
 } from '../vault/exposure';
-import { LEDGER_DOCUMENT, Ledger } from '../vault/owner/ledger';
+import { Ledger } from '../vault/owner/ledger';
+import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
 import { recipientRows } from '../vault/recipients';
 import { isSetUp } from '../vault/state';
 import type { VaultClient } from './vault';

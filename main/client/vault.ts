@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { type Identity, LOCAL } from '../platform/identity';
 import { deviceIdOf, type Signer } from '../platform/signing';
 import { ClawdiaError, hasCode, messageOf } from '../protocol/errors';
@@ -6,8 +7,10 @@ import type { Commit } from '../protocol/vault';
 import { type Documents, readDocument } from '../vault/documents';
 import { EXPOSURE_DOCUMENT } from '../vault/exposure';
 import { recordHash } from '../vault/log';
+import { OFFLINE_DOCUMENT, offlineTimes } from '../vault/offline';
 import { Change, type Newcomer, notOwner, type Progress } from '../vault/owner/change';
-import { LEDGER_DOCUMENT, type MarkKind } from '../vault/owner/ledger';
+import type { MarkKind } from '../vault/owner/ledger';
+import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
 import { checkVersions, raceGuard, seenGuard } from '../vault/owner/races';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { nodePrimitives } from '../vault/primitives';
@@ -28,6 +31,7 @@ import {
   type VaultState,
 } from '../vault/state';
 import { checkKeys } from './checked-replies';
+import { refreshCopy } from './copy/refresh';
 import { type Dialled, learn } from './dial';
 import { notOnOpenClaw } from './openclaw';
 import type { Profile } from './profile';
@@ -170,6 +174,34 @@ export class VaultClient {
     });
   }
 
+  /** Lets a collection's readers work from a copy for this long. Zero turns that off. */
+  setOffline(collection: string, ms: number): Promise<void> {
+    if (!this.documents) throw gatewayTooOld('let readers keep a copy');
+    return this.commit((change) => change.allowOffline(collection, ms));
+  }
+
+  /** Each collection that this machine reads, with its offline time or zero. */
+  offlineTimes(): Promise<[string, number][]> {
+    return this.reader.withNewest(async (state) => {
+      if (!isSetUp(state)) throw notSetUp();
+      const times = offlineTimes(state, await this.documents?.(state, OFFLINE_DOCUMENT));
+      return readableBy(state, this.signer.ageRecipient).map((name) => [name, times.get(name) ?? 0]);
+    });
+  }
+
+  async refreshCopy(): Promise<void> {
+    const { profile, reader, memory } = this;
+    const { connection, control: gateway } = this.dialled;
+    await refreshCopy({
+      profile,
+      connection,
+      gateway,
+      reader,
+      memory,
+      hasDocuments: this.documents !== undefined,
+    });
+  }
+
   /** Marks secrets as not secret, or as changed at their source. With no kind, takes their marks off. */
   mark(collection: string, names: string[], kind: MarkKind | undefined): Promise<void> {
     if (!this.documents) throw gatewayTooOld('keep such a mark');
@@ -275,7 +307,7 @@ export class VaultClient {
           )
         ).length;
       }
-      for (const name of isOwner ? [EXPOSURE_DOCUMENT, LEDGER_DOCUMENT] : [EXPOSURE_DOCUMENT])
+      for (const name of [EXPOSURE_DOCUMENT, OFFLINE_DOCUMENT, ...(isOwner ? [LEDGER_DOCUMENT] : [])])
         await this.documents?.(state, name);
       const unvouched = signers(state).filter(({ kind, vouched }) => kind === 'recovery' && !vouched);
       return {
@@ -338,6 +370,12 @@ export class VaultClient {
       },
       (commit) => this.send(commit),
     );
+    const { connection } = this.dialled;
+    const isThisMachine =
+      this.signer.publicKey === this.profile.identities.find(connection.endpoint)?.publicKey;
+    // The change is stored, whatever becomes of this machine's copy.
+    if (isThisMachine && existsSync(this.profile.copyPath(connection)))
+      await this.refreshCopy().catch(() => {});
   }
 
   private async send(commit: Commit | undefined): Promise<void> {

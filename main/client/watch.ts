@@ -5,6 +5,7 @@ import { SECOND } from '../protocol/limits';
 import type { Card, GatewayStatus, Inbox } from '../protocol/views';
 import type { Connection } from './connections';
 import type { GatewayEvent } from './control';
+import { followMoves } from './nearby';
 import { Operator } from './operator';
 import type { Profile } from './profile';
 import { Supervisor } from './supervisor';
@@ -30,7 +31,7 @@ export class Watch {
   private knock = false;
 
   constructor(
-    profile: Profile,
+    private readonly profile: Profile,
     private readonly known: () => Connection,
     prepare: () => Promise<void> = async () => {},
   ) {
@@ -46,6 +47,7 @@ export class Watch {
       operator.control.events.on((event) => this.hear(operator, event));
       return operator;
     }, profile.clock);
+    followMoves(profile, known, this.supervisor);
     this.supervisor.changed.on(({ state }) => {
       if (state === 'connected') void this.refresh();
       else [this.cards, this.status] = [[], undefined];
@@ -120,6 +122,8 @@ export class Watch {
 
   private hear(operator: Operator, event: GatewayEvent): void {
     if (event.event === 'tick') return;
+    if (event.event === 'gateway.whereabouts')
+      void this.profile.followGateway(operator.connection, event.payload);
     this.events.emit(event);
     if (CHANGES_INBOX.test(event.event)) void this.refresh();
     const { deviceId, decision, silent } = (event.payload ?? {}) as {

@@ -1,6 +1,8 @@
 import { app, clipboard } from 'electron';
 import * as z from 'zod';
 import { harnessFolders } from '../agent/harnesses';
+import { gatewayAt } from '../client/moving';
+import { nearbyGateways } from '../client/nearby';
 import { gatewayUrl } from '../protocol/address';
 import { collectionsField, idField, nameField } from '../protocol/fields';
 import { misplaced, readPin } from '../protocol/links';
@@ -33,6 +35,7 @@ const PLAIN_METHODS = [
   'sessions.plan',
   'sessions.list',
   'sessions.get',
+  'sessions.output',
   'sessions.cancel',
 ] as const satisfies MethodName[];
 
@@ -113,7 +116,7 @@ export const CHANNELS = {
   ),
   rotateKey: gatewayChannel({}, (_, watch, { decisions }) => decisions.rotateKey(watch)),
 
-  startSession: gatewayChannel({ ...needsFields, prompt: workFields.prompt }, async (work, { operator }) => {
+  startSession: gatewayChannel({ ...needsFields, ...workFields }, async (work, { operator }) => {
     const { sessionId } = await operator.startSession({ ...work, detach: true });
     return { sessionId };
   }),
@@ -132,7 +135,7 @@ export const CHANNELS = {
     async ({ address, name, ssh, pin }, { gateways }) => {
       const wrong = misplaced(address.trim());
       if (wrong) throw wrong;
-      const known = gateways.profile.connections.at(gatewayUrl(address), ssh);
+      const known = await gatewayAt(gateways.profile, { url: gatewayUrl(address), ssh });
       await gateways.manage({ ...known, name: name ?? known.name, pin: pin ? readPin(pin) : known.pin });
     },
   ),
@@ -155,6 +158,7 @@ export const CHANNELS = {
   'join.begin': channel({ destination: z.string().max(4096) }, ({ destination }, { joining }) =>
     joining.begin(destination),
   ),
+  'join.nearby': channel({}, (_, { gateways }) => nearbyGateways(gateways.profile)),
   'join.cancel': channel({}, (_, { joining }) => joining.cancel()),
 };
 

@@ -127,6 +127,10 @@ export class Gateways {
   }
 
   wake(): void {
+    void this.hosting?.then(
+      (gateway) => gateway?.hub.network.announce(),
+      () => {},
+    );
     for (const { supervisor } of [...this.watches.values(), ...this.agents.values()]) supervisor.wake();
   }
 

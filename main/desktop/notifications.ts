@@ -1,7 +1,9 @@
 import { app, Notification } from 'electron';
+import { describeSession } from '../protocol/sessions';
 import { label } from '../protocol/text';
 import type { Desktop } from './channel';
 import { News } from './news';
+import { watchSessions } from './session-news';
 
 /** A notification that is collected loses its click. */
 const showing = new Set<Notification>();
@@ -34,6 +36,20 @@ export function watchForNews({ window, gateways, decisions }: Omit<Desktop, 'joi
       // A notice about requests that are over would only lead to an empty screen.
       if (item || watch.cards.length === 0) notice?.close();
       if (item) notice = showNotice(item, () => void open(`requests/${item.card.requestId}`));
+    });
+    watchSessions(watch, (session) =>
+      showNotice(
+        { title: `${describeSession(session)} on ${session.displayName}`, body: session.title },
+        () => void open(`sessions/${session.sessionId}`),
+      ),
+    );
+    watch.events.on(({ event }) => {
+      if (event !== 'device.cloned') return;
+      const item = {
+        title: 'Two machines are using one device’s keys',
+        body: 'Click to see which, and what to do.',
+      };
+      showNotice(item, () => void open('devices'));
     });
     watch.silentlyApproved.on(({ deviceId, displayName }) =>
       showNotice(

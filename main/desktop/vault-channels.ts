@@ -2,6 +2,8 @@ import * as z from 'zod';
 import type { Watch } from '../client/watch';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
 import { ageRecipientField, collectionsField, entryNameField, idField, slugField } from '../protocol/fields';
+import { TIMES } from '../protocol/limits';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { readEnvFile, secretsOf } from '../vault/owner/env-file';
 import { vaultOverview } from '../vault/reader/overview';
 import { gatewayChannel } from './channel';
@@ -26,7 +28,17 @@ export const vaultChannels = {
   'vault.overview': gatewayChannel({}, async (_, { operator }) =>
     vaultOverview((await operator.vault()).reader),
   ),
-  'vault.setUp': gatewayChannel({}, (_, watch, { decisions }) => decisions.setUpVault(watch)),
+  'vault.setUp': gatewayChannel({ offline: z.boolean() }, async ({ offline }, watch, { decisions }) => {
+    await decisions.setUpVault(watch);
+    if (offline) await (await watch.operator.vault()).setOffline(DEFAULT_COLLECTION, TIMES.usualOffline);
+  }),
+  'vault.offlineTimes': gatewayChannel({}, async (_, { operator }) =>
+    (await operator.vault()).offlineTimes(),
+  ),
+  'vault.setOffline': gatewayChannel(
+    { collection: entry.collection, ms: z.number().int().min(0).max(TIMES.longestOffline) },
+    async ({ collection, ms }, { operator }) => (await operator.vault()).setOffline(collection, ms),
+  ),
   'vault.reveal': gatewayChannel(entry, (secret, watch) => readText(watch, secret)),
   'vault.copy': gatewayChannel(entry, async (secret, watch) => copyForAWhile(await readText(watch, secret))),
 

@@ -38,13 +38,19 @@ export function schedule(candidates: Candidate[], needs: Needs): Schedule {
   return { eligible: ranked.map(({ alwaysOn: _alwaysOn, ...device }) => device), unfit };
 }
 
-function obstacle(heartbeat: Heartbeat, running: number, { harness, requires }: Needs): string | undefined {
+function obstacle(
+  heartbeat: Heartbeat,
+  running: number,
+  { harness, requires, keepRunning }: Needs,
+): string | undefined {
   const { installedHarnesses, allowedHarnesses = installedHarnesses, capabilities } = heartbeat;
   if (!installedHarnesses.includes(harness)) return `${harness} is not installed there`;
   if (!allowedHarnesses.includes(harness))
     return `its user has not allowed ${harness} (clawdia agent --allow ${harness})`;
   const lacking = requires.filter((tag) => !capabilities.includes(tag));
   if (lacking.length > 0) return `it lacks ${lacking.join(', ')}`;
+  if (keepRunning && !heartbeat.kept)
+    return 'its Clawdia is too old to keep work running without the gateway';
   return running >= LIMITS.sessionsPerDevice ? `it is running ${running} sessions already` : undefined;
 }
 

@@ -4,10 +4,11 @@ import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, SECOND } from '../protocol/limits';
 import { pick } from '../protocol/pick';
-import { ENDINGS } from '../protocol/sessions';
+import { type Chunk, ENDINGS, endOf } from '../protocol/sessions';
 import { label } from '../protocol/text';
 import type { Database, Transaction } from '../storage/database';
 import { Records } from '../storage/records';
+import { chunksFrom, deleteChunks, storeChunks } from './session-output';
 
 const sessionSchema = z.object({
   sessionId: z.string(),
@@ -24,14 +25,24 @@ const sessionSchema = z.object({
   message: z.string().optional(),
   /** The last of the output, both streams together. */
   tail: z.string(),
+  /** The position that its output has reached. */
+  received: z.number().optional(),
+  /** Only for a session that outlives its link: what the gateway must know of it after a restart. */
+  kept: z
+    .object({ timeoutMs: z.number(), starterId: z.string().optional(), ending: z.enum(ENDINGS).optional() })
+    .optional(),
 });
 export type Session = z.output<typeof sessionSchema>;
+
+const GATHER_MS = 50;
 
 /** Recent sessions with the ends of their output. Output is saved now and then, not chunk by chunk. */
 export class SessionHistory {
   readonly changed = new Signal();
   /** Sessions that are ahead of their stored rows. */
   private readonly unsaved = new Map<string, Session>();
+  private readonly unsavedChunks = new Map<string, Chunk[]>();
+  private readonly waiting: (() => void)[] = [];
   private readonly saving: Alarm;
 
   private constructor(
@@ -41,7 +52,10 @@ export class SessionHistory {
   ) {
     this.saving = new Alarm(clock, () => void this.save());
     for (const session of records.all()) {
-      if (session.state === 'running')
+      if (session.state !== 'running') continue;
+      if (session.kept?.ending)
+        this.update({ ...session, state: session.kept.ending, endedAtMs: clock.now() });
+      else if (!session.kept)
         this.update({ ...session, state: 'interrupted', message: 'The gateway stopped while it ran.' });
     }
   }
@@ -74,9 +88,17 @@ export class SessionHistory {
   }
 
   async add(tx: Transaction, session: Session): Promise<void> {
-    const old = this.list()
-      .filter(({ state }) => state !== 'running')
-      .slice(LIMITS.sessionsKept - 1);
+    const ended = this.list().filter(({ state }) => state !== 'running');
+    const old = ended.slice(LIMITS.sessionsKept - 1);
+    let bytes = 0;
+    const crowdedOut = ended.filter((one) => {
+      bytes += one.kept ? Math.min(one.received ?? 0, LIMITS.sessionOutputBytes) : 0;
+      return one.kept && (bytes > LIMITS.endedOutputBytes || old.includes(one));
+    });
+    await deleteChunks(
+      tx.sql,
+      crowdedOut.map(({ sessionId }) => sessionId),
+    );
     await this.records.deleteAll(
       tx,
       old.map(({ sessionId }) => sessionId),
@@ -85,8 +107,43 @@ export class SessionHistory {
     tx.afterCommit(() => this.changed.emit());
   }
 
-  append(session: Session, output: string): Session {
-    return this.update({ ...session, tail: lastOf(session.tail + output) });
+  append(session: Session, chunk: Chunk): Session {
+    const { sessionId, kept, tail, received = 0 } = session;
+    if (kept && !this.unsavedChunks.get(sessionId)?.push(chunk)) this.unsavedChunks.set(sessionId, [chunk]);
+    return this.update({
+      ...session,
+      tail: lastOf(tail + chunk.data),
+      received: kept ? endOf(chunk) : received + Buffer.byteLength(chunk.data),
+    });
+  }
+
+  /** Resolves once all that is known now has been stored. Many callers share one write. */
+  stored(): Promise<void> {
+    if (this.unsaved.size === 0) return Promise.resolve();
+    this.saving.within(GATHER_MS);
+    return new Promise((resolve) => this.waiting.push(resolve));
+  }
+
+  /** Output from a position on. Where no chunks are stored, as for a session that ends with its link, the tail serves. */
+  async outputOf(session: Session, from: number) {
+    const { sessionId, kept, tail } = session;
+    const bytes = Buffer.from(tail);
+    const { received = bytes.length } = session;
+    const pending = this.unsavedChunks.has(sessionId);
+    const stored = kept ? await chunksFrom(this.database.sql, sessionId, from) : [];
+    let next = from;
+    const chunks = stored.map(({ at, stream, data }) => {
+      const afterGap = at > next || undefined;
+      next = endOf({ at, data });
+      return { stream, data, afterGap };
+    });
+    if (chunks.length === 0 && !pending && from < received) {
+      const lacking = received - from;
+      const data = kept && from > 0 ? '' : bytes.toString('utf8', Math.max(0, bytes.length - lacking));
+      chunks.push({ stream: 'stdout', data, afterGap: lacking > bytes.length || undefined });
+      next = received;
+    }
+    return { chunks, next, ended: session.state !== 'running' && next >= received };
   }
 
   update(session: Session): Session {
@@ -99,10 +156,20 @@ export class SessionHistory {
   async save(): Promise<void> {
     if (this.unsaved.size === 0) return;
     const write = this.database.write(async (tx) => {
+      // Taken together, so that a stored row says exactly how much output is stored.
       const rows = [...this.unsaved];
+      const output = [...this.unsavedChunks].map(([id, chunks]) => [id, chunks.slice()] as const);
+      const served = this.waiting.length;
       await this.records.putAll(tx, rows);
+      for (const [id, chunks] of output) await storeChunks(tx.sql, id, chunks);
       tx.afterCommit(() => {
         for (const [id, session] of rows) if (this.unsaved.get(id) === session) this.unsaved.delete(id);
+        for (const [id, { length }] of output) {
+          this.unsavedChunks.get(id)?.splice(0, length);
+          if (this.unsavedChunks.get(id)?.length === 0) this.unsavedChunks.delete(id);
+        }
+        for (const resolve of this.waiting.splice(0, this.unsaved.size > 0 ? served : Infinity)) resolve();
+        if (output.length > 0) this.changed.emit();
       });
     });
     await write.catch(() => this.saving.within(10 * SECOND));

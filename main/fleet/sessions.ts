@@ -3,7 +3,7 @@ import { type Devices, liveGrant } from '../membership/devices';
 import type { Cancel, Clock } from '../platform/clock';
 import type { Signer } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
-import { LIMITS, SECOND } from '../protocol/limits';
+import { HOUR, LIMITS, SECOND, TIMES } from '../protocol/limits';
 import { startProof } from '../protocol/proofs';
 import type { Exit, Needs, Start, Stream } from '../protocol/sessions';
 import { label } from '../protocol/text';
@@ -12,6 +12,7 @@ import type { Database } from '../storage/database';
 import type { Link, Presence } from './presence';
 import { type Schedule, schedule } from './scheduler';
 import type { Session, SessionHistory } from './session-history';
+import type { Twins } from './twins';
 
 /** Whoever started a session, if they stay to read it. */
 export interface Reader {
@@ -23,7 +24,8 @@ export interface Reader {
 
 interface Run {
   session: Session;
-  link: Link;
+  /** Absent while a session that keeps running waits for its device. */
+  link?: Link;
   starterId?: string;
   reader?: Reader;
   /** What the gateway has asked for, which outranks the reason that the device gives. */
@@ -35,6 +37,7 @@ interface Parts {
   database: Database;
   devices: Devices;
   presence: Presence;
+  twins: Twins;
   audit: Audit;
   clock: Clock;
   owner(): Signer | undefined;
@@ -43,7 +46,7 @@ interface Parts {
 /** How long a device has to report the exit that it was told to bring about. */
 const EXIT_GRACE_MS = 10 * SECOND;
 
-/** Work on devices. A session is sent once, over one link, and ends with that link. */
+/** Work on devices. A session is sent once, over one link, and ends with that link unless it is to keep running. */
 export class Sessions {
   private readonly runs = new Map<string, Run>();
 
@@ -52,6 +55,22 @@ export class Sessions {
     private readonly parts: Parts,
   ) {
     parts.devices.changed.on((device) => this.endRevoked(device.deviceId));
+    for (const session of history.list())
+      if (session.state === 'running')
+        this.track({ session, starterId: session.kept?.starterId, timers: [] }, 0);
+    // A restore, or a crash just after a revoke, may have left work that nobody may run now.
+    for (const { session, starterId } of [...this.runs.values()])
+      for (const deviceId of [session.deviceId, starterId]) if (deviceId) this.endRevoked(deviceId);
+  }
+
+  isAway(sessionId: string): boolean {
+    const run = this.runs.get(sessionId);
+    return run !== undefined && !run.link;
+  }
+
+  /** Their state is stored, and the next start takes them up. */
+  close(): void {
+    for (const cancel of [...this.runs.values()].flatMap(({ timers }) => timers)) cancel();
   }
 
   get running(): number {
@@ -98,6 +117,7 @@ export class Sessions {
   async start(actor: Actor, work: Needs & Start & { sessionId?: string }, reader?: Reader): Promise<Session> {
     const { database, audit, clock, owner } = this.parts;
     const { sessionId = randomUUID(), harness, prompt, timeoutMs } = work;
+    const keepRunning = work.keepRunning || undefined;
     return database.write(async (tx) => {
       if (this.history.has(sessionId))
         throw new ClawdiaError('CONFLICT', 'That session has been started before.', 'Start a new one.');
@@ -107,7 +127,9 @@ export class Sessions {
         work.signed ??
         (signer && {
           key: signer.publicKey,
-          signature: signer.sign(startProof({ sessionId, deviceId, linkNonce, harness, prompt, timeoutMs })),
+          signature: signer.sign(
+            startProof({ sessionId, deviceId, linkNonce, harness, prompt, timeoutMs, keepRunning }),
+          ),
         });
       const session: Session = {
         sessionId,
@@ -120,6 +142,7 @@ export class Sessions {
         state: 'running',
         code: null,
         tail: '',
+        kept: keepRunning && { timeoutMs, starterId: actor.deviceId },
       };
       await this.history.add(tx, session);
       await audit.record(
@@ -132,22 +155,49 @@ export class Sessions {
       tx.afterCommit(() =>
         this.launch(
           { session, link, reader, starterId: actor.deviceId, timers: [] },
-          { harness, prompt, timeoutMs, signed },
+          { harness, prompt, timeoutMs, keepRunning, signed },
         ),
       );
       return session;
     });
   }
 
-  /** Resolves once the reader has the text, which is when the device is told that it may send more. */
-  async output(link: Link, sessionId: string, stream: Stream, data: string): Promise<void> {
+  /** Resolves once the text is with the reader, and stored if it is to be. The device may then send more. */
+  async output(
+    link: Link,
+    sessionId: string,
+    stream: Stream,
+    data: string,
+    position?: number,
+  ): Promise<void> {
     const run = this.runs.get(sessionId);
     if (run?.link !== link) return;
-    run.session = this.history.append(run.session, data);
-    await run.reader?.output(sessionId, stream, data).catch(() => {
+    const { kept, received = 0 } = run.session;
+    const at = position ?? received;
+    if (kept && at < received) return;
+    run.session = this.history.append(run.session, { at, stream, data });
+    const upTo = kept && run.session.received;
+    const taken = run.reader?.output(sessionId, stream, data).catch(() => {
       run.reader = undefined;
     });
-    link.send(sessionId, 'session.ack', { bytes: Buffer.byteLength(data) });
+    await Promise.all([taken, kept && this.history.stored()]);
+    link.send(sessionId, 'session.ack', { bytes: Buffer.byteLength(data), upTo });
+  }
+
+  /** Takes up the sessions that a device says it holds, ends those that it has lost, and lets go of the rest. */
+  reported(deviceId: string, link: Link, held: string[] = []): void {
+    for (const run of this.runs.values()) {
+      const { sessionId, kept } = run.session;
+      if (!kept || run.session.deviceId !== deviceId || run.link === link) continue;
+      if (held.includes(sessionId)) this.resume(run, link);
+      else if (!run.link && !this.parts.twins.has(deviceId))
+        this.end(run, {
+          code: null,
+          reason: 'interrupted',
+          message: 'The machine’s agent stopped while it ran.',
+        });
+    }
+    for (const sessionId of held) if (!this.runs.has(sessionId)) this.release(link, sessionId);
   }
 
   exit(link: Link, sessionId: string, exit: Exit): void {
@@ -159,6 +209,11 @@ export class Sessions {
     for (const run of this.runs.values()) {
       if (run.link !== link) continue;
       const revoked = !liveGrant(this.parts.devices.get(run.session.deviceId), 'node');
+      if (run.session.kept && !revoked) {
+        run.link = undefined;
+        this.history.changed.emit();
+        continue;
+      }
       this.end(run, {
         code: null,
         reason: revoked ? 'revoked' : 'interrupted',
@@ -177,6 +232,7 @@ export class Sessions {
         '`clawdia sessions list` shows those running.',
       );
     this.stop(run, 'cancelled');
+    await this.history.save();
     await this.parts.database.write((tx) =>
       this.parts.audit.record(
         tx,
@@ -189,30 +245,73 @@ export class Sessions {
     return session;
   }
 
-  private launch(run: Run, start: Start): void {
+  private launch(run: Run & { link: Link }, start: Start): void {
     const { session, link, reader } = run;
-    this.runs.set(session.sessionId, run);
+    this.track(run, start.timeoutMs);
     reader?.started(session);
     // The link may have closed while the session was being stored.
     if (this.parts.presence.latest(session.deviceId)?.link !== link) {
       this.end(run, { code: null, reason: 'interrupted', message: 'The link to the device dropped.' });
       return;
     }
-    run.timers.push(this.parts.clock.after(start.timeoutMs, () => this.stop(run, 'timed-out')));
     link.send(session.sessionId, 'session.start', start);
   }
 
-  /** A revoked operator's work ends too. Work on a revoked device ends with its link. */
+  /** A session that keeps running is timed by its device: it may have ended in time while the gateway slept. */
+  private track(run: Run, timeoutMs: number): void {
+    const { clock } = this.parts;
+    const { sessionId, kept, startedAtMs } = run.session;
+    this.runs.set(sessionId, run);
+    if (!kept) {
+      run.timers.push(clock.after(timeoutMs, () => this.stop(run, 'timed-out')));
+      return;
+    }
+    const patience = kept.timeoutMs + TIMES.sessionReport;
+    const left = Math.min(Math.max(startedAtMs + patience - clock.now(), HOUR), patience);
+    const message = 'The machine never said how it ended.';
+    run.timers.push(clock.after(left, () => this.end(run, { code: null, reason: 'interrupted', message })));
+  }
+
+  /** The device lets go of what comes before the position, so that must be stored first. */
+  private resume(run: Run, link: Link): void {
+    const { sessionId, received = 0 } = run.session;
+    run.link = link;
+    this.history.changed.emit();
+    void this.history.stored().then(() => {
+      link.send(sessionId, 'session.resume', { upTo: received });
+      if (run.ending) link.send(sessionId, 'session.cancel', {});
+    });
+  }
+
+  private release(link: Link | undefined, sessionId: string): void {
+    void this.history.stored().then(() => link?.send(sessionId, 'session.forget', {}));
+  }
+
+  /** A revoked operator's work ends too. Work on a revoked device ends with its link, if it has one. */
   private endRevoked(deviceId: string): void {
-    if (liveGrant(this.parts.devices.get(deviceId), 'operator')) return;
-    for (const run of this.runs.values()) if (run.starterId === deviceId) this.stop(run, 'revoked');
+    const device = this.parts.devices.get(deviceId);
+    for (const run of this.runs.values()) {
+      const lostStarter = run.starterId === deviceId && !liveGrant(device, 'operator');
+      const lostDevice = run.session.deviceId === deviceId && !run.link && !liveGrant(device, 'node');
+      if (lostStarter || lostDevice) this.stop(run, 'revoked');
+    }
   }
 
   private stop(run: Run, reason: Exit['reason']): void {
+    const { session, link } = run;
     if (run.ending) return;
     run.ending = reason;
-    run.link.send(run.session.sessionId, 'session.cancel', {});
-    run.timers.push(this.parts.clock.after(EXIT_GRACE_MS, () => this.end(run, { code: null, reason })));
+    const message =
+      session.kept && 'The machine did not answer. It stops the work when it next reaches the gateway.';
+    const unanswered = () => this.end(run, { code: null, reason, message });
+    if (!link) {
+      unanswered();
+      return;
+    }
+    if (session.kept)
+      run.session = this.history.update({ ...session, kept: { ...session.kept, ending: reason } });
+    link.send(session.sessionId, 'session.cancel', {});
+    run.timers.push(this.parts.clock.after(EXIT_GRACE_MS, unanswered));
   }
 
   private end(run: Run, reported: Exit): void {
@@ -228,5 +327,6 @@ export class Sessions {
       endedAtMs: this.parts.clock.now(),
     });
     void this.history.save().then(() => run.reader?.exit(sessionId, exit));
+    if (run.session.kept) this.release(run.link, sessionId);
   }
 }

@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import { readAddress } from '../platform/addresses';
 import { readUrl } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
-import { type Network, ownNames } from './network';
+import type { Network } from './network';
 
 /** How a request got here. None of it grants a right, except `owner`. */
 export interface Arrival {
@@ -27,7 +27,6 @@ const FORWARDING = [
   'cf-connecting-ip',
   'via',
 ];
-const OWN_NAMES = ['localhost', ...ownNames()];
 
 export function arrivalOf({ socket, headers }: IncomingMessage, network: Network, owner: boolean): Arrival {
   if (owner) {
@@ -50,7 +49,7 @@ export function arrivalOf({ socket, headers }: IncomingMessage, network: Network
       'Use the https:// address.',
     );
   }
-  const origin = originOf('encrypted' in socket ? 'https' : 'http', headers.host, network.publicUrl);
+  const origin = originOf('encrypted' in socket ? 'https' : 'http', headers.host, network);
   // Some proxies rewrite Host, and the page's own origin is then the public one.
   const page = headers.origin === network.publicUrl && network.publicUrl ? network.publicUrl : origin;
   if (headers.origin !== undefined && headers.origin !== page) {
@@ -70,11 +69,12 @@ export function arrivalOf({ socket, headers }: IncomingMessage, network: Network
 }
 
 /** A name that we do not know may be a stranger's, pointed at this machine. An address cannot be. */
-function originOf(scheme: string, host: string | undefined, publicUrl: string | undefined): string {
+function originOf(scheme: string, host: string | undefined, network: Network): string {
+  const { publicUrl } = network;
   const url = host ? readUrl(`${scheme}://${host}`) : undefined;
   if (url && publicUrl && url.host === new URL(publicUrl).host) return publicUrl;
-  const names = publicUrl ? [...OWN_NAMES, new URL(publicUrl).hostname] : OWN_NAMES;
-  if (url && (isIP(url.hostname.replace(/^\[|\]$/g, '')) || names.includes(url.hostname))) return url.origin;
+  if (url && (isIP(url.hostname.replace(/^\[|\]$/g, '')) || network.answersTo(url.hostname)))
+    return url.origin;
   throw new ClawdiaError(
     'HOST_NOT_ALLOWED',
     'The gateway does not answer to that host name.',

@@ -14,13 +14,14 @@ import { parseStored } from '../storage/json-file';
 import { SCHEMA_VERSION, type Tables } from '../storage/schema';
 import { Settings } from '../storage/settings';
 import { decrypterWith, encrypterTo } from '../vault/age';
+import { extend } from '../vault/log';
 import { newRecoveryKey, readRecoveryKey } from '../vault/owner/recovery-key';
-import { VaultStore } from '../vault/server/store';
-import { recoveryRecipients, type VaultState } from '../vault/state';
+import { nodePrimitives } from '../vault/primitives';
+import { EMPTY_VAULT, recoveryRecipients, type VaultState } from '../vault/state';
 import { signingKeyInUse } from './signing-key';
 import { openState, SECRETS, type State, type StateOptions } from './state';
 
-/** The other tables hold the node store and the gateway's keys on PostgreSQL only, so those travel apart. */
+/** The other tables hold the node store and the gateway's keys on PostgreSQL only, so those travel apart. Of a session's output, only the tail is backed up. */
 export const TABLES = [
   'settings',
   'devices',
@@ -76,11 +77,13 @@ export async function writeBackup(
   const backup = await state.database.write(async (tx) => {
     await audit.record(tx, actor, 'gateway.backup-begun', { id: path });
     const tables: Record<string, unknown[]> = {};
-    for (const table of TABLES) tables[table] = await tx.sql.selectFrom(table).selectAll().execute();
+    const { version } = await tx.sql.selectFrom('schema_version').select('version').executeTakeFirstOrThrow();
+    for (const table of TABLES.filter((name) => version > 1 || name !== 'vault_documents'))
+      tables[table] = await tx.sql.selectFrom(table).selectAll().execute();
     const held = { pending: [...nodes().pending.values()], paired: [...nodes().paired.values()] };
     return {
-      version: BACKUP_VERSION,
-      schemaVersion: SCHEMA_VERSION,
+      version: version > 1 ? BACKUP_VERSION : 1,
+      schemaVersion: version,
       createdAtMs: clock.now(),
       tables,
       nodes: held,
@@ -97,20 +100,25 @@ export async function writeBackup(
   return { path, key: own?.ageIdentity };
 }
 
-/** Reads the state without starting any of the gateway's rules, so that a backup changes nothing in it. */
+/** Reads the state without starting the gateway's rules or migrating it, so the release that stored it can still run. */
 export async function backUpStopped(options: StateOptions, env: Environment, path: string) {
   const { clock } = options;
-  const state = await openState(options);
+  const state = await openState({ ...options, asFound: true });
   try {
     const { database, secrets, nodeStorage } = state;
     const settings = await Settings.load(database);
     const nodes = await nodeStorage.load();
+    const records = await database.sql
+      .selectFrom('vault_log')
+      .select(['body', 'signature'])
+      .orderBy('seq')
+      .execute();
     const source: Source = {
       state,
       settings,
       clock,
       audit: new Audit(database, clock),
-      vaultState: (await VaultStore.load(database, settings.current.ownerKey)).state,
+      vaultState: extend(EMPTY_VAULT, records, settings.current.ownerKey, nodePrimitives),
       signingKey: await signingKeyInUse(secrets, settings, env),
       nodes: () => nodes,
     };

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
+import { CLOSE } from '../protocol/close';
 import { type Direction, EnvelopeReader, envelopeLine, replyLine } from '../protocol/envelope';
 import { ClawdiaError } from '../protocol/errors';
-import { CLOSE } from '../protocol/frames';
 import type { Arrival } from './arrival';
 import { browserCaller, notSignedIn, offeredToken } from './caller';
 import { readCookie } from './cookies';

@@ -113,7 +113,7 @@ export function tokenMismatch(
   return new ClawdiaError(
     code,
     message,
-    'Run `clawdia join` with the gateway’s address, which drops the token and asks again.',
+    'Run `clawdia join` with the gateway’s address, which drops the token and asks again. Add --operator if this machine manages the gateway.',
     {
       authReason,
       canRetryWithDeviceToken: false,

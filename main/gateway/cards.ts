@@ -9,14 +9,34 @@ import { type Card, type DeviceRow, onePerMachine } from '../protocol/views';
 import type { Actor } from '../storage/audit';
 import type { Services } from './services';
 
+/** The machines by name. Of several with one name, the one that has been silent longest is the likeliest to be dead. */
+function machinesByName({ devices, presence, vault }: Services): Map<string, Device> {
+  const liveness = ({ deviceId, lastSeenAtMs = 0 }: Device) =>
+    deviceId === vault.localDeviceId
+      ? Number.MAX_VALUE
+      : presence.isConnected(deviceId)
+        ? Number.MAX_SAFE_INTEGER
+        : lastSeenAtMs;
+  const byName = new Map<string, Device>();
+  for (const device of devices.members()) {
+    const other = byName.get(device.displayName.toLowerCase());
+    if (device.kind === 'machine' && (!other || liveness(device) < liveness(other)))
+      byName.set(device.displayName.toLowerCase(), device);
+  }
+  return byName;
+}
+
 export function deviceCard(
-  { devices, settings, admission }: Services,
+  services: Services,
   request: DeviceRequest & { note?: string },
   viewer: Actor,
+  byName = machinesByName(services),
 ): Card {
+  const { devices, settings, admission, presence, vault } = services;
   const { requestId, applicant, roles, scopes, surface, createdAtMs, expiresAtMs, code, note } = request;
   const { deviceId, displayName, platform, remoteIp, publicKey, ageRecipient } = applicant;
   const known = devices.get(deviceId);
+  const namesake = devices.member(deviceId) ? undefined : byName.get(displayName.toLowerCase());
   return {
     kind: 'device',
     requestId,
@@ -36,6 +56,12 @@ export function deviceCard(
     userCode: code?.userCode,
     history: known && (known.revokedAtMs === undefined ? 'member' : 'revoked'),
     returning: mustAskAgain(known) || undefined,
+    namesake: namesake && {
+      deviceId: namesake.deviceId,
+      connected: presence.isConnected(namesake.deviceId),
+      lastSeenAtMs: namesake.lastSeenAtMs,
+      local: namesake.deviceId === vault.localDeviceId,
+    },
     collections: admission.defaultCollections(applicant, viewer),
   };
 }
@@ -66,8 +92,10 @@ export function nodeCard({ devices, nodes }: Services, request: NodeRequest): Ca
 export function cards(services: Services, viewer: Actor): Card[] {
   const { requests, nodes } = services;
   const ofNodes = nodes.store.fault ? [] : nodes.pending().map((request) => nodeCard(services, request));
+  const pending = requests.pending();
+  const byName = pending.length > 0 ? machinesByName(services) : undefined;
   return onePerMachine(
-    requests.pending().map((request) => deviceCard(services, request, viewer)),
+    pending.map((request) => deviceCard(services, request, viewer, byName)),
     ofNodes,
   );
 }

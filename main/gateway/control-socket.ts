@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { metaOf } from '../membership/nodes';
+import { CLOSE } from '../protocol/close';
 import { type ConnectParams, connectParams } from '../protocol/connect';
 import { ClawdiaError, messageOf } from '../protocol/errors';
-import { CLOSE, requestFrame } from '../protocol/frames';
+import { requestFrame } from '../protocol/frames';
 import { parseAs, parseJson } from '../protocol/json';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { surfaceOf } from '../protocol/surface';
@@ -100,13 +101,17 @@ function hello(hub: Hub, { maxProtocol }: ConnectParams, { caller, method, devic
       maxBufferedBytes: LIMITS.socketBufferBytes,
       tickIntervalMs: TIMES.heartbeat,
     },
-    clawdia: { ownerKey: hub.settings.current.ownerKey, mode: hub.mode },
+    clawdia: {
+      ownerKey: hub.settings.current.ownerKey,
+      mode: hub.mode,
+      whereabouts: hub.network.whereabouts,
+    },
   };
 }
 
 /** Notes a device's labels and, for a node, what it offers on this socket. */
 function introduce(
-  { devices, nodes, invocations, clock, log }: Hub,
+  { devices, nodes, invocations, twins, clock, log }: Hub,
   peer: Peer,
   params: ConnectParams,
 ): void {
@@ -114,6 +119,7 @@ function introduce(
   if (!device) return;
   const { deviceId } = device;
   devices.seen(deviceId, { version: params.client.version, platform: label(params.client.platform) });
+  if (params.boot) twins.booted(deviceId, params.boot);
   if (params.role !== 'node') return;
   const declared = surfaceOf(params);
   peer.onEnd(

@@ -5,14 +5,14 @@ import type { Link } from '../fleet/presence';
 import type { Holder } from '../membership/credentials';
 import { badSignature } from '../membership/nonces';
 import { verifySignature } from '../platform/signing';
+import { CLOSE } from '../protocol/close';
 import { type Direction, type Envelope, EnvelopeReader, envelopeLine, replyLine } from '../protocol/envelope';
 import { ClawdiaError } from '../protocol/errors';
 import { keyField, signatureField } from '../protocol/fields';
-import { CLOSE } from '../protocol/frames';
 import { parseAs } from '../protocol/json';
 import { LIMITS } from '../protocol/limits';
 import { linkProof } from '../protocol/proofs';
-import { exitSchema, heartbeatSchema, outputSchema, type Stream } from '../protocol/sessions';
+import { exitSchema, type Heartbeat, heartbeatSchema, outputSchema, type Stream } from '../protocol/sessions';
 import { deviceCaller, notSignedIn, offeredToken, proofRequired, requireHolder } from './caller';
 import { answerCalls } from './dispatch';
 import type { Hub } from './gateway';
@@ -42,6 +42,8 @@ class DeviceLink implements Link {
   private unread = 0;
   private release?: () => void;
   private renewed = false;
+  private beats = 0;
+  private overtaken = 0;
 
   constructor(
     private readonly hub: Hub,
@@ -124,7 +126,10 @@ class DeviceLink implements Link {
   private heartbeat(corrId: string, payload: unknown): void {
     const { presence, credentials } = this.hub;
     const { device } = this.holder;
-    presence.report(device.deviceId, this, parseAs(heartbeatSchema, payload, 'heartbeat'));
+    const heartbeat = parseAs(heartbeatSchema, payload, 'heartbeat');
+    this.lookForTwin(heartbeat);
+    presence.report(device.deviceId, this, heartbeat);
+    this.hub.sessions.reported(device.deviceId, this, heartbeat.kept);
     this.send(corrId, 'heartbeat.ack', {}, 'response');
     if (this.renewed || !credentials.isDueForRenewal(this.holder)) return;
     this.renewed = true;
@@ -133,13 +138,25 @@ class DeviceLink implements Link {
       .then((deviceJWT) => this.send(corrId, 'token.renewed', { deviceJWT }, 'event'));
   }
 
+  /**
+   * An agent has one link, so one that still beats after a newer one has begun is another machine's. A released
+   * agent names no instance, and one late beat of its own could look the same.
+   */
+  private lookForTwin({ instance }: Heartbeat): void {
+    const { deviceId } = this.holder.device;
+    const other = this.hub.presence.latest(deviceId);
+    if (this.beats++ === 0 || !other || other.link === this) return;
+    if (instance ? instance !== other.heartbeat.instance : ++this.overtaken > 1)
+      this.hub.twins.note(deviceId);
+  }
+
   /** A device that sends on without waiting for its acks is held back by the socket itself. */
   private output(sessionId: string, stream: Stream, payload: unknown): void {
-    const { data } = parseAs(outputSchema, payload, 'output');
+    const { data, at } = parseAs(outputSchema, payload, 'output');
     const cost = data.length + CHUNK_OVERHEAD;
     this.unread += cost;
     if (this.unread > UNREAD_BYTES) this.release ??= this.peer.hold();
-    void this.hub.sessions.output(this, sessionId, stream, data).then(() => {
+    void this.hub.sessions.output(this, sessionId, stream, data, at).then(() => {
       this.unread -= cost;
       if (this.unread > UNREAD_BYTES / 2) return;
       this.release?.();

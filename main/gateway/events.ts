@@ -12,7 +12,9 @@ export const BROADCASTS = {
   'node.pair.resolved': 'operator.pairing',
   'invites.changed': 'operator.pairing',
   'devices.changed': 'operator.read',
+  'device.cloned': 'operator.read',
   'settings.changed': 'operator.read',
+  'gateway.whereabouts': 'operator.read',
   'vault.changed': 'operator.read',
   'vault.progress': 'operator.read',
   'sessions.changed': 'operator.write',
@@ -68,7 +70,17 @@ export function announceEvents(hub: Hub): Cancel {
   const devicesChanged = gathered(100, () => send('devices.changed'));
   for (const signal of [devices.changed, presence.changed]) signal.on(devicesChanged);
   presence.beat.on(gathered(5000, () => send('devices.changed')));
+  hub.twins.found.on((deviceId) => {
+    send('device.cloned', { deviceId });
+    peers.toNodes('device.cloned', { deviceId }, deviceId);
+    devicesChanged();
+  });
   hub.invites.changed.on(() => send('invites.changed'));
+  hub.network.changed.on(() => {
+    send('settings.changed');
+    send('gateway.whereabouts', hub.network.whereabouts);
+    peers.toNodes('gateway.whereabouts', hub.network.whereabouts);
+  });
   hub.settings.changed.on(() => send('settings.changed'));
   hub.sessions.history.changed.on(gathered(100, () => send('sessions.changed')));
   hub.audit.recorded.on(gathered(100, () => send('audit.changed')));

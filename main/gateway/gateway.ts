@@ -1,18 +1,21 @@
 import { randomUUID } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { type Clock, systemClock } from '../platform/clock';
+import { type Cancel, type Clock, every, systemClock } from '../platform/clock';
 import { Identities, LOCAL } from '../platform/identity';
 import { Keystore } from '../platform/keystore';
 import { openLog } from '../platform/log';
 import { type Environment, ownerSocketPath, stateDirectory } from '../platform/paths';
 import { ClawdiaError, messageOf } from '../protocol/errors';
+import { DAY, MINUTE } from '../protocol/limits';
 import { DEFAULT_PORT } from '../protocol/version';
 import { gatewayActor } from '../storage/audit';
+import { trimLogs } from '../storage/retention';
 import { EXPOSURE_DOCUMENT } from '../vault/exposure';
 import { announceEvents } from './events';
 import { Front } from './front';
 import { Network, type NetworkOptions } from './network';
+import { OwnKey } from './own-key';
 import { Peers } from './peers';
 import { openServices, type Services } from './services';
 import { lockState, openState } from './state';
@@ -76,7 +79,8 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     const services = await openServices(state, { env, clock, log, mode, local, sshTimeoutMs });
     teardown.push(services.close);
 
-    const network = new Network(services, options, (server, port) => front.listen(server, { port }));
+    const key = await OwnKey.loadOrCreate(state.secrets);
+    const network = new Network(services, key, options, (server, port) => front.listen(server, { port }));
     const hub: Hub = {
       ...services,
       network,
@@ -85,7 +89,11 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
       instance: randomUUID(),
     };
     const front: Front = new Front(hub);
-    teardown.push(announceEvents(hub), () => front.close());
+    teardown.push(
+      announceEvents(hub),
+      () => front.close(),
+      () => network.stop(),
+    );
 
     const path = ownerSocketPath(stateDir);
     rmSync(path, { force: true });
@@ -95,6 +103,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     await network.start(url, port);
 
     void catchUp(services);
+    teardown.push(keepLogsTrimmed(services));
     log.info({ url, mode }, 'gateway started');
     return { url, hub, stopped, close: () => stop() };
   } catch (error) {
@@ -109,6 +118,26 @@ async function catchUp({ revocation, vault, log }: Services): Promise<void> {
   await revocation.rekey(actor);
   if (!vault.store.documents.signed(EXPOSURE_DOCUMENT))
     await vault.reconcile(actor).catch((error) => log.warn(`The ledger is behind: ${messageOf(error)}`));
+}
+
+/** Daily by the wall clock, since a laptop's timers stand still for most of each day. */
+function keepLogsTrimmed({ database, settings, clock, log }: Services): Cancel {
+  let lastDay: number | undefined;
+  const stopHearing = settings.changed.on(() => {
+    lastDay = undefined;
+  });
+  const stop = every(clock, MINUTE, () => {
+    const day = Math.floor(clock.now() / DAY);
+    if (day === lastDay) return;
+    lastDay = day;
+    database
+      .write(({ sql }) => trimLogs(sql, clock.now(), settings.current.keepLogsDays))
+      .catch((error) => log.warn(`The logs were not trimmed: ${messageOf(error)}`));
+  });
+  return () => {
+    stop();
+    stopHearing();
+  };
 }
 
 function portFrom({ CLAWDIA_PORT: text }: Environment): number {

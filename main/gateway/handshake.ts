@@ -193,7 +193,14 @@ export class Handshake {
     const { clawdia, role } = this.params;
     const known = devices.get(applicant.deviceId);
     if (clawdia && !clawdia.knock) {
-      if (known?.revokedAtMs !== undefined || known?.grants[role]) throw revokedError();
+      if (known?.revokedAtMs !== undefined) throw revokedError();
+      if (known?.grants[role]) {
+        throw new ClawdiaError(
+          'DEVICE_REVOKED',
+          'This device’s token has been voided, so it must be approved again.',
+          `Run \`clawdia join\` with the gateway’s address${role === 'operator' ? ' and --operator' : ''}.`,
+        );
+      }
       throw new ClawdiaError(
         'DEVICE_NOT_PAIRED',
         'This device is not paired with the gateway.',

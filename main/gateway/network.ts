@@ -1,16 +1,19 @@
 import type { Server } from 'node:http';
 import { createServer } from 'node:https';
 import { hostname } from 'node:os';
-import * as z from 'zod';
-import { addressList, networkAddresses } from '../platform/addresses';
-import { type Certificate, fingerprintOf, isDueForRenewal, pinOf, selfSigned } from '../platform/certificate';
+import { addressList, networkAddresses, watchAddresses } from '../platform/addresses';
+import { fingerprintOf, pinOf } from '../platform/certificate';
+import { type Cancel, onWaking } from '../platform/clock';
+import { discovers, type Environment } from '../platform/paths';
 import { Queue } from '../platform/queue';
+import { Signal } from '../platform/signal';
 import { gatewayUrl, isLoopbackHost } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
+import { LIMITS } from '../protocol/limits';
 import type { NetworkView } from '../protocol/views';
-import { parseStored } from '../storage/json-file';
+import { nearbyName, type Whereabouts } from '../protocol/whereabouts';
+import type { OwnKey } from './own-key';
 import type { Services } from './services';
-import { SECRETS } from './state';
 
 export interface NetworkOptions {
   lan?: boolean;
@@ -26,15 +29,24 @@ export class Network {
   loopbackUrl = '';
   /** Why the listener that the settings ask for is not open. */
   fault?: ClawdiaError;
+  /** What members are told, so that they can find the gateway again. */
+  whereabouts: Whereabouts;
+  readonly changed = new Signal();
+  private stopAdvertising?: (goodbye: boolean) => void;
+  private discovery?: typeof import('../platform/discovery');
+  private watches: Cancel[] = [];
   private open?: { server: Server; port: number; pin: string; fingerprint: string };
   private wantedPort = 0;
   private readonly switches = new Queue();
 
   constructor(
     private readonly services: Services,
-    private readonly options: NetworkOptions,
+    readonly key: OwnKey,
+    private readonly options: NetworkOptions & { env: Environment },
     private readonly listen: (server: Server, port: number) => Promise<number>,
   ) {
+    this.whereabouts = { key: key.pin, addresses: [] };
+    services.settings.changed.on(() => this.updateWhereabouts());
     this.isTrustedProxy = addressList(options.trustedProxies ?? []);
     this.publicUrl = options.publicUrl ? gatewayUrl(options.publicUrl) : undefined;
     if (this.publicUrl && new URL(this.publicUrl).pathname !== '/') {
@@ -49,6 +61,7 @@ export class Network {
   async start(loopbackUrl: string, askedPort: number): Promise<void> {
     const { lan, lanPort } = this.options;
     this.loopbackUrl = loopbackUrl;
+    this.updateWhereabouts();
     this.wantedPort = lanPort ?? (askedPort === 0 ? 0 : askedPort + 1);
     if (lan || lanPort !== undefined) return this.switchTo(true);
     // The owner must still be able to reach the setting that cannot be met.
@@ -63,9 +76,41 @@ export class Network {
       if (!listening) {
         this.open?.server.close().emit('withdrawn');
         this.open = undefined;
+        this.stop();
       }
       this.fault = undefined;
+      this.updateWhereabouts();
     });
+  }
+
+  /** Tells the local network and the members where the gateway is now. */
+  announce(): void {
+    if (!this.open) return;
+    this.stopAdvertising?.(false);
+    this.stopAdvertising = this.discovery?.advertise(nearbyName(this.key.pin), this.open.port);
+    this.updateWhereabouts();
+  }
+
+  stop(): void {
+    for (const cancel of this.watches.splice(0)) cancel();
+    this.stopAdvertising?.(true);
+    this.stopAdvertising = undefined;
+  }
+
+  /** The address that follows this gateway on its local network, for a browser that can look `.local` names up. */
+  get namedUrl(): string | undefined {
+    return this.open && this.stopAdvertising && `https://${this.ownName}:${this.open.port}`;
+  }
+
+  answersTo(name: string): boolean {
+    const given = [this.publicUrl ?? [], this.services.settings.current.otherAddresses].flat();
+    return ['localhost', this.ownName, ...ownNames(), ...given.map((url) => new URL(url).hostname)].includes(
+      name,
+    );
+  }
+
+  private get ownName(): string {
+    return `${nearbyName(this.key.pin)}.local`;
   }
 
   /** A device signs the self-signed certificate that it saw. If that is not ours, somebody is in between. */
@@ -84,7 +129,7 @@ export class Network {
     const chosen = this.services.settings.current.networkAddress;
     const { address = '127.0.0.1' } =
       addresses.find((known) => known.address === chosen) ?? addresses[0] ?? {};
-    const lanUrl = open && `https://${address.includes(':') ? `[${address}]` : address}:${open.port}`;
+    const lanUrl = open && urlOf(address, open.port);
     const url = publicUrl ?? lanUrl ?? this.loopbackUrl;
     const own = url === lanUrl ? open : undefined;
     return {
@@ -94,42 +139,59 @@ export class Network {
       pin: own?.pin,
       fingerprint: own?.fingerprint,
       addresses,
+      nearbyName: this.stopAdvertising && nearbyName(this.key.pin),
     };
   }
 
+  private updateWhereabouts(): void {
+    const { open, publicUrl } = this;
+    const hosts = networkAddresses().map(({ address }) => address);
+    const names = [this.ownName, ...ownNames().filter((name) => /^[\w-]+\.local$/.test(name))];
+    const addresses = [
+      ...(publicUrl?.startsWith('https:') ? [publicUrl] : []),
+      ...this.services.settings.current.otherAddresses,
+      ...(open ? [...names, ...hosts].map((host) => urlOf(host, open.port)) : []),
+    ].slice(0, LIMITS.addresses);
+    if (addresses.join() === this.whereabouts.addresses.join()) return;
+    this.whereabouts = { key: this.key.pin, addresses };
+    this.changed.emit();
+  }
+
+  /** From now on, a new address or the end of a sleep is announced at once. */
+  private async followChanges(): Promise<void> {
+    this.discovery = discovers(this.options.env) ? await import('../platform/discovery') : undefined;
+    const announce = () => this.announce();
+    this.watches = [watchAddresses(announce), onWaking(this.services.clock, announce)];
+    announce();
+  }
+
   private async openListener(): Promise<void> {
-    const { database, settings } = this.services;
-    const certificate = await this.certificate();
+    const { database, settings, clock } = this.services;
+    const hosts = [
+      'localhost',
+      '127.0.0.1',
+      this.ownName,
+      ...ownNames(),
+      ...networkAddresses().map(({ address }) => address),
+    ];
+    const certificate = await this.key.certificate(hosts, clock.now());
     const server = createServer({ ...certificate, minVersion: 'TLSv1.2', handshakeTimeout: 15_000 });
     const earlier = this.options.lanPort ? undefined : settings.current.lanPort;
     const port = earlier
       ? await this.listen(server, earlier).catch(() => this.listen(server, this.wantedPort))
       : await this.listen(server, this.wantedPort);
     this.open = { server, port, pin: pinOf(certificate.cert), fingerprint: fingerprintOf(certificate.cert) };
+    await this.followChanges();
     if (this.wantedPort === 0 && port !== earlier)
       await database.write((tx) => settings.change(tx, { lanPort: port }));
   }
-
-  private async certificate(): Promise<Certificate> {
-    const { state, clock } = this.services;
-    const stored = await state.secrets.get(SECRETS.certificate);
-    const earlier = stored
-      ? parseStored(z.object({ key: z.string(), cert: z.string() }), stored, 'The gateway’s certificate')
-      : undefined;
-    if (earlier && !isDueForRenewal(earlier, clock.now())) return earlier;
-    const hosts = [
-      'localhost',
-      '127.0.0.1',
-      ...ownNames(),
-      ...networkAddresses().map(({ address }) => address),
-    ];
-    const made = await selfSigned(hosts, clock.now(), earlier);
-    await state.secrets.set(SECRETS.certificate, JSON.stringify({ version: 1, ...made }));
-    return made;
-  }
 }
 
-export function ownNames(): string[] {
+function urlOf(host: string, port: number): string {
+  return new URL(`https://${host.includes(':') ? `[${host}]` : host}:${port}`).origin;
+}
+
+function ownNames(): string[] {
   const name = hostname()
     .toLowerCase()
     .replace(/\.local$/, '');

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
-import { CLOSE } from '../protocol/frames';
+import { CLOSE } from '../protocol/close';
 import { LIMITS } from '../protocol/limits';
 import type { Arrival } from './arrival';
 import type { Caller } from './caller';

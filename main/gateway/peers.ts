@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Cancel, every } from '../platform/clock';
+import { CLOSE } from '../protocol/close';
 import { ClawdiaError } from '../protocol/errors';
-import { CLOSE } from '../protocol/frames';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { allows, type Scope } from '../protocol/scopes';
 import type { Caller } from './caller';

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { mkdir, rename } from 'node:fs/promises';
+import { mkdir, rename, rm } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { LOCAL } from '../platform/identity';
 import { deviceIdOf } from '../platform/signing';
@@ -10,7 +10,10 @@ import { batches } from '../storage/database';
 import { upsertRecords } from '../storage/records';
 import { upgradeRows } from '../storage/schema';
 import type { StoredSettings } from '../storage/settings';
-import { recoveryRecipients } from '../vault/state';
+import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
+import { ledgerAfterRestore } from '../vault/owner/lost-values';
+import type { RecoveryKey } from '../vault/owner/recovery-key';
+import { recoveryRecipients, signerWith } from '../vault/state';
 import { type Backup, TABLES } from './backup';
 import { type Access, accessIn, type SinceBackup, sinceBackup } from './since-backup';
 import { lockState, openState, SECRETS, type StateOptions } from './state';
@@ -18,6 +21,10 @@ import { lockState, openState, SECRETS, type StateOptions } from './state';
 export interface RestoreOptions extends StateOptions {
   /** Whatever has been revoked since the backup was made stays revoked. */
   keepRevoked?: boolean;
+  /** With no vault, the machine that was the owner stays the owner. */
+  keepOwner?: boolean;
+  /** The key that opened the backup. With it, the values that the restore drops can still be known as exposed. */
+  key?: RecoveryKey;
 }
 
 /**
@@ -30,7 +37,7 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
   const since = sinceBackup(backup, options.stateDir);
   const keptIn = options.database
     ? undefined
-    : await moveAside(options).catch((error) => {
+    : await moveAside(options, 'before-restore').catch((error) => {
         release();
         throw error;
       });
@@ -55,14 +62,21 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
 
     const hasVault = then.records.length > 0;
     const otherOwner = then.settings.ownerKey !== localKey;
-    const { staying, returning } = sortRevoked(then, since, options.keepRevoked, localKey);
+    const { key } = options;
+    const ledger =
+      key &&
+      since &&
+      signerWith(then.vault, key.publicKey) &&
+      (await ledgerAfterRestore(then, since.replaced, key));
+    const { staying, returning, returned } = sortRevoked(then, since, options.keepRevoked, localKey);
     const settings: StoredSettings = {
       ...then.settings,
       signingKeyFromEnv: false,
       // With no vault there is no log to authorise a new owner, so the next start simply makes one.
-      ...(otherOwner && !hasVault && { ownerKey: undefined }),
+      ...(otherOwner && !hasVault && !options.keepOwner && { ownerKey: undefined }),
       restoredEpochs: [...then.vault.collections].map(([name, { epoch }]) => [name, epoch]),
       forgotten: [...(then.settings.forgotten ?? []), ...(since?.forgotten ?? [])],
+      returned: returned.map((id) => [id, options.clock.now()]),
       withdrawn: union(then.settings.withdrawn ?? [], staying.recipients),
     };
     await database.write(async (tx) => {
@@ -74,6 +88,7 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
             .values(batch as never)
             .execute();
       await upsertRecords(tx.sql, 'settings', [['gateway', settings]]);
+      if (ledger) await upsertRecords(tx.sql, 'vault_documents', [[LEDGER_DOCUMENT, ledger]]);
       const revokedAtMs = options.clock.now();
       await upsertRecords(
         tx.sql,
@@ -93,6 +108,10 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
       otherOwner,
       compared: since !== undefined,
       returning,
+      stillRevoked: [...(since?.devices ?? []), ...(since?.recipients ?? [])]
+        .filter((one) => !returned.includes('recipient' in one ? one.recipient : one.deviceId))
+        .map(({ displayName }) => displayName),
+      blind: ![...then.devices.values()].some(({ approvedVia }) => approvedVia === 'local'),
       keyRotated: since?.keyRotated ?? false,
     };
   } finally {
@@ -115,6 +134,10 @@ function sortRevoked(then: Access, since: SinceBackup | undefined, keep = false,
       devices: devices.filter(stays),
       recipients: recipients.filter(stays).map(({ recipient }) => recipient),
     },
+    returned: [
+      ...devices.filter((one) => !stays(one)).map(({ deviceId }) => deviceId),
+      ...recipients.filter((one) => !stays(one)).map(({ recipient }) => recipient),
+    ],
     returning: [
       ...devices
         .filter((device) => !stays(device))
@@ -130,18 +153,22 @@ function sortRevoked(then: Access, since: SinceBackup | undefined, keep = false,
   };
 }
 
-async function moveAside({ stateDir, keystore, clock }: StateOptions): Promise<string | undefined> {
+export async function moveAside(
+  { stateDir, keystore, clock }: StateOptions,
+  prefix: string,
+): Promise<string | undefined> {
   // This machine's own memory of the newest record goes too: its user has just chosen the older vault.
   const head = join('vault-heads', `${LOCAL}.json`);
   const present = ['gateway.db', 'gateway.db-wal', 'gateway.db-shm', 'nodes', 'gateway.json', head].filter(
     (name) => existsSync(join(stateDir, name)),
   );
   if (present.length === 0) return undefined;
-  const name = `before-restore-${clock.now()}`;
+  const name = `${prefix}-${clock.now()}`;
   for (const secret of Object.values(SECRETS)) {
     const value = await keystore.get(secret);
     if (value) await keystore.set(`${secret}.${name}`, value);
   }
+  await rm(join(stateDir, 'copies', LOCAL), { recursive: true, force: true });
   await mkdir(join(stateDir, name), { mode: 0o700 });
   for (const file of present) await rename(join(stateDir, file), join(stateDir, name, basename(file)));
   return join(stateDir, name);

@@ -3,6 +3,7 @@ import { Invocations } from '../fleet/invocations';
 import { Presence } from '../fleet/presence';
 import { SessionHistory } from '../fleet/session-history';
 import { Sessions } from '../fleet/sessions';
+import { Twins } from '../fleet/twins';
 import { Admission } from '../membership/admission';
 import { Credentials } from '../membership/credentials';
 import { DeviceGrant } from '../membership/device-grant';
@@ -21,6 +22,7 @@ import type { Clock } from '../platform/clock';
 import type { Identity } from '../platform/identity';
 import type { Log } from '../platform/log';
 import type { Environment } from '../platform/paths';
+import { messageOf } from '../protocol/errors';
 import { AGENT_SURFACE } from '../protocol/surface';
 import { label } from '../protocol/text';
 import { VERSION } from '../protocol/version';
@@ -68,9 +70,11 @@ export async function openServices(
     enabled: mode === 'full',
   });
   const presence = new Presence();
+  const twins = new Twins(clock);
   const sessions = new Sessions(await SessionHistory.load(database, clock), {
     ...base,
     presence,
+    twins,
     owner: () => vault.owner,
   });
   const requests = await Requests.load(database, clock);
@@ -82,8 +86,16 @@ export async function openServices(
   const sshProof = new SshProof({ ...parts, admission, ssh: { env, timeoutMs: sshTimeoutMs } });
   requests.opened.on((request) => void sshProof.consider(request));
 
+  twins.found.on((deviceId) => {
+    const subject = { id: deviceId, name: base.devices.get(deviceId)?.displayName };
+    database
+      .write((tx) => base.audit.record(tx, gatewayActor('connection'), 'device.cloned', subject))
+      .catch((error) => log.warn(`A cloned device was not recorded: ${messageOf(error)}`));
+  });
+
   const close = async () => {
     requests.close();
+    sessions.close();
     await Promise.all([nodes.stop(), sessions.history.close(), base.devices.close()]);
   };
   try {
@@ -102,6 +114,7 @@ export async function openServices(
     revocation,
     signingKey,
     presence,
+    twins,
     sessions,
     close,
     credentials: new Credentials(tokens, base.devices, clock),

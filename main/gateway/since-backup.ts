@@ -1,11 +1,14 @@
 // What a restore would undo, found by comparing the backup with the state that it is about to replace.
+
 import { copyFileSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Device, deviceSchema } from '../membership/devices';
 import { type SignedRecord, signedReply } from '../protocol/vault';
 import { type StoredSettings, storedSettingsSchema } from '../storage/settings';
 import { openSqliteFile } from '../storage/sqlite-library';
+import { readDocument, type VaultDocument } from '../vault/documents';
 import { extend } from '../vault/log';
+import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
 import { nodePrimitives } from '../vault/primitives';
 import { EMPTY_VAULT, type Recipient, readableBy, readerName, type VaultState } from '../vault/state';
 import type { Backup } from './backup';
@@ -18,6 +21,7 @@ export interface Access {
   devices: Map<string, Device>;
   records: SignedRecord[];
   vault: VaultState;
+  ledger?: VaultDocument;
 }
 
 export interface SinceBackup {
@@ -28,9 +32,12 @@ export interface SinceBackup {
   /** Readers that the vault has had since, and that the backup does not let read. */
   forgotten: NonNullable<StoredSettings['forgotten']>;
   keyRotated: boolean;
+  replaced: Access;
 }
 
-export function accessIn(tables: Record<'settings' | 'devices' | 'vault_log', Rows>): Access {
+export function accessIn(
+  tables: Record<'settings' | 'devices' | 'vault_log' | 'vault_documents', Rows>,
+): Access {
   const parsed = (rows: Rows) => rows.map(({ record }) => JSON.parse(String(record)));
   const settings = storedSettingsSchema.parse(parsed(tables.settings)[0] ?? {});
   const devices = parsed(tables.devices).map((device) => deviceSchema.parse(device));
@@ -41,12 +48,15 @@ export function accessIn(tables: Record<'settings' | 'devices' | 'vault_log', Ro
     settings,
     devices: new Map(devices.map((device) => [device.deviceId, device])),
     records,
+    ledger: parsed(tables.vault_documents)
+      .map((row) => readDocument(signedReply.parse(row)))
+      .find(({ name }) => name === LEDGER_DOCUMENT),
     vault: extend(EMPTY_VAULT, records, settings.ownerKey, nodePrimitives),
   };
 }
 
 /** Undefined where there is no SQLite state, or it is too damaged to read, which is often why one restores. */
-function presentAccess(stateDir: string): Access | undefined {
+export function presentAccess(stateDir: string): Access | undefined {
   const path = join(stateDir, 'gateway.db');
   if (!existsSync(path)) return undefined;
   // SQLite writes to a file that it opens, and what a restore puts aside must stay as it was.
@@ -57,7 +67,13 @@ function presentAccess(stateDir: string): Access | undefined {
       if (existsSync(path + suffix)) copyFileSync(path + suffix, join(folder, `db${suffix}`));
     file = openSqliteFile(join(folder, 'db'));
     const rows = (table: string) => file?.prepare(`SELECT * FROM ${table}`).all() ?? [];
-    return accessIn({ settings: rows('settings'), devices: rows('devices'), vault_log: rows('vault_log') });
+    const vault_documents = rows('schema_version')[0]?.version === 1 ? [] : rows('vault_documents');
+    return accessIn({
+      settings: rows('settings'),
+      devices: rows('devices'),
+      vault_log: rows('vault_log'),
+      vault_documents,
+    });
   } catch {
     return undefined;
   } finally {
@@ -74,13 +90,17 @@ export function sinceBackup(backup: Backup, stateDir: string): SinceBackup | und
   const shared = differing < 0 ? then.records.length : differing;
   const nameOf = (id?: string) =>
     (now.devices.get(id ?? '') ?? then.devices.get(id ?? ''))?.displayName ?? 'a recovery key';
+  const returnedAt = new Map(now.settings.returned);
+  const hasReturned = (id: string) => (returnedAt.get(id) ?? 0) >= backup.createdAtMs;
   const devices = [...then.devices.values()].filter(
     ({ deviceId, revokedAtMs }) =>
-      revokedAtMs === undefined && (now.devices.get(deviceId)?.revokedAtMs ?? 0) >= backup.createdAtMs,
+      revokedAtMs === undefined &&
+      ((now.devices.get(deviceId)?.revokedAtMs ?? 0) >= backup.createdAtMs || hasReturned(deviceId)),
   );
   const lostSince = ({ recipient, deviceId }: Recipient) =>
     !devices.some((device) => device.deviceId === deviceId) &&
     (now.settings.withdrawn?.includes(recipient) ||
+      hasReturned(recipient) ||
       (differing < 0 &&
         readableBy(then.vault, recipient).some(
           (name) => !now.vault.collections.get(name)?.readers.has(recipient),
@@ -91,6 +111,7 @@ export function sinceBackup(backup: Backup, stateDir: string): SinceBackup | und
       .filter(lostSince)
       .map((recipient) => ({ ...recipient, displayName: nameOf(recipient.deviceId) })),
     forgotten: shared === 0 ? [] : forgottenReaders(then, now, shared, nameOf),
+    replaced: now,
     keyRotated: differing < 0 && now.settings.signingKeyId !== then.settings.signingKeyId,
   };
 }
@@ -122,7 +143,7 @@ function forgottenReaders(then: Access, now: Access, shared: number, nameOf: (id
   const names = new Map(earlier.map(({ who, displayName }) => [who, displayName]));
   const readers = [...present, ...departed, ...earlier]
     .filter(({ who }) => who !== 'recovery' || newRecoveryKey || names.has(who))
-    .filter(({ who, collection }) => then.vault.collections.has(collection) && !readsThen(who, collection))
+    .filter(({ who, collection }) => !readsThen(who, collection))
     .map(({ who, collection }) => ({
       who,
       collection,

@@ -74,7 +74,7 @@ export async function openState(
           onLost: () => {},
           ...options,
         })
-      : await openSqlite(join(stateDir, 'gateway.db'), before?.sqlite ?? false);
+      : await openSqlite(join(stateDir, 'gateway.db'), before?.sqlite ?? false, options.asFound);
     const database = new Database(engine);
     opened = database;
     const embedded = engine.kind === 'sqlite';

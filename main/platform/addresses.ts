@@ -1,7 +1,9 @@
 import { networkInterfaces } from 'node:os';
 import ipaddr from 'ipaddr.js';
 import { ClawdiaError } from '../protocol/errors';
+import { SECOND } from '../protocol/limits';
 import { label } from '../protocol/text';
+import { type Cancel, every, systemClock } from './clock';
 
 /** An IP address in its usual form, with IPv4 taken out of its IPv6 wrapping. */
 export function readAddress(text: string | undefined): string | undefined {
@@ -41,13 +43,36 @@ export function addressList(entries: string[]): (address: string) => boolean {
   };
 }
 
+/** None where a sandbox forbids asking, as systemd's `RestrictAddressFamilies` can. */
+export function interfaceAddresses(): { address: string; cidr: string | null; name: string }[] {
+  try {
+    return Object.entries(networkInterfaces()).flatMap(([name, all = []]) =>
+      all.filter(({ internal }) => !internal).map(({ address, cidr }) => ({ address, cidr, name })),
+    );
+  } catch {
+    return [];
+  }
+}
+
+/** Calls back within a second of a change in this machine's addresses. Node has no event for that. */
+export function watchAddresses(onChange: () => void): Cancel {
+  const now = () =>
+    networkAddresses()
+      .map(({ address }) => address)
+      .join();
+  let last = now();
+  return every(systemClock, SECOND, () => {
+    const before = last;
+    last = now();
+    if (last !== before) onChange();
+  });
+}
+
 /** This machine's addresses that others could dial, the likeliest first. */
 export function networkAddresses(): { address: string; name: string }[] {
-  const found = Object.entries(networkInterfaces()).flatMap(([name, all = []]) =>
-    all
-      .filter(({ internal, address }) => !internal && ipaddr.parse(address).range() !== 'linkLocal')
-      .map(({ address }) => ({ address, name })),
-  );
+  const found = interfaceAddresses()
+    .filter(({ address }) => ipaddr.parse(address).range() !== 'linkLocal')
+    .map(({ address, name }) => ({ address, name }));
   const rank = ({ address, name }: { address: string; name: string }) =>
     (/^(docker|br-|virbr|vmnet|bridge|lxc|cni)/.test(name) ? 4 : 0) +
     (address.includes(':') ? 2 : 0) +

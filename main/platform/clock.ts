@@ -25,6 +25,19 @@ export function every(clock: Clock, ms: number, action: () => void): Cancel {
   return () => cancel();
 }
 
+const WAKE_CHECK_MS = 2000;
+/** A timer that is late by this much has slept. */
+const SLEPT_MS = 10_000;
+
+export function onWaking(clock: Clock, action: () => void): Cancel {
+  let last = clock.now();
+  return every(clock, WAKE_CHECK_MS, () => {
+    const late = clock.now() - last - WAKE_CHECK_MS;
+    last = clock.now();
+    if (late > SLEPT_MS) action();
+  });
+}
+
 export function cancelled(): ClawdiaError {
   return new ClawdiaError('CANCELLED', 'Cancelled.');
 }

@@ -72,6 +72,12 @@ export class Identities {
     });
   }
 
+  async copy(from: string, to: string): Promise<void> {
+    const keys = await this.keystore.get(`${from}.keys`);
+    if (keys) await this.keystore.set(`${to}.keys`, keys);
+    await this.file(to).write({ ...this.file(from).require(), endpoint: to });
+  }
+
   async remove(endpoint: string): Promise<void> {
     await this.keystore.delete(`${endpoint}.keys`);
     rmSync(this.file(endpoint).path, { force: true });

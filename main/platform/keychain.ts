@@ -30,9 +30,16 @@ export function askKeychain(call: KeytarCall, timeoutMs: number = TIMES.keychain
 function inChild(call: KeytarCall, signal: AbortSignal): Promise<KeytarReply> {
   return new Promise((resolve) => {
     const script = shippedFile('dist', 'keychain.cjs');
-    const child = execFile(process.execPath, [script], { signal, killSignal: 'SIGKILL' }, (error, stdout) => {
-      resolve(error ? { failure: 'the keychain library stopped unexpectedly' } : JSON.parse(stdout));
-    });
+    // Cron sets neither of the variables by which the login session's bus is found.
+    const env = { XDG_RUNTIME_DIR: `/run/user/${process.getuid?.()}`, ...process.env };
+    const child = execFile(
+      process.execPath,
+      [script],
+      { env, signal, killSignal: 'SIGKILL' },
+      (error, stdout) => {
+        resolve(error ? { failure: 'the keychain library stopped unexpectedly' } : JSON.parse(stdout));
+      },
+    );
     child.stdin?.on('error', () => {}).end(JSON.stringify(call));
   });
 }

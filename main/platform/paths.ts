@@ -10,8 +10,26 @@ export function stateDirectory(env: Environment): string {
   return resolve(expandHome(env.CLAWDIA_STATE_DIR || '~/.clawdia'));
 }
 
+/** Whether mDNS may be used, to advertise and to look. */
+export function discovers(env: Environment): boolean {
+  return env.CLAWDIA_DISCOVERY !== 'off';
+}
+
 export function expandHome(path: string): string {
-  return path.replace(/^~(?=\/|$)/, () => homedir());
+  return path.replace(/^~(?=\/|$)/, () => homeDirectory());
+}
+
+/** A container may run as a user who has none. */
+function homeDirectory(): string {
+  try {
+    return homedir();
+  } catch {
+    throw new ClawdiaError(
+      'STORAGE_FAILED',
+      'This user has no home directory.',
+      'Set CLAWDIA_STATE_DIR or HOME.',
+    );
+  }
 }
 
 /** Makes the directory if need be, and makes sure that it is this user's alone. */

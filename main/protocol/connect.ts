@@ -52,5 +52,7 @@ export const connectParams = z.object({
     })
     .optional(),
   clawdia: binding.optional(),
+  /** Changes when the machine restarts, which shows where two machines use one key. */
+  boot: z.string().max(32).optional(),
 });
 export type ConnectParams = z.output<typeof connectParams>;

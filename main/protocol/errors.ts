@@ -1,3 +1,5 @@
+import { CLOSE } from './close';
+
 const INVALID = 'INVALID_REQUEST';
 const UNAVAILABLE = 'UNAVAILABLE';
 
@@ -60,6 +62,8 @@ const CODES = {
   VAULT_FORGED_KEY: [INVALID, 400],
   VAULT_FORGED_DOCUMENT: [INVALID, 400],
   VAULT_UNPROVEN: [INVALID, 409],
+  VAULT_NO_COPY: [INVALID, 404],
+  VAULT_COPY_EXPIRED: [INVALID, 410],
   VAULT_ROLLBACK: [INVALID, 409],
   NO_ELIGIBLE_DEVICE: [UNAVAILABLE, 409],
   NODE_ERROR: [UNAVAILABLE, 503],
@@ -142,10 +146,41 @@ export function systemCode(error: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
+/** True where the gateway itself has said nothing: it is off, out of reach, or somebody else has its address. */
+export function isAway(error: unknown): boolean {
+  return (
+    !isCutOff(error) &&
+    hasCode(
+      error,
+      'UNREACHABLE',
+      'TIMEOUT',
+      'DISCONNECTED',
+      'SSH_FAILED',
+      'CERTIFICATE_MISMATCH',
+      'CERTIFICATE_UNTRUSTED',
+    )
+  );
+}
+
+/** True where the gateway has said that this machine's credential no longer stands. */
+export function isCutOff(error: unknown): boolean {
+  return (
+    hasCode(
+      error,
+      'DEVICE_REVOKED',
+      'DEVICE_NOT_PAIRED',
+      'PAIRING_REQUIRED',
+      'AUTH_TOKEN_MISMATCH',
+      'AUTH_DEVICE_TOKEN_MISMATCH',
+    ) ||
+    (hasCode(error, 'DISCONNECTED') && error.details.closeCode === CLOSE.removed)
+  );
+}
+
 /** True for a refusal that asking again cannot cure: somebody has to act. */
 export function needsAttention({ code, details }: ClawdiaError): boolean {
   if (code === 'SSH_FAILED') return /^(unknown-host|changed-key|revoked-key)$/.test(String(details.reason));
-  if (code === 'AUTH_RATE_LIMITED') return false;
+  if (code === 'AUTH_RATE_LIMITED' || details.searched) return false;
   return /^(AUTH_|DEVICE_|CERTIFICATE_|STORE_|PAIRING_REQUIRED|REQUEST_|OWNER_|PROTOCOL_|TLS_|HOST_|INVALID_|FORBIDDEN)/.test(
     code,
   );

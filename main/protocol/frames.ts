@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { idField, keyField } from './fields';
+import { whereaboutsSchema } from './whereabouts';
 
 export const requestFrame = z.object({
   type: z.literal('req'),
@@ -38,14 +39,12 @@ export const helloSchema = z.object({
   server: z.object({ version: z.string() }).optional(),
   auth: z.object({ deviceToken: z.string().optional(), scopes: z.array(z.string()).optional() }).optional(),
   policy: z.object({ tickIntervalMs: z.number().min(1000).max(3_600_000) }).optional(),
-  clawdia: z.object({ ownerKey: keyField.optional(), mode: z.enum(['full', 'pairing']) }).optional(),
+  clawdia: z
+    .object({
+      ownerKey: keyField.optional(),
+      mode: z.enum(['full', 'pairing']),
+      whereabouts: whereaboutsSchema.optional(),
+    })
+    .optional(),
 });
 export type Hello = z.output<typeof helloSchema>;
-
-export const CLOSE = {
-  normal: 1000,
-  protocol: 1002,
-  refused: 1008,
-  restart: 1012,
-  removed: 4001,
-} as const;

@@ -27,6 +27,8 @@ export const LIMITS = {
   guesses: 10,
   labelLength: 80,
   surfaceItems: 256,
+  addresses: 16,
+  nearbyCandidates: 64,
   sshProbes: 4,
   sshOutputBytes: 64 * KiB,
   entryBytes: 1 * MiB,
@@ -39,15 +41,27 @@ export const LIMITS = {
   retiredValues: 10_000,
   promptBytes: 128 * KiB,
   sessionWindowBytes: 512 * KiB,
+  sessionSpoolBytes: 8 * MiB,
+  sessionOutputBytes: 16 * MiB,
+  endedOutputBytes: 128 * MiB,
   sessionTailBytes: 32 * KiB,
   sessionsPerDevice: 16,
   sessionsKept: 200,
+  logRowsKept: 10_000,
   pageRows: 500,
 } as const;
 
 /** Every lifetime and deadline, in milliseconds. */
 export const TIMES = {
   handshake: 15 * SECOND,
+  /** How long a gateway's last address is tried alone. */
+  headStart: 200,
+  /** How long the local network gets to answer. */
+  nearby: 800,
+  /** A gateway that says nothing for this long, when asked, is taken to be away. */
+  silence: 1200,
+  /** How long a proxy gets, before a private address is tried without it. */
+  proxy: 3 * SECOND,
   signatureWindow: 2 * MINUTE,
   heartbeat: 20 * SECOND,
   request: 5 * MINUTE,
@@ -67,4 +81,12 @@ export const TIMES = {
   clipboard: 45 * SECOND,
   invoke: 30 * SECOND,
   session: HOUR,
+  /** How long after its time-out a machine may still report how a session ended. */
+  sessionReport: 7 * DAY,
+  usualOffline: 7 * DAY,
+  longestOffline: 365 * DAY,
+  /** The clock may go back by this much, as network time makes it, before an offline copy is refused. */
+  clockStep: MINUTE,
+  /** How long a device is called cloned after the last sign of it. */
+  twinWarning: 2 * DAY,
 } as const;

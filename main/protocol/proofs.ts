@@ -57,6 +57,11 @@ export function recoveryProof(nonce: string, deviceId: string, pin: string | und
   return statement('recover', nonce, deviceId, pin);
 }
 
+/** Signed by the gateway's own key, where TLS does not show that key. */
+export function gatewayProof(nonce: string, publicUrl: string | undefined): string {
+  return statement('gateway', nonce, publicUrl);
+}
+
 export interface StartOrder {
   sessionId: string;
   deviceId: string;
@@ -65,6 +70,7 @@ export interface StartOrder {
   harness: string;
   prompt: string;
   timeoutMs: number;
+  keepRunning?: boolean;
 }
 
 export function startProof({
@@ -74,6 +80,15 @@ export function startProof({
   harness,
   prompt,
   timeoutMs,
+  keepRunning,
 }: StartOrder): string {
-  return statement('session-start', sessionId, deviceId, linkNonce, harness, prompt, String(timeoutMs));
+  return statement(
+    keepRunning ? 'session-start-kept' : 'session-start',
+    sessionId,
+    deviceId,
+    linkNonce,
+    harness,
+    prompt,
+    String(timeoutMs),
+  );
 }

@@ -13,6 +13,13 @@ export const heartbeatSchema = z
     /** Absent from a plain client, which is then offered any harness that it has installed. */
     allowedHarnesses: tags.optional(),
     linkNonce: idField.optional(),
+    /** Made when the agent starts, so that two agents with one key can be told apart. */
+    instance: idField.optional(),
+    /** The sessions that it holds across links. Absent from an agent that cannot. */
+    kept: z
+      .array(idField)
+      .max(2 * LIMITS.sessionsPerDevice)
+      .optional(),
     ramFreeMb: amount,
     loadAvg: z.tuple([amount, amount, amount]),
     cpus: z.number().min(1).max(1e5).optional(),
@@ -31,6 +38,8 @@ export const needsFields = {
   harness: slugField,
   requires: tags.default([]),
   deviceId: idField.optional(),
+  /** The session outlives a lost link, up to its time-out. */
+  keepRunning: z.boolean().optional(),
 };
 export type Needs = z.output<z.ZodObject<typeof needsFields>>;
 
@@ -52,11 +61,38 @@ export const workFields = {
 export const ownerSignature = z.strictObject({ key: keyField, signature: signatureField });
 
 /** The payload of `session.start` on the device link. */
-export const startSchema = z.object({ harness: slugField, ...workFields, signed: ownerSignature.optional() });
+export const startSchema = z.object({
+  harness: slugField,
+  ...workFields,
+  keepRunning: needsFields.keepRunning,
+  signed: ownerSignature.optional(),
+});
 export type Start = z.output<typeof startSchema>;
 
-export const outputSchema = z.object({ data: z.string() });
+export const outputSchema = z.object({
+  data: z.string(),
+  at: z
+    .number()
+    .int()
+    .min(0)
+    .max(2 ** 50)
+    .optional(),
+});
 export type Stream = 'stdout' | 'stderr';
+
+/** A piece of a session's output, and its position there. */
+export interface Chunk {
+  at: number;
+  stream: Stream;
+  data: string;
+}
+
+/** A chunk takes up this much beside its text, so that the limits bound many tiny ones too. */
+const CHUNK_COST = 64;
+
+export function endOf({ at, data }: Pick<Chunk, 'at' | 'data'>): number {
+  return at + new TextEncoder().encode(data).length + CHUNK_COST;
+}
 
 export const ENDINGS = ['exited', 'cancelled', 'timed-out', 'interrupted', 'revoked', 'refused'] as const;
 
@@ -70,3 +106,23 @@ export const exitSchema = z.object({
     .optional(),
 });
 export type Exit = z.output<typeof exitSchema>;
+
+export function describeSession({
+  state,
+  code,
+  away,
+}: {
+  state: 'running' | Exit['reason'];
+  code: number | null;
+  away?: boolean;
+}): string {
+  if (state === 'exited') return code === 0 ? 'Finished' : `Failed with code ${code}`;
+  return {
+    running: away ? 'Running, out of reach' : 'Running',
+    cancelled: 'Cancelled',
+    'timed-out': 'Timed out',
+    interrupted: 'Interrupted',
+    revoked: 'Ended by a revocation',
+    refused: 'Refused',
+  }[state];
+}

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { collectionsField, entryNameField, labelField, slugField } from './fields';
+import { addressField } from './whereabouts';
 
 export const sshHostField = z
   .string()
@@ -13,6 +14,10 @@ export const gatewaySettingFields = {
   network: z.boolean(),
   /** The address to show, where the machine has several. Empty: the likeliest one. */
   networkAddress: z.string().max(64),
+  /** Where else members may look for it: a forwarded port, or the machine that it is about to move to. */
+  otherAddresses: z.array(addressField).max(4),
+  /** How long the audit and access logs keep an entry. 0: for ever. */
+  keepLogsDays: z.number().int().min(0).max(36_500),
   sshProof: z.boolean(),
   sshProofHosts: z.array(sshHostField).max(256),
   sshProofCollections: collectionsField,
@@ -23,6 +28,8 @@ export const DEFAULT_GATEWAY_SETTINGS: GatewaySettings = {
   pairingPaused: false,
   network: false,
   networkAddress: '',
+  otherAddresses: [],
+  keepLogsDays: 365,
   sshProof: false,
   sshProofHosts: [],
   sshProofCollections: [],

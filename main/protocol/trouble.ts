@@ -41,3 +41,11 @@ export function remediesFor({ code }: Fault): [Remedy, ...Remedy[]] {
 /** Said beside the remedies of a machine that manages a gateway, since each may lead to a new request. */
 export const ASKS_CONTROL_AGAIN =
   'If this machine is no longer a member, trying again asks the owner for full control.';
+
+export function clonedFault(displayName: string): Fault {
+  return {
+    code: 'DEVICE_CLONED',
+    message: `Two machines are using the keys of ${displayName}.`,
+    hint: 'If you cloned its disk, run `clawdia join --as-new --name NAME` on the copy. If you did not, revoke it.',
+  };
+}

@@ -47,6 +47,8 @@ export function fetchFields() {
     /** Whose wrapped key to send. */
     recipient: ageRecipientField,
     entries: z.array(z.strictObject({ name: entryNameField, version: serialField })).max(LIMITS.vaultFiles),
+    /** It is for the device's offline copy. */
+    toKeep: z.boolean().optional(),
   };
 }
 export type Fetch = z.output<z.ZodObject<ReturnType<typeof fetchFields>>>;
@@ -62,3 +64,17 @@ export function departureSchema() {
   });
 }
 export type Departure = z.output<ReturnType<typeof departureSchema>>;
+
+/** A day's reads of one secret from a device's offline copy, by that device's clock. */
+export function copyReadSchema() {
+  const time = z.number().int().min(0).max(8e15);
+  return z.object({
+    collection: slugField,
+    name: entryNameField,
+    version: serialField,
+    at: time,
+    lastAt: time,
+    count: serialField,
+  });
+}
+export type CopyRead = z.output<ReturnType<typeof copyReadSchema>>;

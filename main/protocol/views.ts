@@ -4,7 +4,7 @@ import * as z from 'zod';
 import { ageRecipientField, idField, keyField, labelField, slugField } from './fields';
 import { reply } from './replies';
 import { surfaceFields } from './surface';
-import { csvLine } from './text';
+import { csvLine, shortId, timeAgo } from './text';
 
 type Shown<Schema extends () => z.ZodType> = z.output<ReturnType<Schema>>;
 
@@ -30,6 +30,13 @@ export function cardSchema() {
     history: z.enum(['member', 'revoked']).optional(),
     /** A member whose every token was voided. After the approval it reads exactly the collections chosen. */
     returning: z.boolean().optional(),
+    /** A member that goes by the same name. The gateway's own machine cannot be replaced. */
+    namesake: reply({
+      deviceId: idField,
+      connected: z.boolean(),
+      lastSeenAtMs: z.number().optional(),
+      local: z.boolean(),
+    }).optional(),
     /** What approving grants unless the owner says otherwise. Absent where nothing can be granted. */
     collections: z.array(slugField).optional(),
     silent: z.boolean().optional(),
@@ -40,6 +47,18 @@ export function cardSchema() {
   });
 }
 export type Card = Shown<typeof cardSchema>;
+
+export function describeNamesake({ displayName, namesake }: Card, now: number): string | undefined {
+  if (!namesake) return undefined;
+  const { deviceId, connected, lastSeenAtMs, local } = namesake;
+  if (local) return `The gateway’s own machine is called ${displayName} too.`;
+  const seen = connected
+    ? 'connected now'
+    : lastSeenAtMs
+      ? `last seen ${timeAgo(lastSeenAtMs, now)}`
+      : 'never seen';
+  return `Another machine is called ${displayName} already (${shortId(deviceId)}, ${seen}).`;
+}
 
 export function inboxSchema() {
   return reply({
@@ -146,6 +165,8 @@ function networkViewSchema() {
     pin: keyField.optional(),
     fingerprint: keyField.optional(),
     addresses: z.array(reply({ address: labelField, name: labelField })),
+    /** What it is called on the local network, while it advertises itself there. */
+    nearbyName: labelField.optional(),
   });
 }
 export type NetworkView = Shown<typeof networkViewSchema>;
@@ -167,6 +188,8 @@ export function gatewayStatusSchema() {
       network: networkViewSchema(),
       /** Made afresh at each start, so that a machine can tell whether an address leads to its own gateway. */
       instance: idField.optional(),
+      /** What it can do that the first release could not. */
+      features: z.array(labelField).default([]),
       database: labelField,
       ownerKey: keyField.optional(),
       /** The gateway's own process can sign as an owner. */

@@ -56,11 +56,13 @@ export class JsonFile<T extends object> {
   constructor(
     readonly path: string,
     private readonly schema: z.ZodType<T>,
+    /** For a format with later versions: the newest, and the oldest that can hold some content. */
+    private readonly versions = { newest: VERSION, of: (_content: T) => VERSION },
   ) {}
 
   read(): T | undefined {
     const text = readText(this.path);
-    return text === undefined ? undefined : parseStored(this.schema, text, this.path);
+    return text === undefined ? undefined : parseStored(this.schema, text, this.path, this.versions.newest);
   }
 
   require(): T {
@@ -70,7 +72,10 @@ export class JsonFile<T extends object> {
   }
 
   write(content: T): Promise<void> {
-    return replaceFile(this.path, `${JSON.stringify({ version: VERSION, ...content }, null, 2)}\n`);
+    return replaceFile(
+      this.path,
+      `${JSON.stringify({ version: this.versions.of(content), ...content }, null, 2)}\n`,
+    );
   }
 
   update(change: (current: T | undefined) => T): Promise<T> {

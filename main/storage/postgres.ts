@@ -13,6 +13,8 @@ const CHECK_EVERY_MS = 1000;
 const CHECK_DEADLINE_MS = 5000;
 
 export interface PostgresOptions {
+  /** An older schema is not migrated. */
+  asFound?: boolean;
   clock: Clock;
   signal?: AbortSignal;
   /** Called when another gateway holds the lock. It may throw, to refuse to wait. */
@@ -81,7 +83,7 @@ export async function openPostgres(url: string, options: PostgresOptions): Promi
       lastAnswer = performance.now();
     });
     const sql = new Kysely<Tables>({ dialect: new PostgresDialect({ pool: session }) });
-    await migrate(sql, name);
+    await migrate(sql, name, options.asFound);
     stopChecking = every(options.clock, CHECK_EVERY_MS, () => {
       const asked = performance.now();
       session.ping();

@@ -42,7 +42,12 @@ export interface Tables extends Record<RecordTable, RecordRow> {
     collection: string;
     name: string;
     version: number;
+    /** How many fetches the row stands for, and how long after `at` the last one was. */
+    count: number;
+    span: number;
+    kind: string;
   };
+  session_output: { session_id: string; at: number; stream: string; data: string };
 }
 
 export type Sql = Kysely<Tables>;
@@ -110,6 +115,18 @@ const MIGRATIONS: ((sql: Sql) => Promise<void>)[] = [
       .addColumn('id', 'text', (it) => it.primaryKey())
       .addColumn('record', 'text', (it) => it.notNull())
       .execute();
+    const access = sql.schema.alterTable('vault_access');
+    await access.addColumn('count', 'bigint', (it) => it.notNull().defaultTo(1)).execute();
+    await access.addColumn('span', 'bigint', (it) => it.notNull().defaultTo(0)).execute();
+    await access.addColumn('kind', 'text', (it) => it.notNull().defaultTo('fetched')).execute();
+    await sql.schema
+      .createTable('session_output')
+      .addColumn('session_id', 'text', (it) => it.notNull())
+      .addColumn('at', 'bigint', (it) => it.notNull())
+      .addColumn('stream', 'text', (it) => it.notNull())
+      .addColumn('data', 'text', (it) => it.notNull())
+      .addPrimaryKeyConstraint('session_output_key', ['session_id', 'at'])
+      .execute();
     await upgradeRows(sql, 1);
   },
 ];
@@ -121,13 +138,13 @@ export async function upgradeRows(sql: Sql, fromVersion: number): Promise<void> 
 
 export const SCHEMA_VERSION = MIGRATIONS.length;
 
-/** Brings the schema up to date in one transaction, so that a crash leaves a version that exists. */
-export function migrate(database: Sql, what: string): Promise<void> {
+/** Brings the schema up to date in one transaction, so that a crash leaves a version that exists. With `asFound`, an older one stays as it is. */
+export function migrate(database: Sql, what: string, asFound = false): Promise<void> {
   return database.transaction().execute(async (sql) => {
     await sql.schema.createTable('schema_version').ifNotExists().addColumn('version', 'integer').execute();
     const found = (await sql.selectFrom('schema_version').select('version').executeTakeFirst())?.version ?? 0;
     if (found > SCHEMA_VERSION) throw tooNew(what, found, SCHEMA_VERSION);
-    if (found === SCHEMA_VERSION) return;
+    if (found === SCHEMA_VERSION || (asFound && found > 0)) return;
     for (const migration of MIGRATIONS.slice(found)) await migration(sql);
     await sql.deleteFrom('schema_version').execute();
     await sql.insertInto('schema_version').values({ version: SCHEMA_VERSION }).execute();

@@ -19,6 +19,8 @@ export const storedSettingsSchema = z
     withdrawn: z.array(z.string()),
     /** For each collection, the epoch that the last restored backup had. Nothing is written under it again. */
     restoredEpochs: z.array(z.tuple([z.string(), z.number()])),
+    /** Revoked devices and recipients that the last restore let back in, and when, so that another can undo that. */
+    returned: z.array(z.tuple([z.string(), z.number()])),
     /** Readers that the vault had after a restored backup was made. */
     forgotten: z.array(departureSchema().extend({ displayName: z.string() })),
   })

@@ -9,7 +9,7 @@ import { openSqliteFile, SQLITE, type SqliteFile, sqliteCode } from './sqlite-li
 const HINT = 'It has been left as it is. Run `clawdia restore` with a backup, which keeps this file aside.';
 
 /** `existed` says that this database has held state, so a missing or empty file is damage, not a first run. */
-export async function openSqlite(path: string, existed: boolean): Promise<Engine> {
+export async function openSqlite(path: string, existed: boolean, asFound = false): Promise<Engine> {
   if (existed && !statSync(path, { throwIfNoEntry: false })?.size)
     throw damaged(path, 'it is missing or empty', HINT);
   let file: SqliteFile | undefined;
@@ -26,7 +26,7 @@ export async function openSqlite(path: string, existed: boolean): Promise<Engine
       'PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = ON',
     );
     const sql = new Kysely<Tables>({ dialect: new SqliteDialect({ database: forKysely(opened) }) });
-    await migrate(sql, path);
+    await migrate(sql, path, asFound);
     const scrub = () => sql.connection().execute(async () => opened.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
     await scrub();
     // So that a stopped gateway's state is all in the one file. On a full disk it stays in the log beside it.

@@ -23,6 +23,8 @@ export interface Host extends Api {
     prompt: string;
     requires: string[];
     deviceId?: string;
+    keepRunning?: boolean;
+    timeoutMs?: number;
   }): Promise<{ sessionId: string }>;
   /** Undefined for a browser that has no key of its own yet. */
   vaultOverview(): Promise<VaultOverview | undefined>;

@@ -66,6 +66,29 @@ export function Switch({
   );
 }
 
+/** A choice that goes with a form, and is not saved by itself. */
+export function Tick({
+  label,
+  help,
+  on,
+  onChange,
+}: {
+  label: string;
+  help?: string;
+  on: boolean;
+  onChange(on: boolean): void;
+}) {
+  return (
+    <label className="tick">
+      <input type="checkbox" checked={on} onChange={({ target }) => onChange(target.checked)} />
+      <span>
+        {label}
+        {help && <small>{help}</small>}
+      </span>
+    </label>
+  );
+}
+
 export function splitList(text: string): string[] {
   return text.split(/[\s,]+/).filter(Boolean);
 }

@@ -3,10 +3,11 @@ import { askedBy } from '../../main/protocol/rights';
 import { union } from '../../main/protocol/scopes';
 import { label } from '../../main/protocol/text';
 import type { Card } from '../../main/protocol/views';
+import { describeNamesake } from '../../main/protocol/views';
 import { useAction } from '../hooks';
 import { useHost } from '../host/host';
-import { Collections } from './fields';
-import { Problem } from './notice';
+import { Collections, Tick } from './fields';
+import { Notice, Problem } from './notice';
 import { CheckWords, Countdown, systemName } from './pictures';
 
 interface Props {
@@ -29,15 +30,22 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
   const host = useHost();
   const { run, busy, error } = useAction();
   const [chosen, setChosen] = useState(card.collections);
+  const [replaces, setReplaces] = useState(false);
   const element = useRef<HTMLElement>(null);
   useEffect(() => {
     if (focused) element.current?.focus();
   }, [focused]);
 
-  const { checkWords, userCode, note } = card;
+  const { checkWords, userCode, note, namesake } = card;
   const name = label(card.displayName);
   const decide = (word: string, work: () => Promise<unknown>) =>
     run(() => work().then(() => onDecided(`${word} ${name}.`)));
+  // The revoke comes first, since it asks: a refusal then leaves both machines as they were.
+  const approve = async () => {
+    if (replaces && namesake && !namesake.local)
+      await host.revoke({ deviceId: namesake.deviceId, displayName: `the old ${name}` });
+    await host.approve(card, chosen);
+  };
   const history =
     card.history === 'revoked'
       ? 'You revoked this machine before'
@@ -91,6 +99,13 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
           </ul>
         </div>
         {note && <p className="quiet">{label(note, 400)}</p>}
+        {namesake && (
+          <Notice tone="warning" title={label(describeNamesake(card, Date.now() + skew) ?? '', 200)}>
+            {!namesake.local && (
+              <Tick label="This one replaces it: revoke the old one" on={replaces} onChange={setReplaces} />
+            )}
+          </Notice>
+        )}
         {card.returning && (
           <p className="quiet">It loses any collection that is not ticked. Rejecting revokes it.</p>
         )}
@@ -120,7 +135,7 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
             disabled={busy}
             aria-label={`Approve ${name}`}
             onKeyDown={ignoreReturn}
-            onClick={() => decide('Approved', () => host.approve(card, chosen))}
+            onClick={() => decide('Approved', approve)}
           >
             Approve
           </button>

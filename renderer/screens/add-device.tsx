@@ -8,7 +8,7 @@ import { useAction, useMethod } from '../hooks';
 import { useHost } from '../host/host';
 import { CodeEntry } from '../parts/code-entry';
 import { Command } from '../parts/copy';
-import { Collections } from '../parts/fields';
+import { Collections, Tick } from '../parts/fields';
 import { Notice, Problem } from '../parts/notice';
 import { Countdown, Qr } from '../parts/pictures';
 import { Empty, Screen, Tabs } from '../parts/screen';
@@ -43,11 +43,16 @@ export function AddDevice({
       ) : (
         <>
           {tab === 'phone' ? (
-            <PhoneLink key={network.url} collections={collections} />
+            <PhoneLink key={network.url} name={network.pin && network.nearbyName} collections={collections} />
           ) : (
             <MachineInvite key={network.url} url={network.url} collections={collections} />
           )}
           {isAdmin && <AddressChoice network={network} />}
+          {network.nearbyName && !tab && (
+            <p className="quiet">
+              On this network, <code>clawdia join</code> with no address finds it as {network.nearbyName}.
+            </p>
+          )}
           <OpenInvites />
         </>
       )}
@@ -61,8 +66,9 @@ function AllowNetwork({ onDecline }: { onDecline?(): void }) {
   return (
     <Empty title="Let other devices reach this gateway?">
       <p>
-        So far it listens only on its own machine. Allowing the network opens one encrypted port. Nobody gets
-        in without your approval, and you can turn it off in Settings.
+        So far it listens only on its own machine. Allowing the network opens one encrypted port, and
+        announces the gateway on the local network without your name. Nobody gets in without your approval,
+        and you can turn it off in Settings.
       </p>
       <Problem error={error} />
       <div className="buttons">
@@ -140,15 +146,16 @@ function MachineInvite({ url, collections }: { url: string; collections: string[
   );
 }
 
-function PhoneLink({ collections }: { collections: string[] }) {
+function PhoneLink({ name, collections }: { name?: string; collections: string[] }) {
+  const [byName, setByName] = useState<true>();
   const host = useHost();
   // Nothing is sent until the person chooses, since a released gateway takes no collections here.
   const [chosen, setChosen] = useState<string[]>();
   return (
     <>
       <SingleUse
-        make={() => host.call('browsers.invite', { as: 'approver', collections: chosen })}
-        terms={JSON.stringify(chosen ?? null)}
+        make={() => host.call('browsers.invite', { as: 'approver', collections: chosen, byName })}
+        terms={JSON.stringify([chosen, byName])}
       >
         {({ link, fingerprint }: ResultOf<'browsers.invite'>) => (
           <>
@@ -179,6 +186,14 @@ function PhoneLink({ collections }: { collections: string[] }) {
           </>
         )}
       </SingleUse>
+      {name && (
+        <Tick
+          label="Stay signed in when this machine’s address changes"
+          help={`The link then uses the name ${name}.local, which some phones and networks cannot find.`}
+          on={byName === true}
+          onChange={(on) => setByName(on || undefined)}
+        />
+      )}
       {collections.length > 0 && (
         <Collections
           legend="The phone may hand out the secrets in"

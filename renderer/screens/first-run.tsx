@@ -1,22 +1,30 @@
+import { useState } from 'react';
 import type { GatewayStatus } from '../../main/protocol/views';
 import { useAction } from '../hooks';
 import { useHost } from '../host/host';
 import { Command } from '../parts/copy';
+import { Tick } from '../parts/fields';
 import { Problem } from '../parts/notice';
 import { ImportButton } from './vault-import';
 
-export function SetUpVault() {
+const OFFLINE_OFFER =
+  'Keep machines working for 7 days while the gateway is away, from an encrypted copy that a revoked machine can use until it hears of the revoke.';
+
+export function SetUpVault({ features }: { features: string[] }) {
   const { app } = useHost();
+  const [ticked, setTicked] = useState(true);
+  const offered = features.includes('offline');
   const { run, busy, error } = useAction();
   if (!app) return <Command text="clawdia vault init" />;
   return (
     <>
+      {offered && <Tick label={OFFLINE_OFFER} on={ticked} onChange={setTicked} />}
       <div>
         <button
           type="button"
           className="primary"
           disabled={busy}
-          onClick={() => run(() => app('vault.setUp', {}))}
+          onClick={() => run(() => app('vault.setUp', { offline: offered && ticked }))}
         >
           Set up the vault
         </button>
@@ -28,7 +36,7 @@ export function SetUpVault() {
 
 /** What the Requests screen says until the first machine has joined. */
 export function FirstRun({
-  gateway: { mode, vaultSetUp, network },
+  gateway: { mode, vaultSetUp, network, features },
 }: {
   gateway: NonNullable<GatewayStatus['clawdia']>;
 }) {
@@ -48,7 +56,7 @@ export function FirstRun({
               {vaultSetUp ? 'Put your secrets in the vault' : 'Set up the vault, and save its recovery key'}
             </h3>
             {!vaultSetUp ? (
-              <SetUpVault />
+              <SetUpVault features={features} />
             ) : app ? (
               <ImportButton collection="default" />
             ) : (

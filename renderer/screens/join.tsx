@@ -1,6 +1,6 @@
 import type { AppState } from '../desktop-app';
-import { goTo, useAction } from '../hooks';
-import { invoke } from '../host/desktop';
+import { goTo, useAction, useLoaded, useNow } from '../hooks';
+import { invoke, listenToApp } from '../host/desktop';
 import { Command } from '../parts/copy';
 import { Field } from '../parts/fields';
 import { Problem } from '../parts/notice';
@@ -94,6 +94,43 @@ export function Join({ joining }: { joining: AppState['joining'] }) {
           </button>
         </div>
       </Form>
+      <Nearby
+        disabled={busy || joining.step === 'connecting'}
+        onChoose={(destination) => run(() => invoke('join.begin', { destination }))}
+      />
     </Screen>
+  );
+}
+
+const LOOK_EVERY_MS = 5000;
+
+function Nearby({ disabled, onChoose }: { disabled: boolean; onChoose(url: string): void }) {
+  const look = Math.floor(useNow(LOOK_EVERY_MS) / LOOK_EVERY_MS);
+  const { data: nearby } = useLoaded(() => invoke('join.nearby', {}), String(look), listenToApp, /^$/);
+  if (!nearby?.length) return null;
+  return (
+    <>
+      <p className="quiet">These gateways are nearby. The owner’s app shows its name under Add a device.</p>
+      <ul className="panel list">
+        {nearby.map(({ name, url, knownAs }) => (
+          <li key={url} className="row">
+            <div className="grow">
+              <h2>{name}</h2>
+              <p className="quiet">
+                {[url, knownAs && `known here as ${knownAs}`].filter(Boolean).join(' · ')}
+              </p>
+            </div>
+            <button
+              type="button"
+              disabled={disabled}
+              aria-label={`Join ${name} at ${url}`}
+              onClick={() => onChoose(url)}
+            >
+              Join
+            </button>
+          </li>
+        ))}
+      </ul>
+    </>
   );
 }

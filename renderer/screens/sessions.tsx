@@ -1,27 +1,19 @@
-import { useLayoutEffect, useRef, useState } from 'react';
-import type { ResultOf } from '../../main/protocol/methods/table';
-import { label, plainText, timeAgo } from '../../main/protocol/text';
+import { useState } from 'react';
+import { exactTime } from '../../main/protocol/duration';
+import { DAY, HOUR } from '../../main/protocol/limits';
+import { describeSession } from '../../main/protocol/sessions';
+import { label, timeAgo } from '../../main/protocol/text';
 import { goTo, useAction, useMethod, useNow } from '../hooks';
 import { useHost } from '../host/host';
-import { Field, splitList, usePaged } from '../parts/fields';
-import { Notice, Problem } from '../parts/notice';
+import { Field, splitList, Tick, usePaged } from '../parts/fields';
+import { Problem } from '../parts/notice';
 import { Form, Screen } from '../parts/screen';
+import { Output } from './session-output';
 
+const TIME_OUTS = [HOUR, 12 * HOUR, DAY, 7 * DAY];
 const HARNESSES = ['shell', 'claude-code', 'codex', 'openclaw'];
 
-function describe({ state, code }: ResultOf<'sessions.list'>['sessions'][number]): string {
-  if (state === 'exited') return code === 0 ? 'Finished' : `Failed with code ${code}`;
-  return {
-    running: 'Running',
-    cancelled: 'Cancelled',
-    'timed-out': 'Timed out',
-    interrupted: 'Interrupted',
-    revoked: 'Ended by a revocation',
-    refused: 'Refused',
-  }[state];
-}
-
-export function Sessions({ selected }: { selected?: string }) {
+export function Sessions({ selected, canKeep }: { selected?: string; canKeep: boolean }) {
   const { data, error } = useMethod('sessions.list', {}, /^sessions\.changed$/);
   const now = useNow(30_000);
   const { rows, search, pager } = usePaged(
@@ -30,11 +22,11 @@ export function Sessions({ selected }: { selected?: string }) {
     ({ title, displayName, harness }) => `${title} ${displayName} ${harness}`,
     20,
   );
-  if (selected) return <Output key={selected} sessionId={selected} />;
+  if (selected) return <Output key={selected} sessionId={selected} onlyTail={!canKeep} />;
   return (
     <Screen title="Sessions">
       <Problem error={error} />
-      <Start />
+      <Start canKeep={canKeep} />
       {search}
       {rows.length > 0 && (
         <ul className="panel list">
@@ -48,7 +40,7 @@ export function Sessions({ selected }: { selected?: string }) {
                 </p>
               </div>
               <span className={`state ${session.state === 'running' ? 'connected' : ''}`}>
-                {describe(session)}
+                {describeSession(session)}
               </span>
             </li>
           ))}
@@ -59,18 +51,20 @@ export function Sessions({ selected }: { selected?: string }) {
   );
 }
 
-function Start() {
+function Start({ canKeep }: { canKeep: boolean }) {
   const host = useHost();
   const { run, busy, error } = useAction();
   const [harness, setHarness] = useState('shell');
   const [tags, setTags] = useState('');
+  const [keeps, setKeeps] = useState(true);
+  const keepRunning = (canKeep && keeps) || undefined;
   const requires = splitList(tags);
-  const plan = useMethod('sessions.plan', { harness, requires }, /^devices\.changed$/);
+  const plan = useMethod('sessions.plan', { harness, requires, keepRunning }, /^devices\.changed$/);
   const { eligible = [], unfit = [] } = (!plan.error && plan.data) || {};
   const start = (field: (name: string) => string) =>
     run(async () =>
       goTo(
-        `sessions/${(await host.startSession({ harness, requires, prompt: field('prompt').replaceAll('\r\n', '\n'), deviceId: field('device') || undefined })).sessionId}`,
+        `sessions/${(await host.startSession({ harness, requires, keepRunning, timeoutMs: Number(field('timeout')), prompt: field('prompt').replaceAll('\r\n', '\n'), deviceId: field('device') || undefined })).sessionId}`,
       ),
     );
   return (
@@ -112,6 +106,18 @@ function Start() {
         <span>{harness === 'shell' ? 'Command' : 'Prompt'}</span>
         <textarea name="prompt" rows={2} spellCheck={false} required />
       </label>
+      <div className="row">
+        <div className="grow">
+          {canKeep && <Tick label="Keep running while the gateway sleeps" on={keeps} onChange={setKeeps} />}
+        </div>
+        <select name="timeout" aria-label="Time-out">
+          {TIME_OUTS.map((ms) => (
+            <option key={ms} value={ms}>
+              Stop after {exactTime(ms)}
+            </option>
+          ))}
+        </select>
+      </div>
       {unfit.length > 0 && (
         <details open={eligible.length === 0}>
           <summary>Machines that cannot run it ({unfit.length})</summary>
@@ -131,68 +137,5 @@ function Start() {
         </button>
       </div>
     </Form>
-  );
-}
-
-function Output({ sessionId }: { sessionId: string }) {
-  const host = useHost();
-  const { run, busy, error } = useAction();
-  const { data: session, error: loadError } = useMethod('sessions.get', { sessionId }, /^sessions\.changed$/);
-  const output = useRef<HTMLPreElement>(null);
-  const following = useRef(true);
-  useLayoutEffect(() => {
-    if (session && following.current) output.current?.scrollTo(0, output.current.scrollHeight);
-  }, [session]);
-  const stop = session?.state === 'running' && (
-    <button
-      type="button"
-      className="danger"
-      disabled={busy}
-      onClick={() => run(() => host.call('sessions.cancel', { sessionId }))}
-    >
-      Stop
-    </button>
-  );
-  return (
-    <Screen
-      title="Session"
-      action={
-        <>
-          <a className="button" href="#sessions">
-            All sessions
-          </a>
-          {stop}
-        </>
-      }
-    >
-      <Problem error={loadError ?? error} />
-      {session && (
-        <>
-          <div className="row">
-            <p className="grow">
-              <code>{label(session.title)}</code>{' '}
-              <span className="quiet">on {label(session.displayName)}</span>
-            </p>
-            <span role="status" className={`state ${session.state === 'running' ? 'connected' : ''}`}>
-              {describe(session)}
-            </span>
-          </div>
-          {session.message && <Notice tone="warning" title={session.message} />}
-          <pre
-            // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, so the keyboard must reach it.
-            tabIndex={0}
-            role="log"
-            aria-label="Output"
-            ref={output}
-            className="output tall"
-            onScroll={({ currentTarget: { scrollTop, clientHeight, scrollHeight } }) => {
-              following.current = scrollTop + clientHeight >= scrollHeight - 24;
-            }}
-          >
-            {plainText(session.tail) || 'No output.'}
-          </pre>
-        </>
-      )}
-    </Screen>
   );
 }

@@ -6,11 +6,12 @@ import { Problem } from '../parts/notice';
 import { CheckWords } from '../parts/pictures';
 import { Empty, Screen, Tabs } from '../parts/screen';
 import { SetUpVault } from './first-run';
+import { OfflineTimes } from './vault-offline';
 import { Recipients } from './vault-recipients';
 import { Secrets } from './vault-secrets';
 
 export function Vault({ status, tab }: { status: GatewayStatus; tab?: string }) {
-  if (status.clawdia?.vaultSetUp) return <OpenVault tab={tab} />;
+  if (status.clawdia?.vaultSetUp) return <OpenVault tab={tab} features={status.clawdia.features} />;
   return (
     <Screen title="Vault">
       <Empty title="Keep your secrets here">
@@ -18,13 +19,13 @@ export function Vault({ status, tab }: { status: GatewayStatus; tab?: string }) 
           Each machine that you approve can read them, and revoking it takes them back. Setting up shows a
           recovery key once.
         </p>
-        <SetUpVault />
+        <SetUpVault features={status.clawdia?.features ?? []} />
       </Empty>
     </Screen>
   );
 }
 
-function OpenVault({ tab }: { tab?: string }) {
+function OpenVault({ tab, features }: { tab?: string; features: string[] }) {
   const host = useHost();
   const { data: overview, error } = useLoaded(
     async () => (await host.vaultOverview()) ?? null,
@@ -32,7 +33,9 @@ function OpenVault({ tab }: { tab?: string }) {
     host.listen,
     /^vault\.changed$/,
   );
+  const signer = overview?.isOwner && features.includes('offline') ? host.app : undefined;
   const body = () => {
+    if (tab === 'offline' && signer) return <OfflineTimes app={signer} />;
     if (tab === 'recipients') return <Recipients overview={overview ?? undefined} />;
     if (overview?.collections.length) return <Secrets overview={overview} />;
     if (overview === undefined) return null;
@@ -52,8 +55,9 @@ function OpenVault({ tab }: { tab?: string }) {
         tabs={[
           ['vault', 'Secrets'],
           ['vault/recipients', 'Recipients'],
+          ...(signer ? [['vault/offline', 'Offline'] as [string, string]] : []),
         ]}
-        current={tab === 'recipients' ? 'vault/recipients' : 'vault'}
+        current={tab === 'recipients' || (tab === 'offline' && signer) ? `vault/${tab}` : 'vault'}
       />
       <Problem error={error} />
       <Exposed />

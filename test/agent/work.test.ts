@@ -67,6 +67,7 @@ test('only a start that an owner signed, for this device, unchanged and allowed,
     order({ deviceId: 'another device' }),
     { ...order(), prompt: 'echo changed' },
     { ...order(), sessionId: randomUUID() },
+    { ...order(), keepRunning: true },
     order({ harness: 'codex' }),
     order({ harness: '../shell' }),
   ];

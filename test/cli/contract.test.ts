@@ -159,6 +159,10 @@ test('doctor checks each thing, and gives a fix that works', async () => {
     'ssh',
     'clock',
     'pin',
+    'cron',
+    'writable',
+    'proxy',
+    'offline',
   ]);
   expect(findings).toMatchObject({
     permissions: { status: 'fail' },

@@ -34,7 +34,7 @@ test('values go in and come out byte for byte, reach a child unexpanded, and are
   expect((await pi.run('run -- true')).stderr).toContain('BINARY cannot be an environment variable');
   expect(await pi.refusal('vault set TEXT', 'x')).toBe('VAULT_NOT_OWNER');
   expect(
-    (await owner.json('vault log')).entries.filter(({ name }) => name === 'TEXT').length,
+    (await owner.json('vault log')).entries.filter(({ name }) => name === 'TEXT')[0].count,
   ).toBeGreaterThanOrEqual(2);
 
   for (const { home } of [owner, pi])

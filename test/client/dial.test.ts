@@ -4,7 +4,7 @@ import { join as joinPath } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { join } from '../../main/agent/join';
 import { dial } from '../../main/client/dial';
-import { unreachable } from '../../main/client/transport';
+import { unreachable } from '../../main/client/route';
 import { DAY } from '../../main/protocol/limits';
 import { remediesFor } from '../../main/protocol/trouble';
 import { outcome, scratch } from '../support/basics';

@@ -59,7 +59,16 @@ const METHOD_ROWS = {
     'vault.recipients',
     'vault.exposed',
   ),
-  ...rows(`${READERS} ${NODES}`, 'health', 'vault.log', 'vault.fetch', 'vault.documents', 'vault.access'),
+  ...rows(
+    `${READERS} ${NODES}`,
+    'health',
+    'vault.log',
+    'vault.fetch',
+    'vault.documents',
+    'vault.access',
+    'vault.reportReads',
+    'devices.parted',
+  ),
   ...rows(`${READERS} pairing`, 'node.list', 'node.describe'),
   ...rows(
     APPROVERS,
@@ -101,6 +110,7 @@ const METHOD_ROWS = {
     'sessions.ack',
     'sessions.list',
     'sessions.get',
+    'sessions.output',
     'sessions.cancel',
   ),
   ...rows(
@@ -123,6 +133,7 @@ const ROUTE_ROWS = {
     'GET /assets/:name{[\\w-]+\\.\\w+}',
     'GET /.well-known/oauth-authorization-server',
     'GET /api/auth/nonce',
+    'GET /api/auth/identity',
     'GET /api/auth/session',
   ),
   // These take their credential in the body, and have tests of their own.
@@ -161,7 +172,15 @@ const EVENT_ROWS = {
     'node.pair.resolved',
     'invites.changed',
   ),
-  ...rows(READERS, 'devices.changed', 'settings.changed', 'vault.progress', 'vault.changed'),
+  ...rows(
+    READERS,
+    'devices.changed',
+    'settings.changed',
+    'vault.progress',
+    'vault.changed',
+    'gateway.whereabouts',
+    'device.cloned',
+  ),
   ...rows(WRITERS, 'sessions.changed'),
   ...rows(ADMINS, 'audit.changed'),
 };

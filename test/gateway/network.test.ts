@@ -85,12 +85,13 @@ test('a relay cannot strip the signed certificate from a handshake, nor pass a m
   ).toBe('DEVICE_AUTH_SIGNATURE_INVALID');
 });
 
-test('a changed key is a hard stop that explains itself, before anything is sent', async () => {
+test('another key at the gateway’s address is sent nothing, and explains itself where the gateway is nowhere else', async () => {
   const g = await testGateway({ lan: true });
   const [path, relay] = [await forwarder(g.lanUrl), await relayTo(g)];
   const { profile, connection } = await g.member({ url: path.url });
   expect(connection.pin).toBe(g.hub.network.view().pin);
   path.target = relay.url;
+  await g.stop();
   await expect(dial(profile, connection, { role: 'node' })).rejects.toMatchObject({
     code: 'CERTIFICATE_MISMATCH',
     message: expect.stringContaining('has changed'),

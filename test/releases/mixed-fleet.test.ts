@@ -142,3 +142,33 @@ describe('after an upgrade', () => {
     expect(await machine(RELEASED).refusal(`restore ${path}`, recoveryKey)).toBe('STORE_TOO_NEW');
   });
 });
+
+test('today’s backup of a stopped released gateway leaves that release able to run, and to restore it', async () => {
+  const { laptop, gateway, recoveryKey } = await homeVault(RELEASED);
+  await gateway.stop();
+  const { path } = await running(laptop, TODAY).json('backup state.age');
+  await (await laptop.gateway()).stop();
+  await laptop.ok(`restore ${path} --yes`, recoveryKey);
+  await laptop.gateway();
+  expect(await laptop.ok('vault get A')).toBe('one');
+});
+
+test('copies and work that keeps running are refused by name where one side is too old', async () => {
+  const keep = 'sessions start --harness shell --keep-running true';
+  const old = await homeVault(RELEASED);
+  const owner = running(old.laptop, TODAY);
+  expect([await owner.refusal('vault offline 7d'), await owner.refusal(keep)]).toEqual([
+    'GATEWAY_TOO_OLD',
+    'GATEWAY_TOO_OLD',
+  ]);
+  expect((await owner.json('settings')).gateway).toMatchObject({ network: false });
+
+  const { laptop, url } = await homeVault();
+  await laptop.ok('vault offline 7d');
+  const pi = await joined(url, laptop, 'pi', { host: machine(RELEASED) });
+  await pi.agent('--allow shell');
+  expect([await pi.ok('vault get A'), (await laptop.run(keep)).stderr]).toEqual([
+    'one',
+    expect.stringContaining('too old'),
+  ]);
+});

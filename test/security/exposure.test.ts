@@ -106,7 +106,7 @@ test.each([
   const served = [];
   liar.rewrite(
     'vault.documents',
-    (reply) => void (reply.documents[0].body.includes('"exposure"') && served.push(reply)),
+    (reply) => void (reply.documents[0]?.body.includes('"exposure"') && served.push(reply)),
   );
   await laptop.ok('vault mark A --not-secret');
   await laptop.ok('vault list');

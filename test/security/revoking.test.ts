@@ -237,3 +237,58 @@ test('a backup of a stopped gateway voids no token, whatever JWT_SIGNING_KEY hol
   await laptop.gateway(`--port ${new URL(url).port}`);
   expect(await pi.ok('vault get A')).toBe('one');
 });
+
+describe('what a restore drops', () => {
+  async function restoredAfterRevoke() {
+    const { laptop, gateway, url, recoveryKey } = await homeVault();
+    const pi = await joined(url, laptop, 'pi');
+    await laptop.ok('backup state.age');
+    await laptop.ok('vault set A', 'newer');
+    await laptop.ok('vault set N --collection later', 'in a new collection');
+    await laptop.ok('vault grant pi --collection later');
+    await laptop.ok('devices revoke pi --yes');
+    await gateway.stop();
+    const restore = (flags) => laptop.run(`restore state.age --yes${flags}`, recoveryKey);
+    return { laptop, pi, restore, start: () => laptop.gateway(`--port ${new URL(url).port}`) };
+  }
+
+  test('is still exposed when it is typed in again', async () => {
+    const { laptop, restore, start } = await restoredAfterRevoke();
+    await restore(' --keep-revoked');
+    await start();
+    await laptop.ok('vault set A', 'newer');
+    await laptop.ok('vault set N', 'in a new collection');
+    await laptop.ok('vault set FRESH', 'never seen');
+    expect(await exposedNames(laptop)).toEqual(['A', 'N']);
+  });
+
+  test('stays revoked when the restore is run again with --keep-revoked', async () => {
+    const { pi, restore, start } = await restoredAfterRevoke();
+    expect((await restore('')).stderr).toContain('has access again');
+    expect((await restore(' --keep-revoked')).stderr).toContain('Still revoked: pi');
+    await start();
+    expect(await pi.refusal('vault get A')).toBe('DEVICE_REVOKED');
+  });
+});
+
+test('a restored blind gateway is told to stay blind', async () => {
+  const { server, gateway, recoveryKey } = await blindVault();
+  await server.ok('backup state.age');
+  expect((await server.run('recover', recoveryKey)).stderr).toContain('it is blind');
+  await gateway.stop();
+  expect((await server.run('restore state.age --yes', recoveryKey)).stderr).toContain('--blind');
+});
+
+test('after a rotation a phone with no passkey can let a member back in, and can take nothing from it', async () => {
+  const { laptop, url } = await homeVault();
+  const pi = await joined(url, laptop, 'pi');
+  await laptop.ok('gateway rotate-key --yes');
+  const phone = await signIn(url, (await laptop.json('open --phone')).link);
+  const { requestId } = await knocking(url, [], pi);
+  expect((await pi.run('vault get A')).stderr).toContain('must be approved again');
+  expect([
+    await outcome(phone.call('device.pair.reject', { requestId })),
+    await outcome(phone.call('device.pair.approve', { requestId, collections: [] })),
+    await outcome(phone.call('device.pair.approve', { requestId })),
+  ]).toEqual(['PASSKEY_REQUIRED', 'PASSKEY_REQUIRED', 'ok']);
+});

@@ -95,7 +95,7 @@ describe('what version 0.1 stored', () => {
   ])('a newer version of the %s’s %s is refused, and left as it is', async (side, name) => {
     const profile = copyOf(side);
     const path = join(profile.stateDir, name);
-    const newer = readFileSync(path, 'utf8').replace('"version": 1', '"version": 2');
+    const newer = readFileSync(path, 'utf8').replace('"version": 1', '"version": 9');
     writeFileSync(path, newer);
     const use = async () => {
       if (side === 'device') return [profile.preferences(), profile.connections.all()];

@@ -20,6 +20,7 @@ export function newProfile(extra = {}, clock = undefined) {
     PATH: process.env.PATH,
     CLAWDIA_STATE_DIR: joinPath(scratch(), 'state'),
     CLAWDIA_KEYSTORE: 'file',
+    CLAWDIA_DISCOVERY: process.env.CLAWDIA_DISCOVERY,
     ...extra,
   };
   return Object.assign(new Profile(env, (message) => warnings.push(message), clock), { warnings });

@@ -84,6 +84,7 @@ export function machine({
     LANG: 'C.UTF-8',
     HOME: home,
     CLAWDIA_STATE_DIR: stateDir,
+    CLAWDIA_DISCOVERY: process.env.CLAWDIA_DISCOVERY,
     ...(process.platform === 'darwin' && { CLAWDIA_KEYSTORE: 'file' }),
     ...extra,
   };

@@ -15,7 +15,7 @@ import {
 } from '../../protocol/fields';
 import { parseAs } from '../../protocol/json';
 import { TIMES } from '../../protocol/limits';
-import { enrolProof, recoveryProof } from '../../protocol/proofs';
+import { enrolProof, gatewayProof, recoveryProof } from '../../protocol/proofs';
 import { surfaceFields } from '../../protocol/surface';
 import { gatewayActor } from '../../storage/audit';
 import { isSetUp, notSetUp } from '../../vault/state';
@@ -58,6 +58,11 @@ export function enrolmentRoutes(app: App): void {
       instance: c.env.hub.instance,
     }),
   );
+  app.get('/api/auth/identity', (c) => {
+    const { key, publicUrl } = c.env.hub.network;
+    const nonce = parseAs(idField, c.req.query('nonce'), 'nonce');
+    return c.json({ ...key.sign(gatewayProof(nonce, publicUrl)), publicUrl });
+  });
   app.post('/api/auth/pair-complete', (c) => complete(c, 'pairing'));
   app.post('/api/auth/recover-complete', (c) => complete(c, 'recovery'));
 

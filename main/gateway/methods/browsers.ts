@@ -26,7 +26,7 @@ function requireMayEnrol(context: Context): void {
 }
 
 export const browserMethods: Handlers<typeof browserContracts> = {
-  'browsers.invite': async ({ as, collections }, { hub, caller }) => {
+  'browsers.invite': async ({ as, collections, byName }, { hub, caller }) => {
     if (as === 'admin' && collections)
       throw new ClawdiaError(
         'USAGE',
@@ -35,6 +35,13 @@ export const browserMethods: Handlers<typeof browserContracts> = {
       );
     hub.vault.checkCollections(collections ?? []);
     const network = hub.network.view();
+    const { namedUrl } = hub.network;
+    if (byName && !namedUrl)
+      throw new ClawdiaError(
+        'CONFLICT',
+        'The gateway has no name on the local network.',
+        'Allow the network, and leave CLAWDIA_DISCOVERY unset.',
+      );
     const scopes =
       as === 'admin' ? (['operator.admin'] as const) : (['operator.read', 'operator.pairing'] as const);
     const { token, inviteId, expiresAtMs } = await hub.invites.create(caller, {
@@ -46,7 +53,9 @@ export const browserMethods: Handlers<typeof browserContracts> = {
     });
     // `localhost` and not the address, because browsers offer passkeys only on a name.
     const here = as === 'admin' && caller.kind === 'owner';
-    const origin = here ? hub.network.loopbackUrl.replace('127.0.0.1', 'localhost') : network.url;
+    const origin = here
+      ? hub.network.loopbackUrl.replace('127.0.0.1', 'localhost')
+      : (byName && namedUrl) || network.url;
     return {
       inviteId,
       link: `${origin}/#signin=${token}`,

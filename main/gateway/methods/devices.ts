@@ -1,5 +1,5 @@
 import { additionsOf } from '../../membership/additions';
-import { type Device, liveGrant, subjectOf } from '../../membership/devices';
+import { type Device, liveGrant, mustAskAgain, subjectOf } from '../../membership/devices';
 import { checkWords, sameWords, wordsDiffer } from '../../protocol/check-words';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import type { deviceContracts } from '../../protocol/methods/devices';
@@ -29,14 +29,19 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
     { hub, caller, requirePasskey },
   ) => {
     const { applicant, roles } = hub.requests.require(requestId);
-    if (roles.includes('operator')) await requirePasskey();
+    const member = hub.devices.member(applicant.deviceId);
+    const held = mustAskAgain(member) ? hub.vault.heldBy(member) : [];
+    const takesAway = held.some((name) => choice.collections && !choice.collections.includes(name));
+    if (roles.includes('operator') || takesAway) await requirePasskey();
     if (shown !== undefined && !sameWords(shown, checkWords(applicant, hub.settings.current.ownerKey)))
       throw wordsDiffer();
     const device = await hub.admission.approve(caller, requestId, choice);
     return { requestId, device: deviceShape(hub, device), vault: deviceRow(hub, device).vault };
   },
 
-  'device.pair.reject': async ({ requestId }, { hub, caller }) => {
+  'device.pair.reject': async ({ requestId }, { hub, caller, requirePasskey }) => {
+    if (mustAskAgain(hub.devices.member(hub.requests.require(requestId).applicant.deviceId)))
+      await requirePasskey();
     const { request, revoked } = await hub.revocation.reject(caller, requestId);
     return { requestId, deviceId: request.applicant.deviceId, revoked: revoked || undefined };
   },
@@ -52,6 +57,11 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
   },
 
   'devices.added': ({ id }, { hub, caller }) => additionsOf(hub, id, caller.deviceId),
+
+  'devices.parted': (_, { hub, caller }) => {
+    hub.twins.parted(caller.deviceId ?? '');
+    return {};
+  },
 
   'device.pair.rename': async ({ deviceId, label }, { hub, caller }) => {
     const renamed = await hub.database.write(async (tx) => {

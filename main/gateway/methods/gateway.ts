@@ -6,6 +6,7 @@ import {
   type GatewaySettings,
   gatewaySettingFields,
 } from '../../protocol/settings';
+import { clonedFault } from '../../protocol/trouble';
 import { VERSION } from '../../protocol/version';
 import type { GatewayStatus } from '../../protocol/views';
 import { isSetUp } from '../../vault/state';
@@ -19,8 +20,12 @@ function settingsOf({ settings, network }: Hub): GatewaySettings {
     .parse({ ...DEFAULT_GATEWAY_SETTINGS, ...settings.current, network: network.view().listening });
 }
 
-function faultsOf({ nodes, network, vault }: Hub): GatewayStatus['faults'] {
-  const faults = [nodes.store.fault, network.fault].flatMap((fault) => (fault ? [fault.toBody().error] : []));
+function faultsOf({ nodes, network, vault, twins, devices }: Hub): GatewayStatus['faults'] {
+  const cloned = twins.all().flatMap((deviceId) => devices.member(deviceId)?.displayName ?? []);
+  const faults: GatewayStatus['faults'] = [
+    ...[nodes.store.fault, network.fault].flatMap((fault) => (fault ? [fault.toBody().error] : [])),
+    ...cloned.slice(0, 5).map(clonedFault),
+  ];
   if (!vault.rekeyDue) return faults;
   const why =
     vault.cutOff().length > 0
@@ -51,6 +56,7 @@ export const gatewayMethods: Handlers<typeof gatewayContracts> = {
       url: hub.network.loopbackUrl,
       network: hub.network.view(),
       instance: hub.instance,
+      features: ['offline', 'keep-running'],
       database: hub.database.engine.kind,
       ownerKey: hub.settings.current.ownerKey,
       ownerAtHand: hub.vault.owner !== undefined,

@@ -1,11 +1,12 @@
 import type { Session } from '../../fleet/session-history';
 import { LIMITS } from '../../protocol/limits';
 import type { sessionContracts } from '../../protocol/methods/sessions';
+import type { Hub } from '../gateway';
 import type { Handlers } from '../method';
 import { acknowledge } from '../socket-reader';
 
-function withoutTail({ tail: _tail, ...session }: Session) {
-  return session;
+function summary({ sessions }: Hub, { tail: _tail, received: _received, kept, ...session }: Session) {
+  return { ...session, keepRunning: kept && true, away: sessions.isAway(session.sessionId) || undefined };
 }
 
 export const sessionMethods: Handlers<typeof sessionContracts> = {
@@ -20,7 +21,7 @@ export const sessionMethods: Handlers<typeof sessionContracts> = {
   },
 
   'sessions.start': async ({ detach, acks, ...work }, { hub, caller, reader }) =>
-    withoutTail(await hub.sessions.start(caller, work, detach ? undefined : reader?.({ acks }))),
+    summary(hub, await hub.sessions.start(caller, work, detach ? undefined : reader?.({ acks }))),
 
   'sessions.ack': ({ sessionId }, { peer }) => {
     if (peer) acknowledge(peer, sessionId);
@@ -28,10 +29,18 @@ export const sessionMethods: Handlers<typeof sessionContracts> = {
   },
 
   'sessions.list': (_, { hub }) => ({
-    sessions: hub.sessions.history.list().map(withoutTail),
+    sessions: hub.sessions.history.list().map((session) => summary(hub, session)),
   }),
 
-  'sessions.get': ({ sessionId }, { hub }) => hub.sessions.history.find(sessionId),
+  'sessions.get': ({ sessionId }, { hub }) => {
+    const session = hub.sessions.history.find(sessionId);
+    return { ...summary(hub, session), tail: session.tail };
+  },
+
+  'sessions.output': async ({ sessionId, from }, { hub }) => {
+    const session = hub.sessions.history.find(sessionId);
+    return { session: summary(hub, session), ...(await hub.sessions.history.outputOf(session, from)) };
+  },
 
   'sessions.cancel': async (params, { hub, caller }) => {
     const { sessionId } = await hub.sessions.cancel(caller, params.sessionId);

@@ -3,7 +3,7 @@ import { ClawdiaError } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
 import type { vaultContracts } from '../../protocol/methods/vault';
 import { DEFAULT_COLLECTION } from '../../protocol/vault';
-import { listAccess } from '../../vault/server/access-log';
+import { listAccess, recordCopyReads } from '../../vault/server/access-log';
 import { exposures, labelledRecipients } from '../../vault/server/reports';
 import { isSetUp } from '../../vault/state';
 import type { Context, Handlers } from '../method';
@@ -104,6 +104,13 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
   }),
 
   'vault.exposed': ({ deviceId }, { hub }) => exposures(hub.vault, hub.devices, hub.database.sql, deviceId),
+
+  'vault.reportReads': ({ reads }, { hub, caller }) =>
+    hub.database.write(async (tx) => {
+      caller.confirm();
+      await recordCopyReads(tx, hub.clock.now(), caller.deviceId ?? '', reads);
+      return {};
+    }),
 
   'vault.accessLog': async ({ limit, before }, { hub, caller }) => {
     const rows = await listAccess(

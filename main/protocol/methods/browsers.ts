@@ -8,7 +8,12 @@ export const browserContracts = {
   'browsers.invite': contract(
     { access: ['operator.admin'], passkey: 'always' },
     // `collections` are those that an approver may hand out: `default`, unless they are named.
-    () => ({ as: z.enum(['approver', 'admin']), collections: collectionsField.optional() }),
+    () => ({
+      as: z.enum(['approver', 'admin']),
+      collections: collectionsField.optional(),
+      /** Use the gateway's `.local` name, so that the sign-in outlasts a change of address. */
+      byName: z.boolean().optional(),
+    }),
     () =>
       reply({
         inviteId: idField,

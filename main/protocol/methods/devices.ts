@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { ageRecipientField, collectionsField, idField, keyField, labelField, nameField } from '../fields';
 import { LIMITS } from '../limits';
 import { pageSizeField } from '../paging';
-import { reply } from '../replies';
+import { emptyReply, reply } from '../replies';
 import { ROLES, SCOPES } from '../scopes';
 import { commitFields } from '../vault';
 import { cardSchema, deviceRowSchema, inboxSchema, vaultAccessSchema } from '../views';
@@ -70,7 +70,7 @@ export const deviceContracts = {
     reply({ pending: z.array(pendingDevice()), paired: z.array(pairedDevice()) }),
   ),
 
-  /** A browser confirms the approval of an operator, which would otherwise be a way round its passkey. */
+  /** A browser confirms the approval of an operator, or one that takes collections away: each is a way round its passkey. */
   'device.pair.approve': contract(
     { ...APPROVER, passkey: 'sometimes', slow: true },
     () => ({
@@ -82,8 +82,9 @@ export const deviceContracts = {
     () => reply({ requestId: idField, device: pairedDevice(), vault: vaultAccessSchema().optional() }),
   ),
 
+  /** A browser confirms a rejection that revokes. */
   'device.pair.reject': contract(
-    { ...APPROVER, slow: true },
+    { ...APPROVER, passkey: 'sometimes', slow: true },
     () => ({ requestId: idField }),
     // A device that was asking to come back is revoked by its rejection.
     () => reply({ requestId: idField, deviceId: idField, revoked: z.boolean().optional() }),
@@ -106,6 +107,9 @@ export const deviceContracts = {
   'devices.added': contract({ access: ['operator.read'] }, typedId, () =>
     reply({ id: idField, displayName: labelField, revoked: z.boolean(), added: z.array(addition()) }),
   ),
+
+  /** The caller is a clone that is about to take keys of its own, so the warning about its device can go. */
+  'devices.parted': contract({ access: ['operator.read', 'node'] }, noParams, emptyReply),
 
   'device.pair.rename': contract(
     APPROVER,

@@ -30,7 +30,10 @@ export const gatewayContracts = {
     () => reply({ path: z.string(), key: z.string().optional() }),
   ),
 
-  'settings.get': contract({ access: ['operator.admin'] }, noParams, () => reply(gatewaySettingFields)),
+  'settings.get': contract({ access: ['operator.admin'] }, noParams, () =>
+    // A released gateway lacks these two.
+    reply(gatewaySettingFields).partial({ otherAddresses: true, keepLogsDays: true }),
+  ),
 
   /** Every setting but `pairingPaused` also takes `operator.admin`. A phone needs its passkey to resume. */
   'settings.set': contract({ access: ['operator.pairing'], passkey: 'sometimes' }, someSettings, () =>

@@ -22,6 +22,9 @@ function sessionFields() {
     state: z.enum(['running', ...ENDINGS]),
     code: z.number().nullable(),
     message: z.string().optional(),
+    keepRunning: z.boolean().optional(),
+    /** It keeps running, and its machine is not connected now. */
+    away: z.boolean().optional(),
   };
 }
 
@@ -64,6 +67,27 @@ export const sessionContracts = {
 
   /** `tail` is the last of the output, both streams together. */
   'sessions.get': contract(WRITER, bySession, () => reply({ ...sessionFields(), tail: z.string() })),
+
+  /** Output from a position on. Ask again from `next`: at once if it has moved, else at `sessions.changed`. */
+  'sessions.output': contract(
+    WRITER,
+    () => ({ ...bySession(), from: z.number().int().min(0).default(0) }),
+    () =>
+      reply({
+        session: reply(sessionFields()),
+        chunks: z.array(
+          reply({
+            stream: z.enum(['stdout', 'stderr']),
+            data: z.string(),
+            /** Output before this chunk has been dropped. */
+            afterGap: z.boolean().optional(),
+          }),
+        ),
+        next: z.number().int().min(0),
+        /** The session is over, and this is the last of its output. */
+        ended: z.boolean(),
+      }),
+  ),
 
   'sessions.cancel': contract(WRITER, bySession, () => reply(bySession())),
 };

@@ -3,7 +3,15 @@ import { ageRecipientField, entryNameField, idField, keyField, labelField, slugF
 import { LIMITS } from '../limits';
 import { pageSizeField } from '../paging';
 import { emptyReply, reply } from '../replies';
-import { commitFields, departureSchema, fetchFields, fileField, headSchema, signedReply } from '../vault';
+import {
+  commitFields,
+  copyReadSchema,
+  departureSchema,
+  fetchFields,
+  fileField,
+  headSchema,
+  signedReply,
+} from '../vault';
 import { contract, noParams, type Policy } from './contract';
 
 type VaultPolicy = Pick<Policy, 'access' | 'mode'>;
@@ -116,7 +124,13 @@ export const vaultContracts = {
       }),
   ),
 
-  /** A node sees its own fetches only. */
+  'vault.reportReads': contract(
+    MEMBER,
+    () => ({ reads: z.array(copyReadSchema()).max(LIMITS.pageRows) }),
+    emptyReply,
+  ),
+
+  /** A node sees its own fetches only. A row stands for one day's fetches of a version, from `at` to `lastAt`. */
   'vault.accessLog': contract(
     { access: ['operator.admin', 'node'], mode: 'full' },
     () => ({ limit: pageSizeField().default(50), before: z.number().int().optional() }),
@@ -130,6 +144,10 @@ export const vaultContracts = {
             collection: slugField,
             name: entryNameField,
             version: z.number(),
+            lastAt: z.number().optional(),
+            count: z.number().default(1),
+            /** `fetched`, `kept` for an offline copy, or `offline` for a read from that copy. */
+            kind: labelField.default('fetched'),
           }),
         ),
       }),

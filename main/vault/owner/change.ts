@@ -9,6 +9,7 @@ import { type Documents, signDocument, type VaultDocument } from '../documents';
 import { changesLedger, EXPOSURE_DOCUMENT } from '../exposure';
 import { LOG_LABEL, LOG_VERSION, type Operation } from '../format';
 import { recordHash } from '../log';
+import { OFFLINE_DOCUMENT, offlineTimes } from '../offline';
 import { broken, Draft } from '../operations';
 import type { Keyring } from '../reader/keyring';
 import {
@@ -23,7 +24,8 @@ import {
   storedVersions,
   type VaultState,
 } from '../state';
-import { digestOf, LEDGER_DOCUMENT, Ledger, type MarkKind } from './ledger';
+import { digestOf, Ledger, type MarkKind } from './ledger';
+import { LEDGER_DOCUMENT } from './ledger-format';
 
 export type Newcomer = Omit<Recipient, 'addedAt' | 'revokedAt' | 'makers' | 'vouched'>;
 export type Progress = (done: number, total: number) => void;
@@ -55,6 +57,7 @@ export class Change {
   private readonly entries: ((ledger: Ledger, after: VaultState) => void)[] = [];
 
   private opened?: OpenLedger;
+  private offline?: { replaces?: VaultDocument; times: Map<string, number> };
 
   /** `documents` is absent where the gateway is too old to keep any. */
   constructor(
@@ -138,6 +141,17 @@ export class Change {
     this.entries.push((ledger, after) => ledger.mark(after, collection, name, kind, this.signer));
   }
 
+  /** Zero turns it off. */
+  async allowOffline(collection: string, ms: number): Promise<void> {
+    requireCollection(this.draft, collection);
+    const replaces = await this.documents?.(this.base, OFFLINE_DOCUMENT);
+    const times = offlineTimes(this.base, replaces);
+    if ((times.get(collection) ?? 0) === ms) return;
+    if (ms > 0) times.set(collection, ms);
+    else times.delete(collection);
+    this.offline = { replaces, times };
+  }
+
   /** Those of the secrets that do not have that very value already. */
   async differing<Secret extends { name: string; value: Uint8Array }>(
     collection: string,
@@ -193,7 +207,14 @@ export class Change {
   /** Wraps the keys that readers now lack, and signs. Undefined if nothing was changed. */
   async seal(): Promise<Commit | undefined> {
     const record = this.ops.length > 0 ? this.sign() : undefined;
-    const documents = await this.sealLedger();
+    let documents = await this.sealLedger();
+    if (this.offline) {
+      const { replaces, times } = this.offline;
+      documents = [
+        ...(documents ?? []),
+        signDocument(this.draft.state(), this.signer, OFFLINE_DOCUMENT, replaces, [...times]),
+      ];
+    }
     if (!record && !documents) return undefined;
     return { record, keys: await this.wrapKeys(), files: this.files, documents };
   }

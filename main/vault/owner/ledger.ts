@@ -1,49 +1,25 @@
 // The owners' record of every value that the vault has held, by digest. It is encrypted to the owners and the
 // recovery keys, because a digest would let the gateway test guesses at a value.
-import * as z from 'zod';
+
 import type { Signer } from '../../platform/signing';
 import { LIMITS } from '../../protocol/limits';
-import { type Departure, departureSchema } from '../../protocol/vault';
-import { decrypterWith, encrypterTo } from '../age';
-import { forgedDocument, parseSigned, type VaultDocument } from '../documents';
+import type { Departure } from '../../protocol/vault';
+import type { VaultDocument } from '../documents';
 import { type Leak, type Summary, versionKey } from '../exposure';
 import type { Keyring } from '../reader/keyring';
+import { liveVersions, requireCollection, signerWith, storedVersions, type VaultState } from '../state';
 import {
-  liveVersions,
-  requireCollection,
-  signers,
-  signerWith,
-  storedVersions,
-  type VaultState,
-} from '../state';
+  type Content,
+  KEPT,
+  type Mark,
+  openLedgerContent,
+  type Row,
+  sealLedgerContent,
+} from './ledger-format';
 
-export const LEDGER_DOCUMENT = 'ledger';
 const MARK_LABEL = 'clawdia/vault-mark/v1\n';
-/** In place of the record that dropped a version, while the vault still keeps it. */
-const KEPT = 0;
 
-/** Digest, collection, name, the record that stored the version, and the record that dropped it. */
-const rowSchema = z.tuple([z.string(), z.string(), z.string(), z.number(), z.number()]);
-type Row = z.output<typeof rowSchema>;
-
-/** Each mark has its own signature, so that those of an owner who is revoked stop counting. */
-const markSchema = z.object({
-  kind: z.enum(['not-secret', 'changed']),
-  /** A `collection/name` that is not secret, or the digest of a value that was changed at its source. */
-  subject: z.string(),
-  seq: z.number(),
-  by: z.string(),
-  signature: z.string(),
-});
-type Mark = z.output<typeof markSchema>;
 export type MarkKind = Mark['kind'];
-
-const contentSchema = z.object({
-  rows: z.array(rowSchema),
-  marks: z.array(markSchema),
-  forgotten: z.array(departureSchema()),
-});
-type Content = z.output<typeof contentSchema>;
 
 function markText(vault: string, { kind, subject, seq }: Pick<Mark, 'kind' | 'subject' | 'seq'>): string {
   return MARK_LABEL + JSON.stringify([vault, kind, subject, seq]);
@@ -52,14 +28,16 @@ function markText(vault: string, { kind, subject, seq }: Pick<Mark, 'kind' | 'su
 export class Ledger {
   private readonly rows: Map<string, Row>;
   private marks: Mark[];
+  private readonly lost: Content['lost'];
   private readonly forgotten: Map<string, Departure>;
 
   private constructor(
-    { rows, marks, forgotten }: Content,
+    { rows, marks, forgotten, lost }: Content,
     private readonly keyring: Keyring,
   ) {
     this.rows = new Map(rows.map((row) => [versionKey(row[1], row[2], row[3]), row]));
     this.marks = marks;
+    this.lost = lost;
     this.forgotten = new Map();
     this.remember(forgotten);
   }
@@ -70,7 +48,7 @@ export class Ledger {
     document: VaultDocument | undefined,
     keyring: Keyring,
   ): Promise<Ledger> {
-    const ledger = new Ledger(await contentOf(document, keyring), keyring);
+    const ledger = new Ledger(await openLedgerContent(document, keyring.key, keyring.primitives), keyring);
     for (const [collection, content] of state.collections) {
       const missing = storedVersions(content).filter(
         ({ name, seq }) => !ledger.rows.has(versionKey(collection, name, seq)),
@@ -138,16 +116,24 @@ export class Ledger {
     if (departures.length === 0) return [];
     const notSecret = this.marked('not-secret');
     const changedAt = this.marked('changed');
-    const byDigest = new Map<string, Row[]>();
-    for (const row of this.rows.values()) if (!byDigest.get(row[0])?.push(row)) byDigest.set(row[0], [row]);
+    const byDigest = new Map<string, { row: Row; lostReaders?: Departure[] }[]>();
+    const known = [
+      ...[...this.rows.values()].map((row) => ({ row })),
+      ...this.lost.flatMap(({ rows, readers }) => rows.map((row) => ({ row, lostReaders: readers }))),
+    ];
+    for (const one of known) if (!byDigest.get(one.row[0])?.push(one)) byDigest.set(one.row[0], [one]);
     const readersOf = new Map<string, Leak['readers']>();
     const findReaders = (digest: string) => {
       const readers: Leak['readers'] = new Map();
-      for (const row of byDigest.get(digest) ?? []) {
+      for (const { row, lostReaders } of byDigest.get(digest) ?? []) {
         for (const departure of departures) {
-          if (departure.to <= (changedAt.get(digest) ?? 0) || !couldRead(departure, row)) continue;
+          const { who, collection, to } = departure;
+          const spans = lostReaders?.filter((one) => one.who === who && one.collection === collection) ?? [
+            departure,
+          ];
+          if (to <= (changedAt.get(digest) ?? 0) || !spans.some((span) => couldRead(span, row))) continue;
           const place = `${row[1]}/${row[2]}`;
-          if (!readers.get(departure.who)?.push(place)) readers.set(departure.who, [place]);
+          if (!readers.get(who)?.push(place)) readers.set(who, [place]);
         }
       }
       readersOf.set(digest, readers);
@@ -178,15 +164,10 @@ export class Ledger {
     );
   }
 
-  /** The content of the ledger's document: an age file for everybody who may sign, in base64. */
-  async seal(state: VaultState): Promise<string> {
-    const content: Content = {
-      rows: [...this.rows.values()],
-      marks: this.marks,
-      forgotten: [...this.forgotten.values()],
-    };
-    const encrypt = encrypterTo(...signers(state).map(({ recipient }) => recipient));
-    return this.keyring.primitives.toBase64(await encrypt(JSON.stringify(content)));
+  seal(state: VaultState): Promise<string> {
+    const { rows, marks, forgotten, lost } = this;
+    const content = { rows: [...rows.values()], marks, forgotten: [...forgotten.values()], lost };
+    return sealLedgerContent(state, content, this.keyring.primitives);
   }
 
   digestAt(collection: string, name: string, seq: number): string {
@@ -218,19 +199,4 @@ export function digestOf(value: Uint8Array, { primitives }: Keyring): string {
 
 function couldRead({ collection, from, to }: Departure, [, inCollection, , stored, dropped]: Row): boolean {
   return collection === inCollection && stored < to && (dropped === KEPT || dropped > from);
-}
-
-/** An owner whom an older Clawdia made cannot open the ledger, and starts another from the kept versions. */
-async function contentOf(
-  document: VaultDocument | undefined,
-  { key, primitives }: Keyring,
-): Promise<Content> {
-  const file = document && primitives.fromBase64(parseSigned(z.string(), document.content));
-  const plain = file && (await decrypterWith(key.ageIdentity)(file));
-  if (!plain) return { rows: [], marks: [], forgotten: [] };
-  try {
-    return contentSchema.parse(JSON.parse(new TextDecoder().decode(plain)));
-  } catch {
-    throw forgedDocument('the ledger does not hold what a ledger does');
-  }
 }

@@ -1,0 +1,66 @@
+import { followSession } from '../client/follow-session';
+import { followMoves } from '../client/nearby';
+import { Operator } from '../client/operator';
+import { Supervisor } from '../client/supervisor';
+import { gatewayTooOld } from '../protocol/replies';
+import type { Exit, Stream } from '../protocol/sessions';
+import { plainText } from '../protocol/text';
+import type { Cli } from './command';
+import type { Voice } from './voice';
+
+/** Resolves when the text has been taken. */
+export function writeOutput(voice: Voice, stream: Stream, data: string): Promise<void> {
+  const to = stream === 'stdout' || voice.json ? process.stdout : process.stderr;
+  // A pipe gets the text as it is. A terminal must not be driven by another machine.
+  const text = voice.json
+    ? `${JSON.stringify({ event: `session.${stream}`, data })}\n`
+    : to.isTTY
+      ? plainText(data)
+      : data;
+  return new Promise((taken) => to.write(text, () => taken()));
+}
+
+export function exitAs(voice: Voice, displayName: string, exit: Exit): void {
+  voice.result({ event: 'session.exit', ...exit }, '');
+  if (exit.reason !== 'exited')
+    voice.note(`clawdia: the session on ${displayName} ended: ${exit.reason}. ${exit.message ?? ''}`.trim());
+  // A code that a shell would wrap round to zero must not pass for success.
+  process.exitCode =
+    exit.reason === 'exited' && exit.code !== null && exit.code >= 0 && exit.code < 256 ? exit.code : 1;
+}
+
+/** Prints a session from its start to its end, and waits out any loss of the gateway. `cancel` stops the session. */
+export async function attach(
+  { profile, voice }: Cli,
+  first: Operator,
+  typed: string,
+  cancel?: Promise<void>,
+): Promise<void> {
+  if (!first.control.offers('sessions.output')) throw gatewayTooOld('attach to a session');
+  const { sessionId } = await first.call('sessions.get', { sessionId: typed });
+  const known = () => profile.connections.saved(first.connection.endpoint) ?? first.connection;
+  const ready = [first];
+  const supervisor = new Supervisor(
+    async (signal) => ready.pop() ?? Operator.connect(profile, known(), { signal }),
+    profile.clock,
+  );
+  followMoves(profile, known, supervisor);
+  supervisor.changed.on((status) => {
+    if (status.state === 'reconnecting' && status.attempt === 1)
+      voice.note('clawdia: the gateway is out of reach. Waiting for it.');
+  });
+  void cancel?.then(() =>
+    (supervisor.current?.call('sessions.cancel', { sessionId }) ?? Promise.reject()).catch(() => {
+      voice.warn(
+        `The session was not cancelled. When the gateway is back: clawdia sessions cancel ${sessionId}`,
+      );
+      process.exit(1);
+    }),
+  );
+  supervisor.start();
+  const { displayName, state, code, message } = await followSession(supervisor, sessionId, {
+    output: ({ stream, data }) => writeOutput(voice, stream, data),
+    gap: () => voice.warn('Some output was dropped here, because there was more than can be kept.'),
+  }).finally(() => supervisor.stop());
+  exitAs(voice, displayName, { code, message, reason: state === 'running' ? 'interrupted' : state });
+}

@@ -1,0 +1,110 @@
+// This machine's own gateway has been restored on another. This machine follows it, with the keys that it has.
+import { cpSync, existsSync } from 'node:fs';
+import type { Connection } from '../client/connections';
+import { EMBEDDED } from '../client/connections';
+import { notThatGateway, type Place, provenAt } from '../client/moving';
+import { Operator } from '../client/operator';
+import type { Profile } from '../client/profile';
+import { OwnKey } from '../gateway/own-key';
+import { moveAside } from '../gateway/restore';
+import { type Access, presentAccess } from '../gateway/since-backup';
+import { lockState, SECRETS } from '../gateway/state';
+import { LOCAL } from '../platform/identity';
+import { ClawdiaError, hasCode } from '../protocol/errors';
+
+const AGAIN = 'Back this gateway up again, restore that on the other machine, and run this again.';
+
+export async function followOwnGateway(
+  profile: Profile,
+  place: Place,
+): Promise<{ connection: Connection; keptIn?: string }> {
+  const { stateDir, keystore, identities, connections } = profile;
+  const release = lockOrExplain(stateDir);
+  try {
+    const [here, key, keys] = [presentAccess(stateDir), await OwnKey.load(keystore), identities.find(LOCAL)];
+    if (!here || !key || !keys) {
+      throw new ClawdiaError(
+        'NOT_FOUND',
+        'This machine has no gateway of its own that it is a member of, with its state in SQLite.',
+        '`clawdia connections` lists the gateways that can be moved by name.',
+      );
+    }
+    if (!(await provenAt(profile, place, [key.pin]))) throw notThatGateway(place, 'this machine’s gateway');
+    const there = connections.at(place.url, place.ssh);
+    if (there.roles.length > 0 && identities.find(there.endpoint)?.deviceId !== keys.deviceId) {
+      throw new ClawdiaError(
+        'CONFLICT',
+        `This machine has joined ${there.name} as another device.`,
+        'Forget that with `clawdia connections remove`, and run this again.',
+      );
+    }
+    const { ownerKey } = here.settings;
+    const moved: Connection = {
+      ...there,
+      product: 'clawdia',
+      key: key.pin,
+      moved: true,
+      ownerKey,
+      roles: EMBEDDED.roles,
+    };
+    await identities.copy(LOCAL, moved.endpoint);
+    if (existsSync(profile.headPath(EMBEDDED))) cpSync(profile.headPath(EMBEDDED), profile.headPath(moved));
+    const connection = await takeOver(profile, moved, here).catch(async (error) => {
+      await profile.forget(moved);
+      throw error;
+    });
+    await connections.use(connection);
+
+    // Two gateways with one key would each draw some of the devices.
+    const keptIn = await moveAside(profile, 'before-move');
+    for (const secret of Object.values(SECRETS)) await keystore.delete(secret);
+    await profile.resetIdentity(EMBEDDED);
+    return { connection, keptIn };
+  } finally {
+    release();
+  }
+}
+
+function lockOrExplain(stateDir: string): () => void {
+  try {
+    return lockState(stateDir);
+  } catch (error) {
+    if (!hasCode(error, 'GATEWAY_RUNNING')) throw error;
+    throw new ClawdiaError(
+      error.code,
+      'This machine’s gateway is still running.',
+      'Quit the app, or stop `clawdia gateway`, and run this again.',
+    );
+  }
+}
+
+/** Checks that the other gateway lacks nothing of this one, and does the re-key that its restore left due. */
+async function takeOver(profile: Profile, connection: Connection, here: Access): Promise<Connection> {
+  const behind = (what: string) =>
+    new ClawdiaError('CONFLICT', `${what} after the backup that the other gateway has.`, AGAIN);
+  const operator = await Operator.connect(profile, connection).catch((error) => {
+    if (!hasCode(error, 'OWNER_CHANGED')) throw error;
+    throw new ClawdiaError(
+      error.code,
+      'The other machine made itself the owner.',
+      'Restore the backup there again, with --keep-owner.',
+    );
+  });
+  try {
+    const { paired } = await operator.call('device.pair.list', {});
+    const revoked = paired.find(({ deviceId }) => here.devices.get(deviceId)?.revokedAtMs !== undefined);
+    if (revoked) throw behind(`${revoked.displayName} was revoked here`);
+    for (const { deviceId, displayName, revokedAtMs } of here.devices.values())
+      if (revokedAtMs === undefined && !paired.some((device) => device.deviceId === deviceId))
+        profile.warn(`${displayName} is a member here and not there, so it must join again.`);
+    const vault = await operator.remoteOwner().catch((error) => {
+      throw hasCode(error, 'VAULT_ROLLBACK', 'VAULT_FORGED_LOG')
+        ? behind('The vault was changed here')
+        : error;
+    });
+    await vault?.rekey();
+    return operator.connection;
+  } finally {
+    operator.close();
+  }
+}

@@ -1,0 +1,40 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { copyNotice, orFromCopy } from '../client/copy/fallback';
+import { type Readable, readCopy } from '../client/copy/read';
+import { Operator } from '../client/operator';
+import { TIMES } from '../protocol/limits';
+import type { Cli } from './command';
+
+/** Reads the vault: from the gateway, which also refreshes the offline copy, or from that copy while it is away. */
+export async function readVault<T>(
+  cli: Cli,
+  work: (vault: Readable) => Promise<T>,
+  offline = false,
+): Promise<T> {
+  const { profile } = cli;
+  const connection = await cli.connection();
+  if (offline) {
+    const { result, ageMs } = await readCopy(profile, connection, work);
+    profile.warn(copyNotice(ageMs));
+    return result;
+  }
+  const attempt = (now: typeof connection, knock: boolean) => {
+    const giveUp = new AbortController();
+    let member: Operator | undefined;
+    const read = async () => {
+      member = await Operator.asMember(profile, now, knock, giveUp.signal);
+      const vault = await member.vault();
+      await vault.refreshCopy();
+      return work(vault);
+    };
+    const answers = () =>
+      member?.answers(TIMES.silence) ?? sleep(TIMES.silence).then(() => member !== undefined);
+    const result = read();
+    const isMember = now.roles.length > 0 && profile.identities.find(now.endpoint);
+    return (isMember ? orFromCopy(profile, now, { result, answers }, work) : result).finally(() => {
+      giveUp.abort();
+      member?.close();
+    });
+  };
+  return cli.recovering(connection, await Operator.roleOfMember(profile, connection), attempt, false);
+}

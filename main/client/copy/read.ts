@@ -1,0 +1,157 @@
+// Reads from the offline copy, with every check that a read from the gateway has.
+
+import { exactTime, roughTime } from '../../protocol/duration';
+import { ClawdiaError, hasCode } from '../../protocol/errors';
+import { TIMES } from '../../protocol/limits';
+import type { Fetch } from '../../protocol/vault';
+import { type Documents, readDocument, verifyDocument } from '../../vault/documents';
+import { readBody, recordHash } from '../../vault/log';
+import { OFFLINE_DOCUMENT, offlineTimes } from '../../vault/offline';
+import { nodePrimitives } from '../../vault/primitives';
+import { VaultReader } from '../../vault/reader/reader';
+import { EMPTY_VAULT, requireCollection, type VaultState } from '../../vault/state';
+import type { Connection } from '../connections';
+import type { Profile } from '../profile';
+import { VaultMemory } from '../vault-reader';
+import { type Content, CopyStore, type Stamp } from './store';
+
+/** What a read needs, from the gateway or from the copy. */
+export interface Readable {
+  reader: VaultReader;
+  documents: Documents | undefined;
+}
+
+const REFRESH = 'It works again once this machine has reached the gateway.';
+
+export function noCopy(collection?: string): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_NO_COPY',
+    `This machine keeps no offline copy${collection ? ` of "${collection}"` : ''}.`,
+    `An owner allows one with \`clawdia vault offline 7d${collection ? ` --collection ${collection}` : ''}\`. This machine takes it at its next read.`,
+  );
+}
+
+function expired(message: string): ClawdiaError {
+  return new ClawdiaError('VAULT_COPY_EXPIRED', message, REFRESH);
+}
+
+/** Runs a read on the copy, notes it for the access log, and returns it with the copy's age. */
+export async function readCopy<T>(
+  profile: Profile,
+  connection: Connection,
+  work: (vault: Readable) => Promise<T>,
+): Promise<{ result: T; ageMs: number }> {
+  const store = new CopyStore(profile, connection);
+  // In this order, so that a refresh in between makes the content look older, and never newer.
+  const stamp = store.stamp.read();
+  const content = stamp && store.content();
+  const identity = content && (await profile.identities.load(connection.endpoint));
+  if (!stamp || !content || !identity) throw noCopy();
+
+  const now = profile.clock.now();
+  const ageMs = now - stamp.confirmedAtMs;
+  if (now < stamp.latestAtMs - TIMES.clockStep)
+    throw expired(
+      `This machine’s clock has gone back by ${roughTime(stamp.latestAtMs - now)}, so the age of its offline copy is unknown.`,
+    );
+  const read: (Fetch['entries'][number] & { collection: string })[] = [];
+  let used: typeof read = [];
+  try {
+    const memory = new VaultMemory(profile, connection);
+    const documents = documentsIn(content);
+    // A newer head may have been seen since. An older log is what a copy is, so only the pinned owner is held to.
+    const trust = {
+      ownerKey: ownerOf(connection, content),
+      newestHead: () => undefined,
+      remember: async () => {},
+    };
+    const fetch = async ({ collection, entries }: Fetch) => {
+      const kept = content.collections.find(({ name }) => name === collection);
+      if (!kept) throw noCopy(collection);
+      checkAge(collection, times.get(collection), ageMs);
+      const stored = requireCollection(state, collection).entries;
+      for (const entry of entries) read.push({ collection, ...entry });
+      const files = entries.map(({ name, version }) => {
+        const { current } = stored.get(name) ?? {};
+        if (current?.version !== version) throw noCopy();
+        return kept.files[current.hash] ?? '';
+      });
+      return { key: kept.key, files };
+    };
+    const reader = new VaultReader(
+      { log: async (after) => logAfter(content, after), fetch },
+      identity,
+      trust,
+      nodePrimitives,
+    );
+    const state: VaultState = await reader.sync();
+    const document = await documents(state, OFFLINE_DOCUMENT);
+    if ((document?.serial ?? 0) < memory.newestSerial(OFFLINE_DOCUMENT))
+      throw expired('An owner has changed what may be kept offline since this machine’s copy was made.');
+    const times = offlineTimes(state, document);
+    const [longest = ''] = content.collections
+      .map(({ name }) => name)
+      .sort((a, b) => (times.get(b) ?? 0) - (times.get(a) ?? 0));
+    checkAge(longest, times.get(longest), ageMs);
+    const result = await work({ reader, documents });
+    used = read;
+    return { result, ageMs };
+  } catch (error) {
+    if (!(error instanceof ClawdiaError) || !error.code.startsWith('VAULT_FORGED')) throw error;
+    throw new ClawdiaError(
+      error.code,
+      `This machine’s offline copy has been altered. ${error.message}`,
+      REFRESH,
+    );
+  } finally {
+    await note(profile, store, now, used);
+  }
+}
+
+/** This machine's own gateway has no pin, and its copy lies beside its database. */
+function ownerOf({ ownerKey }: Connection, { records: [first] }: Content): string | undefined {
+  return ownerKey ?? (first && readBody(first).by);
+}
+
+function checkAge(collection: string, allowedMs: number | undefined, ageMs: number): void {
+  if (allowedMs === undefined) throw noCopy(collection);
+  if (ageMs > allowedMs)
+    throw expired(
+      `This machine’s offline copy of "${collection}" is ${roughTime(ageMs)} old, and an owner allows ${exactTime(allowedMs)}.`,
+    );
+}
+
+function logAfter({ records }: Content, after: number) {
+  const last = records.at(-1);
+  const head = last ? { seq: records.length, hash: recordHash(last, nodePrimitives) } : EMPTY_VAULT.head;
+  return { records: records.slice(after), head };
+}
+
+function documentsIn({ documents }: Content): Documents {
+  return async (state, name) => {
+    // One that was signed a moment after the log was copied says nothing about this log.
+    const signed = documents.find(
+      (one) => readDocument(one).name === name && readDocument(one).seq <= state.head.seq,
+    );
+    return signed && verifyDocument(state, signed, nodePrimitives);
+  };
+}
+
+/** The time is noted after a refusal too, so that setting the clock back does not revive a copy. */
+async function note(
+  profile: Profile,
+  store: CopyStore,
+  now: number,
+  read: Parameters<CopyStore['noteReads']>[0],
+) {
+  try {
+    await store.locked(async () => {
+      const stamp: Stamp | undefined = store.stamp.read();
+      if (stamp && now > stamp.latestAtMs) await store.stamp.write({ ...stamp, latestAtMs: now });
+      if (read.length > 0) await store.noteReads(read, now);
+    });
+  } catch (error) {
+    if (!hasCode(error, 'STORAGE_FAILED', 'STORE_DAMAGED')) throw error;
+    if (read.length > 0) profile.warn(`This read will not reach the access log. ${error.message}`);
+  }
+}

@@ -1,0 +1,112 @@
+// This machine's offline copy of one vault, on disk. It holds what the gateway serves, and never a value.
+import { existsSync, readdirSync, rmSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import * as z from 'zod';
+import { sha256Hex } from '../../platform/signing';
+import { DAY } from '../../protocol/limits';
+import { type CopyRead, copyReadSchema, headSchema, signedReply } from '../../protocol/vault';
+import { replaceFile } from '../../storage/files';
+import { JsonFile, parseStored, readText } from '../../storage/json-file';
+import { withLock } from '../../storage/lock';
+import type { Connection } from '../connections';
+import type { Profile } from '../profile';
+
+const contentSchema = z.object({
+  records: z.array(signedReply),
+  documents: z.array(signedReply),
+  /** Each collection's key as wrapped for this machine, and its age files by their signed hashes. */
+  collections: z.array(
+    z.object({
+      name: z.string(),
+      epoch: z.number(),
+      key: z.string(),
+      files: z.record(z.string(), z.string()),
+    }),
+  ),
+});
+export type Content = z.output<typeof contentSchema>;
+
+/** Small, so that a read which changes nothing writes little. */
+const stampSchema = z.object({
+  head: headSchema,
+  /** The serial of the offline document, the collections kept, and the SHA-256 of the content's file. */
+  serial: z.number(),
+  collections: z.array(z.string()),
+  digest: z.string(),
+  /** When the gateway last confirmed the content. */
+  confirmedAtMs: z.number(),
+  /** The latest time that this machine's clock has shown since. */
+  latestAtMs: z.number(),
+});
+export type Stamp = z.output<typeof stampSchema>;
+
+export class CopyStore {
+  private readonly folder: string;
+  private readonly contentPath: string;
+  readonly stamp: JsonFile<Stamp>;
+  /** Beside the folder, since they are owed to the access log even after the copy has gone. */
+  private readonly reads: JsonFile<{ reads: CopyRead[] }>;
+
+  constructor(profile: Profile, connection: Connection) {
+    this.folder = profile.copyPath(connection);
+    this.contentPath = join(this.folder, 'content.json');
+    this.stamp = new JsonFile(join(this.folder, 'stamp.json'), stampSchema);
+    this.reads = new JsonFile(`${this.folder}.reads.json`, z.object({ reads: z.array(copyReadSchema()) }));
+  }
+
+  get exists(): boolean {
+    return existsSync(this.stamp.path);
+  }
+
+  content(): Content | undefined {
+    const text = readText(this.contentPath);
+    return text === undefined ? undefined : parseStored(contentSchema, text, this.contentPath);
+  }
+
+  holds({ digest }: Stamp): boolean {
+    return sha256Hex(readText(this.contentPath) ?? '') === digest;
+  }
+
+  /** Replaces the content whole, and returns its digest. A crash before the next stamp leaves it looking older. */
+  async writeContent(content: Content): Promise<string> {
+    const text = JSON.stringify({ version: 1, ...content });
+    await replaceFile(this.contentPath, text);
+    for (const name of readdirSync(this.folder))
+      if (name.endsWith('.tmp')) rmSync(join(this.folder, name), { force: true });
+    return sha256Hex(text);
+  }
+
+  /** Every write happens inside this. */
+  locked<T>(work: () => Promise<T>): Promise<T> {
+    return withLock(join(dirname(dirname(this.folder)), `copy-${basename(this.folder)}.lock`), work);
+  }
+
+  unreported(): CopyRead[] {
+    return this.reads.read()?.reads ?? [];
+  }
+
+  /** A secret has one row for each day, so a job that runs each minute does not grow the file. */
+  async noteReads(read: Pick<CopyRead, 'collection' | 'name' | 'version'>[], now: number): Promise<void> {
+    const rows = new Map(this.unreported().map((row) => [rowKey(row), row]));
+    for (const { collection, name, version } of read) {
+      const fresh = { collection, name, version, at: now, lastAt: now, count: 0 };
+      const row = rows.get(rowKey(fresh)) ?? fresh;
+      rows.set(rowKey(row), { ...row, lastAt: Math.max(now, row.lastAt), count: row.count + 1 });
+    }
+    await this.reads.write({ reads: [...rows.values()] });
+  }
+
+  /** Keeps only what has been read since these rows were. */
+  async clearReads(reported: CopyRead[]): Promise<void> {
+    const counts = new Map(reported.map((row) => [rowKey(row), row.count]));
+    const reads = this.unreported()
+      .map((row) => ({ ...row, count: row.count - (counts.get(rowKey(row)) ?? 0) }))
+      .filter(({ count }) => count > 0);
+    if (reads.length > 0) await this.reads.write({ reads });
+    else rmSync(this.reads.path, { force: true });
+  }
+}
+
+function rowKey({ collection, name, version, at }: CopyRead): string {
+  return `${collection}/${name}/${version}/${Math.floor(at / DAY)}`;
+}

@@ -1,0 +1,51 @@
+// Which gateway answers at an address. TLS shows that, or else a signature does.
+import { randomUUID } from 'node:crypto';
+import * as z from 'zod';
+import { provenPin } from '../platform/certificate';
+import { gatewayProof } from '../protocol/proofs';
+import { type Connection, keyOf } from './connections';
+import { exchange } from './exchange';
+import { anotherKey, judgeCertificate, type Reached, reach } from './open-address';
+import type { Opened, Route } from './route';
+
+const proofSchema = z.object({
+  publicKey: z.string(),
+  signature: z.string(),
+  publicUrl: z.string().optional(),
+});
+
+/**
+ * The key of the gateway behind a proxy that ends TLS, or on loopback. Anybody could pass the question on, so
+ * the answer also names the public URL, which must be the one that an authority has just vouched for.
+ */
+export async function keyBehind(reached: Reached): Promise<string | undefined> {
+  if (reached.problem) return undefined;
+  const nonce = randomUUID();
+  const proof = proofSchema.safeParse(
+    (await exchange(reached, `/api/auth/identity?nonce=${nonce}`)).body,
+  ).data;
+  if (!proof || (reached.pin && proof.publicUrl !== reached.url)) return undefined;
+  return provenPin(proof.publicKey, gatewayProof(nonce, proof.publicUrl), proof.signature);
+}
+
+/** A user who pinned an authority's certificate has asked for that one, and for no other that it issues. */
+function breaksOwnPin({ pin, key }: Connection, reached: Reached): boolean {
+  return Boolean(reached.pin && pin && key && pin !== key && pin !== reached.pin);
+}
+
+/** Opens an address once the gateway there has been shown to be the connection's own. */
+export async function openProven(route: Route, url: string, over: AbortSignal): Promise<Opened> {
+  const { connection } = route;
+  const reached = await reach(route, url, over);
+  const key = keyOf(connection);
+  if (!key || (url === connection.url && !connection.moved)) {
+    judgeCertificate(route, reached);
+    return reached;
+  }
+  if (reached.pin === key) return { ...reached, bearer: undefined };
+  if (breaksOwnPin(connection, reached) || (await keyBehind(reached)) !== key)
+    throw anotherKey(route, reached, key);
+  const again = await reach(route, url, over);
+  if (again.pin !== reached.pin) throw anotherKey(route, again, key);
+  return again;
+}

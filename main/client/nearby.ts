@@ -1,0 +1,98 @@
+// The gateways on this machine's own networks.
+
+import { watchAddresses } from '../platform/addresses';
+import { Alarm, type Cancel, sleep, systemClock } from '../platform/clock';
+import { discovers } from '../platform/paths';
+import { LIMITS, TIMES } from '../protocol/limits';
+import { nearbyName } from '../protocol/whereabouts';
+import { type Connection, keyOf, searchKey } from './connections';
+import type { Profile } from './profile';
+import type { Supervised, Supervisor } from './supervisor';
+
+export interface Nearby {
+  name: string;
+  url: string;
+  /** This machine's name for it, where it says that it is one that this machine knows. */
+  knownAs?: string;
+}
+
+/** Whoever says that it is a gateway. Check words tell the owner's own from the rest. */
+export async function nearbyGateways(profile: Profile): Promise<Nearby[]> {
+  if (!discovers(profile.env)) return [];
+  const found = new Map<string, Nearby>();
+  const known = new Map(profile.connections.remotes().map((one) => [nearbyName(keyOf(one) ?? ''), one.name]));
+  const stop = (await import('../platform/discovery')).listen(
+    ({ name, address, port }) => {
+      const url = `https://${address}:${port}`;
+      if (found.size < LIMITS.nearbyCandidates) found.set(url, { name, url, knownAs: known.get(name) });
+    },
+    { hosts: [] },
+  );
+  await sleep(systemClock, TIMES.nearby);
+  stop();
+  return [...found.values()].sort((a, b) => `${a.name}${a.url}`.localeCompare(`${b.name}${b.url}`));
+}
+
+/**
+ * Calls `onNews` when the gateway announces that it has started, woken or moved, and when this machine's own
+ * addresses change. A socket to an address that has gone would otherwise look alive for two heartbeats.
+ */
+function watchForMoves(profile: Profile, key: string, onNews: () => void): Cancel {
+  const alarm = new Alarm(systemClock, onNews);
+  let stopListening: Cancel | undefined;
+  let lastRun: string | undefined;
+  let lastNewsAt = -Infinity;
+  let stopped = false;
+  const news = () => {
+    alarm.within(performance.now() - lastNewsAt < TIMES.nearby ? TIMES.nearby : 0);
+    lastNewsAt = performance.now();
+  };
+  const listenAfresh = async () => {
+    const discovery = discovers(profile.env) && (await import('../platform/discovery'));
+    stopListening?.();
+    if (!discovery || stopped) return;
+    stopListening = discovery.listen(({ name, run }) => {
+      if (name !== nearbyName(key) || run === lastRun) return;
+      lastRun = run;
+      news();
+    });
+  };
+  void listenAfresh();
+  const stopWatching = watchAddresses(() => {
+    void listenAfresh();
+    news();
+  });
+  return () => {
+    stopped = true;
+    alarm.stop();
+    stopWatching();
+    stopListening?.();
+  };
+}
+
+/** Has a supervisor act on such news for as long as it is running. */
+export function followMoves<T extends Supervised>(
+  profile: Profile,
+  known: () => Connection,
+  supervisor: Supervisor<T>,
+): void {
+  let stop: Cancel | undefined;
+  supervisor.changed.on(({ state }) => {
+    if (state === 'disconnected' || state === 'failed') {
+      stop?.();
+      stop = undefined;
+    } else if (!stop) {
+      const key = keyIfReadable(known);
+      if (key) stop = watchForMoves(profile, key, () => void supervisor.nudge());
+    }
+  });
+}
+
+/** A list of gateways that is damaged is the next connection's to report. */
+function keyIfReadable(known: () => Connection): string | undefined {
+  try {
+    return searchKey(known());
+  } catch {
+    return undefined;
+  }
+}

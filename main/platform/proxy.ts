@@ -1,0 +1,89 @@
+// `HTTPS_PROXY` and `NO_PROXY`. The proxy gets a tunnel to carry, and TLS runs through it from end to end.
+import { request as plainRequest } from 'node:http';
+import { request as secureRequest } from 'node:https';
+import type { Duplex } from 'node:stream';
+import { hostAndPort, isLoopbackHost, readUrl } from '../protocol/address';
+import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
+import { label } from '../protocol/text';
+import { addressList, readAddress } from './addresses';
+import type { Environment } from './paths';
+
+/** The proxy through which the environment says to reach a host, if there is one. */
+export function proxyFor(env: Environment, host: string, port: number): URL | undefined {
+  const named = (env.https_proxy || env.HTTPS_PROXY)?.trim();
+  const exceptions = (env.no_proxy || env.NO_PROXY || '').toLowerCase().split(/[\s,]+/);
+  if (!named || isLoopbackHost(host) || exceptions.some((entry) => excepts(entry, host, port)))
+    return undefined;
+  const proxy = readUrl(named.includes('://') ? named : `http://${named}`);
+  if (proxy && /^https?:$/.test(proxy.protocol)) return proxy;
+  // The value is not repeated, since it may hold a password.
+  throw new ClawdiaError(
+    'UNREACHABLE',
+    'HTTPS_PROXY is not the address of an HTTP or HTTPS proxy.',
+    `Write it as http://proxy.example:3128, or add ${host} to NO_PROXY.`,
+  );
+}
+
+function excepts(entry: string, host: string, port: number): boolean {
+  if (entry === '*') return true;
+  const [, bracketed, plain, onlyPort] = /^(?:\[(.*)\]|([^:]*))(?::(\d+))?$/.exec(entry) ?? [];
+  const name = bracketed ?? plain ?? entry;
+  if (!name || (onlyPort && Number(onlyPort) !== port)) return false;
+  const address = readAddress(host);
+  if (!address) return `.${host}`.endsWith(`.${name.replace(/^\*?\./, '')}`);
+  try {
+    return addressList([name])(address);
+  } catch {
+    return false;
+  }
+}
+
+function decoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+export function tunnel(proxy: URL, host: string, port: number, signal: AbortSignal): Promise<Duplex> {
+  const target = `${host.includes(':') ? `[${host}]` : host}:${port}`;
+  const login = Buffer.from(`${decoded(proxy.username)}:${decoded(proxy.password)}`).toString('base64');
+  const via = hostAndPort(proxy.href);
+  const failure = (what: string, hint: string) =>
+    new ClawdiaError(
+      'UNREACHABLE',
+      `The proxy at ${proxy.host} ${what}.`,
+      `${hint}, or add ${host} to NO_PROXY.`,
+    );
+  return new Promise((resolve, reject) => {
+    const request = (proxy.protocol === 'https:' ? secureRequest : plainRequest)({
+      ...via,
+      // Left to itself, Node would check the proxy's certificate against the Host header.
+      servername: readAddress(via.host) ? '' : via.host,
+      method: 'CONNECT',
+      path: target,
+      agent: false,
+      headers: { host: target, ...(proxy.username && { 'proxy-authorization': `Basic ${login}` }) },
+    });
+    const abort = () => request.destroy(new Error('it did not answer'));
+    signal.addEventListener('abort', abort, { once: true });
+    request
+      .on('connect', ({ statusCode }, socket) => {
+        signal.removeEventListener('abort', abort);
+        if (statusCode === 200) return resolve(socket.setNoDelay());
+        socket.destroy();
+        reject(
+          statusCode === 407
+            ? failure('wants a user name and password (HTTP 407)', 'Put the right ones in HTTPS_PROXY')
+            : failure(`would not connect to ${target} (HTTP ${statusCode})`, 'Have it allow that port'),
+        );
+      })
+      .on('error', (error) =>
+        reject(
+          failure(`cannot be used: ${systemCode(error) ?? label(messageOf(error))}`, 'Check HTTPS_PROXY'),
+        ),
+      )
+      .end();
+  });
+}

@@ -1,0 +1,34 @@
+// How a gateway is known and found: by its key, at any of its addresses.
+import { sha256 } from '@noble/hashes/sha2.js';
+import { hex } from '@scure/base';
+import * as z from 'zod';
+import { gatewayUrl } from './address';
+import { keyField } from './fields';
+import { LIMITS } from './limits';
+
+function isAddress(text: string): boolean {
+  try {
+    return text.startsWith('https://') && gatewayUrl(text) === text;
+  } catch {
+    return false;
+  }
+}
+
+export const addressField = z
+  .string()
+  .max(255)
+  .refine(isAddress, 'must be an address such as https://192.168.1.20:18791');
+
+/** What a gateway tells its members. An address that this version cannot dial is passed over. */
+export const whereaboutsSchema = z.object({
+  /** The pin of the key that its certificate holds. */
+  key: keyField,
+  addresses: z.array(z.string()).transform((all) => all.filter(isAddress).slice(0, LIMITS.addresses)),
+});
+export type Whereabouts = z.output<typeof whereaboutsSchema>;
+
+/** What a gateway is called on the local network. It says nothing of the owner, and proves nothing. */
+export function nearbyName(key: string): string {
+  const digest = hex.encode(sha256(new TextEncoder().encode(`clawdia/nearby/v1\n${key}`)));
+  return `clawdia-${digest.slice(0, 8)}`;
+}

@@ -1,0 +1,55 @@
+// A restore drops the values that were stored after its backup, and people then type them in again. Whoever could
+// read one still knows it, so its digest is carried over into the restored vault's ledger.
+import type { Departure, SignedRecord } from '../../protocol/vault';
+import { signDocument, type VaultDocument } from '../documents';
+import { nodePrimitives } from '../primitives';
+import { readerName, type VaultState } from '../state';
+import { LEDGER_DOCUMENT, openLedgerContent, sealLedgerContent } from './ledger-format';
+import type { RecoveryKey } from './recovery-key';
+
+interface Lineage {
+  vault: VaultState;
+  ledger?: VaultDocument;
+}
+
+/** Each restore adds one, and the oldest are forgotten. */
+const LINEAGES_KEPT = 8;
+
+/** The restored vault's next ledger, or nothing where the key cannot open the one that is being replaced. */
+export async function ledgerAfterRestore(
+  restored: Lineage,
+  replaced: Lineage,
+  key: RecoveryKey,
+): Promise<SignedRecord | undefined> {
+  const [content, lost] = await Promise.all(
+    [restored, replaced].map(({ ledger }) => openLedgerContent(ledger, key, nodePrimitives)),
+  );
+  if (!content || !lost?.rows.length) return undefined;
+  const { vault } = replaced;
+  const present = [...vault.collections].flatMap(([collection, { readers }]) =>
+    [...vault.recipients.values()].flatMap((recipient): Departure[] => {
+      const from = readers.get(recipient.recipient);
+      return from === undefined
+        ? []
+        : [{ who: readerName(recipient), collection, from, to: vault.head.seq + 1 }];
+    }),
+  );
+  const kept = new Set(
+    content.rows.map(([digest, collection, name, seq]) => `${digest}/${collection}/${name}/${seq}`),
+  );
+  const rows = lost.rows.filter(
+    ([digest, collection, name, seq]) => !kept.has(`${digest}/${collection}/${name}/${seq}`),
+  );
+  const lineage =
+    rows.length > 0 ? [{ rows, readers: [...vault.departures, ...lost.forgotten, ...present] }] : [];
+  const lineages = [
+    ...new Map([...content.lost, ...lost.lost, ...lineage].map((one) => [JSON.stringify(one), one])).values(),
+  ];
+  if (lineages.length === content.lost.length) return undefined;
+  const sealed = await sealLedgerContent(
+    restored.vault,
+    { ...content, lost: lineages.slice(-LINEAGES_KEPT) },
+    nodePrimitives,
+  );
+  return signDocument(restored.vault, key, LEDGER_DOCUMENT, restored.ledger, sealed);
+}
