@@ -6,6 +6,7 @@ import { discovers } from '../platform/paths';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { nearbyName } from '../protocol/whereabouts';
 import { type Connection, keyOf, searchKey } from './connections';
+import { ownStatus } from './own-gateway';
 import type { Profile } from './profile';
 import type { Supervised, Supervisor } from './supervisor';
 
@@ -16,7 +17,7 @@ export interface Nearby {
   knownAs?: string;
 }
 
-/** Whoever says that it is a gateway. Check words tell the owner's own from the rest. */
+/** Whoever says that it is a gateway, but for this machine's own. Check words tell the owner's own from the rest. */
 export async function nearbyGateways(profile: Profile): Promise<Nearby[]> {
   if (!discovers(profile.env)) return [];
   const found = new Map<string, Nearby>();
@@ -28,9 +29,11 @@ export async function nearbyGateways(profile: Profile): Promise<Nearby[]> {
     },
     { hosts: [] },
   );
-  await sleep(systemClock, TIMES.nearby);
+  const [own] = await Promise.all([ownStatus(profile), sleep(systemClock, TIMES.nearby)]);
   stop();
-  return [...found.values()].sort((a, b) => `${a.name}${a.url}`.localeCompare(`${b.name}${b.url}`));
+  return [...found.values()]
+    .filter(({ name }) => name !== own?.network.nearbyName)
+    .sort((a, b) => `${a.name}${a.url}`.localeCompare(`${b.name}${b.url}`));
 }
 
 /**

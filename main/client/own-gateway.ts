@@ -14,7 +14,7 @@ import { routeTo } from './route';
 type Own = NonNullable<GatewayStatus['clawdia']>;
 
 /** Undefined where none is running. */
-async function ownStatus(profile: Profile): Promise<Own | undefined> {
+export async function ownStatus(profile: Profile): Promise<Own | undefined> {
   if (!profile.connections.hasEmbedded) return undefined;
   try {
     const { control } = await dial(profile, EMBEDDED, { role: 'operator' });

@@ -97,6 +97,9 @@ describe.skipIf(lacks('desktop', 'namespaces'))('an app that is sometimes away',
     await page.evaluate("location.hash = 'join'");
     const choice = button(page, new RegExp(`^Join clawdia-\\w+ at ${url}$`));
     await choice.waitFor();
+    expect(
+      await page.getByText((await owner.json('status')).gateway.clawdia.network.nearbyName).count(),
+    ).toBe(0);
     await inspect(page, 'join-nearby');
     await choice.click();
     await sees(page, 'This screen moves on by itself');

@@ -212,6 +212,21 @@ const COMMANDS = {
 
   'vault mark': () => ({ args: ['vault', 'mark', 'A', '--changed'], only: /^vault\./ }),
 
+  async 'vault offline'(s) {
+    await s.vault.setOffline('default', 0);
+    return {
+      args: ['vault', 'offline', '1h'],
+      async check() {
+        const signed = s.liar.calls
+          .flatMap(({ params }) => params?.documents ?? [])
+          .map(({ body }) => JSON.parse(body));
+        for (const { name, content } of signed)
+          expect([name, content]).toEqual(['offline', [['default', 3_600_000]]]);
+      },
+      only: /^vault\./,
+    };
+  },
+
   'vault add-recovery': (s) => ({
     args: ['vault', 'add-recovery'],
     signs: [

@@ -59,6 +59,8 @@ export async function homeNetwork() {
               'link set eth0 up',
               'link set lo up',
             );
+            // A DHCP client announces its lease, and the others then forget whose address that was.
+            for (const other of hosts) other('neigh flush all');
           },
           /** Nothing is said to the other side, as when a lid closes. */
           unplug: () => hub.ip(`link set ${cable} nomaster`),
