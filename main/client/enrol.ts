@@ -22,7 +22,12 @@ export async function fetchNonce(profile: Profile, known: Connection, signal?: A
   );
   return {
     nonce,
-    connection: await learn(profile, known, { product: 'clawdia', ownerKey, pin: reply.unvouchedPin }),
+    connection: await learn(profile, known, {
+      product: 'clawdia',
+      ownerKey,
+      pin: reply.unvouchedPin,
+      url: reply.url,
+    }),
   };
 }
 

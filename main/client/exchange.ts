@@ -8,6 +8,8 @@ export interface HttpReply {
   status: number;
   body: unknown;
   unvouchedPin?: string;
+  /** The address that answered. */
+  url?: string;
 }
 
 export function headersFor({ url, bearer }: Opened): Record<string, string> {
@@ -51,5 +53,5 @@ export async function exchange(
   });
   const reply = await readReply(response);
   opened.stream.destroy();
-  return { ...reply, unvouchedPin: opened.unvouchedPin };
+  return { ...reply, unvouchedPin: opened.unvouchedPin, url: opened.url };
 }

@@ -1,9 +1,10 @@
 // Which gateway answers at an address. TLS shows that, or else a signature does.
+
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
 import { provenPin } from '../platform/certificate';
 import { gatewayProof } from '../protocol/proofs';
-import { type Connection, keyOf } from './connections';
+import { type Connection, isHome, keyOf } from './connections';
 import { exchange } from './exchange';
 import { anotherKey, judgeCertificate, type Reached, reach } from './open-address';
 import type { Opened, Route } from './route';
@@ -16,15 +17,17 @@ const proofSchema = z.object({
 
 /**
  * The key of the gateway behind a proxy that ends TLS, or on loopback. Anybody could pass the question on, so
- * the answer also names the public URL, which must be the one that an authority has just vouched for.
+ * the answer also names the public URL, which must be the one that an authority has just vouched for. A gateway
+ * that has none is believed only `atHome`: at the address that the user added it by.
  */
-export async function keyBehind(reached: Reached): Promise<string | undefined> {
+export async function keyBehind(reached: Reached, atHome = false): Promise<string | undefined> {
   if (reached.problem) return undefined;
   const nonce = randomUUID();
   const proof = proofSchema.safeParse(
     (await exchange(reached, `/api/auth/identity?nonce=${nonce}`)).body,
   ).data;
-  if (!proof || (reached.pin && proof.publicUrl !== reached.url)) return undefined;
+  if (!proof || (reached.pin && (proof.publicUrl ?? (atHome && reached.url)) !== reached.url))
+    return undefined;
   return provenPin(proof.publicKey, gatewayProof(nonce, proof.publicUrl), proof.signature);
 }
 
@@ -43,7 +46,7 @@ export async function openProven(route: Route, url: string, over: AbortSignal): 
     return reached;
   }
   if (reached.pin === key) return { ...reached, bearer: undefined };
-  if (breaksOwnPin(connection, reached) || (await keyBehind(reached)) !== key)
+  if (breaksOwnPin(connection, reached) || (await keyBehind(reached, isHome(connection, url))) !== key)
     throw anotherKey(route, reached, key);
   const again = await reach(route, url, over);
   if (again.pin !== reached.pin) throw anotherKey(route, again, key);

@@ -1,6 +1,6 @@
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { shellWord } from '../protocol/text';
-import { type Connection, keyOf, movedTo, searchKey } from './connections';
+import { type Connection, isHome, keyOf, movedTo, searchKey } from './connections';
 import { dial } from './dial';
 import { keyBehind } from './gateway-key';
 import { reach } from './open-address';
@@ -20,7 +20,10 @@ export async function provenAt(profile: Profile, { url, ssh }: Place, keys: stri
     const reached = await reach({ ...route, bearer: undefined }, url, over);
     try {
       if (reached.pin && keys.includes(reached.pin)) return reached.pin;
-      const behind = await keyBehind(reached);
+      const behind = await keyBehind(
+        reached,
+        profile.connections.remotes().some((one) => isHome(one, url)),
+      );
       return keys.find((key) => key === behind);
     } finally {
       reached.stream.destroy();

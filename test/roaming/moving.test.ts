@@ -75,7 +75,16 @@ describe('by hand', () => {
       const proxy = await forwarder(url, { serve: (handle) => tls.createServer({ key, cert }, handle) });
       const [publicUrl, [{ name }]] = [`https://localhost:${proxy.port}`, await remotes(pi)];
       expect(await pi.refusal(`connections move ${name} ${publicUrl}`)).toBe('CERTIFICATE_MISMATCH');
+      const viaProxy = await joined(publicUrl, laptop, 'nas', {
+        host: machine({ env: { NODE_EXTRA_CA_CERTS: join(folder, 'cert') } }),
+      });
+      await viaProxy.ok(`connections move ${publicUrl} ${url}`);
       await gateway.stop();
+      const second = await laptop.gateway();
+      proxy.target = second.url;
+      await viaProxy.ok(`connections move ${url} ${publicUrl}`);
+      expect(await viaProxy.ok('vault get A')).toBe('one');
+      await second.stop();
       proxy.target = (await laptop.gateway(`--port 0 --public-url ${publicUrl}`)).url;
       await pi.ok(`connections move ${name} ${publicUrl}`);
       expect(await pi.ok('vault get A')).toBe('one');
