@@ -175,7 +175,7 @@ const SIGNAL_ECHO_MS = 3000;
  */
 export function outliveHangUp(): boolean {
   const detached = ![0, 1, 2].some((descriptor) => isatty(descriptor));
-  if (detached) process.on('SIGHUP', () => {});
+  if (detached && process.listenerCount('SIGHUP') === 0) process.on('SIGHUP', () => {});
   return detached;
 }
 

@@ -236,6 +236,10 @@ export class Operator implements Api, Supervised {
     if (kind === 'node') return this.call('node.pair.reject', { requestId });
     const result = await this.call('device.pair.reject', { requestId });
     if (returning && result.revoked) await this.rekeyWithout([deviceId], false);
+    else if (returning || result.revoked)
+      this.profile.warn(
+        'The gateway’s answers differ on whether that machine was a member. See whether it is still in `clawdia vault recipients`.',
+      );
     return result;
   }
 

@@ -118,6 +118,13 @@ describe('the copy is deleted', () => {
     expect(await pi.refusal('run --offline -- true')).toBe('VAULT_NO_COPY');
   });
 
+  test('when the gateway has cut the reader off, before any re-key', async () => {
+    const { pi, liar, offline } = await withCopy();
+    liar.rewrite('vault.access', (access) => ({ ...access, collections: [] }));
+    await pi.ok('vault list');
+    expect(await offline()).toBe('VAULT_NO_COPY');
+  });
+
   test('when the owner who allowed it is revoked', async () => {
     const { laptop, pi, url, offline } = await withCopy();
     const guest = await joined(url, laptop, 'guest', { as: ['--operator'] });

@@ -15,6 +15,8 @@ import { relay, withClaims } from '../support/relay';
 import { HEARTBEAT, newKeys } from '../support/wire';
 
 const SERVERS_KEY = newKeys();
+const FOR_OPENCLAW =
+  /^connect: (snapshot|type|protocol|server.connId|features.events|policy.max|auth.(method|role|issued))|^connect refusal: details.(requested|recommended|retryable|pause)/;
 const DROPPED = Symbol('dropped');
 
 /** A blind gateway behind a relay, with a vault, and a bystander whose access no command is about. */
@@ -379,6 +381,8 @@ async function attempt(s, command, edit, what) {
     meanwhile,
     only = /./,
   } = stage;
+  const connection = s.profile.connections.current();
+  const token = await s.profile.secret(connection, 'operator');
   liar.calls.length = 0;
   liar.edit = (name, value) => (name === only || only.test?.(name) ? edit(name, value) : value);
   const timer = meanwhile && setInterval(meanwhile, 30);
@@ -396,6 +400,9 @@ async function attempt(s, command, edit, what) {
   } catch (error) {
     throw Object.assign(error, { message: `With ${what}: ${error.message}` });
   }
+  // An altered token would be kept, and every later attempt would stop at the handshake.
+  if (token !== (await s.profile.secret(connection, 'operator')))
+    await s.profile.keep(connection, 'operator', token);
   await after?.();
   await s.vault.rekey();
   return result.error;
@@ -414,19 +421,23 @@ test.each(Object.keys(COMMANDS))(
     expect(fields.size).toBeGreaterThan(0);
 
     for (const [field, { name, path }] of fields) {
+      // These are there for OpenClaw's clients. One quick command shows that ours ignore them.
+      if (command !== 'invite' && FOR_OPENCLAW.test(field)) continue;
       // The handshake is the same for every command, so leaving its fields out is tried only where it pins.
       const drops = !name.startsWith('connect') || /^(join|recover)/.test(command);
       const changes = {
         altered: (value, key) => lie(value, key, s, serversAgeKey),
         ...(drops && { dropped: () => DROPPED }),
       };
-      for (const [how, change] of Object.entries(changes))
-        await attempt(
-          s,
-          command,
-          (replied, value) => (replied === name ? altered(value, path, change) : value),
-          `${field} ${how}`,
-        );
+      for (const [how, change] of Object.entries(changes)) {
+        let reached = false;
+        const edit = (replied, value) => {
+          reached ||= replied === name;
+          return replied === name ? altered(value, path, change) : value;
+        };
+        const error = await attempt(s, command, edit, `${field} ${how}`);
+        expect(reached, `${field} was never served: ${error?.message}`).toBe(true);
+      }
     }
   },
   300_000,
