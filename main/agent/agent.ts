@@ -35,7 +35,7 @@ export interface AgentOptions {
 
 /** This machine as a member of one gateway: it stays connected, says what it can do, and runs what it may. */
 export class Agent {
-  readonly supervisor: Supervisor<Supervised & { beat?(): Promise<void> }>;
+  readonly supervisor: Supervisor<Supervised & { beat?(): Promise<void>; movedTo?: string }>;
   private readonly capabilities: Capabilities;
   private readonly release: () => void;
   private readonly work: Work;
@@ -167,7 +167,13 @@ export class Agent {
     // Awaited, so that "connected" means "can be given work".
     await beat();
     await this.askForSurface(link);
-    return { closed, close: () => link.close(), answers: (waitMs: number) => link.answers(waitMs), beat };
+    return {
+      closed,
+      close: () => link.close(),
+      answers: (waitMs: number) => link.answers(waitMs),
+      beat,
+      movedTo: connection.moved ? connection.url : undefined,
+    };
   }
 
   /** True once `join --as-new` has made this machine another device. */

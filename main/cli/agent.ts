@@ -57,6 +57,8 @@ async function stayConnected(cli: Cli, options: Options): Promise<void> {
       trustGateway: options.trustGateway,
       report: (line) => voice.result({ event: 'report', message: line }, line),
     });
+    const nowAt = () =>
+      agent.supervisor.current?.movedTo ? `, now at ${agent.supervisor.current.movedTo}` : '';
     let stopReporting = () => {};
     const failed = new Promise<ClawdiaError>((resolve) => {
       stopReporting = agent.supervisor.changed.on((status) => {
@@ -66,7 +68,7 @@ async function stayConnected(cli: Cli, options: Options): Promise<void> {
         const detail =
           status.state === 'reconnecting'
             ? ` in ${Math.round(status.delayMs / 1000)} s. ${status.fault.message}`
-            : `: ${connection.name}`;
+            : `: ${connection.name}${nowAt()}`;
         voice.result({ event: state, ...more }, describeState(status) + detail);
       });
     });

@@ -38,7 +38,12 @@ export async function attach(
 ): Promise<void> {
   if (!first.control.offers('sessions.output')) throw gatewayTooOld('attach to a session');
   const { sessionId } = await first.call('sessions.get', { sessionId: typed });
-  const known = () => profile.connections.saved(first.connection.endpoint) ?? first.connection;
+  const { connections } = profile;
+  // This machine's own gateway may move to another machine meanwhile.
+  const known = () =>
+    first.isRemote || connections.hasEmbedded
+      ? (connections.saved(first.connection.endpoint) ?? first.connection)
+      : connections.current();
   const ready = [first];
   const supervisor = new Supervisor(
     async (signal) => ready.pop() ?? Operator.connect(profile, known(), { signal }),

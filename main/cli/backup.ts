@@ -134,11 +134,14 @@ async function restore(
     options.keepRevoked ||
     (revoked.length > 0 &&
       !(await agrees(`Revoked since that backup: ${revoked.join(', ')}. Give them their access back?`)));
+  const { homecoming, settleHome } = await import('./move-gateway');
+  const owned = homecoming(profile, backup);
   const outcome = await restoreBackup(
     backup,
     { ...profile, database: databaseUrl(database), keepRevoked, keepOwner: options.keepOwner, key },
-    profile.identities.find(LOCAL)?.publicKey,
+    profile.identities.find(owned?.endpoint ?? LOCAL)?.publicKey,
   );
+  if (owned) await settleHome(profile, owned);
   voice.result(
     outcome,
     `Restored the backup of ${dateTime(outcome.createdAtMs)}.${outcome.keptIn ? ` What was here is kept in ${outcome.keptIn}.` : ''}`,
@@ -157,7 +160,11 @@ async function restore(
     voice.warn(
       'Tokens that were voided after that backup work again. Once the gateway runs: clawdia gateway rotate-key',
     );
-  if (outcome.otherOwner) voice.note(ownerAdvice({ ...outcome, ...options }));
+  if (owned)
+    voice.note(
+      'This machine is an owner of that gateway, and now runs it with the same keys. Stop the other one for good.',
+    );
+  else if (outcome.otherOwner) voice.note(ownerAdvice({ ...outcome, ...options }));
 }
 
 function ownerAdvice({
@@ -169,7 +176,8 @@ function ownerAdvice({
   hasVault: boolean;
   keepOwner?: boolean;
 }): string {
-  const moving = 'start the gateway, and run `clawdia connections move local ADDRESS` on its old machine';
+  const moving =
+    'start the gateway, and run `clawdia connections move local ADDRESS` on its old machine or, if that was not an owner’s, `clawdia vault rekey` on one that is';
   if (blind)
     return 'This was a blind gateway. Start it with --blind, and run `clawdia vault rekey` on an owner’s machine.';
   if (keepOwner) return `Now ${moving}.`;

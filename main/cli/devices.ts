@@ -106,7 +106,7 @@ function describeCard(card: Card, now: number): string {
     [
       'Name',
       card.namesake &&
-        `${describeNamesake(card, now)}${card.namesake.local ? '' : ' Approving with --replace revokes that one.'}`,
+        `${describeNamesake(card, now)}${card.namesake.needed ? '' : ' Approving with --replace revokes that one.'}`,
     ],
     ['Request', `${card.requestId}${card.expiresAtMs ? ` (${timeLeft(card.expiresAtMs, now)} left)` : ''}`],
   ]);
@@ -156,7 +156,7 @@ async function approve(
   const chosen = chosenCollections(options);
   const operator = await cli.operator();
   const card = await operator.call('requests.find', { id });
-  const old = card.namesake?.local ? undefined : card.namesake;
+  const old = card.namesake?.needed ? undefined : card.namesake;
   if (options.replace && !old)
     throw new ClawdiaError(
       'NOT_FOUND',

@@ -155,7 +155,8 @@ function clock({ now }: Probe): Finding {
   );
 }
 
-function pin({ pin: pinned, url }: Connection, { error }: Probe): Finding {
+function pin({ pin: first, key, moved, url }: Connection, { error }: Probe): Finding {
+  const pinned = moved ? key : first;
   if (error?.code.startsWith('CERTIFICATE_') || error?.code === 'OWNER_CHANGED')
     return fail(error.message, error.hint);
   if (pinned)

@@ -1,16 +1,19 @@
-// This machine's own gateway has been restored on another. This machine follows it, with the keys that it has.
+// A gateway leaves its owner's machine for another, or comes to it. The owner keeps the keys that it has.
+
 import { cpSync, existsSync } from 'node:fs';
 import type { Connection } from '../client/connections';
 import { EMBEDDED } from '../client/connections';
 import { notThatGateway, type Place, provenAt } from '../client/moving';
 import { Operator } from '../client/operator';
 import type { Profile } from '../client/profile';
+import type { Backup } from '../gateway/backup';
 import { OwnKey } from '../gateway/own-key';
 import { moveAside } from '../gateway/restore';
-import { type Access, presentAccess } from '../gateway/since-backup';
+import { type Access, accessIn, presentAccess } from '../gateway/since-backup';
 import { lockState, SECRETS } from '../gateway/state';
 import { LOCAL } from '../platform/identity';
 import { ClawdiaError, hasCode } from '../protocol/errors';
+import { isSetUp, signerWith } from '../vault/state';
 
 const AGAIN = 'Back this gateway up again, restore that on the other machine, and run this again.';
 
@@ -102,9 +105,35 @@ async function takeOver(profile: Profile, connection: Connection, here: Access):
         ? behind('The vault was changed here')
         : error;
     });
-    await vault?.rekey();
+    if (vault) await vault.rekey();
+    else
+      profile.warn(
+        'This machine is not an owner. If there is a vault, run `clawdia vault rekey` on one that is.',
+      );
     return operator.connection;
   } finally {
     operator.close();
   }
+}
+
+/** The connection by which this machine owns the gateway of a backup, unless it owns a vault of its own here. */
+export function homecoming(profile: Profile, backup: Backup): Connection | undefined {
+  if (existsSync(profile.headPath(EMBEDDED))) return undefined;
+  const { settings, vault } = accessIn(backup.tables);
+  return profile.connections.remotes().find(({ endpoint, ownerKey }) => {
+    const key = profile.identities.find(endpoint)?.publicKey;
+    return (
+      key && ownerKey === settings.ownerKey && (isSetUp(vault) ? signerWith(vault, key) : key === ownerKey)
+    );
+  });
+}
+
+export async function settleHome(profile: Profile, connection: Connection): Promise<void> {
+  // The keys of the gateway that was here are put aside, as its state has been.
+  const earlier = await profile.keystore.get(`${LOCAL}.keys`);
+  if (earlier) await profile.keystore.set(`${LOCAL}.keys.before-restore-${profile.clock.now()}`, earlier);
+  await profile.resetIdentity(EMBEDDED);
+  await profile.identities.copy(connection.endpoint, LOCAL);
+  await profile.forget(connection);
+  await profile.connections.use(EMBEDDED);
 }

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';
+import { gatewayTooOld } from '../protocol/replies';
 import {
   DEFAULT_GATEWAY_SETTINGS,
   DEFAULT_PREFERENCES,
@@ -73,6 +74,12 @@ async function change(cli: Cli, path: string, text: string): Promise<void> {
     : readValue(text, DEFAULTS[name]);
   const changes = { [name]: typed(FIELDS[name] as z.ZodType, given, `value of ${name}`) };
   if (name in machine) await cli.profile.setPreferences(changes);
-  else await (await cli.operator()).call('settings.set', changes);
+  else {
+    const operator = await cli.operator();
+    // These settings and that method came in the same release.
+    if (/^(otherAddresses|keepLogsDays)$/.test(name) && !operator.control.offers('sessions.output'))
+      throw gatewayTooOld('have that setting');
+    await operator.call('settings.set', changes);
+  }
   cli.voice.result(changes, `${name} is now ${JSON.stringify(changes[name])}.`);
 }

@@ -88,7 +88,7 @@ async function status(cli: Cli): Promise<void> {
       ['State', `${describeState(state)}${error ? `. ${error.message} ${error.hint ?? ''}` : ''}`],
       ['Network', own && (own.network.url === own.url ? 'this machine only' : own.network.url)],
       ['Nearby as', own?.network.nearbyName],
-      ['Certificate pin', own?.network.pin ?? connection.pin],
+      ['Certificate pin', own?.network.pin ?? (connection.moved ? connection.key : connection.pin)],
       ['Owner’s fingerprint', fingerprint],
       [
         'Devices',

@@ -107,7 +107,7 @@ export async function learn(
   if (next.provisional) return next;
   const saved = profile.connections.saved(next.endpoint);
   const facts = (of?: Connection) =>
-    JSON.stringify([of?.url, of?.product, of?.pin, of?.joinedAs, of?.ownerKey, of?.roles, of?.asksControl]);
+    JSON.stringify([of?.product, of?.pin, of?.joinedAs, of?.ownerKey, of?.roles, of?.asksControl]);
   const place = (of?: Connection) => JSON.stringify([of?.url, of?.key, of?.addresses]);
   if (facts(saved) !== facts(next)) await profile.connections.save(next);
   else if (place(saved) !== place(next))

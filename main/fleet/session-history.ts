@@ -140,7 +140,8 @@ export class SessionHistory {
     if (chunks.length === 0 && !pending && from < received) {
       const lacking = received - from;
       const data = kept && from > 0 ? '' : bytes.toString('utf8', Math.max(0, bytes.length - lacking));
-      chunks.push({ stream: 'stdout', data, afterGap: lacking > bytes.length || undefined });
+      const whole = kept ? from === 0 && bytes.length < LIMITS.sessionTailBytes - 3 : lacking <= bytes.length;
+      chunks.push({ stream: 'stdout', data, afterGap: !whole || undefined });
       next = received;
     }
     return { chunks, next, ended: session.state !== 'running' && next >= received };

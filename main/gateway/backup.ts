@@ -21,7 +21,10 @@ import { EMPTY_VAULT, recoveryRecipients, type VaultState } from '../vault/state
 import { signingKeyInUse } from './signing-key';
 import { openState, SECRETS, type State, type StateOptions } from './state';
 
-/** The other tables hold the node store and the gateway's keys on PostgreSQL only, so those travel apart. Of a session's output, only the tail is backed up. */
+/** Those that version 1 lacks. */
+const ADDED_TABLES = ['vault_documents', 'session_output'] as const;
+
+/** The other tables hold the node store and the gateway's keys on PostgreSQL only, so those travel apart. */
 export const TABLES = [
   'settings',
   'devices',
@@ -33,17 +36,16 @@ export const TABLES = [
   'vault_keys',
   'vault_files',
   'vault_access',
-  'vault_documents',
+  ...ADDED_TABLES,
 ] as const satisfies (keyof Tables)[];
 
-/** Version 2 has the vault's documents. */
 const BACKUP_VERSION = 2;
 
 const backupSchema = z.object({
   schemaVersion: z.number(),
   createdAtMs: z.number(),
   tables: z.preprocess(
-    (tables) => ({ vault_documents: [], ...(tables as object) }),
+    (tables) => ({ ...Object.fromEntries(ADDED_TABLES.map((name) => [name, []])), ...(tables as object) }),
     z.record(z.enum(TABLES), z.array(z.record(z.string(), z.union([z.string(), z.number()])))),
   ),
   nodes: z.object({ pending: z.array(nodeRequestSchema), paired: z.array(pairedNodeSchema) }),
@@ -78,7 +80,7 @@ export async function writeBackup(
     await audit.record(tx, actor, 'gateway.backup-begun', { id: path });
     const tables: Record<string, unknown[]> = {};
     const { version } = await tx.sql.selectFrom('schema_version').select('version').executeTakeFirstOrThrow();
-    for (const table of TABLES.filter((name) => version > 1 || name !== 'vault_documents'))
+    for (const table of TABLES.filter((name) => version > 1 || !ADDED_TABLES.some((added) => added === name)))
       tables[table] = await tx.sql.selectFrom(table).selectAll().execute();
     const held = { pending: [...nodes().pending.values()], paired: [...nodes().paired.values()] };
     return {

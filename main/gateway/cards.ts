@@ -60,7 +60,8 @@ export function deviceCard(
       deviceId: namesake.deviceId,
       connected: presence.isConnected(namesake.deviceId),
       lastSeenAtMs: namesake.lastSeenAtMs,
-      local: namesake.deviceId === vault.localDeviceId,
+      needed:
+        namesake.deviceId === vault.localDeviceId || vault.recipientOf(namesake)?.signingKey !== undefined,
     },
     collections: admission.defaultCollections(applicant, viewer),
   };

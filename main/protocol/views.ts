@@ -30,12 +30,12 @@ export function cardSchema() {
     history: z.enum(['member', 'revoked']).optional(),
     /** A member whose every token was voided. After the approval it reads exactly the collections chosen. */
     returning: z.boolean().optional(),
-    /** A member that goes by the same name. The gateway's own machine cannot be replaced. */
+    /** A member that goes by the same name. It is `needed` where it is an owner, or the gateway's own machine. */
     namesake: reply({
       deviceId: idField,
       connected: z.boolean(),
       lastSeenAtMs: z.number().optional(),
-      local: z.boolean(),
+      needed: z.boolean(),
     }).optional(),
     /** What approving grants unless the owner says otherwise. Absent where nothing can be granted. */
     collections: z.array(slugField).optional(),
@@ -50,8 +50,8 @@ export type Card = Shown<typeof cardSchema>;
 
 export function describeNamesake({ displayName, namesake }: Card, now: number): string | undefined {
   if (!namesake) return undefined;
-  const { deviceId, connected, lastSeenAtMs, local } = namesake;
-  if (local) return `The gateway’s own machine is called ${displayName} too.`;
+  const { deviceId, connected, lastSeenAtMs, needed } = namesake;
+  if (needed) return `An owner, or the gateway’s own machine, is called ${displayName} too.`;
   const seen = connected
     ? 'connected now'
     : lastSeenAtMs

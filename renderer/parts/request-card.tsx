@@ -42,7 +42,7 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
     run(() => work().then(() => onDecided(`${word} ${name}.`)));
   // The revoke comes first, since it asks: a refusal then leaves both machines as they were.
   const approve = async () => {
-    if (replaces && namesake && !namesake.local)
+    if (replaces && namesake && !namesake.needed)
       await host.revoke({ deviceId: namesake.deviceId, displayName: `the old ${name}` });
     await host.approve(card, chosen);
   };
@@ -101,7 +101,7 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
         {note && <p className="quiet">{label(note, 400)}</p>}
         {namesake && (
           <Notice tone="warning" title={label(describeNamesake(card, Date.now() + skew) ?? '', 200)}>
-            {!namesake.local && (
+            {!namesake.needed && (
               <Tick label="This one replaces it: revoke the old one" on={replaces} onChange={setReplaces} />
             )}
           </Notice>

@@ -161,6 +161,7 @@ test('copies and work that keeps running are refused by name where one side is t
     'GATEWAY_TOO_OLD',
     'GATEWAY_TOO_OLD',
   ]);
+  expect(await owner.refusal('settings keepLogsDays 30')).toBe('GATEWAY_TOO_OLD');
   expect((await owner.json('settings')).gateway).toMatchObject({ network: false });
 
   const { laptop, url } = await homeVault();

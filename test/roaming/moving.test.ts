@@ -130,6 +130,24 @@ describe.skipIf(lacks('namespaces'))('on a home network', () => {
     },
   );
 
+  test('a job with a read-only state directory follows too', async () => {
+    const { laptop, pi } = await laptopAndPi(await homeNetwork());
+    const readOnly = [
+      'unshare',
+      '--mount',
+      'sh',
+      '-ec',
+      `mount -o bind,ro ${pi.stateDir} ${pi.stateDir}; exec "$@"`,
+      'sh',
+    ];
+    laptop.lease(21);
+    const locked = machine({ prefix: [...pi.prefix, ...readOnly], env: { CLAWDIA_STATE_DIR: pi.stateDir } });
+    expect(await locked.run('vault get A')).toMatchObject({
+      stdout: 'one',
+      stderr: expect.stringContaining('address could not be saved'),
+    });
+  });
+
   test('a second gateway at the first one’s old address gets other keys, and both work', async () => {
     const lan = await homeNetwork();
     const { laptop, pi, url, deviceId } = await laptopAndPi(lan);
@@ -196,6 +214,9 @@ describe.skipIf(lacks('namespaces'))('on a home network', () => {
       cpSync(join(laptop.home, name), join(server.home, name));
       await server.ok(`restore ${name} --keep-owner --yes`, recoveryKey);
     };
+    const prompt = 'echo before; until [ -e go ]; do sleep 0.1; done; echo after';
+    const reader = laptop.start(['sessions', 'start', '--harness', 'shell', '--keep-running', prompt]);
+    await reader.says(/before/);
     await carry('early.age');
     await laptop.ok('vault set A', 'two');
     expect(await laptop.refusal(move)).toBe('GATEWAY_RUNNING');
@@ -208,14 +229,23 @@ describe.skipIf(lacks('namespaces'))('on a home network', () => {
 
     await carry('state.age');
     const connected = nextConnection(agent);
-    await server.gateway('--lan');
+    const serving = await server.gateway('--lan');
     await laptop.ok(move);
+    writeFileSync(join(pi.home, 'go'), '');
+    expect(await reader.exited).toMatchObject({ code: 0, stdout: 'before\nafter\n' });
+    expect(await laptop.ok('doctor')).toContain('has the pinned key');
     await connected();
     await laptop.ok('vault set A', 'three');
     expect(await pi.ok('vault get A')).toBe('three');
     expect(await laptop.ok(['sessions', 'start', '--harness', 'shell', 'echo ran'])).toBe('ran\n');
-    const { pin } = await (await laptop.gateway('--lan')).event('network');
-    expect(pin).not.toBe((await remotes(pi))[0].key);
+    const empty = await laptop.gateway('--lan');
+    expect((await empty.event('network')).pin).not.toBe((await remotes(pi))[0].key);
+
+    await Promise.all([empty.stop(), serving.stop()]);
+    await laptop.ok(`restore ${(await server.json('backup back.age')).path} --yes`, recoveryKey);
+    await laptop.gateway('--lan');
+    await expect.poll(() => laptop.refusal('vault set A', 'four')).toBe('ok');
+    expect([await pi.ok('vault get A'), await remotes(laptop)]).toEqual(['four', []]);
   });
 });
 

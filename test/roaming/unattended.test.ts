@@ -10,7 +10,7 @@ import { recordAccess } from '../../main/vault/server/access-log';
 import { isAlive, lacks, until } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { read, testGateway } from '../support/gateway';
-import { homeVault, joined, knocking } from '../support/households';
+import { blindVault, homeVault, joined, knocking } from '../support/households';
 import { CLI, machine, Running } from '../support/processes';
 
 test.skipIf(lacks('shells'))(
@@ -257,4 +257,11 @@ describe('the logs', () => {
       { name: 'A', count: 5 },
     ]);
   });
+});
+
+test('an owner is never offered for replacing', async () => {
+  const { laptop, url } = await blindVault();
+  const { requestId } = await knocking(url, ['--name', 'laptop']);
+  expect(await laptop.refusal(`devices approve ${requestId} --replace --yes`)).toBe('NOT_FOUND');
+  expect((await laptop.json('devices list')).pending).toHaveLength(1);
 });

@@ -27,7 +27,7 @@ export function noCopy(collection?: string): ClawdiaError {
   return new ClawdiaError(
     'VAULT_NO_COPY',
     `This machine keeps no offline copy${collection ? ` of "${collection}"` : ''}.`,
-    `An owner allows one with \`clawdia vault offline 7d${collection ? ` --collection ${collection}` : ''}\`. This machine takes it at its next read.`,
+    `It takes one when it reads from the gateway, once an owner has run \`clawdia vault offline 7d${collection ? ` --collection ${collection}` : ''}\`.`,
   );
 }
 
