@@ -131,7 +131,7 @@ export class Work {
     const { profile, report } = this.options;
     const start = parseAs(startSchema, payload, 'start');
     const { harness, prompt, timeoutMs } = start;
-    const { allow, trustGateway, harnessSecrets } = this.options.preferences();
+    const { allow, trustGateway, harnessSecrets, collectionOrder: order } = this.options.preferences();
     const folder = harnessFolders(profile.stateDir).get(harness);
     if (!folder || !allow.includes(harness))
       throw new Error(`This machine’s user has not allowed ${harness}.`);
@@ -145,7 +145,9 @@ export class Work {
     if (!trustGateway) await checkSignature(sessionId, start, line);
     line.accepted.add(sessionId);
     const names = Object.hasOwn(harnessSecrets, harness) ? harnessSecrets[harness] : undefined;
-    const secrets = names?.length ? await line.withVault((reader) => secretEnvironment(reader, names)) : {};
+    const { variables: secrets = {} } = names?.length
+      ? await line.withVault((reader) => secretEnvironment(reader, { only: names, order }))
+      : {};
     if (session.stopped) return { code: null, reason: session.stopped };
     report(`Session ${shortId(sessionId)}: running ${harness}.`);
     session.run = new Run({

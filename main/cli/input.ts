@@ -11,8 +11,12 @@ export function hasTerminal(): boolean {
   return Boolean(process.stdin.isTTY && process.stderr.isTTY);
 }
 
+function unseen(): Writable {
+  return new Writable({ write: (_chunk, _encoding, done) => done() });
+}
+
 export function ask(question: string, { hidden = false } = {}): Promise<string> {
-  const output = hidden ? new Writable({ write: (_chunk, _encoding, done) => done() }) : process.stderr;
+  const output = hidden ? unseen() : process.stderr;
   const lines = createInterface({ input: process.stdin, output, terminal: true });
   if (hidden) process.stderr.write(plainText(question));
   return new Promise<string>((resolve, reject) => {
@@ -21,6 +25,29 @@ export function ask(question: string, { hidden = false } = {}): Promise<string> 
   }).finally(() => {
     lines.close();
     if (hidden) process.stderr.write('\n');
+  });
+}
+
+/** A paste arrives at once, so a Return ends the value only when nothing follows it within this time. */
+const PASTE_GAP_MS = 150;
+
+/** As a hidden `ask`, for a value that may be pasted with several lines. */
+export function askUnseenLines(question: string): Promise<string[]> {
+  const prompt = createInterface({ input: process.stdin, output: unseen(), terminal: true, historySize: 0 });
+  const lines: string[] = [];
+  let quiet: NodeJS.Timeout | undefined;
+  process.stderr.write(plainText(question));
+  return new Promise<string[]>((resolve, reject) => {
+    prompt.on('line', (line) => {
+      lines.push(line);
+      clearTimeout(quiet);
+      quiet = setTimeout(() => prompt.line === '' && resolve(lines), PASTE_GAP_MS);
+    });
+    prompt.on('SIGINT', () => reject(cancelled()));
+    prompt.on('close', () => (lines.length > 0 ? resolve(lines) : reject(cancelled())));
+  }).finally(() => {
+    prompt.close();
+    process.stderr.write('\n');
   });
 }
 

@@ -7,8 +7,8 @@ import { ClawdiaError } from '../protocol/errors';
 import { gatewayTooOld } from '../protocol/replies';
 import { shortId } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
+import { chosenCollections, type GrantOptions, warnOfSharedNames, withGrantOptions } from './approve';
 import { action, command, several, wholeNumber } from './command';
-import { chosenCollections, type GrantOptions, withGrantOptions } from './devices';
 import { dateTime, table, type Voice } from './voice';
 
 const NOT_REACHABLE =
@@ -39,6 +39,7 @@ export function inviteCommands(program: Command): void {
         );
         if (!made.reachable) voice.note(NOT_REACHABLE);
         warnOfAddress(operator, voice, made.url);
+        await warnOfSharedNames(cli, operator, chosenCollections(options));
       }),
     );
 

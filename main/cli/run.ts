@@ -20,12 +20,12 @@ export function runCommand(program: Command): void {
     .usage('[options] -- <command...>')
     .argument('<command...>')
     .option('--only <names>', 'just these secrets, as A,B', several)
-    .option('--collection <name>', 'just this collection (repeatable)', several)
+    .option('--collection <name>', 'just this collection (repeatable; the later wins)', several)
     .option('--offline', 'use this machine’s offline copy, without trying the gateway')
     .passThroughOptions()
     .action(
       action(async (cli, options: Options, words: string[]) =>
-        follow(await start(cli, options, words), words[0] ?? '', cli),
+        words[0] ? follow(await start(cli, options, words), words[0], cli) : cannotRun(cli, '""', true),
       ),
     );
 }
@@ -41,9 +41,18 @@ async function start(
     import('../vault/reader/environment'),
     import('./reading'),
   ]);
-  const secrets = await readVault(cli, ({ reader }) => secretEnvironment(reader, names, collection), offline);
+  const choice = { only: names, collections: collection, order: cli.profile.preferences().collectionOrder };
+  const { variables, leftOut } = await readVault(
+    cli,
+    ({ reader }) => secretEnvironment(reader, choice),
+    offline,
+  );
+  if (leftOut.length > 0)
+    cli.voice.warn(
+      `Left out, as it decides which code a program loads: ${leftOut.join(', ')}. --only passes it.`,
+    );
   try {
-    return spawn(program, args, { stdio: 'inherit', env: { ...inheritable(process.env), ...secrets } });
+    return spawn(program, args, { stdio: 'inherit', env: { ...inheritable(process.env), ...variables } });
   } catch (error) {
     throw new ClawdiaError(
       'TOO_LARGE',
@@ -53,7 +62,13 @@ async function start(
   }
 }
 
-function follow(child: ChildProcess, program: string, { voice }: Cli): Promise<void> {
+function cannotRun({ voice }: Cli, program: string, missing: boolean): void {
+  const message = `${label(program)}: ${missing ? 'command not found' : 'cannot be run'}.`;
+  voice.error(new ClawdiaError('NOT_FOUND', message, 'Check its name, PATH and permissions.'));
+  process.exitCode = missing ? 127 : 126;
+}
+
+function follow(child: ChildProcess, program: string, cli: Cli): Promise<void> {
   for (const signal of FORWARDED) {
     // A terminal sends these two to the child itself, and a second one makes many programs give up.
     const fromTerminal = process.stdin.isTTY && (signal === 'SIGINT' || signal === 'SIGQUIT');
@@ -61,15 +76,7 @@ function follow(child: ChildProcess, program: string, { voice }: Cli): Promise<v
   }
   return new Promise((resolve) => {
     child.once('error', (error) => {
-      const missing = systemCode(error) === 'ENOENT';
-      voice.error(
-        new ClawdiaError(
-          'NOT_FOUND',
-          `${label(program)}: ${missing ? 'command not found' : 'cannot be run'}.`,
-          'Check its name, PATH and permissions.',
-        ),
-      );
-      process.exitCode = missing ? 127 : 126;
+      cannotRun(cli, program, systemCode(error) === 'ENOENT');
       resolve();
     });
     child.once('exit', (code, signal) => {

@@ -6,46 +6,13 @@ import { newestFirst } from '../protocol/paging';
 import { pick } from '../protocol/pick';
 import { count, label, shortId } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
-import type { RecoveryKey } from '../vault/owner/recovery-key';
+import { readableBy } from '../vault/state';
+import { uncheckedWords, warnOfSharedNames } from './approve';
 import { action, type Cli, command, several, typed, wholeNumber } from './command';
-import { uncheckedWords } from './devices';
-import { confirm, KEY_FILE, readSecretText } from './input';
+import { confirm } from './input';
 import { AND_ADDED, describeExposed, followUp, type RevokeOptions } from './revoke';
+import { offerVouch, recoveryKeyCommands } from './vault-recovery';
 import { dateTime, table } from './voice';
-
-/** On a terminal the key is stored only once its user says that it is saved. */
-async function withNewRecoveryKey(
-  { voice, interactive: asks }: Cli,
-  store: (key: RecoveryKey) => Promise<void>,
-): Promise<void> {
-  const key = await (await import('../vault/owner/recovery-key')).newRecoveryKey();
-  const show = () => {
-    voice.note(
-      'This is the recovery key. It is shown once. It opens every secret, and it is the only way back if this\nmachine is lost. Keep it in a password manager or on paper.\n',
-    );
-    voice.result({ recoveryKey: key.ageIdentity }, key.ageIdentity);
-  };
-  if (asks) {
-    show();
-    await confirm('\nHave you saved it?', false);
-  }
-  await store(key);
-  if (!asks) show();
-}
-
-export function vaultSetUpCommand(vault: Command): void {
-  command(vault, 'init', 'Set up the vault, and show its recovery key once').action(
-    action(async (cli) => {
-      const client = await (await cli.operator()).vault();
-      await client.checkCanSetUp();
-      await withNewRecoveryKey(cli, (key) => client.setUp(key));
-      cli.voice.note('\nThe vault is ready. Next: `clawdia vault import .env`');
-      cli.voice.note(
-        'If the gateway sleeps, `clawdia vault offline 7d` keeps other machines working meanwhile.',
-      );
-    }),
-  );
-}
 
 export function vaultAccessCommands(vault: Command): void {
   command(vault, 'recipients', 'List who can read what, and who could').action(action(listRecipients));
@@ -92,31 +59,7 @@ export function vaultAccessCommands(vault: Command): void {
     .option('--collection <name>', 'the collection (default: "default")')
     .action(action(mark));
 
-  command(vault, 'add-recovery', 'Make another recovery key, and show it once').action(
-    action(async (cli) => {
-      const client = await (await cli.operator()).vault();
-      await withNewRecoveryKey(cli, (key) => client.addRecovery(key));
-    }),
-  );
-
-  command(
-    vault,
-    'vouch',
-    'Have a recovery key vouch for this vault, so that `recover` needs nothing but the key',
-  )
-    .option(...KEY_FILE)
-    .action(
-      action(async (cli, { keyFile }: { keyFile: string }) => {
-        const client = await (await cli.operator()).vault();
-        const { readRecoveryKey } = await import('../vault/owner/recovery-key');
-        const key = await readRecoveryKey(await readSecretText(keyFile, 'Recovery key'));
-        await client.vouch(key);
-        cli.voice.result(
-          { pubkey: key.ageRecipient, vouched: true },
-          'That recovery key has vouched for this vault.',
-        );
-      }),
-    );
+  recoveryKeyCommands(vault);
 
   command(vault, 'verify', 'Check the signed log, and every secret that this machine can read')
     .option('--accept-rollback', 'forget the newest state seen, after the owner has restored a backup')
@@ -156,13 +99,6 @@ export function vaultAccessCommands(vault: Command): void {
           ),
         );
       }),
-    );
-}
-
-function offerVouch({ voice }: Cli, keys: string[]): void {
-  for (const key of keys)
-    voice.note(
-      `The recovery key ${key.slice(0, 12)} has not vouched for this vault, so \`recover\` will also ask for the owner’s fingerprint. To add the proof, run \`clawdia vault vouch\` on an owner’s machine.`,
     );
 }
 
@@ -269,6 +205,11 @@ async function grant(
     options.owner ? `${displayName} is now an owner.` : `${displayName} can read ${collections.join(', ')}.`,
   );
   if (unchecked && !cli.interactive) cli.voice.warn(uncheckedWords(checkWords));
+  await warnOfSharedNames(
+    cli,
+    operator,
+    readableBy(await (await operator.vault()).reader.sync(), device.ageRecipient),
+  );
   if (options.owner && !device.scopes.includes('operator.admin'))
     cli.voice.note('To make changes, it also needs `clawdia join ADDRESS --operator`.');
 }

@@ -2,10 +2,8 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { ClawdiaError } from '../protocol/errors';
-import { entryNameField, slugField } from '../protocol/fields';
-import { LIMITS } from '../protocol/limits';
+import { entryNameField } from '../protocol/fields';
 import { count } from '../protocol/text';
-import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { replaceFile } from '../storage/files';
 import {
   isSetUp,
@@ -16,41 +14,31 @@ import {
   versionsOf,
 } from '../vault/state';
 import { action, type Cli, command, typed, wholeNumber } from './command';
-import { ask, confirm, hasTerminal, readInput } from './input';
-import { vaultAccessCommands, vaultSetUpCommand } from './vault-access';
+import { confirm } from './input';
+import { vaultAccessCommands } from './vault-access';
 import { vaultOfflineCommand } from './vault-offline';
+import { vaultSetUpCommand } from './vault-recovery';
+import { collectionOf, type InCollection, inCollection, openVault, vaultWriteCommands } from './vault-write';
 import { dateTime, table } from './voice';
-
-interface Options {
-  collection?: string;
-}
-
-function inCollection(added: Command, usually = '"default"'): Command {
-  return added.option('--collection <name>', `the collection (default: ${usually})`);
-}
-
-function collectionOf({ collection = DEFAULT_COLLECTION }: Options): string {
-  return typed(slugField, collection, 'collection');
-}
-
-async function openVault(cli: Cli) {
-  return (await cli.member()).vault();
-}
 
 export function vaultCommands(program: Command): void {
   const vault = command(program, 'vault', 'Keep secrets, and decide who can read them');
   const version = wholeNumber(1, 2 ** 40);
   vaultSetUpCommand(vault);
 
-  inCollection(command(vault, 'set <name>', 'Store a secret, read from standard input')).action(action(set));
+  vaultWriteCommands(vault);
 
   inCollection(command(vault, 'get <name>', 'Print a secret, byte for byte'), 'whichever has it')
     .option('--at <version>', 'an earlier version, for an owner', version)
     .action(
-      action(async (cli, { collection, at }: Options & { at?: number }, name: string) => {
+      action(async (cli, { collection, at }: InCollection & { at?: number }, name: string) => {
         const wanted = typed(entryNameField, name, 'name');
         const { readVault } = await import('./reading');
-        const value = Buffer.from(await readVault(cli, ({ reader }) => reader.get(wanted, collection, at)));
+        const value = Buffer.from(
+          await readVault(cli, ({ reader }) =>
+            reader.get(wanted, collection, at, cli.profile.preferences().collectionOrder),
+          ),
+        );
         const isText = Buffer.from(value.toString()).equals(value);
         if (cli.voice.json)
           cli.voice.result(
@@ -64,7 +52,7 @@ export function vaultCommands(program: Command): void {
     );
 
   inCollection(command(vault, 'list', 'List the secrets that this machine can read'), 'all').action(
-    action(async (cli, { collection }: Options) => {
+    action(async (cli, { collection }: InCollection) => {
       const { readVault } = await import('./reading');
       const { EXPOSURE_DOCUMENT, summarisedLeaks } = await import('../vault/exposure');
       const [listed, leaks] = await readVault(cli, ({ reader, documents }) =>
@@ -106,7 +94,7 @@ export function vaultCommands(program: Command): void {
     .option('--purge', 'delete its earlier versions too, for good')
     .option('--yes', 'do not ask')
     .action(
-      action(async (cli, options: Options & { purge?: boolean; yes?: boolean }, given: string) => {
+      action(async (cli, options: InCollection & { purge?: boolean; yes?: boolean }, given: string) => {
         const [name, collection] = [typed(entryNameField, given, 'name'), collectionOf(options)];
         const client = await openVault(cli);
         // Read before the question, so that a value stored while it waits is not deleted unseen.
@@ -121,7 +109,7 @@ export function vaultCommands(program: Command): void {
     );
 
   inCollection(command(vault, 'history <name>', 'List a secret’s kept versions')).action(
-    action(async (cli, options: Options, name: string) => {
+    action(async (cli, options: InCollection, name: string) => {
       const entry = await findEntry(await (await openVault(cli)).reader.sync(), collectionOf(options), name);
       const versions = versionsOf(entry).map(({ version, at }) => ({
         version,
@@ -142,7 +130,7 @@ export function vaultCommands(program: Command): void {
   inCollection(command(vault, 'restore <name>', 'Bring back an earlier version, or a removed secret'))
     .argument('[version]', 'which one (default: the one before the last change)', version)
     .action(
-      action(async (cli, options: Options, name: string, asked?: number) => {
+      action(async (cli, options: InCollection, name: string, asked?: number) => {
         const client = await openVault(cli);
         const seen = await client.reader.sync();
         const { removed, current, earlier } = await findEntry(seen, collectionOf(options), name);
@@ -159,12 +147,6 @@ export function vaultCommands(program: Command): void {
     );
 
   inCollection(
-    command(vault, 'import <file>', 'Store every value of a .env file, or none; - reads standard input'),
-  )
-    .option('--encoding <name>', 'for a file that is not UTF-8 or UTF-16, such as windows-1252')
-    .action(action(importFile));
-
-  inCollection(
     command(vault, 'export <dir>', 'Write each secret as DIR/COLLECTION/NAME.age, for the recovery key'),
     'all',
   ).action(action(exportAll));
@@ -178,38 +160,7 @@ async function findEntry(state: VaultState, collection: string, name: string) {
   return entry;
 }
 
-async function set(cli: Cli, options: Options, given: string): Promise<void> {
-  const [name, collection] = [
-    typed(entryNameField, given, 'name (the value goes on standard input)'),
-    collectionOf(options),
-  ];
-  const vault = await openVault(cli);
-  const value = hasTerminal()
-    ? Buffer.from(await ask(`Value of ${name} (not shown): `, { hidden: true }))
-    : await readInput('-', LIMITS.entryBytes);
-  const changed = (await vault.set(collection, [{ name, value }]).finally(() => value.fill(0))).length > 0;
-  cli.voice.result(
-    { name, collection, changed },
-    changed ? `Stored ${name}.` : `${name} already has that value.`,
-  );
-}
-
-async function importFile(cli: Cli, options: Options & { encoding?: string }, path: string): Promise<void> {
-  const { readEnvFile, secretsOf } = await import('../vault/owner/env-file');
-  const collection = collectionOf(options);
-  const bytes = await readInput(path, LIMITS.vaultBatchBytes);
-  const file = readEnvFile(bytes, options.encoding);
-  bytes.fill(0);
-  const changed = await (await openVault(cli)).set(collection, secretsOf(file));
-  const unchanged = file.values.size - changed.length;
-  for (const { line, message } of file.warnings) cli.voice.warn(`line ${line}: ${message}`);
-  cli.voice.result(
-    { collection, imported: changed, unchanged, warnings: file.warnings },
-    `Imported ${count(changed.length, 'secret')} into "${collection}".${unchanged > 0 ? ` ${unchanged} already had the same value.` : ''}`,
-  );
-}
-
-async function exportAll(cli: Cli, { collection }: Options, directory: string): Promise<void> {
+async function exportAll(cli: Cli, { collection }: InCollection, directory: string): Promise<void> {
   const { encrypterTo } = await import('../vault/age');
   const root = resolve(directory);
   if (existsSync(root) && readdirSync(root).length > 0)

@@ -40,6 +40,8 @@ export class Profile {
     this.settings = new JsonFile(
       join(this.stateDir, 'settings.json'),
       z.strictObject(preferenceFields).partial(),
+      // Version 1 refuses a setting that it does not know, and would call the file damaged.
+      { newest: 2, of: (settings) => ('collectionOrder' in settings ? 2 : 1) },
     );
   }
 

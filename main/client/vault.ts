@@ -1,62 +1,45 @@
-import { existsSync } from 'node:fs';
 import { type Identity, LOCAL } from '../platform/identity';
-import { deviceIdOf, type Signer } from '../platform/signing';
-import { ClawdiaError, hasCode, messageOf } from '../protocol/errors';
+import { deviceIdOf } from '../platform/signing';
+import { ClawdiaError, messageOf } from '../protocol/errors';
 import { gatewayTooOld } from '../protocol/replies';
-import type { Commit } from '../protocol/vault';
-import { type Documents, readDocument } from '../vault/documents';
-import { EXPOSURE_DOCUMENT } from '../vault/exposure';
-import { recordHash } from '../vault/log';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../vault/offline';
-import { Change, type Newcomer, notOwner, type Progress } from '../vault/owner/change';
+import { type Newcomer, notOwner, type Progress } from '../vault/owner/change';
 import type { MarkKind } from '../vault/owner/ledger';
-import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
 import { checkVersions, raceGuard, seenGuard } from '../vault/owner/races';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
-import { nodePrimitives } from '../vault/primitives';
-import { keptVersion, noSuchSecret, type VaultReader } from '../vault/reader/reader';
+import { doubtsAbout, isLive } from '../vault/owner/review';
+import { keptVersion, noSuchSecret } from '../vault/reader/reader';
 import {
   alreadySetUp,
-  bySize,
   idOf,
   isSetUp,
-  liveVersions,
   notSetUp,
   type Recipient,
   readableBy,
   requireCollection,
   signers,
   signerWith,
-  storedVersions,
   type VaultState,
 } from '../vault/state';
 import { checkKeys } from './checked-replies';
-import { refreshCopy } from './copy/refresh';
 import { type Dialled, learn } from './dial';
 import { notOnOpenClaw } from './openclaw';
 import type { Profile } from './profile';
-import { documentsOver, readerOver, VaultMemory } from './vault-reader';
+import { VaultMemory } from './vault-reader';
+import { VaultSession } from './vault-session';
 
 export interface Secret {
   name: string;
   value: Uint8Array;
 }
 
-/** The vault from this machine: a reader for any member, and the changes that an owner signs. */
-export class VaultClient {
-  reader: VaultReader;
-  private memory: VaultMemory;
+interface Place {
+  collection: string;
+  name: string;
+}
 
-  /** `signer` is this machine's identity, or a recovery key. */
-  constructor(
-    private readonly profile: Profile,
-    private readonly dialled: Dialled,
-    private readonly signer: Signer & { ageIdentity: string; ageRecipient: string },
-  ) {
-    this.memory = new VaultMemory(profile, dialled.connection);
-    this.reader = this.newReader();
-  }
-
+/** The vault from this machine: each change that an owner can ask for. */
+export class VaultClient extends VaultSession {
   static async open(profile: Profile, dialled: Dialled): Promise<VaultClient> {
     if (!dialled.control.hello.clawdia) throw notOnOpenClaw();
     const identity =
@@ -67,37 +50,6 @@ export class VaultClient {
       'This machine has no key for that vault.',
       'A blind gateway and the shared token read nothing. Use a machine that has joined.',
     );
-  }
-
-  get documents(): Documents | undefined {
-    return documentsOver(this.dialled.control, this.memory);
-  }
-
-  async isOwner(): Promise<boolean> {
-    return signerWith(await this.reader.sync(), this.signer.publicKey) !== undefined;
-  }
-
-  /** Builds a change on the newest state and hands it to `deliver`, again if somebody else got there first. */
-  signed<T>(
-    build: (change: Change, state: VaultState) => unknown,
-    deliver: (commit: Commit | undefined) => Promise<T>,
-  ): Promise<T> {
-    const attempt = async (state: VaultState) => {
-      const change = new Change(
-        state,
-        this.reader.keyring,
-        this.signer,
-        this.profile.clock.now(),
-        this.documents,
-      );
-      await build(change, state);
-      const commit = await change.seal();
-      const result = await deliver(commit);
-      // Remembered without asking, so a gateway that acknowledges a change and drops it is caught.
-      if (commit) await this.remember(state, commit);
-      return result;
-    };
-    return this.memory.savedAfter(() => this.reader.withNewest(attempt));
   }
 
   /** Fails as `setUp` would, before a recovery key is shown for nothing. */
@@ -149,6 +101,45 @@ export class VaultClient {
     return changed.map(({ name }) => name);
   }
 
+  /** The names of those that `set` would change. */
+  async differing(collection: string, secrets: Secret[]): Promise<string[]> {
+    let found: Secret[] = [];
+    await this.commit(async (change) => {
+      found = await change.differing(collection, secrets);
+    });
+    return found.map(({ name }) => name);
+  }
+
+  /** Stores the value under its new name and removes the old one, in one record. Returns what is worth a warning. */
+  async move(from: Place, to: Place): Promise<string[]> {
+    const unchanged = seenGuard(from.collection, from.name);
+    let doubts: string[] = [];
+    await this.commit(async (change, state) => {
+      unchanged(state);
+      const entry = requireCollection(state, from.collection).entries.get(from.name);
+      if (!entry || entry.removed) throw noSuchSecret(from.name);
+      if (isLive(state, to.collection, to.name))
+        throw new ClawdiaError(
+          'CONFLICT',
+          `"${to.collection}" has a ${to.name} already.`,
+          'Remove that first, or choose another name.',
+        );
+      const others = new Map(state.collections);
+      if (from.name === to.name) others.delete(from.collection);
+      await this.reader.keyring.open(
+        state,
+        from.collection,
+        [{ ...entry.current, name: from.name }],
+        (value) => {
+          doubts = doubtsAbout({ ...state, collections: others }, to.collection, { name: to.name, value });
+          return change.put(to.collection, [{ name: to.name, value }]);
+        },
+      );
+      change.remove(from.collection, from.name, false);
+    });
+    return doubts;
+  }
+
   /** `seen` is the state or the version that the person decided on. If the secret has changed since, nothing is done. */
   remove(collection: string, name: string, purge = false, seen?: VaultState | number): Promise<void> {
     const unchanged = seenGuard(collection, name, seen);
@@ -186,19 +177,6 @@ export class VaultClient {
       if (!isSetUp(state)) throw notSetUp();
       const times = offlineTimes(state, await this.documents?.(state, OFFLINE_DOCUMENT));
       return readableBy(state, this.signer.ageRecipient).map((name) => [name, times.get(name) ?? 0]);
-    });
-  }
-
-  async refreshCopy(): Promise<void> {
-    const { profile, reader, memory } = this;
-    const { connection, control: gateway } = this.dialled;
-    await refreshCopy({
-      profile,
-      connection,
-      gateway,
-      reader,
-      memory,
-      hasDocuments: this.documents !== undefined,
     });
   }
 
@@ -288,65 +266,6 @@ export class VaultClient {
     return gone.length;
   }
 
-  /** Checks the whole log, and opens every version that this machine may read. */
-  async verify(acceptRollback = false) {
-    if (acceptRollback) await this.acceptRollback();
-    return this.reader.withNewest(async (state) => {
-      if (!isSetUp(state)) throw notSetUp();
-      const isOwner = signerWith(state, this.signer.publicKey);
-      const collections = readableBy(state, this.signer.ageRecipient);
-      let versions = 0;
-      for (const name of collections) {
-        const collection = requireCollection(state, name);
-        versions += (
-          await this.reader.keyring.open(
-            state,
-            name,
-            isOwner ? storedVersions(collection) : liveVersions(collection),
-            () => {},
-          )
-        ).length;
-      }
-      for (const name of [EXPOSURE_DOCUMENT, OFFLINE_DOCUMENT, ...(isOwner ? [LEDGER_DOCUMENT] : [])])
-        await this.documents?.(state, name);
-      const unvouched = signers(state).filter(({ kind, vouched }) => kind === 'recovery' && !vouched);
-      return {
-        records: state.head.seq,
-        head: state.head.hash,
-        collections,
-        versions,
-        unvouched: isOwner ? unvouched.map(idOf) : [],
-      };
-    });
-  }
-
-  private newReader(): VaultReader {
-    return readerOver(this.dialled.control, this.memory, this.signer);
-  }
-
-  /**
-   * Readers whom the older log does not know may hold its keys. An honest gateway asks for new ones after a
-   * restore, but an owner does not rely on that, and makes them before it accepts the log.
-   */
-  private async acceptRollback(): Promise<void> {
-    const rolledBack = await this.verify().then(
-      () => false,
-      (error) =>
-        hasCode(error, 'VAULT_ROLLBACK', 'VAULT_FORGED_LOG', 'STORE_DAMAGED') || Promise.reject(error),
-    );
-    if (!rolledBack) return;
-    this.reader = this.newReader();
-    await this.memory.startAfresh(async () => {
-      if (!(await this.isOwner()) || !this.dialled.control.hello.auth?.scopes?.includes('operator.admin'))
-        return;
-      const { forgotten } = await this.dialled.control.call('vault.recipients', {});
-      await this.commit(async (change, state) => {
-        await change.rekey([...state.collections.keys()]);
-        change.reconcile(forgotten);
-      });
-    });
-  }
-
   /** The key is in the vault by now, and must be shown to its user whatever becomes of this. */
   private async vouchForNew(key: RecoveryKey): Promise<void> {
     await this.vouch(key).catch((error) =>
@@ -354,38 +273,6 @@ export class VaultClient {
         `The recovery key has not vouched for the vault: run \`clawdia vault vouch\`. ${messageOf(error)}`,
       ),
     );
-  }
-
-  private remember({ head }: VaultState, { record, documents = [] }: Commit): Promise<void> {
-    const serials = documents.map(readDocument).map(({ name, serial }) => [name, serial]);
-    const newest = record ? { seq: head.seq + 1, hash: recordHash(record, nodePrimitives) } : head;
-    return this.memory.advance(newest, Object.fromEntries(serials));
-  }
-
-  private async commit(build: (change: Change, state: VaultState) => unknown): Promise<void> {
-    await this.signed(
-      (change, state) => {
-        if (!isSetUp(state)) throw notSetUp();
-        return build(change, state);
-      },
-      (commit) => this.send(commit),
-    );
-    const { connection } = this.dialled;
-    const isThisMachine =
-      this.signer.publicKey === this.profile.identities.find(connection.endpoint)?.publicKey;
-    // The change is stored, whatever becomes of this machine's copy.
-    if (isThisMachine && existsSync(this.profile.copyPath(connection)))
-      await this.refreshCopy().catch(() => {});
-  }
-
-  private async send(commit: Commit | undefined): Promise<void> {
-    if (!commit) return;
-    const { control } = this.dialled;
-    const runs = bySize(commit.files, (file) => file.length);
-    const last = runs.pop() ?? [];
-    for (const [index, files] of runs.entries())
-      await control.call('vault.stage', { files, first: index === 0 });
-    await control.call('vault.commit', { ...commit, files: last });
   }
 }
 

@@ -1,10 +1,11 @@
 import * as z from 'zod';
+import { importEnvFile } from '../client/importing';
 import type { Watch } from '../client/watch';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
 import { ageRecipientField, collectionsField, entryNameField, idField, slugField } from '../protocol/fields';
 import { TIMES } from '../protocol/limits';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
-import { readEnvFile, secretsOf } from '../vault/owner/env-file';
+import { readEnvFile } from '../vault/owner/env-file';
 import { vaultOverview } from '../vault/reader/overview';
 import { gatewayChannel } from './channel';
 import { copyForAWhile } from './clipboard';
@@ -70,12 +71,8 @@ export const vaultChannels = {
     async ({ collection, bytes, encoding }, { operator }) => {
       const file = readEnvFile(bytes, encoding);
       bytes.fill(0);
-      const changed = await (await operator.vault()).set(collection, secretsOf(file));
-      return {
-        imported: changed.length,
-        unchanged: file.values.size - changed.length,
-        warnings: file.warnings,
-      };
+      const { same, warnings } = await importEnvFile(await operator.vault(), collection, file);
+      return { imported: file.values.size - same.length, unchanged: same.length, warnings };
     },
   ),
 

@@ -43,6 +43,8 @@ export const preferenceFields = {
   trustGateway: z.boolean(),
   tags: z.array(labelField).max(64),
   alwaysOn: z.enum(['auto', 'yes', 'no']),
+  /** Where two collections have one name, the later of these wins. */
+  collectionOrder: collectionsField,
   /** For each harness, the secrets that it gets. */
   harnessSecrets: z.record(slugField, z.array(entryNameField)),
   /** For each `has-NAME` tag of the user's own, the secrets that earn it. */
@@ -57,6 +59,7 @@ export const DEFAULT_PREFERENCES: Preferences = {
   trustGateway: false,
   tags: [],
   alwaysOn: 'auto',
+  collectionOrder: [],
   harnessSecrets: {},
   bundles: {},
 };

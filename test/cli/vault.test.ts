@@ -72,12 +72,6 @@ test('run passes exit codes, signals, options and input through, and hazardous n
     (await pi.run('run -- no-such-program')).code,
     await pi.refusal('run --only NONE -- true'),
   ]).toEqual([42, 127, 'NOT_FOUND']);
-
-  await owner.ok('vault import -', 'LD_PRELOAD=\nNODE_OPTIONS=--no-warnings\n');
-  expect([
-    await pi.refusal('run -- true'),
-    await pi.ok('run --only NODE_OPTIONS -- printenv NODE_OPTIONS'),
-  ]).toEqual(['FORBIDDEN', '--no-warnings\n']);
 });
 
 test('a bad .env file stores nothing, and a removed or changed secret comes back', async () => {

@@ -212,6 +212,19 @@ const COMMANDS = {
     };
   },
 
+  async 'vault mv'(s) {
+    await s.vault.set('default', secrets({ OLD: 'moving' }));
+    return {
+      args: ['vault', 'mv', 'OLD', 'NEW'],
+      signs: [
+        is({ op: 'put', collection: 'default', name: 'NEW' }),
+        is({ op: 'remove', name: 'OLD', purge: false }),
+      ],
+      after: () => s.vault.remove('default', 'NEW').catch(() => {}),
+      only: 'vault.fetch',
+    };
+  },
+
   'vault mark': () => ({ args: ['vault', 'mark', 'A', '--changed'], only: /^vault\./ }),
 
   async 'vault offline'(s) {

@@ -54,7 +54,7 @@ test('a value cut at an unquoted #, and a name set twice, are warned of by line'
 });
 
 test.each([
-  'hunter2',
+  'hunter2 and more',
   'B="hunter2',
   'B="hunter2\nC="x"',
   'two words=hunter2',

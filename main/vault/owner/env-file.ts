@@ -4,13 +4,18 @@ import { entryNameField } from '../../protocol/fields';
 import { LIMITS } from '../../protocol/limits';
 import { label } from '../../protocol/text';
 import { decodeText, EncodingError } from '../../storage/decode';
+import { type Dialect, readAs } from './dialects';
 
 export interface EnvFile {
   values: Map<string, string>;
+  /** Where each name is last set. */
+  lines: Map<string, number>;
   warnings: { line: number; message: string }[];
 }
 
-const ASSIGNMENT = /^\s*(?:export\s+)?([\w.-]+)(?:\s*=|:\s)\s*(.*)$/s;
+const ASSIGNMENT = /^\s*(?:export\s+)?([\w.-]+)(?:\s*=|:(?=\s))(\s*)(.*)$/s;
+const BARE_NAME = /^\s*(?:export\s+)?[A-Za-z_][\w.-]*\s*(#.*)?$/;
+const READERS = { compose: 'Docker Compose', python: 'python-dotenv' };
 
 function badLine(
   line: number,
@@ -22,18 +27,25 @@ function badLine(
 
 /**
  * Reads a `.env` file. `dotenv` gives the values, but it skips what it cannot read, so the lines are walked
- * here first: a bad one fails the whole file, by number. No message holds a value.
+ * here first: a bad one fails the whole file, by number. No message holds a value. With no dialect named, it
+ * warns wherever another would give a different value.
  */
-export function readEnvFile(bytes: Uint8Array, encoding?: string): EnvFile {
+export function readEnvFile(bytes: Uint8Array, encoding?: string, dialect?: Dialect): EnvFile {
   const whole = decode(bytes, encoding);
   const lines = whole.split(/\r\n?|\n/);
   const lineOf = new Map<string, number>();
-  const file: EnvFile = { values: new Map(), warnings: [] };
+  const file: EnvFile = { values: new Map(), lines: lineOf, warnings: [] };
+  const readings = { compose: new Map<string, string>(), python: new Map<string, string>() };
   for (let index = 0; index < lines.length; index++) {
     const text = lines[index] ?? '';
     const line = index + 1;
     if (/^\s*(#|$)/.test(text)) continue;
-    const [, name, value = ''] = ASSIGNMENT.exec(text) ?? [];
+    if (BARE_NAME.test(text)) {
+      // It is not repeated, since it may be a stray piece of a value.
+      file.warnings.push({ line, message: 'This line has no "=", and is skipped.' });
+      continue;
+    }
+    const [, name, gap = '', value = ''] = ASSIGNMENT.exec(text) ?? [];
     if (!name) throw badLine(line, 'is not of the form NAME=value');
     const last = lastLineOf(value, lines, index);
     const statement = lines.slice(index, last + 1).join('\n');
@@ -41,11 +53,24 @@ export function readEnvFile(bytes: Uint8Array, encoding?: string): EnvFile {
     if (parsed === undefined || !entryNameField.safeParse(name).success)
       throw badLine(line, 'has a name that the vault cannot hold');
     if (statement.includes('\0')) throw badLine(line, 'holds a NUL character');
-    if (last === index && isCutByHash(value, parsed)) {
-      file.warnings.push({
-        line,
-        message: `${name} is cut short at an unquoted "#". Put the value in quotes to keep all of it.`,
-      });
+    const written = gap + [value, ...lines.slice(index + 1, last + 1)].join('\n');
+    const differing = (['compose', 'python'] as const).filter((other) => {
+      const reading = readAs(other, written, readings[other]);
+      if (reading === undefined && other === dialect)
+        throw badLine(
+          line,
+          'refers to a variable that no earlier line sets',
+          'Set it in the file, or give it a default. Nothing was imported.',
+        );
+      readings[other].set(name, reading ?? parsed);
+      return reading !== parsed;
+    });
+    if (!dialect && differing.length > 0) {
+      const fault =
+        last === index && isCutByHash(value, parsed)
+          ? 'is cut short at an unquoted "#". Put the value in quotes to keep all of it, or'
+          : `is stored as dotenv reads it. ${differing.map((other) => READERS[other]).join(' and ')} would read its "$", "\\" or quotes otherwise: for that,`;
+      file.warnings.push({ line, message: `${name} ${fault} give --dialect ${differing.join(' or ')}.` });
     }
     if (file.values.has(name))
       file.warnings.push({ line, message: `${name} is set again, and this later value is used.` });
@@ -62,7 +87,7 @@ export function readEnvFile(bytes: Uint8Array, encoding?: string): EnvFile {
       'can be read in two ways',
     );
   }
-  return file;
+  return dialect && dialect !== 'dotenv' ? { ...file, values: readings[dialect] } : file;
 }
 
 function decode(bytes: Uint8Array, encoding?: string): string {

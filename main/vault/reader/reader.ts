@@ -15,6 +15,7 @@ import {
   type VaultState,
   versionsOf,
 } from '../state';
+import { CHOOSE_COLLECTION } from '../variables';
 import { Keyring, noAccess, type ReadingKey } from './keyring';
 
 /** What a device remembers, so that it need not trust the gateway. */
@@ -106,19 +107,21 @@ export class VaultReader {
     if (!isSetUp(state)) throw notSetUp();
     const readable = readableBy(state, this.keyring.key.ageRecipient);
     if (readable.length === 0) throw noAccess('the vault');
-    return (collections ?? readable).flatMap((collection) => {
+    return [...new Set(collections ?? readable)].flatMap((collection) => {
       const versions = liveVersions(requireCollection(state, collection));
       if (!readable.includes(collection)) throw noAccess(`"${collection}"`);
       return versions.map((version) => ({ ...version, collection }));
     });
   }
 
-  /** The one secret of this name. A name in two collections is never guessed at. */
-  locate(listed: Located[], name: string): Located {
-    const found = listed.filter((entry) => entry.name === name);
+  /** The one secret of this name. Of two collections that have it, the later in `order` wins, and none is guessed at. */
+  locate(listed: Located[], name: string, order: string[] = []): Located {
+    const named = listed.filter((entry) => entry.name === name);
+    const last = Math.max(...named.map(({ collection }) => order.lastIndexOf(collection)));
+    const found = named.filter(({ collection }) => order.lastIndexOf(collection) === last);
     if (found.length > 1) {
       const where = found.map(({ collection }) => collection).join(' and ');
-      throw new ClawdiaError('AMBIGUOUS', `${name} is in ${where}.`, 'Choose one with --collection.');
+      throw new ClawdiaError('AMBIGUOUS', `${name} is in ${where}.`, CHOOSE_COLLECTION);
     }
     if (!found[0]) throw noSuchSecret(name);
     return found[0];
@@ -143,10 +146,10 @@ export class VaultReader {
     });
   }
 
-  async get(name: string, collection?: string, version?: number): Promise<Uint8Array> {
+  async get(name: string, collection?: string, version?: number, order?: string[]): Promise<Uint8Array> {
     const [secret] = await this.read((state) => {
       if (version !== undefined) return [keptVersion(state, collection ?? DEFAULT_COLLECTION, name, version)];
-      return [this.locate(this.list(state, collection ? [collection] : undefined), name)];
+      return [this.locate(this.list(state, collection ? [collection] : undefined), name, order)];
     });
     if (!secret) throw noSuchSecret(name);
     return secret.value;

@@ -1,0 +1,180 @@
+import { existsSync } from 'node:fs';
+import type { Signer } from '../platform/signing';
+import { hasCode } from '../protocol/errors';
+import type { Commit } from '../protocol/vault';
+import { type Documents, readDocument } from '../vault/documents';
+import { EXPOSURE_DOCUMENT } from '../vault/exposure';
+import { recordHash } from '../vault/log';
+import { OFFLINE_DOCUMENT } from '../vault/offline';
+import { Change } from '../vault/owner/change';
+import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
+import { nodePrimitives } from '../vault/primitives';
+import type { VaultReader } from '../vault/reader/reader';
+import {
+  bySize,
+  idOf,
+  isSetUp,
+  liveVersions,
+  notSetUp,
+  readableBy,
+  requireCollection,
+  signers,
+  signerWith,
+  storedVersions,
+  type VaultState,
+} from '../vault/state';
+import { refreshCopy } from './copy/refresh';
+import type { Dialled } from './dial';
+import type { Profile } from './profile';
+import { documentsOver, readerOver, VaultMemory } from './vault-reader';
+
+/** One key's dealings with a vault over one connection: reading and verifying it, and signing and sending a change. */
+export class VaultSession {
+  reader: VaultReader;
+  protected memory: VaultMemory;
+
+  /** `signer` is this machine's identity, or a recovery key. */
+  constructor(
+    protected readonly profile: Profile,
+    protected readonly dialled: Dialled,
+    protected readonly signer: Signer & { ageIdentity: string; ageRecipient: string },
+  ) {
+    this.memory = new VaultMemory(profile, dialled.connection);
+    this.reader = this.newReader();
+  }
+
+  get documents(): Documents | undefined {
+    return documentsOver(this.dialled.control, this.memory);
+  }
+
+  async isOwner(): Promise<boolean> {
+    return signerWith(await this.reader.sync(), this.signer.publicKey) !== undefined;
+  }
+
+  /** Builds a change on the newest state and hands it to `deliver`, again if somebody else got there first. */
+  signed<T>(
+    build: (change: Change, state: VaultState) => unknown,
+    deliver: (commit: Commit | undefined) => Promise<T>,
+  ): Promise<T> {
+    const attempt = async (state: VaultState) => {
+      const change = new Change(
+        state,
+        this.reader.keyring,
+        this.signer,
+        this.profile.clock.now(),
+        this.documents,
+      );
+      await build(change, state);
+      const commit = await change.seal();
+      const result = await deliver(commit);
+      // Remembered without asking, so a gateway that acknowledges a change and drops it is caught.
+      if (commit) await this.remember(state, commit);
+      return result;
+    };
+    return this.memory.savedAfter(() => this.reader.withNewest(attempt));
+  }
+
+  async refreshCopy(): Promise<void> {
+    const { profile, reader, memory } = this;
+    const { connection, control: gateway } = this.dialled;
+    await refreshCopy({
+      profile,
+      connection,
+      gateway,
+      reader,
+      memory,
+      hasDocuments: this.documents !== undefined,
+    });
+  }
+
+  /** Checks the whole log, and opens every version that this machine may read. */
+  async verify(acceptRollback = false) {
+    if (acceptRollback) await this.acceptRollback();
+    return this.reader.withNewest(async (state) => {
+      if (!isSetUp(state)) throw notSetUp();
+      const isOwner = signerWith(state, this.signer.publicKey);
+      const collections = readableBy(state, this.signer.ageRecipient);
+      let versions = 0;
+      for (const name of collections) {
+        const collection = requireCollection(state, name);
+        versions += (
+          await this.reader.keyring.open(
+            state,
+            name,
+            isOwner ? storedVersions(collection) : liveVersions(collection),
+            () => {},
+          )
+        ).length;
+      }
+      for (const name of [EXPOSURE_DOCUMENT, OFFLINE_DOCUMENT, ...(isOwner ? [LEDGER_DOCUMENT] : [])])
+        await this.documents?.(state, name);
+      const unvouched = signers(state).filter(({ kind, vouched }) => kind === 'recovery' && !vouched);
+      return {
+        records: state.head.seq,
+        head: state.head.hash,
+        collections,
+        versions,
+        unvouched: isOwner ? unvouched.map(idOf) : [],
+      };
+    });
+  }
+
+  protected newReader(): VaultReader {
+    return readerOver(this.dialled.control, this.memory, this.signer);
+  }
+
+  /**
+   * Readers whom the older log does not know may hold its keys. An honest gateway asks for new ones after a
+   * restore, but an owner does not rely on that, and makes them before it accepts the log.
+   */
+  private async acceptRollback(): Promise<void> {
+    const rolledBack = await this.verify().then(
+      () => false,
+      (error) =>
+        hasCode(error, 'VAULT_ROLLBACK', 'VAULT_FORGED_LOG', 'STORE_DAMAGED') || Promise.reject(error),
+    );
+    if (!rolledBack) return;
+    this.reader = this.newReader();
+    await this.memory.startAfresh(async () => {
+      if (!(await this.isOwner()) || !this.dialled.control.hello.auth?.scopes?.includes('operator.admin'))
+        return;
+      const { forgotten } = await this.dialled.control.call('vault.recipients', {});
+      await this.commit(async (change, state) => {
+        await change.rekey([...state.collections.keys()]);
+        change.reconcile(forgotten);
+      });
+    });
+  }
+
+  private remember({ head }: VaultState, { record, documents = [] }: Commit): Promise<void> {
+    const serials = documents.map(readDocument).map(({ name, serial }) => [name, serial]);
+    const newest = record ? { seq: head.seq + 1, hash: recordHash(record, nodePrimitives) } : head;
+    return this.memory.advance(newest, Object.fromEntries(serials));
+  }
+
+  protected async commit(build: (change: Change, state: VaultState) => unknown): Promise<void> {
+    await this.signed(
+      (change, state) => {
+        if (!isSetUp(state)) throw notSetUp();
+        return build(change, state);
+      },
+      (commit) => this.send(commit),
+    );
+    const { connection } = this.dialled;
+    const isThisMachine =
+      this.signer.publicKey === this.profile.identities.find(connection.endpoint)?.publicKey;
+    // The change is stored, whatever becomes of this machine's copy.
+    if (isThisMachine && existsSync(this.profile.copyPath(connection)))
+      await this.refreshCopy().catch(() => {});
+  }
+
+  protected async send(commit: Commit | undefined): Promise<void> {
+    if (!commit) return;
+    const { control } = this.dialled;
+    const runs = bySize(commit.files, (file) => file.length);
+    const last = runs.pop() ?? [];
+    for (const [index, files] of runs.entries())
+      await control.call('vault.stage', { files, first: index === 0 });
+    await control.call('vault.commit', { ...commit, files: last });
+  }
+}

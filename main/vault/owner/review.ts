@@ -1,0 +1,35 @@
+// What is worth telling a person about secrets that they store. No message holds a value.
+import type { VaultState } from '../state';
+import { CHOOSE_COLLECTION, loadsCode } from '../variables';
+
+interface Stored {
+  name: string;
+  value: Uint8Array;
+}
+
+const NEWLINE = 10;
+
+export function isLive(state: VaultState, collection: string, name: string): boolean {
+  return state.collections.get(collection)?.entries.get(name)?.removed === false;
+}
+
+/** `before` is the vault without this change, and the secret is one that the change alters. */
+export function doubtsAbout(before: VaultState, collection: string, { name, value }: Stored): string[] {
+  const replaces = isLive(before, collection, name);
+  const elsewhere = [...before.collections.keys()].filter(
+    (other) => !replaces && isLive(before, other, name),
+  );
+  const doubts = [
+    loadsCode(name, value) &&
+      `${name} decides which code a program loads, so \`clawdia run\` leaves it out unless --only names it.`,
+    elsewhere.length > 0 &&
+      `${name} is also in ${elsewhere.join(' and ')}, so a plain \`clawdia run\` stops on a machine that reads both. ${CHOOSE_COLLECTION}`,
+    value.length > 0 &&
+      value.indexOf(NEWLINE) === value.length - 1 &&
+      `${name} ends in a newline, which is part of the value. \`echo\` adds one, and \`printf %s\` does not.`,
+    replaces &&
+      value.length === 0 &&
+      `${name} had a value, and this one is empty. \`clawdia vault restore\` brings one back.`,
+  ];
+  return doubts.filter((doubt) => doubt !== false);
+}
