@@ -6,6 +6,7 @@ import type { Environment } from '../platform/paths';
 import { endpointOf, gatewayUrl } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
 import { keyField, labelField } from '../protocol/fields';
+import { LIMITS } from '../protocol/limits';
 import { ROLES } from '../protocol/scopes';
 import { sshHostField } from '../protocol/settings';
 import { label } from '../protocol/text';
@@ -74,14 +75,14 @@ export function searchKey(connection: Connection): string | undefined {
   return !connection.ssh && connection.url.startsWith('https:') ? keyOf(connection) : undefined;
 }
 
-const EARLIER_KEPT = 4;
-
 export function movedTo(connection: Connection, url: string): Connection {
   if (url === connection.url) return connection;
   const before = [connection.url, ...(connection.earlier ?? [])].filter(
     (address) => address !== url && !connection.ssh && addressField.safeParse(address).success,
   );
-  const earlier = before.filter((address, index) => index < EARLIER_KEPT || isHome(connection, address));
+  const earlier = before.filter(
+    (address, index) => index < LIMITS.earlierAddresses || isHome(connection, address),
+  );
   return { ...connection, url, earlier, key: keyOf(connection), moved: true };
 }
 

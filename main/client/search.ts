@@ -8,9 +8,6 @@ import { nearbyName } from '../protocol/whereabouts';
 import { openProven } from './gateway-key';
 import { type Opened, type Route, unreachable } from './route';
 
-/** One source may make this many candidates, so that an impostor cannot use them all up. */
-const CANDIDATES_PER_HOST = 4;
-
 /**
  * Finds a gateway by its key. The last address that worked gets a head start, then all the others race it,
  * and then the local network is asked. The first to prove the key wins, and the rest are sent nothing.
@@ -66,7 +63,7 @@ export function search(route: Route, key: string, over: AbortSignal): Promise<Op
       const wanted = name === nearbyName(key) || name.endsWith('.local');
       const there = sighted.filter((earlierOne) => earlierOne.address === address);
       if (!wanted || !port || stage === 'over' || there.some((seen) => seen.port === port)) return;
-      if (there.length >= CANDIDATES_PER_HOST || sighted.length >= LIMITS.nearbyCandidates) return;
+      if (there.length >= LIMITS.nearbyPorts || sighted.length >= LIMITS.nearbyCandidates) return;
       sighted.push({ address, port });
       // What answers by multicast is on this network, where no proxy is needed.
       attempt(`https://${address}:${port}`, { ...route, env: {} });

@@ -90,6 +90,7 @@ export class VaultSession {
   /** Checks the whole log, and opens every version that this machine may read. */
   async verify(acceptRollback = false) {
     if (acceptRollback) await this.acceptRollback();
+    await this.refreshAnyCopy();
     return this.reader.withNewest(async (state) => {
       if (!isSetUp(state)) throw notSetUp();
       const isOwner = signerWith(state, this.signer.publicKey);
@@ -160,10 +161,14 @@ export class VaultSession {
       },
       (commit) => this.send(commit),
     );
+    await this.refreshAnyCopy();
+  }
+
+  /** After a command that is not a read. What it did stands, whatever becomes of this machine's copy. */
+  private async refreshAnyCopy(): Promise<void> {
     const { connection } = this.dialled;
     const isThisMachine =
       this.signer.publicKey === this.profile.identities.find(connection.endpoint)?.publicKey;
-    // The change is stored, whatever becomes of this machine's copy.
     if (isThisMachine && existsSync(this.profile.copyPath(connection)))
       await this.refreshCopy().catch(() => {});
   }

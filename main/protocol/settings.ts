@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { collectionsField, entryNameField, labelField, slugField } from './fields';
+import { LIMITS } from './limits';
 import { addressField } from './whereabouts';
 
 export const sshHostField = z
@@ -15,7 +16,7 @@ export const gatewaySettingFields = {
   /** The address to show, where the machine has several. Empty: the likeliest one. */
   networkAddress: z.string().max(64),
   /** Where else members may look for it: a forwarded port, or the machine that it is about to move to. */
-  otherAddresses: z.array(addressField).max(4),
+  otherAddresses: z.array(addressField).max(LIMITS.otherAddresses),
   /** How long the audit and access logs keep an entry. 0: for ever. */
   keepLogsDays: z.number().int().min(0).max(36_500),
   sshProof: z.boolean(),

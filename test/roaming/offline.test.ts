@@ -125,6 +125,13 @@ describe('the copy is deleted', () => {
     expect(await offline()).toBe('VAULT_NO_COPY');
   });
 
+  test('by `vault verify`, which learns of the loss too', async () => {
+    const { laptop, pi, offline } = await withCopy();
+    await laptop.ok('vault offline off');
+    await pi.ok('vault verify');
+    expect(await offline()).toBe('VAULT_NO_COPY');
+  });
+
   test('when the owner who allowed it is revoked', async () => {
     const { laptop, pi, url, offline } = await withCopy();
     const guest = await joined(url, laptop, 'guest', { as: ['--operator'] });

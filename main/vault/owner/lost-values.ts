@@ -1,5 +1,6 @@
 // A restore drops the values that were stored after its backup, and people then type them in again. Whoever could
 // read one still knows it, so its digest is carried over into the restored vault's ledger.
+import { LIMITS } from '../../protocol/limits';
 import type { Departure, SignedRecord } from '../../protocol/vault';
 import { signDocument, type VaultDocument } from '../documents';
 import { nodePrimitives } from '../primitives';
@@ -11,9 +12,6 @@ interface Lineage {
   vault: VaultState;
   ledger?: VaultDocument;
 }
-
-/** Each restore adds one, and the oldest are forgotten. */
-const LINEAGES_KEPT = 8;
 
 /** The restored vault's next ledger, or nothing where the key cannot open the one that is being replaced. */
 export async function ledgerAfterRestore(
@@ -46,10 +44,7 @@ export async function ledgerAfterRestore(
     ...new Map([...content.lost, ...lost.lost, ...lineage].map((one) => [JSON.stringify(one), one])).values(),
   ];
   if (lineages.length === content.lost.length) return undefined;
-  const sealed = await sealLedgerContent(
-    restored.vault,
-    { ...content, lost: lineages.slice(-LINEAGES_KEPT) },
-    nodePrimitives,
-  );
+  while (JSON.stringify(lineages).length > LIMITS.lostValueBytes) lineages.shift();
+  const sealed = await sealLedgerContent(restored.vault, { ...content, lost: lineages }, nodePrimitives);
   return signDocument(restored.vault, key, LEDGER_DOCUMENT, restored.ledger, sealed);
 }
