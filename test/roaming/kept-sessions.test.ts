@@ -7,15 +7,12 @@ import { LIMITS } from '../../main/protocol/limits';
 import { endOf } from '../../main/protocol/sessions';
 import { isAlive, lacks, until } from '../support/basics';
 import { forwarder } from '../support/gateway';
-import { joined } from '../support/households';
-import { machine } from '../support/processes';
+import { homeVault, joined } from '../support/households';
 import { postgresServer } from '../support/servers';
 
 /** The Pi's agent reaches the gateway by a path that can be cut. */
 async function scene(env = {}) {
-  const laptop = machine({ env });
-  let gateway = await laptop.gateway();
-  await laptop.ok('vault init');
+  let { laptop, gateway } = await homeVault({ env });
   await laptop.ok('vault set TOKEN', 'a-secret-value');
   const path = await forwarder(gateway.url);
   const pi = await joined(path.url, laptop, 'pi');

@@ -1,26 +1,66 @@
-// The usual set-ups, each made of real processes of the built CLI.
+// The usual set-ups, for real processes of the built CLI. Starting one costs half a second, so where a machine is
+// plain, the steps that a test is not about are taken in this process, on the same state directory.
+import { join } from '../../main/agent/join';
+import { Operator } from '../../main/client/operator';
+import { Profile } from '../../main/client/profile';
+import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
+import { secrets } from './gateway';
 import { machine } from './processes';
 import { relay } from './relay';
 import { http, link } from './wire';
+
+const profileOf = ({ env }) => new Profile(env, () => {});
+
+async function asOwner(host, work) {
+  const profile = profileOf(host);
+  const operator = await Operator.connect(profile, profile.connections.current());
+  return work(operator).finally(() => operator.close());
+}
+
+/** Returns the recovery key. */
+async function fillVault(laptop) {
+  if (!laptop.isPlain) {
+    const { recoveryKey } = await laptop.json('vault init');
+    await laptop.ok('vault set A', 'one');
+    await laptop.ok('vault set P --collection prod', 'two');
+    return recoveryKey;
+  }
+  return asOwner(laptop, async (operator) => {
+    const [vault, key] = [await operator.vault(), await newRecoveryKey()];
+    await vault.setUp(key);
+    await vault.set('default', secrets({ A: 'one' }));
+    await vault.set('prod', secrets({ P: 'two' }));
+    return key.ageIdentity;
+  });
+}
+
+async function admit(host, url, owner, { name, role }) {
+  if (!host.isPlain || !owner.isPlain)
+    return host.join(url, owner, { as: ['--name', name, ...(role === 'operator' ? ['--operator'] : [])] });
+  let approved;
+  const onWaiting = ({ requestId: id }) => {
+    approved ??= asOwner(owner, async (operator) =>
+      operator.approve(await operator.call('requests.find', { id })),
+    );
+  };
+  const { deviceId } = await join(profileOf(host), { url }, { role, name, timeoutMs: 30_000, onWaiting });
+  await approved;
+  return deviceId;
+}
 
 /** A laptop whose own gateway holds `A` in `default` and `P` in `prod`. */
 export async function homeVault(options) {
   const laptop = machine(options);
   const gateway = await laptop.gateway();
-  const { recoveryKey } = await laptop.json('vault init');
-  await laptop.ok('vault set A', 'one');
-  await laptop.ok('vault set P --collection prod', 'two');
-  return { laptop, gateway, url: gateway.url, recoveryKey };
+  return { laptop, gateway, url: gateway.url, recoveryKey: await fillVault(laptop) };
 }
 
 /** The same vault on a blind gateway, which its owner reaches through a relay that can edit the answers. */
 export async function blindVault({ server = machine(), laptop = machine() } = {}) {
   const gateway = await server.gateway('--port 0 --blind');
   const liar = await relay(gateway.url);
-  await laptop.join(liar.url, server, { as: '--operator --name laptop' });
-  const { recoveryKey } = await laptop.json('vault init');
-  await laptop.ok('vault set A', 'one');
-  await laptop.ok('vault set P --collection prod', 'two');
+  await admit(laptop, liar.url, server, { name: 'laptop', role: 'operator' });
+  const recoveryKey = await fillVault(laptop);
   return { server, laptop, gateway, url: gateway.url, liar, recoveryKey };
 }
 
@@ -31,7 +71,11 @@ export async function knocking(url, args = [], host = machine()) {
 }
 
 export async function joined(url, owner, name, { as = [], approve = [], host = machine() } = {}) {
-  return Object.assign(host, { id: await host.join(url, owner, { as: ['--name', name, ...as], approve }) });
+  const usual = approve.length === 0 && as.every((flag) => flag === '--operator');
+  const id = usual
+    ? await admit(host, url, owner, { name, role: as.length > 0 ? 'operator' : 'node' })
+    : await host.join(url, owner, { as: ['--name', name, ...as], approve });
+  return Object.assign(host, { id });
 }
 
 /** Opens a sign-in link as a browser would. `earlier` is the same browser's session from before. */

@@ -93,6 +93,8 @@ export function machine({
     home,
     stateDir,
     env,
+    /** Today's CLI with nothing special about it, so a test's own process can stand in for it. */
+    isPlain: Object.keys(extra).length === 0 && prefix.length === 0 && cli.length === 2 && cli[1] === CLI,
     start: (command, options = {}) =>
       new Running([...prefix, ...cli, ...words(command)], {
         cwd: home,
