@@ -89,7 +89,7 @@ export class Agent {
   }
 
   private known(): Connection {
-    return this.profile.connections.saved(this.connection.endpoint) ?? this.connection;
+    return this.profile.connections.latest(this.connection);
   }
 
   private async connect(signal: AbortSignal) {

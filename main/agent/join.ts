@@ -158,7 +158,7 @@ async function knock(
           options.onWaiting({ requestId, command, checkWords });
         [waitingOn, shownWords] = [requestId, checkWords];
         answeredAt = performance.now();
-        connection = profile.connections.saved(connection.endpoint) ?? connection;
+        connection = profile.connections.latest(connection);
       } else if (isStaleToken(error) && !droppedToken && (await profile.secret(connection, role))) {
         // Once only: a gateway that refuses the token it has just issued would keep this going for ever.
         droppedToken = true;

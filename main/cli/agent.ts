@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { LOCAL } from '../platform/identity';
-import { ClawdiaError, type ErrorCode } from '../protocol/errors';
+import { ClawdiaError } from '../protocol/errors';
 import { labelField, slugField } from '../protocol/fields';
 import { describeState } from '../protocol/trouble';
 import { action, type Cli, command, several, stopSignal, typed } from './command';
@@ -63,8 +63,7 @@ async function stayConnected(cli: Cli, options: Options): Promise<void> {
     const failed = new Promise<ClawdiaError>((resolve) => {
       stopReporting = agent.supervisor.changed.on((status) => {
         const { state, ...more } = status;
-        if (status.state === 'failed')
-          resolve(new ClawdiaError(status.fault.code as ErrorCode, status.fault.message, status.fault.hint));
+        if (status.state === 'failed') resolve(ClawdiaError.fromFault(status.fault));
         const detail =
           status.state === 'reconnecting'
             ? ` in ${Math.round(status.delayMs / 1000)} s. ${status.fault.message}`

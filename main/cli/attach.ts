@@ -41,9 +41,7 @@ export async function attach(
   const { connections } = profile;
   // This machine's own gateway may move to another machine meanwhile.
   const known = () =>
-    first.isRemote || connections.hasEmbedded
-      ? (connections.saved(first.connection.endpoint) ?? first.connection)
-      : connections.current();
+    first.isRemote || connections.hasEmbedded ? connections.latest(first.connection) : connections.current();
   const ready = [first];
   const supervisor = new Supervisor(
     async (signal) => ready.pop() ?? Operator.connect(profile, known(), { signal }),

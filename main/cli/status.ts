@@ -60,10 +60,7 @@ async function status(cli: Cli): Promise<void> {
     : { state: 'connected' as const };
   const keys = profile.keystore.describe();
   const own = gateway?.clawdia;
-  const url =
-    connection.endpoint === LOCAL
-      ? own?.url
-      : (profile.connections.saved(connection.endpoint) ?? connection).url;
+  const url = connection.endpoint === LOCAL ? own?.url : profile.connections.latest(connection).url;
   const deviceId = profile.identities.find(connection.endpoint)?.deviceId;
   const ownerKey = connection.ownerKey ?? own?.ownerKey;
   const fingerprint = ownerKey && ownerFingerprint(ownerKey);

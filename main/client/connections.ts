@@ -126,6 +126,11 @@ export class Connections {
     return this.remotes().find((connection) => connection.endpoint === endpoint);
   }
 
+  /** A connection as it is saved now, which a dial or another process may have changed. */
+  latest(connection: Connection): Connection {
+    return this.saved(connection.endpoint) ?? connection;
+  }
+
   /** The embedded one first. */
   all(): Connection[] {
     return [EMBEDDED, ...this.remotes()];

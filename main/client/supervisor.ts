@@ -1,6 +1,6 @@
 import { type Cancel, type Clock, onWaking } from '../platform/clock';
 import { Signal } from '../platform/signal';
-import { ClawdiaError, type ErrorCode, needsAttention } from '../protocol/errors';
+import { ClawdiaError, needsAttention } from '../protocol/errors';
 import { SECOND, TIMES } from '../protocol/limits';
 import type { ConnectionState } from '../protocol/trouble';
 
@@ -36,7 +36,7 @@ export class Supervisor<T extends Supervised> {
   connected(): T | undefined {
     const { status } = this;
     if (status.state !== 'failed') return this.current;
-    throw new ClawdiaError(status.fault.code as ErrorCode, status.fault.message, status.fault.hint);
+    throw ClawdiaError.fromFault(status.fault);
   }
 
   /** Connects now, dropping whatever there was. */

@@ -1,6 +1,6 @@
 import { Alarm } from '../platform/clock';
 import { Signal } from '../platform/signal';
-import { ClawdiaError, type ErrorCode } from '../protocol/errors';
+import { ClawdiaError } from '../protocol/errors';
 import { SECOND } from '../protocol/limits';
 import type { Card, GatewayStatus, Inbox } from '../protocol/views';
 import type { Connection } from './connections';
@@ -63,8 +63,7 @@ export class Watch {
   get operator(): Operator {
     const { current, status } = this.supervisor;
     if (current) return current;
-    if ('fault' in status)
-      throw new ClawdiaError(status.fault.code as ErrorCode, status.fault.message, status.fault.hint);
+    if ('fault' in status) throw ClawdiaError.fromFault(status.fault);
     throw new ClawdiaError(
       'DISCONNECTED',
       `${this.connection.name} is not connected.`,

@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { Alarm, type Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
+import { addTo } from '../protocol/groups';
 import { LIMITS, SECOND } from '../protocol/limits';
 import { pick } from '../protocol/pick';
 import { type Chunk, ENDINGS, endOf } from '../protocol/sessions';
@@ -109,7 +110,7 @@ export class SessionHistory {
 
   append(session: Session, chunk: Chunk): Session {
     const { sessionId, kept, tail, received = 0 } = session;
-    if (kept && !this.unsavedChunks.get(sessionId)?.push(chunk)) this.unsavedChunks.set(sessionId, [chunk]);
+    if (kept) addTo(this.unsavedChunks, sessionId, chunk);
     return this.update({
       ...session,
       tail: lastOf(tail + chunk.data),

@@ -126,6 +126,10 @@ export class ClawdiaError extends Error {
     return new ClawdiaError(stable as ErrorCode, message, hint, details);
   }
 
+  static fromFault({ code, message, hint }: { code: string; message: string; hint?: string }): ClawdiaError {
+    return new ClawdiaError(code as ErrorCode, message, hint);
+  }
+
   static from(error: unknown): ClawdiaError {
     if (error instanceof ClawdiaError) return error;
     return new ClawdiaError('INTERNAL', messageOf(error), 'Run `clawdia doctor`, then try again.');

@@ -1,12 +1,13 @@
 // Facts that an owner signs beside the log. A released reader refuses a record that it does not know, and
 // never asks for a document, so a fleet can take up a new one a machine at a time.
+
 import * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';
 import { keyField, slugField } from '../protocol/fields';
 import { describeFault } from '../protocol/json';
 import { type SignedRecord, serialField } from '../protocol/vault';
 import type { Primitives } from './format';
-import { DISTRUST } from './log';
+import { DISTRUST, readVersioned } from './log';
 import { signerWith, type VaultState } from './state';
 
 export const DOCUMENT_VERSION = 1;
@@ -45,16 +46,9 @@ export function parseSigned<S extends z.ZodType>(schema: S, value: unknown): z.o
 
 /** What a document says. Its signature is not checked here. */
 export function readDocument({ body }: SignedRecord): VaultDocument {
-  let value: { v?: unknown } | null;
-  try {
-    value = JSON.parse(body);
-  } catch {
-    throw forgedDocument('it is not JSON');
-  }
-  if (typeof value?.v === 'number' && value.v > DOCUMENT_VERSION) {
-    const message = `A document of the vault has format version ${value.v}, and this Clawdia reads up to ${DOCUMENT_VERSION}.`;
-    throw new ClawdiaError('STORE_TOO_NEW', message, 'Upgrade Clawdia on this machine.');
-  }
+  const value = readVersioned(body, 'A document of the vault', DOCUMENT_VERSION, () =>
+    forgedDocument('it is not JSON'),
+  );
   return parseSigned(documentSchema, value);
 }
 

@@ -16,17 +16,28 @@ export function recordHash({ body }: SignedRecord, primitives: Primitives): stri
   return primitives.sha256(LOG_LABEL + body);
 }
 
-export function readBody({ body }: SignedRecord): Body {
+/** The JSON of a signed body, unless its format is newer than `newest`. */
+export function readVersioned(
+  body: string,
+  what: string,
+  newest: number,
+  notJson: () => ClawdiaError,
+): unknown {
   let value: { v?: unknown } | null;
   try {
     value = JSON.parse(body);
   } catch {
-    throw forgedLog('a record is not JSON');
+    throw notJson();
   }
-  if (typeof value?.v === 'number' && value.v > LOG_VERSION) {
-    const message = `The vault’s log has format version ${value.v}, and this Clawdia reads up to ${LOG_VERSION}.`;
+  if (typeof value?.v === 'number' && value.v > newest) {
+    const message = `${what} has format version ${value.v}, and this Clawdia reads up to ${newest}.`;
     throw new ClawdiaError('STORE_TOO_NEW', message, 'Upgrade Clawdia on this machine.');
   }
+  return value;
+}
+
+export function readBody({ body }: SignedRecord): Body {
+  const value = readVersioned(body, 'The vault’s log', LOG_VERSION, () => forgedLog('a record is not JSON'));
   const parsed = bodySchema.safeParse(value);
   if (!parsed.success) throw forgedLog(describeFault(parsed.error));
   return parsed.data;

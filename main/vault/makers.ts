@@ -1,3 +1,4 @@
+import { addTo } from '../protocol/groups';
 import type { Addition } from '../protocol/methods/devices';
 import { shortId } from '../protocol/text';
 import { idOf, isOwner, type Recipient, type VaultState } from './state';
@@ -19,8 +20,7 @@ export function madeInLog({ recipients, revoked }: VaultState): Made[] {
 /** The ids of all that `roots` let in, directly or through others. The search does not pass through `spared`. */
 export function descendants(all: Made[], roots: string[], spared: (string | undefined)[] = []): Set<string> {
   const madeBy = new Map<string, string[]>();
-  for (const { id, makers } of all)
-    for (const maker of makers) if (!madeBy.get(maker)?.push(id)) madeBy.set(maker, [id]);
+  for (const { id, makers } of all) for (const maker of makers) addTo(madeBy, maker, id);
   // A Set's iterator also visits what is added while it runs.
   const found = new Set(roots);
   for (const maker of found)

@@ -1,4 +1,5 @@
 // What a secret's name means once it is an environment variable.
+import { addTo } from '../protocol/groups';
 import { liveVersions, type VaultState } from './state';
 
 /** Variables that make a loader, a shell or a runtime run code that they name. */
@@ -25,8 +26,7 @@ export function sharedNames(state: VaultState, collections: string[]): Map<strin
   const places = new Map<string, string[]>();
   for (const collection of new Set(collections)) {
     const content = state.collections.get(collection);
-    for (const { name } of content ? liveVersions(content) : [])
-      if (!places.get(name)?.push(collection)) places.set(name, [collection]);
+    for (const { name } of content ? liveVersions(content) : []) addTo(places, name, collection);
   }
   return new Map([...places].filter(([, where]) => where.length > 1));
 }

@@ -2,6 +2,7 @@
 // recovery keys, because a digest would let the gateway test guesses at a value.
 
 import type { Signer } from '../../platform/signing';
+import { addTo } from '../../protocol/groups';
 import { LIMITS } from '../../protocol/limits';
 import type { Departure } from '../../protocol/vault';
 import type { VaultDocument } from '../documents';
@@ -121,7 +122,7 @@ export class Ledger {
       ...[...this.rows.values()].map((row) => ({ row })),
       ...this.lost.flatMap(({ rows, readers }) => rows.map((row) => ({ row, lostReaders: readers }))),
     ];
-    for (const one of known) if (!byDigest.get(one.row[0])?.push(one)) byDigest.set(one.row[0], [one]);
+    for (const one of known) addTo(byDigest, one.row[0], one);
     const readersOf = new Map<string, Leak['readers']>();
     const findReaders = (digest: string) => {
       const readers: Leak['readers'] = new Map();
@@ -133,7 +134,7 @@ export class Ledger {
           ];
           if (to <= (changedAt.get(digest) ?? 0) || !spans.some((span) => couldRead(span, row))) continue;
           const place = `${row[1]}/${row[2]}`;
-          if (!readers.get(who)?.push(place)) readers.set(who, [place]);
+          addTo(readers, who, place);
         }
       }
       readersOf.set(digest, readers);

@@ -1,4 +1,5 @@
 import { ClawdiaError } from '../../protocol/errors';
+import { addTo } from '../../protocol/groups';
 import { loadsCode } from '../variables';
 import type { Located, VaultReader } from './reader';
 
@@ -19,8 +20,7 @@ export async function secretEnvironment(reader: VaultReader, { only, collections
   let leftOut: string[] = [];
   const secrets = await reader.read((state) => {
     const byName = new Map<string, Located[]>();
-    for (const entry of reader.list(state, collections))
-      if (!byName.get(entry.name)?.push(entry)) byName.set(entry.name, [entry]);
+    for (const entry of reader.list(state, collections)) addTo(byName, entry.name, entry);
     leftOut = only ? [] : [...byName.keys()].filter((name) => loadsCode(name));
     const names = only ? [...new Set(only)] : [...byName.keys()].filter((name) => !loadsCode(name));
     return names.map((name) => reader.locate(byName.get(name) ?? [], name, collections ?? order));
