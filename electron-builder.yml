@@ -22,7 +22,7 @@ asarUnpack:
   - "**/*.node"
   - assets/harnesses/**
 extraResources:
-  - from: packaging/clawdia
+  - from: dist/app-command
     to: bin/clawdia
 
 # The keychain trusts this binary, so it must run no code but the app's own.

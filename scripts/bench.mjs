@@ -1,7 +1,7 @@
 // `npm run bench`: Clawdia, the real OpenClaw and a bare floor, in one go and on the same Node 24.
 import { spawnSync } from 'node:child_process';
 import { build, install, root, say } from './setup.mjs';
-import { isolated, peers, prepareTools } from './test-tools.mjs';
+import { benchPeers, isolated, peers, prepareTools } from './test-tools.mjs';
 
 install();
 const { env, missing } = prepareTools();
@@ -10,7 +10,7 @@ if (missing.namespaces) {
   process.exit(1);
 }
 build();
-const tools = peers();
+const tools = { ...peers(), ...benchPeers() };
 const vitest = [
   tools.CLAWDIA_TEST_NODE24,
   'node_modules/vitest/vitest.mjs',

@@ -1,9 +1,10 @@
-import { chmodSync, existsSync, rmSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { install, root } from './setup.mjs';
 
-if (!existsSync(join(root, 'node_modules', 'esbuild'))) install();
-const [esbuild, vite] = await Promise.all([import('esbuild'), import('vite')]);
+if (!existsSync(join(root, 'node_modules', 'rolldown'))) install();
+const [esbuild, rolldown, vite] = await Promise.all([import('esbuild'), import('rolldown'), import('vite')]);
 
 // Node 18 and Chromium 114 are what the oldest Electron that the tests run on has.
 const common = {
@@ -29,39 +30,67 @@ const common = {
   ],
 };
 
-const commonJsGlobals = [
-  "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);",
-  'const __dirname = import.meta.dirname;',
-].join('');
+async function bundleCli(input, define, output) {
+  const bundle = await rolldown.rolldown({
+    cwd: root,
+    input,
+    platform: 'node',
+    resolve: { mainFields: ['module', 'main'] },
+    external: (name) => common.external.includes(name) || name.endsWith('.node'),
+    transform: { target: common.target, define },
+    checks: { ineffectiveDynamicImport: false },
+  });
+  const minify = { compress: true, mangle: { keepNames: true }, codegen: { removeWhitespace: true } };
+  return (
+    await bundle.generate({ format: 'cjs', strict: true, dynamicImportInCjs: false, minify, ...output })
+  ).output;
+}
 
-/** Importing a built-in module runs every lazy getter that it has, which for `node:http` loads all of fetch. */
-const requireBuiltins = {
-  name: 'require-builtins',
-  setup(build) {
-    build.onResolve({ filter: /^node:/ }, ({ path, namespace, kind }) =>
-      namespace === 'builtin' || kind === 'dynamic-import'
-        ? { external: true }
-        : { path, namespace: 'builtin' },
-    );
-    build.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
-      contents: `module.exports = require('${path}');`,
-    }));
-  },
-};
+/**
+ * The CLI is in pieces, so that a short command loads only what it uses. Its entry keeps their compiled code, and
+ * is a shell script as well as a module.
+ */
+async function buildCli() {
+  const folder = join(root, 'dist', 'cli');
+  const pieces = await bundleCli(
+    { program: 'main/cli/program.ts' },
+    {},
+    { entryFileNames: '[name].cjs', chunkFileNames: '[name]-[hash].cjs' },
+  );
+  const hash = createHash('sha256');
+  mkdirSync(folder, { recursive: true });
+  for (const { fileName, code } of pieces) {
+    // V8 holds ASCII in half the memory.
+    const escaped = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+    writeFileSync(join(folder, fileName), code.replace(/[\u0080-\uffff]/g, escaped));
+    hash.update(code);
+  }
+
+  const launcher = readFileSync(join(root, 'main', 'cli', 'launcher.sh'), 'utf8');
+  if (launcher.includes('*/')) throw new Error('launcher.sh must fit inside a JavaScript comment.');
+  const [entry] = await bundleCli('main/cli/clawdia.ts', {
+    BUILD_HASH: `"${hash.digest('hex').slice(0, 16)}"`,
+  });
+  writeFileSync(join(folder, 'entry.cjs'), entry.code);
+  const lines = [
+    '#!/bin/sh',
+    "':' /*",
+    // Through npm's link the file has no extension, so Node need not start its loader of ES modules. Without
+    // the dashes, Node takes an --env-file anywhere in the arguments for its own.
+    'clawdia_program() { exec node --preserve-symlinks-main -- "$0" "$@"; }',
+    `${launcher}*/`,
+    'const start = (load) => load(load("node:fs").realpathSync(process.argv[1]).replace(/[^/]*$/, "entry.cjs"));',
+    'if (typeof require === "function") start(require);',
+    'else import("node:module").then(({ createRequire }) => start(createRequire(process.argv[1])));',
+  ];
+  writeFileSync(join(folder, 'clawdia.mjs'), lines.join('\n'), { mode: 0o755 });
+  const app = readFileSync(join(root, 'packaging', 'clawdia'), 'utf8');
+  writeFileSync(join(root, 'dist', 'app-command'), `${app}\n${launcher}`, { mode: 0o755 });
+}
 
 rmSync(join(root, 'dist'), { recursive: true, force: true });
 await Promise.all([
-  // In pieces, so that a short command loads only what it uses.
-  esbuild.build({
-    ...common,
-    entryPoints: ['main/cli/clawdia.ts'],
-    format: 'esm',
-    splitting: true,
-    plugins: [requireBuiltins],
-    outdir: 'dist/cli',
-    outExtension: { '.js': '.mjs' },
-    banner: { js: commonJsGlobals },
-  }),
+  buildCli(),
   esbuild.build({
     ...common,
     entryPoints: {
@@ -87,4 +116,3 @@ await Promise.all([
     },
   }),
 ]);
-chmodSync(join(root, 'dist', 'cli', 'clawdia.mjs'), 0o755);

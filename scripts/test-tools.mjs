@@ -43,7 +43,11 @@ const NEEDS = {
   age: [['age', 'sqlite3'], 'age sqlite3'],
   postgres: [['initdb', 'postgres'], 'postgresql'],
   systemd: [['systemd-analyze'], 'systemd'],
-  shells: [['script', 'bash', 'zsh', 'fish', 'git', 'openssl'], 'bsdutils zsh fish git openssl'],
+  shells: [
+    ['script', 'bash', 'zsh', 'fish', 'busybox', 'perl', 'strace', 'git', 'openssl'],
+    'bsdutils zsh fish busybox strace git openssl',
+  ],
+  consumers: [['direnv', 'curl', 'aws'], 'direnv curl awscli'],
   avahi: [['avahi-daemon', 'avahi-browse', 'dbus-daemon'], 'avahi-daemon avahi-utils'],
   namespaces: [['ip', 'unshare', 'nsenter'], 'iproute2 util-linux procps'],
 };
@@ -123,28 +127,41 @@ function electron() {
   return process.platform === 'linux' && process.arch === 'x64' ? join(oldElectron(), 'electron') : undefined;
 }
 
-/** Node 24 and the real OpenClaw, which is too large for the lock file. */
-export function peers() {
-  const add = (folder, spec, path) => {
-    writeFileSync(join(folder, 'package.json'), '{"private":true}');
-    must('npm', ['install', spec, '--no-audit', '--no-fund', '--loglevel=error'], {
-      cwd: folder,
+/** The folder of a package that is too large for the lock file, or that only some runs need. */
+function outsideLock(name, specs, { path = process.env.PATH, flags = [] } = {}) {
+  const folder = cached(name, (into) => {
+    writeFileSync(join(into, 'package.json'), '{"private":true}');
+    must('npm', ['install', ...specs, ...flags, '--no-audit', '--no-fund', '--loglevel=error'], {
+      cwd: into,
       env: { ...process.env, PATH: path },
     });
-  };
-  const node = join(
-    cached('node-24', (folder) => add(folder, 'node@24', process.env.PATH)),
-    'node_modules',
-    'node',
-    'bin',
-    'node',
-  );
-  const openclaw = cached(OPENCLAW, (folder) =>
-    add(folder, OPENCLAW, `${dirname(node)}:${process.env.PATH}`),
-  );
+  });
+  return join(folder, 'node_modules');
+}
+
+export function node24() {
+  return { CLAWDIA_TEST_NODE24: join(outsideLock('node-24', ['node@24']), 'node', 'bin', 'node') };
+}
+
+/** Node 24 and the real OpenClaw. */
+export function peers() {
+  const path = `${dirname(node24().CLAWDIA_TEST_NODE24)}:${process.env.PATH}`;
   return {
-    CLAWDIA_TEST_NODE24: node,
-    CLAWDIA_TEST_OPENCLAW: join(openclaw, 'node_modules', 'openclaw', 'openclaw.mjs'),
+    ...node24(),
+    CLAWDIA_TEST_OPENCLAW: join(outsideLock(OPENCLAW, [OPENCLAW], { path }), 'openclaw', 'openclaw.mjs'),
+  };
+}
+
+/** What only the benchmark compares with. */
+export function benchPeers() {
+  const flags = ['--ignore-scripts'];
+  return {
+    CLAWDIA_TEST_NODE: process.execPath,
+    CLAWDIA_TEST_DOTENVX: join(
+      outsideLock('dotenvx-2.38.2', ['@dotenvx/dotenvx@2.38.2'], { flags }),
+      '.bin',
+      'dotenvx',
+    ),
   };
 }
 

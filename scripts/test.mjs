@@ -1,7 +1,10 @@
 // `npm test`: installs what the tests need, builds, and runs them. Other arguments go to Vitest.
 import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { build, install, root, say } from './setup.mjs';
-import { fillNpmCache, isolated, peers, prepareTools, releases } from './test-tools.mjs';
+import { fillNpmCache, isolated, node24, peers, prepareTools, releases } from './test-tools.mjs';
 
 const interop = process.argv.includes('--interop');
 const rest = process.argv.slice(2).filter((arg) => arg !== '--interop');
@@ -27,10 +30,18 @@ const vitest = [
   ...rest,
 ];
 const [program, ...args] = isolated(vitest, missing);
+// The tests' many fresh machines share their compiled code.
+const codeCache = mkdtempSync(join(tmpdir(), 'clawdia-code-'));
 const { status } = spawnSync(program, args, {
   cwd: root,
   stdio: 'inherit',
-  env: { ...env, ...(interop ? peers() : releases()), CLAWDIA_TEST_SUITE: interop ? 'interop' : 'tests' },
+  env: {
+    ...env,
+    ...(interop ? peers() : { ...releases(), ...node24() }),
+    CLAWDIA_TEST_CODE_CACHE: codeCache,
+    CLAWDIA_TEST_SUITE: interop ? 'interop' : 'tests',
+  },
 });
+rmSync(codeCache, { recursive: true });
 if (lacks) say(`These kinds of test were skipped:\n${lacks}`);
 process.exitCode = status ?? 1;

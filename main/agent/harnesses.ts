@@ -1,20 +1,9 @@
 import { accessSync, constants, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Environment, shippedFile } from '../platform/paths';
+import { inheritable } from '../platform/private-variables';
 import { runProgram } from '../platform/programs';
 import { slugField } from '../protocol/fields';
-
-/** The gateway's own secrets, which a harness or a command has no business inheriting. */
-const PRIVATE_VARIABLES = [
-  'CLAWDIA_GATEWAY_TOKEN',
-  'OPENCLAW_GATEWAY_TOKEN',
-  'CLAWDIA_DATABASE_URL',
-  'JWT_SIGNING_KEY',
-];
-
-export function inheritable(env: Environment): Environment {
-  return Object.fromEntries(Object.entries(env).filter(([name]) => !PRIVATE_VARIABLES.includes(name)));
-}
 
 /** Each harness's folder, by id. One in the state directory takes the place of one that ships. */
 export function harnessFolders(stateDir: string): Map<string, string> {

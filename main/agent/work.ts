@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import * as z from 'zod';
 import type { Profile } from '../client/profile';
+import { inheritable } from '../platform/private-variables';
 import { verifySignature } from '../platform/signing';
 import type { Envelope } from '../protocol/envelope';
 import { messageOf } from '../protocol/errors';
@@ -14,7 +15,7 @@ import { shortId } from '../protocol/text';
 import { secretEnvironment } from '../vault/reader/environment';
 import type { VaultReader } from '../vault/reader/reader';
 import { isOwner, isSetUp, signerWith } from '../vault/state';
-import { harnessFolders, inheritable, scriptCommand } from './harnesses';
+import { harnessFolders, scriptCommand } from './harnesses';
 import { Run } from './run';
 import { Spool } from './spool';
 

@@ -1,18 +1,31 @@
-#!/usr/bin/env node
-// The entry of the `clawdia` command.
-import { existsSync } from 'node:fs';
-import module from 'node:module';
+// The entry of the `clawdia` command. The build puts launcher.sh in front of it.
 import { join } from 'node:path';
-import { stateDirectory } from '../platform/paths';
+import { isOwnDirectory, stateDirectory } from '../platform/paths';
+import { CachedPieces, type CachePlace } from './code-cache';
+import { commandIn } from './command-word';
 
-// Node 22 and later can keep compiled code. Its default place is shared with other users, and this one is not.
-try {
-  const stateDir = stateDirectory(process.env);
-  if (existsSync(stateDir)) module.enableCompileCache?.(join(stateDir, 'cache'));
-} catch {
-  // The command says what is wrong, if it needs the directory.
+declare const BUILD_HASH: string;
+
+const args = process.argv.slice(2);
+
+function cachePlace(): CachePlace | undefined {
+  const { NODE_COMPILE_CACHE: chosen, NODE_DISABLE_COMPILE_CACHE: disabled } = process.env;
+  const command = commandIn(args) ?? 'help';
+  try {
+    const home = chosen || stateDirectory(process.env);
+    if (disabled || !isOwnDirectory(home) || !/^[a-z]{1,16}$/.test(command)) return undefined;
+    return { folder: join(home, 'cache'), build: BUILD_HASH, command };
+  } catch {
+    // The command says what is wrong, if it needs the directory.
+    return undefined;
+  }
 }
 
-void import('./program')
-  .then(({ runCli }) => runCli(process.argv.slice(2)))
-  .then((code) => process.exit(code));
+// Zod would compile each schema before its first use, which pays only in a process that stays.
+if (!['gateway', 'agent'].includes(commandIn(args) ?? ''))
+  Object.assign(globalThis, { __zod_globalConfig: { jitless: true } });
+
+const pieces = new CachedPieces(__dirname, cachePlace());
+process.once('exit', (code) => code === 0 && !args.includes('--help') && pieces.save());
+const { runCli } = pieces.require('./program.cjs') as typeof import('./program');
+void runCli(args).then((code) => process.exit(code));

@@ -12,6 +12,11 @@ import { hasTerminal } from './input';
 import { withRemedies } from './remedies';
 import { Voice } from './voice';
 
+/** A failure for which shells have an exit code of their own. */
+export class ExitError extends ClawdiaError {
+  exitCode = 1;
+}
+
 /** What one run of a command has to work with. */
 export class Cli {
   readonly voice: Voice;
@@ -130,7 +135,7 @@ export function action<Options, Args extends unknown[]>(
     } catch (error) {
       const failure = cli.explain(ClawdiaError.from(error));
       cli.voice.error(failure);
-      process.exitCode = failure.code === 'USAGE' ? 2 : 1;
+      process.exitCode = error instanceof ExitError ? error.exitCode : failure.code === 'USAGE' ? 2 : 1;
     } finally {
       cli.close();
     }
@@ -153,6 +158,10 @@ export function several(text: string, earlier: string[] = []): string[] {
       .map((item) => item.trim())
       .filter(Boolean),
   ];
+}
+
+export function repeated(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
 }
 
 /** Checks something that was typed. The message does not repeat it, since a slip may have put a secret there. */

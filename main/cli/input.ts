@@ -1,6 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { type Readable, Writable } from 'node:stream';
+import { isatty } from 'node:tty';
 import { cancelled } from '../platform/clock';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
@@ -8,7 +9,7 @@ import { plainText } from '../protocol/text';
 import { decodeText } from '../storage/decode';
 
 export function hasTerminal(): boolean {
-  return Boolean(process.stdin.isTTY && process.stderr.isTTY);
+  return isatty(0) && isatty(2);
 }
 
 function unseen(): Writable {

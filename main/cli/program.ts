@@ -1,46 +1,34 @@
 import { Command, CommanderError } from 'commander';
 import { ClawdiaError, systemCode } from '../protocol/errors';
 import { VERSION } from '../protocol/version';
-import { agentCommand } from './agent';
-import { auditCommand } from './audit';
-import { backupCommands } from './backup';
-import { completionsCommand } from './completions';
-import { connectionCommands } from './connections';
-import { deviceCommands } from './devices';
-import { doctorCommand } from './doctor';
-import { gatewayCommand } from './gateway';
-import { inviteCommands } from './invite';
-import { joinCommands } from './join';
-import { nodeCommands } from './nodes';
-import { runCommand } from './run';
-import { serviceCommands } from './service';
-import { sessionCommands } from './sessions';
-import { settingsCommand } from './settings';
-import { statusCommands } from './status';
-import { vaultCommands } from './vault';
+import { commandIn } from './command-word';
 import { Voice } from './voice';
 
-const GROUPS = [
-  gatewayCommand,
-  joinCommands,
-  agentCommand,
-  deviceCommands,
-  inviteCommands,
-  vaultCommands,
-  runCommand,
-  sessionCommands,
-  nodeCommands,
-  statusCommands,
-  connectionCommands,
-  settingsCommand,
-  auditCommand,
-  serviceCommands,
-  backupCommands,
-  doctorCommand,
-  completionsCommand,
+/** The commands of each file, in the order of the help. A run loads only the file of its own command. */
+const GROUPS: [string[], () => Promise<(program: Command) => void>][] = [
+  [['gateway'], async () => (await import('./gateway')).gatewayCommand],
+  [['join', 'pair'], async () => (await import('./join')).joinCommands],
+  [['agent'], async () => (await import('./agent')).agentCommand],
+  [['devices', 'device'], async () => (await import('./devices')).deviceCommands],
+  [['invite', 'open'], async () => (await import('./invite')).inviteCommands],
+  [['vault'], async () => (await import('./vault')).vaultCommands],
+  [['run'], async () => (await import('./run/command')).runCommand],
+  [['env', 'inject'], async () => (await import('./text-commands')).textCommands],
+  [['credential'], async () => (await import('./credential')).credentialCommands],
+  [['sessions'], async () => (await import('./sessions')).sessionCommands],
+  [['nodes'], async () => (await import('./nodes')).nodeCommands],
+  [['status', 'identity'], async () => (await import('./status')).statusCommands],
+  [['connections'], async () => (await import('./connections')).connectionCommands],
+  [['settings'], async () => (await import('./settings')).settingsCommand],
+  [['audit'], async () => (await import('./audit')).auditCommand],
+  [['service'], async () => (await import('./service')).serviceCommands],
+  [['backup', 'restore', 'recover'], async () => (await import('./backup')).backupCommands],
+  [['doctor'], async () => (await import('./doctor')).doctorCommand],
+  [[], async () => (await import('./completions')).completionsCommand],
 ];
 
-export function buildProgram(json = false): Command {
+/** With `only`, the program may lack the other commands. */
+export async function buildProgram(json = false, only?: string): Promise<Command> {
   const program = new Command('clawdia')
     .description('One click admits a machine and hands it its secrets. One click takes both back.')
     .version(VERSION)
@@ -58,7 +46,8 @@ export function buildProgram(json = false): Command {
         new Voice(json).error(new ClawdiaError('USAGE', message, 'Add --help to see how it is used.'));
       },
     });
-  for (const add of GROUPS) add(program);
+  const own = GROUPS.filter(([names]) => only && names.includes(only));
+  for (const [, load] of own.length > 0 ? own : GROUPS) (await load())(program);
   return program;
 }
 
@@ -69,7 +58,9 @@ export async function runCli(args: string[]): Promise<number> {
   // Some Node versions call X25519 experimental, which is no news to a user.
   process.removeAllListeners('warning');
   try {
-    await buildProgram(args.includes('--json')).parseAsync(args, { from: 'user' });
+    const wantsHelp = args.includes('--help') || args.includes('-h');
+    const program = await buildProgram(args.includes('--json'), wantsHelp ? undefined : commandIn(args));
+    await program.parseAsync(args, { from: 'user' });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     process.exitCode = error.exitCode === 0 ? 0 : 2;

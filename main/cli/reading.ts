@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { copyNotice, orFromCopy } from '../client/copy/fallback';
 import { type Readable, readCopy } from '../client/copy/read';
 import { Operator } from '../client/operator';
+import { VaultReading, vaultIdentity } from '../client/vault-reading';
 import { TIMES } from '../protocol/limits';
 import type { Cli } from './command';
 
@@ -23,7 +24,8 @@ export async function readVault<T>(
     let member: Operator | undefined;
     const read = async () => {
       member = await Operator.asMember(profile, now, knock, giveUp.signal);
-      const vault = await member.vault();
+      const vault = new VaultReading(profile, member.dialled, await vaultIdentity(profile, member.dialled));
+      vault.reader.momentary();
       await vault.refreshCopy();
       return work(vault);
     };

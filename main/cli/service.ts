@@ -2,13 +2,14 @@ import { existsSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { Argument, type Command } from 'commander';
-import { shippedFile, stateDirectory, stateTag } from '../platform/paths';
+import { stateDirectory, stateTag } from '../platform/paths';
 import { runProgram } from '../platform/programs';
 import { launchdAgent, type ServiceKind, systemdUnit, type Unit } from '../platform/service-units';
 import { ClawdiaError } from '../protocol/errors';
 import { label, shellWord } from '../protocol/text';
 import { replaceFile } from '../storage/files';
 import { action, type Cli, command } from './command';
+import { ownCommand } from './own-command';
 import { table } from './voice';
 
 const KINDS = ['agent', 'gateway'] as const;
@@ -31,11 +32,6 @@ const PROXIES = ['https_proxy', 'HTTPS_PROXY'];
 /** A proxy's address is a secret where it has a password in it. */
 function proxiesWith(login: boolean): string[] {
   return PROXIES.filter((name) => process.env[name]?.includes('@') === login);
-}
-
-function ownCommand(): string[] {
-  if (process.versions.electron) return [process.env.CLAWDIA_LAUNCHER ?? process.execPath];
-  return [process.execPath, shippedFile('dist', 'cli', 'clawdia.mjs')];
 }
 
 function unitFor({ profile: { stateDir, env } }: Cli, kind: ServiceKind, args: string[] = []): Unit {

@@ -80,7 +80,7 @@ export function sessionCommands(program: Command): void {
   );
 }
 
-const chunkSchema = outputSchema.extend({ sessionId: z.string() });
+const chunkSchema = outputSchema.unwrap().extend({ sessionId: z.string() });
 
 async function start(
   cli: Cli,

@@ -9,11 +9,13 @@ import { exchange } from './exchange';
 import { anotherKey, judgeCertificate, type Reached, reach } from './open-address';
 import type { Opened, Route } from './route';
 
-const proofSchema = z.object({
-  publicKey: z.string(),
-  signature: z.string(),
-  publicUrl: z.string().optional(),
-});
+const proofSchema = z.lazy(() =>
+  z.object({
+    publicKey: z.string(),
+    signature: z.string(),
+    publicUrl: z.string().optional(),
+  }),
+);
 
 /**
  * The key of the gateway behind a proxy that ends TLS, or on loopback. Anybody could pass the question on, so

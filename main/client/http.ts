@@ -5,9 +5,11 @@ import { exchange, type HttpReply } from './exchange';
 import { nameOf, type Opened, type Route } from './route';
 import { withStream } from './transport';
 
-const errorBody = z.object({
-  error: z.object({ code: z.string(), message: z.string(), hint: z.string().optional() }).loose(),
-});
+const errorBody = z.lazy(() =>
+  z.object({
+    error: z.object({ code: z.string(), message: z.string(), hint: z.string().optional() }).loose(),
+  }),
+);
 
 /** The gateway's own refusal where the body holds one. Any other 401 or 403 comes from something in front of it. */
 export function refusalIn({ status, body }: HttpReply, route: Route): ClawdiaError {

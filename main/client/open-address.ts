@@ -2,7 +2,6 @@
 import { connect, isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
-import { isPrivate, readAddress } from '../platform/addresses';
 import { fingerprintOf, pinOf } from '../platform/certificate';
 import { cancelled, deadline, systemClock } from '../platform/clock';
 import { gatewayUrl, hostAndPort, isLoopbackHost } from '../protocol/address';
@@ -56,6 +55,7 @@ async function plainStream(
     const proxy = proxyFor(env, host, port);
     return proxy && tied(await tunnel(proxy, host, port, over), over);
   };
+  const { isPrivate, readAddress } = await import('../platform/addresses');
   const address = readAddress(host);
   if (address ? !isPrivate(address) : !/\.local$|^[^.]+$/.test(host)) return (await proxied()) ?? direct();
   // A proxy seldom reaches the local network, and few people think of listing it in NO_PROXY.
@@ -74,6 +74,17 @@ async function plainStream(
 }
 
 export async function reach(route: Route, address: string, over: AbortSignal): Promise<Reached> {
+  const { pin, key } = route.connection;
+  // Loading the authorities takes longer than the handshake, and a gateway's own certificate needs none.
+  if (!pin || pin !== key) return handshake(route, address, over);
+  const reached = await handshake(route, address, over, []);
+  if (!reached.pin || (reached.problem === 'DEPTH_ZERO_SELF_SIGNED_CERT' && reached.pin === key))
+    return reached;
+  reached.stream.destroy();
+  return handshake(route, address, over);
+}
+
+async function handshake(route: Route, address: string, over: AbortSignal, ca?: []): Promise<Reached> {
   const url = gatewayUrl(address);
   const plain = await plainStream(route, url, over);
   const { connection } = route;
@@ -87,6 +98,7 @@ export async function reach(route: Route, address: string, over: AbortSignal): P
     host,
     servername: isIP(host) ? undefined : host,
     rejectUnauthorized: false,
+    ca,
   };
   const stream = await ready(tied(connectTls(options), over), 'secureConnect');
   const { raw } = stream.getPeerCertificate();

@@ -106,6 +106,11 @@ export class Profile {
     return join(this.stateDir, 'vault-heads', `${endpoint}.json`);
   }
 
+  /** Where the state that this machine last verified is kept. */
+  checkpointPath({ endpoint }: Connection): string {
+    return join(this.stateDir, 'vault-heads', `${endpoint}.checkpoint`);
+  }
+
   /** For what a job can do without, where its state directory is read-only or full. It is warned once. */
   async ifWritable(what: string, write: () => Promise<unknown>): Promise<void> {
     try {
@@ -171,6 +176,7 @@ export class Profile {
     await this.resetIdentity(connection);
     await this.drop(connection, 'shared', 'bearer');
     rmSync(this.headPath(connection), { force: true });
+    rmSync(this.checkpointPath(connection), { force: true });
     await this.connections.remove(connection);
   }
 

@@ -9,8 +9,9 @@ import type { VaultSource } from '../vault/format';
 import { nodePrimitives } from '../vault/primitives';
 import { heldDocuments, type SerialMemory } from '../vault/reader/documents';
 import type { ReadingKey } from '../vault/reader/keyring';
-import { type Trust, VaultReader } from '../vault/reader/reader';
+import { type Checkpoints, type Trust, VaultReader } from '../vault/reader/reader';
 import { EMPTY_VAULT } from '../vault/state';
+import { CheckpointFile } from './checkpoint-file';
 import type { Connection } from './connections';
 import type { Control } from './control';
 import type { Profile } from './profile';
@@ -21,6 +22,7 @@ type Seen = z.output<typeof seenSchema>;
 /** The newest record and documents that this machine has seen from a gateway. They only ever move forward. */
 export class VaultMemory implements Trust, SerialMemory {
   readonly ownerKey: string | undefined;
+  readonly checkpoints?: Checkpoints;
   private readonly file: JsonFile<Seen>;
   /** Takes the file's place while what has been seen is not to be saved yet. */
   private unsaved?: Seen;
@@ -32,6 +34,7 @@ export class VaultMemory implements Trust, SerialMemory {
     this.ownerKey = connection.ownerKey;
     this.file = new JsonFile(profile.headPath(connection), seenSchema);
     if (connection.provisional) this.unsaved = this.file.read() ?? EMPTY_VAULT.head;
+    else this.checkpoints = new CheckpointFile(profile.checkpointPath(connection), this.ownerKey);
   }
 
   newestHead(): Head | undefined {
@@ -101,6 +104,7 @@ export function readerOver(
   socket: Api & { close(): void },
   memory: VaultMemory,
   key: ReadingKey,
+  { wholeLog = false } = {},
 ): VaultReader {
   const source: VaultSource = {
     async log(after) {
@@ -116,7 +120,7 @@ export function readerOver(
     },
     fetch: (request) => socket.call('vault.fetch', request),
   };
-  return new VaultReader(source, key, memory, nodePrimitives);
+  return new VaultReader(source, key, memory, nodePrimitives, wholeLog ? undefined : memory.checkpoints);
 }
 
 /** Undefined for a released gateway, which keeps none. One that has served documents is held to them. */

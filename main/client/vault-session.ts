@@ -2,14 +2,13 @@ import { existsSync } from 'node:fs';
 import type { Signer } from '../platform/signing';
 import { hasCode } from '../protocol/errors';
 import type { Commit } from '../protocol/vault';
-import { type Documents, readDocument } from '../vault/documents';
+import { readDocument } from '../vault/documents';
 import { EXPOSURE_DOCUMENT } from '../vault/exposure';
 import { recordHash } from '../vault/log';
 import { OFFLINE_DOCUMENT } from '../vault/offline';
 import { Change } from '../vault/owner/change';
 import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
 import { nodePrimitives } from '../vault/primitives';
-import type { VaultReader } from '../vault/reader/reader';
 import {
   bySize,
   idOf,
@@ -23,30 +22,10 @@ import {
   storedVersions,
   type VaultState,
 } from '../vault/state';
-import { refreshCopy } from './copy/refresh';
-import type { Dialled } from './dial';
-import type { Profile } from './profile';
-import { documentsOver, readerOver, VaultMemory } from './vault-reader';
+import { VaultReading } from './vault-reading';
 
-/** One key's dealings with a vault over one connection: reading and verifying it, and signing and sending a change. */
-export class VaultSession {
-  reader: VaultReader;
-  protected memory: VaultMemory;
-
-  /** `signer` is this machine's identity, or a recovery key. */
-  constructor(
-    protected readonly profile: Profile,
-    protected readonly dialled: Dialled,
-    protected readonly signer: Signer & { ageIdentity: string; ageRecipient: string },
-  ) {
-    this.memory = new VaultMemory(profile, dialled.connection);
-    this.reader = this.newReader();
-  }
-
-  get documents(): Documents | undefined {
-    return documentsOver(this.dialled.control, this.memory);
-  }
-
+/** Verifies a vault, and signs and sends changes to it, with this machine's identity or a recovery key. */
+export class VaultSession extends VaultReading<Signer & { ageIdentity: string; ageRecipient: string }> {
   async isOwner(): Promise<boolean> {
     return signerWith(await this.reader.sync(), this.signer.publicKey) !== undefined;
   }
@@ -74,21 +53,9 @@ export class VaultSession {
     return this.memory.savedAfter(() => this.reader.withNewest(attempt));
   }
 
-  async refreshCopy(): Promise<void> {
-    const { profile, reader, memory } = this;
-    const { connection, control: gateway } = this.dialled;
-    await refreshCopy({
-      profile,
-      connection,
-      gateway,
-      reader,
-      memory,
-      hasDocuments: this.documents !== undefined,
-    });
-  }
-
   /** Checks the whole log, and opens every version that this machine may read. */
   async verify(acceptRollback = false) {
+    this.reader = this.newReader({ wholeLog: true });
     if (acceptRollback) await this.acceptRollback();
     await this.refreshAnyCopy();
     return this.reader.withNewest(async (state) => {
@@ -120,10 +87,6 @@ export class VaultSession {
     });
   }
 
-  protected newReader(): VaultReader {
-    return readerOver(this.dialled.control, this.memory, this.signer);
-  }
-
   /**
    * Readers whom the older log does not know may hold its keys. An honest gateway asks for new ones after a
    * restore, but an owner does not rely on that, and makes them before it accepts the log.
@@ -135,7 +98,7 @@ export class VaultSession {
         hasCode(error, 'VAULT_ROLLBACK', 'VAULT_FORGED_LOG', 'STORE_DAMAGED') || Promise.reject(error),
     );
     if (!rolledBack) return;
-    this.reader = this.newReader();
+    this.reader = this.newReader({ wholeLog: true });
     await this.memory.startAfresh(async () => {
       if (!(await this.isOwner()) || !this.dialled.control.hello.auth?.scopes?.includes('operator.admin'))
         return;

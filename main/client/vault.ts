@@ -23,9 +23,9 @@ import {
 } from '../vault/state';
 import { checkKeys } from './checked-replies';
 import { type Dialled, learn } from './dial';
-import { notOnOpenClaw } from './openclaw';
 import type { Profile } from './profile';
 import { VaultMemory } from './vault-reader';
+import { vaultIdentity } from './vault-reading';
 import { VaultSession } from './vault-session';
 
 export interface Secret {
@@ -41,15 +41,7 @@ interface Place {
 /** The vault from this machine: each change that an owner can ask for. */
 export class VaultClient extends VaultSession {
   static async open(profile: Profile, dialled: Dialled): Promise<VaultClient> {
-    if (!dialled.control.hello.clawdia) throw notOnOpenClaw();
-    const identity =
-      dialled.connection.endpoint === LOCAL ? await profile.identities.load(LOCAL) : dialled.identity;
-    if (identity) return new VaultClient(profile, dialled, identity);
-    throw new ClawdiaError(
-      'VAULT_NO_ACCESS',
-      'This machine has no key for that vault.',
-      'A blind gateway and the shared token read nothing. Use a machine that has joined.',
-    );
+    return new VaultClient(profile, dialled, await vaultIdentity(profile, dialled));
   }
 
   /** Fails as `setUp` would, before a recovery key is shown for nothing. */

@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync } from 'node:fs';
+import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { ClawdiaError, messageOf } from '../protocol/errors';
@@ -43,6 +43,12 @@ export function privateDirectory(path: string): void {
     const hint = 'Make it writable for this user, or set CLAWDIA_STATE_DIR to another place.';
     throw new ClawdiaError('STORAGE_FAILED', `Cannot use ${path}: ${messageOf(error)}`, hint);
   }
+}
+
+/** True for a directory that exists, and in which only this user can write. */
+export function isOwnDirectory(path: string): boolean {
+  const found = statSync(path, { throwIfNoEntry: false });
+  return found !== undefined && found.uid === process.getuid?.() && (found.mode & 0o022) === 0;
 }
 
 /** A short name for a state directory, the same by whichever link it is reached. */

@@ -87,6 +87,9 @@ export const TIMES = {
   session: HOUR,
   /** How long after its time-out a machine may still report how a session ended. */
   sessionReport: 7 * DAY,
+  /** How long a watched command gets to end: before a restart, and after a revoke. */
+  restartedCommand: 5 * SECOND,
+  revokedCommand: SECOND,
   usualOffline: 7 * DAY,
   longestOffline: 365 * DAY,
   /** The clock may go back by this much, as network time makes it, before an offline copy is refused. */

@@ -6,32 +6,34 @@ import { label } from './text';
 const tags = z.array(labelField).max(LIMITS.surfaceItems);
 const amount = z.number().min(0).max(1e12);
 
-export const heartbeatSchema = z
-  .object({
-    capabilities: tags,
-    installedHarnesses: tags,
-    /** Absent from a plain client, which is then offered any harness that it has installed. */
-    allowedHarnesses: tags.optional(),
-    linkNonce: idField.optional(),
-    /** Made when the agent starts, so that two agents with one key can be told apart. */
-    instance: idField.optional(),
-    /** The sessions that it holds across links. Absent from an agent that cannot. */
-    kept: z
-      .array(idField)
-      .max(2 * LIMITS.sessionsPerDevice)
-      .optional(),
-    ramFreeMb: amount,
-    loadAvg: z.tuple([amount, amount, amount]),
-    cpus: z.number().min(1).max(1e5).optional(),
-    diskFreeGb: amount,
-    uptimeSec: amount,
-    agentVersion: labelField.optional(),
-    optimalosAgentVersion: labelField.optional(),
-  })
-  .transform(({ optimalosAgentVersion, agentVersion, ...rest }) => ({
-    ...rest,
-    agentVersion: agentVersion ?? optimalosAgentVersion,
-  }));
+export const heartbeatSchema = z.lazy(() =>
+  z
+    .object({
+      capabilities: tags,
+      installedHarnesses: tags,
+      /** Absent from a plain client, which is then offered any harness that it has installed. */
+      allowedHarnesses: tags.optional(),
+      linkNonce: idField.optional(),
+      /** Made when the agent starts, so that two agents with one key can be told apart. */
+      instance: idField.optional(),
+      /** The sessions that it holds across links. Absent from an agent that cannot. */
+      kept: z
+        .array(idField)
+        .max(2 * LIMITS.sessionsPerDevice)
+        .optional(),
+      ramFreeMb: amount,
+      loadAvg: z.tuple([amount, amount, amount]),
+      cpus: z.number().min(1).max(1e5).optional(),
+      diskFreeGb: amount,
+      uptimeSec: amount,
+      agentVersion: labelField.optional(),
+      optimalosAgentVersion: labelField.optional(),
+    })
+    .transform(({ optimalosAgentVersion, agentVersion, ...rest }) => ({
+      ...rest,
+      agentVersion: agentVersion ?? optimalosAgentVersion,
+    })),
+);
 export type Heartbeat = z.output<typeof heartbeatSchema>;
 
 export const needsFields = {
@@ -61,23 +63,27 @@ export const workFields = {
 export const ownerSignature = z.strictObject({ key: keyField, signature: signatureField });
 
 /** The payload of `session.start` on the device link. */
-export const startSchema = z.object({
-  harness: slugField,
-  ...workFields,
-  keepRunning: needsFields.keepRunning,
-  signed: ownerSignature.optional(),
-});
+export const startSchema = z.lazy(() =>
+  z.object({
+    harness: slugField,
+    ...workFields,
+    keepRunning: needsFields.keepRunning,
+    signed: ownerSignature.optional(),
+  }),
+);
 export type Start = z.output<typeof startSchema>;
 
-export const outputSchema = z.object({
-  data: z.string(),
-  at: z
-    .number()
-    .int()
-    .min(0)
-    .max(2 ** 50)
-    .optional(),
-});
+export const outputSchema = z.lazy(() =>
+  z.object({
+    data: z.string(),
+    at: z
+      .number()
+      .int()
+      .min(0)
+      .max(2 ** 50)
+      .optional(),
+  }),
+);
 export type Stream = 'stdout' | 'stderr';
 
 /** A piece of a session's output, and its position there. */
@@ -96,15 +102,17 @@ export function endOf({ at, data }: Pick<Chunk, 'at' | 'data'>): number {
 
 export const ENDINGS = ['exited', 'cancelled', 'timed-out', 'interrupted', 'revoked', 'refused'] as const;
 
-export const exitSchema = z.object({
-  code: z.number().int().nullable().default(null),
-  signal: labelField.nullish(),
-  reason: z.enum(ENDINGS).default('exited'),
-  message: z
-    .string()
-    .transform((text) => label(text, 400))
-    .optional(),
-});
+export const exitSchema = z.lazy(() =>
+  z.object({
+    code: z.number().int().nullable().default(null),
+    signal: labelField.nullish(),
+    reason: z.enum(ENDINGS).default('exited'),
+    message: z
+      .string()
+      .transform((text) => label(text, 400))
+      .optional(),
+  }),
+);
 export type Exit = z.output<typeof exitSchema>;
 
 export function describeSession({

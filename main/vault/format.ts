@@ -13,53 +13,57 @@ const size = z.number().int().min(1).max(FILE_BYTES);
 const collection = slugField;
 const recipient = ageRecipientField;
 
-const operationSchema = z.discriminatedUnion('op', [
-  /** With a signing key, the recipient is an owner or a recovery key, and reads every collection. */
-  z.strictObject({
-    op: z.literal('add'),
-    recipient,
-    kind: z.enum(['device', 'browser', 'recovery']),
-    deviceId: idField.optional(),
-    signingKey: keyField.optional(),
-  }),
-  z.strictObject({ op: z.literal('promote'), recipient, signingKey: keyField }),
-  z.strictObject({ op: z.literal('grant'), recipient, collection }),
-  /** From one collection, or from the vault. The same record must start new epochs. */
-  z.strictObject({ op: z.literal('revoke'), recipient, collection: collection.optional() }),
-  /** The first epoch makes the collection. `files` has every kept version: name, version, hash, size. */
-  z.strictObject({
-    op: z.literal('epoch'),
-    collection,
-    epoch: serial,
-    publicKey: recipient,
-    files: z.array(z.tuple([entryNameField, serial, hash, size])),
-  }),
-  z.strictObject({
-    op: z.literal('put'),
-    collection,
-    name: entryNameField,
-    version: serial,
-    hash,
-    size,
-    restores: serial.optional(),
-  }),
-  z.strictObject({ op: z.literal('remove'), collection, name: entryNameField, purge: z.boolean() }),
-]);
+const operationSchema = z.lazy(() =>
+  z.discriminatedUnion('op', [
+    /** With a signing key, the recipient is an owner or a recovery key, and reads every collection. */
+    z.strictObject({
+      op: z.literal('add'),
+      recipient,
+      kind: z.enum(['device', 'browser', 'recovery']),
+      deviceId: idField.optional(),
+      signingKey: keyField.optional(),
+    }),
+    z.strictObject({ op: z.literal('promote'), recipient, signingKey: keyField }),
+    z.strictObject({ op: z.literal('grant'), recipient, collection }),
+    /** From one collection, or from the vault. The same record must start new epochs. */
+    z.strictObject({ op: z.literal('revoke'), recipient, collection: collection.optional() }),
+    /** The first epoch makes the collection. `files` has every kept version: name, version, hash, size. */
+    z.strictObject({
+      op: z.literal('epoch'),
+      collection,
+      epoch: serial,
+      publicKey: recipient,
+      files: z.array(z.tuple([entryNameField, serial, hash, size])),
+    }),
+    z.strictObject({
+      op: z.literal('put'),
+      collection,
+      name: entryNameField,
+      version: serial,
+      hash,
+      size,
+      restores: serial.optional(),
+    }),
+    z.strictObject({ op: z.literal('remove'), collection, name: entryNameField, purge: z.boolean() }),
+  ]),
+);
 export type Operation = z.output<typeof operationSchema>;
 
 /**
  * The body of a record. Signatures cover its exact text, so it is never re-encoded. A new operation or
  * field needs a new `v`, since a reader that skipped what it did not know could miss a revocation.
  */
-export const bodySchema = z.strictObject({
-  v: z.literal(LOG_VERSION),
-  seq: serial,
-  /** The hash of the record before, or empty. */
-  prev: z.string(),
-  at: z.number().min(0).max(8e15),
-  by: keyField,
-  ops: z.array(operationSchema).min(1),
-});
+export const bodySchema = z.lazy(() =>
+  z.strictObject({
+    v: z.literal(LOG_VERSION),
+    seq: serial,
+    /** The hash of the record before, or empty. */
+    prev: z.string(),
+    at: z.number().min(0).max(8e15),
+    by: keyField,
+    ops: z.array(operationSchema).min(1),
+  }),
+);
 export type Body = z.output<typeof bodySchema>;
 
 /** Where a reader gets the vault from. Nothing that it returns is trusted. */
@@ -68,10 +72,22 @@ export interface VaultSource {
   fetch(request: Fetch): Promise<{ key: string; files: string[] }>;
 }
 
+/** An `AGE-SECRET-KEY-1…`, or in a browser a key that cannot be exported. */
+export type AgeIdentity = string | CryptoKey;
+
+export interface Opener {
+  /** The identity's public half. */
+  recipient: string;
+  /** Undefined for a file that does not open. */
+  open(file: Uint8Array): Uint8Array | undefined | Promise<Uint8Array | undefined>;
+}
+
 /** Node's crypto, or the same in plain JavaScript for a page. */
 export interface Primitives {
   verify(publicKey: string, text: string, signature: string): boolean;
   sha256(data: string | Uint8Array): string;
+  /** Undefined for text that is not an identity. */
+  opener(identity: AgeIdentity): Promise<Opener | undefined>;
   toBase64(bytes: Uint8Array): string;
   fromBase64(text: string): Uint8Array;
 }

@@ -137,11 +137,13 @@ export function storedVersions(collection: Collection | undefined): StoredVersio
   );
 }
 
-/** The current version of each entry that has not been removed, by name. */
-export function liveVersions({ entries }: Collection): StoredVersion[] {
-  const live = [...entries]
-    .filter(([, { removed }]) => !removed)
-    .map(([name, { current }]) => ({ ...current, name }));
+/** The current version of each entry that has not been removed, by name. With `names`, of those alone. */
+export function liveVersions({ entries }: Collection, names?: string[]): StoredVersion[] {
+  const live: StoredVersion[] = [];
+  for (const name of names ? new Set(names) : entries.keys()) {
+    const entry = entries.get(name);
+    if (entry && !entry.removed) live.push({ ...entry.current, name });
+  }
   return live.sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 

@@ -1,4 +1,5 @@
 // A browser as a recipient: it verifies the log and decrypts in the page, with a key that cannot be exported.
+
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { base64, base64urlnopad, hex } from '@scure/base';
@@ -8,6 +9,7 @@ import { checkWords } from '../../main/protocol/check-words';
 import { ClawdiaError } from '../../main/protocol/errors';
 import type { Api } from '../../main/protocol/methods/table';
 import { type Fetch, type Head, headSchema } from '../../main/protocol/vault';
+import { libraryOpener } from '../../main/vault/age';
 import type { Primitives } from '../../main/vault/format';
 import { noAccess } from '../../main/vault/reader/keyring';
 import { vaultOverview } from '../../main/vault/reader/overview';
@@ -26,6 +28,7 @@ const bytesOf = (data: string | Uint8Array) =>
   typeof data === 'string' ? new TextEncoder().encode(data) : data;
 
 const primitives: Primitives = {
+  opener: libraryOpener,
   verify(publicKey, text, signature) {
     try {
       return ed25519.verify(

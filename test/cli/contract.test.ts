@@ -69,7 +69,7 @@ test('on a fresh install the CLI alone admits a machine, keeps it across restart
 });
 
 test('every command has help and --json, and wrong usage exits 2 with nothing on standard output', async () => {
-  for (const command of everyCommand(buildProgram())) {
+  for (const command of everyCommand(await buildProgram())) {
     expect(command.description()).not.toBe('');
     expect(command.helpInformation()).toMatch(/--json[\s\S]*--help/);
   }

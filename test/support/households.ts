@@ -11,10 +11,18 @@ import { http, link } from './wire';
 
 const profileOf = ({ env }) => new Profile(env, () => {});
 
-async function asOwner(host, work) {
+export async function asOwner(host, work) {
   const profile = profileOf(host);
   const operator = await Operator.connect(profile, profile.connections.current());
   return work(operator).finally(() => operator.close());
+}
+
+export function store(owner, values, collection = 'default') {
+  const entries = Object.entries(values).map(([name, value]) => ({
+    name,
+    value: new Uint8Array(Buffer.from(value)),
+  }));
+  return asOwner(owner, async (operator) => (await operator.vault()).set(collection, entries));
 }
 
 /** Returns the recovery key. */

@@ -12,7 +12,7 @@ export async function runInProcess(profile, args) {
   );
   for (const [name, value] of Object.entries(profile.env)) vi.stubEnv(name, value);
   try {
-    await buildProgram(true).parseAsync(['--json', ...args], { from: 'user' });
+    await (await buildProgram(true, args[0])).parseAsync(['--json', ...args], { from: 'user' });
     const lines = (text) =>
       text
         .split('\n')

@@ -63,18 +63,23 @@ export function openclaw({ config = {}, later = onTestFinished } = {}) {
   };
 }
 
-export async function openclawGateway({ later = onTestFinished, autoApproveLocal = false } = {}) {
+export async function openclawGateway({
+  later = onTestFinished,
+  autoApproveLocal = false,
+  config = {},
+  token = OPENCLAW_TOKEN,
+} = {}) {
   const port = await freePort();
   const gateway = {
     mode: 'local',
     bind: 'loopback',
     port,
-    auth: { mode: 'token', token: OPENCLAW_TOKEN, allowTailscale: false },
+    auth: { mode: 'token', token, allowTailscale: false },
     tailscale: { mode: 'off' },
     controlUi: { enabled: false },
     nodes: { pairing: { autoApproveLocal, sshVerify: false } },
   };
-  const install = openclaw({ config: { gateway }, later });
+  const install = openclaw({ config: { ...config, gateway }, later });
   const url = `http://127.0.0.1:${port}`;
   const self = {
     url,

@@ -1,5 +1,5 @@
 import { execFileSync, spawn } from 'node:child_process';
-import { mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { ROOT, scratch, until } from './basics';
@@ -85,6 +85,7 @@ export function machine({
     HOME: home,
     CLAWDIA_STATE_DIR: stateDir,
     CLAWDIA_DISCOVERY: process.env.CLAWDIA_DISCOVERY,
+    NODE_COMPILE_CACHE: process.env.CLAWDIA_TEST_CODE_CACHE,
     ...(process.platform === 'darwin' && { CLAWDIA_KEYSTORE: 'file' }),
     ...extra,
   };
@@ -154,6 +155,21 @@ export function machine({
         env: { ...env, TERM: 'xterm', ...options.env },
       });
       return Object.assign(running, { type: (text) => running.child.stdin.write(`${text}\r`) });
+    },
+
+    /** Runs a script in a shell that finds `clawdia` as npm installs it: a link to the launcher. */
+    shell(script, { shell = ['bash', '-c'], ...options } = {}) {
+      const bin = join(home, 'bin');
+      if (!existsSync(bin)) {
+        mkdirSync(bin);
+        symlinkSync(CLI, join(bin, 'clawdia'));
+      }
+      return new Running([...prefix, ...shell, script], {
+        cwd: home,
+        later,
+        ...options,
+        env: { ...env, PATH: `${bin}:${env.PATH}`, ...options.env },
+      });
     },
 
     folder(...parts) {

@@ -59,10 +59,10 @@ export async function readCopy<T>(
   try {
     const memory = new VaultMemory(profile, connection);
     const documents = documentsIn(content);
-    // A newer head may have been seen since. An older log is what a copy is, so only the pinned owner is held to.
+    // A newer head may have been seen since. An older log is what a copy is, so it is held only to its own head.
     const trust = {
       ownerKey: ownerOf(connection, content),
-      newestHead: () => undefined,
+      newestHead: () => logAfter(content, content.records.length).head,
       remember: async () => {},
     };
     const fetch = async ({ collection, entries }: Fetch) => {
@@ -83,6 +83,7 @@ export async function readCopy<T>(
       identity,
       trust,
       nodePrimitives,
+      { load: () => memory.checkpoints?.load(), save: async () => {} },
     );
     const state: VaultState = await reader.sync();
     const document = await documents(state, OFFLINE_DOCUMENT);

@@ -11,33 +11,37 @@ import { withLock } from '../../storage/lock';
 import type { Connection } from '../connections';
 import type { Profile } from '../profile';
 
-const contentSchema = z.object({
-  records: z.array(signedReply),
-  documents: z.array(signedReply),
-  /** Each collection's key as wrapped for this machine, and its age files by their signed hashes. */
-  collections: z.array(
-    z.object({
-      name: z.string(),
-      epoch: z.number(),
-      key: z.string(),
-      files: z.record(z.string(), z.string()),
-    }),
-  ),
-});
+const contentSchema = z.lazy(() =>
+  z.object({
+    records: z.array(signedReply),
+    documents: z.array(signedReply),
+    /** Each collection's key as wrapped for this machine, and its age files by their signed hashes. */
+    collections: z.array(
+      z.object({
+        name: z.string(),
+        epoch: z.number(),
+        key: z.string(),
+        files: z.record(z.string(), z.string()),
+      }),
+    ),
+  }),
+);
 export type Content = z.output<typeof contentSchema>;
 
 /** Small, so that a read which changes nothing writes little. */
-const stampSchema = z.object({
-  head: headSchema,
-  /** The serial of the offline document, the collections kept, and the SHA-256 of the content's file. */
-  serial: z.number(),
-  collections: z.array(z.string()),
-  digest: z.string(),
-  /** When the gateway last confirmed the content. */
-  confirmedAtMs: z.number(),
-  /** The latest time that this machine's clock has shown since. */
-  latestAtMs: z.number(),
-});
+const stampSchema = z.lazy(() =>
+  z.object({
+    head: headSchema,
+    /** The serial of the offline document, the collections kept, and the SHA-256 of the content's file. */
+    serial: z.number(),
+    collections: z.array(z.string()),
+    digest: z.string(),
+    /** When the gateway last confirmed the content. */
+    confirmedAtMs: z.number(),
+    /** The latest time that this machine's clock has shown since. */
+    latestAtMs: z.number(),
+  }),
+);
 export type Stamp = z.output<typeof stampSchema>;
 
 export class CopyStore {
@@ -51,7 +55,10 @@ export class CopyStore {
     this.folder = profile.copyPath(connection);
     this.contentPath = join(this.folder, 'content.json');
     this.stamp = new JsonFile(join(this.folder, 'stamp.json'), stampSchema);
-    this.reads = new JsonFile(`${this.folder}.reads.json`, z.object({ reads: z.array(copyReadSchema()) }));
+    this.reads = new JsonFile(
+      `${this.folder}.reads.json`,
+      z.lazy(() => z.object({ reads: z.array(copyReadSchema()) })),
+    );
   }
 
   get exists(): boolean {

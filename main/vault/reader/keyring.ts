@@ -1,8 +1,7 @@
-import { identityToRecipient } from 'age-encryption';
 import { ClawdiaError } from '../../protocol/errors';
 import { FILE_BYTES } from '../../protocol/vault';
-import { type AgeIdentity, decrypterWith, inTurns } from '../age';
-import type { Primitives, VaultSource } from '../format';
+import type { AgeIdentity, Primitives, VaultSource } from '../format';
+import { inTurns } from '../in-turns';
 import { DISTRUST } from '../log';
 import { bySize, requireCollection, type StoredVersion, type VaultState } from '../state';
 
@@ -29,7 +28,7 @@ export class Keyring {
 
   /** The age identity of a collection's current epoch. */
   async identityOf(state: VaultState, collection: string): Promise<string> {
-    return this.unwrap(state, collection, (await this.fetch(state, collection, [])).key);
+    return (await this.unwrap(state, collection, (await this.fetch(state, collection, [])).key)).identity;
   }
 
   /** Passes each value to `use`, and zeroes it afterwards. */
@@ -43,11 +42,11 @@ export class Keyring {
     const results: T[] = [];
     for (const run of bySize(versions, ({ size }) => size)) {
       const { key, files } = await this.fetch(state, collection, run);
-      const decrypt = decrypterWith(await this.unwrap(state, collection, key));
+      const { open } = await this.unwrap(state, collection, key);
       const openOne = async (version: StoredVersion, index: number) => {
         const file = this.decode(files[index]);
         // The hash is under an owner's signature, with the collection, the name and the version.
-        const value = file && this.primitives.sha256(file) === version.hash ? await decrypt(file) : undefined;
+        const value = file && this.primitives.sha256(file) === version.hash ? await open(file) : undefined;
         if (!value) {
           const message = `${version.name} in "${collection}" is not the file that an owner signed: it was forged, swapped or rolled back.`;
           throw new ClawdiaError('VAULT_FORGED_ENTRY', message, DISTRUST);
@@ -77,13 +76,13 @@ export class Keyring {
   }
 
   /** A wrapped key needs no signature: the log names its public half. */
-  private async unwrap(state: VaultState, collection: string, wrapped: string): Promise<string> {
+  private async unwrap(state: VaultState, collection: string, wrapped: string) {
     const file = wrapped.length <= 1024 ? this.decode(wrapped) : undefined;
-    const bytes = file && (await decrypterWith(this.key.ageIdentity)(file));
+    const bytes = file && (await (await this.primitives.opener(this.key.ageIdentity))?.open(file));
     const identity = new TextDecoder().decode(bytes).trim();
     bytes?.fill(0);
-    const publicKey = await identityToRecipient(identity).catch(() => undefined);
-    if (publicKey === requireCollection(state, collection).publicKey) return identity;
+    const opener = await this.primitives.opener(identity);
+    if (opener?.recipient === requireCollection(state, collection).publicKey) return { identity, ...opener };
     throw new ClawdiaError(
       'VAULT_FORGED_KEY',
       `The key of "${collection}" is not the one that an owner signed.`,

@@ -26,9 +26,17 @@ export interface Trust {
   remember(head: Head): Promise<void>;
 }
 
+/** Where a device keeps the state that it has verified. */
+export interface Checkpoints {
+  load(): VaultState | undefined;
+  save(state: VaultState): Promise<void>;
+}
+
 export type Located = StoredVersion & { collection: string };
 
 const ATTEMPTS = 40;
+/** A new checkpoint is worth its write once this much of the log has been verified since the last. */
+const CHECKPOINT_BYTES = 4096;
 
 function rollback(seen: Head): ClawdiaError {
   return rolledBack(`record ${seen.seq}`);
@@ -46,26 +54,58 @@ export function rolledBack(lacking: string): ClawdiaError {
 export class VaultReader {
   readonly keyring: Keyring;
   private state = EMPTY_VAULT;
+  private bytesSinceCheckpoint = 0;
+  private isMomentary = false;
 
   constructor(
     private readonly source: VaultSource,
     key: ReadingKey,
     private readonly trust: Trust,
     private readonly primitives: Primitives,
+    private readonly checkpoints?: Checkpoints,
   ) {
     this.keyring = new Keyring(source, key, primitives);
   }
 
   /** Fetches and verifies whatever is new in the log. */
   async sync(): Promise<VaultState> {
+    const saved = isSetUp(this.state) ? undefined : this.checkpoints?.load();
     // Read first: another process of this device may see, and remember, a newer head meanwhile.
     const remembered = this.trust.newestHead() ?? EMPTY_VAULT.head;
-    let state = this.state;
+    // A checkpoint beyond the remembered head could not show that it includes that head.
+    const resumed = saved && saved.head.seq <= remembered.seq && this.resume(saved, remembered);
+    const state = (await resumed) || (await this.catchUp(this.state, remembered));
+    if (state.head.seq > remembered.seq) await this.trust.remember(state.head);
+    if (state.head.seq > this.state.head.seq) this.state = state;
+    if (this.bytesSinceCheckpoint >= CHECKPOINT_BYTES) {
+      this.bytesSinceCheckpoint = 0;
+      await this.checkpoints?.save(state);
+    }
+    return state;
+  }
+
+  /** For a reader that serves one command: from its first look on, it asks again only when it proves stale. */
+  momentary(): this {
+    this.isMomentary = true;
+    return this;
+  }
+
+  /** Undefined where the log does not continue the checkpoint. The whole log then shows why. */
+  private async resume(saved: VaultState, remembered: Head): Promise<VaultState | undefined> {
+    if (saved.head.seq === remembered.seq && saved.head.hash !== remembered.hash) return undefined;
+    return this.catchUp(saved, remembered).catch((error) =>
+      hasCode(error, 'VAULT_ROLLBACK', 'VAULT_FORGED_LOG') ? undefined : Promise.reject(error),
+    );
+  }
+
+  private async catchUp(from: VaultState, remembered: Head): Promise<VaultState> {
+    let state = from;
     for (let more = true; more; ) {
       const { records, head } = await this.source.log(state.head.seq);
       const known = records[remembered.seq - state.head.seq - 1];
       if (head.seq < state.head.seq) throw rollback(state.head);
       state = this.verified(state, records);
+      for (const { body } of records) this.bytesSinceCheckpoint += body.length;
       if (known && recordHash(known, this.primitives) !== remembered.hash) throw rollback(remembered);
       more = state.head.seq < head.seq;
       if (more && records.length === 0) throw forgedLog('the gateway withholds its newest records');
@@ -73,8 +113,6 @@ export class VaultReader {
     }
     if (state.head.seq < remembered.seq) throw rollback(remembered);
     if (state.head.seq === remembered.seq && state.head.hash !== remembered.hash) throw rollback(remembered);
-    if (state.head.seq > remembered.seq) await this.trust.remember(state.head);
-    if (state.head.seq > this.state.head.seq) this.state = state;
     return state;
   }
 
@@ -88,7 +126,7 @@ export class VaultReader {
 
   /** Runs work on the newest state, and again on a newer one if somebody changes the vault meanwhile. */
   async withNewest<T>(work: (state: VaultState) => Promise<T>): Promise<T> {
-    let state = await this.sync();
+    let state = this.isMomentary && isSetUp(this.state) ? this.state : await this.sync();
     for (let attempt = 1; ; attempt++) {
       try {
         return await work(state);
@@ -102,13 +140,13 @@ export class VaultReader {
     }
   }
 
-  /** The secrets that this device can read, in the collections named or in all of its own. */
-  list(state: VaultState, collections?: string[]): Located[] {
+  /** The secrets that this device can read, in the collections named or in all of its own, or just some names. */
+  list(state: VaultState, collections?: string[], names?: string[]): Located[] {
     if (!isSetUp(state)) throw notSetUp();
     const readable = readableBy(state, this.keyring.key.ageRecipient);
     if (readable.length === 0) throw noAccess('the vault');
     return [...new Set(collections ?? readable)].flatMap((collection) => {
-      const versions = liveVersions(requireCollection(state, collection));
+      const versions = liveVersions(requireCollection(state, collection), names);
       if (!readable.includes(collection)) throw noAccess(`"${collection}"`);
       return versions.map((version) => ({ ...version, collection }));
     });
@@ -127,29 +165,27 @@ export class VaultReader {
     return found[0];
   }
 
-  /** Decrypts the secrets that `choose` picks. The caller owns the copies, and zeroes them after use. */
+  /** Decrypts the secrets that `choose` picks, in its order. The caller owns the copies, and zeroes them after use. */
   read(choose: (state: VaultState) => Located[]): Promise<(Located & { value: Uint8Array })[]> {
     return this.withNewest(async (state) => {
       const chosen = choose(state);
-      const opened = [];
-      for (const collection of new Set(chosen.map((entry) => entry.collection))) {
-        const versions = chosen.filter((entry) => entry.collection === collection);
-        opened.push(
-          await this.keyring.open(state, collection, versions, (value, version) => ({
-            ...version,
-            collection,
-            value: value.slice(),
-          })),
+      const keyOf = ({ collection, name, version }: Located) => `${collection}/${name}/${version}`;
+      const once = [...new Map(chosen.map((entry) => [keyOf(entry), entry])).values()];
+      const values = new Map<string, Uint8Array>();
+      for (const collection of new Set(once.map((entry) => entry.collection))) {
+        const versions = once.filter((entry) => entry.collection === collection);
+        await this.keyring.open(state, collection, versions, (value, version) =>
+          values.set(keyOf({ ...version, collection }), value.slice()),
         );
       }
-      return opened.flat();
+      return chosen.map((entry) => ({ ...entry, value: values.get(keyOf(entry)) ?? new Uint8Array() }));
     });
   }
 
   async get(name: string, collection?: string, version?: number, order?: string[]): Promise<Uint8Array> {
     const [secret] = await this.read((state) => {
       if (version !== undefined) return [keptVersion(state, collection ?? DEFAULT_COLLECTION, name, version)];
-      return [this.locate(this.list(state, collection ? [collection] : undefined), name, order)];
+      return [this.locate(this.list(state, collection ? [collection] : undefined, [name]), name, order)];
     });
     if (!secret) throw noSuchSecret(name);
     return secret.value;

@@ -1,0 +1,53 @@
+import type { Command } from 'commander';
+import { ClawdiaError } from '../../protocol/errors';
+import { secretEnvironment } from '../../vault/reader/environment';
+import { action, type Cli, command, repeated } from '../command';
+import { readVault } from '../reading';
+import { type ChoiceOptions, choiceOf, withChoice } from '../secret-choice';
+import { Child, endAs, isUnderNohup, replaceProcess } from './direct';
+import { cannotRun } from './launch';
+import { Launcher } from './launcher';
+import { prepare } from './prepare';
+
+interface Options extends ChoiceOptions {
+  watch?: boolean;
+}
+
+export function runCommand(program: Command): void {
+  withChoice(command(program, 'run', 'Run a command with the vault’s secrets in its environment'))
+    .usage('[options] -- <command...>')
+    .argument('<command...>')
+    .option('--file <VAR=NAME>', 'give a secret as a file, whose path is in VAR (repeatable)', repeated)
+    .option('--watch', 'restart the command when one of its secrets changes, and stop it at a revoke')
+    .passThroughOptions()
+    .action(action((cli, options: Options, words: string[]) => run(cli, options, words, program)));
+}
+
+async function run(cli: Cli, options: Options, words: string[], program: Command): Promise<void> {
+  if (!words[0]) throw cannotRun('', true);
+  if (options.watch && options.offline)
+    throw new ClawdiaError(
+      'USAGE',
+      '--watch needs the gateway, which --offline leaves alone.',
+      'Give one of them.',
+    );
+  const launcher = Launcher.find();
+  if (launcher && options.watch) return launcher.standAside();
+  const nohup = !launcher && isUnderNohup();
+  if (nohup) process.on('SIGHUP', () => {});
+  const { choice, plain } = await choiceOf(cli, options);
+  const read = () => readVault(cli, ({ reader }) => secretEnvironment(reader, choice), options.offline);
+  if (options.watch) {
+    const { watch } = await import('./watch');
+    const start = async (secrets: Awaited<ReturnType<typeof read>>) =>
+      new Child(await prepare(cli, words, plain, secrets), nohup);
+    return endAs(await watch(cli, choice, await read(), start));
+  }
+  const launch = await prepare(cli, words, plain, await read());
+  if (launcher) return launcher.start(launch, (program as Command & { rawArgs: string[] }).rawArgs.length);
+  if (!launch.release) replaceProcess(launch, nohup);
+  const child = new Child(launch, nohup);
+  // Nothing need refer to the values once the command has them.
+  launch.variables = {};
+  endAs(await child.ended);
+}

@@ -1,0 +1,151 @@
+// Starts the command where there is no launcher: in Node's place if Node can do that, and otherwise as its child.
+
+import { type ChildProcess, spawn } from 'node:child_process';
+import { closeSync, openSync } from 'node:fs';
+import { constants } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isatty } from 'node:tty';
+import { inheritable } from '../../platform/private-variables';
+import { isRunning, processTable, withDescendants } from '../../platform/process-table';
+import { systemCode } from '../../protocol/errors';
+import { cannotRun, envProgram, type Launch, restoreBlocking, wordsForEnv } from './launch';
+
+const FORWARDED = ['SIGTERM', 'SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'] as const;
+/** A command that ends sooner than this is spared the cost of a witness. */
+const WITNESS_AFTER_MS = 20;
+
+export interface Ending {
+  code: number | null;
+  signal: NodeJS.Signals | null;
+}
+
+/**
+ * Node undoes what `nohup` does to SIGHUP, so that is told by what else shows: the shell's note of the program
+ * that it started, or a terminal to which no standard stream leads.
+ */
+export function isUnderNohup(): boolean {
+  if (/(^|\/)nohup$/.test(process.env._ ?? '')) return true;
+  if ([0, 1, 2].some((descriptor) => isatty(descriptor))) return false;
+  try {
+    closeSync(openSync('/dev/tty', 'r'));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function commandLine({ words, variables }: Launch, nohup: boolean) {
+  const env = { ...inheritable(process.env), ...variables };
+  delete env.CLAWDIA_LAUNCHER;
+  return { args: ['--', ...(nohup ? ['nohup', '--'] : wordsForEnv(words)), ...words], env };
+}
+
+/** Returns only where Node cannot do it. */
+export function replaceProcess(launch: Launch, nohup: boolean): void {
+  if (!process.execve || process.versions.electron || !envProgram().startsWith('/')) return;
+  // Node ignores these two, and a program inherits that. A handled signal goes back to its default.
+  for (const signal of ['SIGPIPE', 'SIGXFSZ']) process.on(signal, () => {});
+  const { args, env } = commandLine(launch, nohup);
+  restoreBlocking();
+  process.emit('exit', 0);
+  process.execve(envProgram(), ['env', ...args], env);
+}
+
+/**
+ * Node is not told who sent a signal. One that went to the whole process group, as Ctrl-C does, has reached the
+ * command already, and it also ends this idle member of the group. One that went to Clawdia alone does not.
+ */
+class Witness {
+  private readonly cat = spawn('/bin/sh', ['-c', 'ulimit -c 0; exec cat'], {
+    stdio: ['pipe', 'pipe', 'ignore'],
+    env: { PATH: `${process.env.PATH}:/usr/bin:/bin` },
+  });
+  private readonly ended = new Promise<NodeJS.Signals | null>((resolve) =>
+    this.cat.once('exit', (_, signal) => resolve(signal)).once('error', () => resolve(null)),
+  );
+
+  /** It can be asked once. */
+  async got(signal: NodeJS.Signals): Promise<boolean> {
+    this.cat.stdin.on('error', () => {}).end();
+    return (await this.ended) === signal;
+  }
+}
+
+/** The command as a child, to which each signal comes once. */
+export class Child {
+  readonly ended: Promise<Ending>;
+  /** Set once a signal has told the command to stop. */
+  interrupted = false;
+  private readonly process: ChildProcess;
+  private witness?: Witness;
+
+  constructor(launch: Launch, nohup: boolean) {
+    const listeners = FORWARDED.filter((signal) => !(nohup && signal === 'SIGHUP')).map((signal) => {
+      const listener = () => void this.forward(signal);
+      process.on(signal, listener);
+      return () => process.off(signal, listener);
+    });
+    const { args, env } = commandLine(launch, nohup);
+    this.process = spawn(envProgram(), args, { stdio: 'inherit', env });
+    const timer = setTimeout(() => {
+      this.witness ??= new Witness();
+    }, WITNESS_AFTER_MS);
+    const {
+      words: [program = ''],
+      release,
+    } = launch;
+    this.ended = new Promise<Ending>((resolve, reject) => {
+      this.process.once('error', (error) => reject(cannotRun(program, systemCode(error) === 'ENOENT')));
+      this.process.once('exit', (code, signal) => resolve({ code, signal }));
+    }).finally(() => {
+      clearTimeout(timer);
+      for (const remove of listeners) remove();
+      void this.witness?.got('SIGKILL');
+      release?.();
+    });
+  }
+
+  /** Ends the command and all that it has started, by force once the grace has run out. */
+  async stop(graceMs: number): Promise<void> {
+    const { pid, exitCode, signalCode } = this.process;
+    let family = pid && exitCode === null && !signalCode ? await withDescendants([pid]) : [];
+    const send = (signal: NodeJS.Signals) => {
+      for (const member of family)
+        try {
+          process.kill(member, signal);
+        } catch {
+          // It has ended meanwhile.
+        }
+    };
+    send('SIGTERM');
+    for (const end = performance.now() + graceMs; family.length > 0 && performance.now() < end; ) {
+      await sleep(10);
+      family = family.filter(isRunning);
+    }
+    if (family.length > 0) family = await withDescendants(family);
+    send('SIGKILL');
+    await this.ended;
+  }
+
+  private async forward(signal: NodeJS.Signals): Promise<void> {
+    this.interrupted ||= signal === 'SIGINT' || signal === 'SIGTERM';
+    const { witness } = this;
+    this.witness = new Witness();
+    if (!((await witness?.got(signal)) && (await this.sharesGroup()))) this.process.kill(signal);
+  }
+
+  /** A program such as `timeout` makes a group of its own. */
+  private async sharesGroup(): Promise<boolean> {
+    const rows = (await processTable()).filter(({ pid }) => pid === process.pid || pid === this.process.pid);
+    return rows[0]?.group === rows.at(-1)?.group;
+  }
+}
+
+/** Ends Clawdia as the command ended. */
+export function endAs({ code, signal }: Ending): void {
+  process.exitCode = signal ? 128 + constants.signals[signal] : (code ?? 1);
+  // These would start Node's debugger, or leave a core file that holds the secrets.
+  if (!signal || /^SIG(USR1|QUIT|ILL|TRAP|ABRT|BUS|FPE|SEGV|SYS|XCPU|XFSZ)$/.test(signal)) return;
+  if (signal !== 'SIGKILL') process.on(signal, () => {}).removeAllListeners(signal);
+  process.kill(process.pid, signal);
+}

@@ -1,0 +1,28 @@
+import type { Secrets } from '../../vault/reader/environment';
+import type { Cli } from '../command';
+import { warnOfLeftOut } from '../secret-choice';
+import { checkProgram, checkSize, type Launch } from './launch';
+
+/** Checks that the command can start, and makes the files that it is to find. */
+export async function prepare(
+  cli: Cli,
+  words: string[],
+  plain: Record<string, string>,
+  secrets: Secrets,
+): Promise<Launch> {
+  warnOfLeftOut(cli, secrets);
+  const variables = { ...plain, ...secrets.variables };
+  const env = { ...process.env, ...variables };
+  checkProgram(words[0] ?? '', env);
+  checkSize(words, env);
+  const releases: (() => void)[] = [];
+  for (const [variable, value] of secrets.files) {
+    const { path, release } = await (await import('./secret-file')).secretFile(value);
+    variables[variable] = path;
+    releases.push(release);
+  }
+  const release = () => {
+    for (const one of releases) one();
+  };
+  return { words, variables, release: releases.length > 0 ? release : undefined };
+}

@@ -1,0 +1,104 @@
+// `run --watch`: the command is started again when its secrets change, and stopped when they are taken back.
+import { isDeepStrictEqual } from 'node:util';
+import { followMoves } from '../../client/nearby';
+import { Operator } from '../../client/operator';
+import { Supervisor } from '../../client/supervisor';
+import { VaultReading, vaultIdentity } from '../../client/vault-reading';
+import { Queue } from '../../platform/queue';
+import { ClawdiaError, isAway, isCutOff } from '../../protocol/errors';
+import { TIMES } from '../../protocol/limits';
+import { type Choice, chooseSecrets, type Secrets, secretEnvironment } from '../../vault/reader/environment';
+import type { Cli } from '../command';
+import type { Child, Ending } from './direct';
+
+/** Names the stored values, without fetching them. A re-key leaves it the same. */
+function sourcesOf({ chosen }: Pick<Secrets, 'chosen'>): string {
+  return chosen.map(({ variable, collection, seq }) => `${variable} ${collection} ${seq}`).join();
+}
+
+function cutOff(): ClawdiaError {
+  return new ClawdiaError(
+    'DEVICE_REVOKED',
+    'The gateway has cut this machine off.',
+    '`clawdia status` says how it stands.',
+  );
+}
+
+export async function watch(
+  cli: Cli,
+  choice: Choice,
+  first: Secrets,
+  start: (secrets: Secrets) => Promise<Child>,
+): Promise<Ending> {
+  const { profile, voice } = cli;
+  const connection = await cli.connection();
+  const known = () => profile.connections.latest(connection);
+  const turns = new Queue();
+  let secrets = first;
+  let child = await start(first);
+  let stopping: Child | undefined;
+
+  return new Promise<Ending>((resolve, reject) => {
+    const follow = (one: Child) => one.ended.then((ending) => one === stopping || resolve(ending), reject);
+    const halt = (graceMs: number) => {
+      stopping = child;
+      return child.stop(graceMs);
+    };
+    let revoked = false;
+    const revoke = async ({ code, message, hint }: ClawdiaError) => {
+      if (revoked) return;
+      revoked = true;
+      if (code !== 'VAULT_NO_ACCESS' && code !== 'NOT_FOUND') profile.dropCopy(connection);
+      await halt(TIMES.revokedCommand);
+      reject(new ClawdiaError(code, `The command was stopped. ${message}`, hint));
+    };
+
+    const look = async (member: Operator, vault: VaultReading) => {
+      let lost = false;
+      try {
+        const { collections } = await member.call('vault.access', {});
+        lost = secrets.chosen.some(({ collection }) => !collections.includes(collection));
+        const state = await vault.reader.sync();
+        if (!lost && sourcesOf(chooseSecrets(vault.reader, state, choice)) === sourcesOf(secrets)) return;
+        const before = secrets;
+        secrets = await secretEnvironment(vault.reader, choice);
+        if (isDeepStrictEqual([before.variables, before.files], [secrets.variables, secrets.files])) return;
+      } catch (error) {
+        const fault = ClawdiaError.from(error);
+        if (isCutOff(fault)) return revoke(cutOff());
+        if (lost) return revoke(fault);
+        if (!isAway(fault)) voice.warn(`The command keeps the secrets that it has. ${fault.message}`);
+        return;
+      } finally {
+        // A copy matters less than a prompt restart.
+        setTimeout(() => vault.refreshCopy().catch(() => {}), TIMES.revokedCommand);
+      }
+      voice.note('clawdia: A secret has changed, so the command is starting again.');
+      await halt(lost ? TIMES.revokedCommand : TIMES.restartedCommand);
+      if (child.interrupted) return resolve(await child.ended);
+      if (revoked) return;
+      child = await start(secrets);
+      void follow(child);
+    };
+
+    const supervisor = new Supervisor(async (signal) => {
+      const member = await Operator.asMember(profile, known(), false, signal);
+      const vault = new VaultReading(profile, member.dialled, await vaultIdentity(profile, member.dialled));
+      const lookSoon = () => void turns.run(() => look(member, vault)).catch(reject);
+      member.control.events.on(({ event }) => event === 'vault.changed' && lookSoon());
+      // The gateway may be asleep by the next try, so its last word is acted on now.
+      void member.closed.then((reason) => (isCutOff(reason) ? revoke(cutOff()) : undefined));
+      lookSoon();
+      return member;
+    }, profile.clock);
+    supervisor.changed.on((status) => {
+      if (status.state !== 'failed') return;
+      const fault = ClawdiaError.fromFault(status.fault);
+      if (isCutOff(fault)) void revoke(fault);
+      else voice.warn(`Changes are no longer followed. ${fault.message}`);
+    });
+    followMoves(profile, known, supervisor);
+    supervisor.start();
+    void follow(child);
+  });
+}

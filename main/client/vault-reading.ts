@@ -1,0 +1,59 @@
+import { type Identity, LOCAL } from '../platform/identity';
+import { ClawdiaError } from '../protocol/errors';
+import type { Documents } from '../vault/documents';
+import type { ReadingKey } from '../vault/reader/keyring';
+import type { VaultReader } from '../vault/reader/reader';
+import { refreshCopy } from './copy/refresh';
+import type { Dialled } from './dial';
+import { notOnOpenClaw } from './openclaw';
+import type { Profile } from './profile';
+import { documentsOver, readerOver, VaultMemory } from './vault-reader';
+
+/** This machine's keys for the vault of the gateway that it has reached. */
+export async function vaultIdentity(profile: Profile, dialled: Dialled): Promise<Identity> {
+  if (!dialled.control.hello.clawdia) throw notOnOpenClaw();
+  const identity =
+    dialled.connection.endpoint === LOCAL ? await profile.identities.load(LOCAL) : dialled.identity;
+  if (identity) return identity;
+  throw new ClawdiaError(
+    'VAULT_NO_ACCESS',
+    'This machine has no key for that vault.',
+    'A blind gateway and the shared token read nothing. Use a machine that has joined.',
+  );
+}
+
+/** One key's reading of a vault over one connection. It loads none of an owner's code. */
+export class VaultReading<Key extends ReadingKey = ReadingKey> {
+  reader: VaultReader;
+  protected memory: VaultMemory;
+
+  constructor(
+    protected readonly profile: Profile,
+    protected readonly dialled: Dialled,
+    protected readonly signer: Key,
+  ) {
+    this.memory = new VaultMemory(profile, dialled.connection);
+    this.reader = this.newReader();
+  }
+
+  get documents(): Documents | undefined {
+    return documentsOver(this.dialled.control, this.memory);
+  }
+
+  async refreshCopy(): Promise<void> {
+    const { profile, reader, memory } = this;
+    const { connection, control: gateway } = this.dialled;
+    await refreshCopy({
+      profile,
+      connection,
+      gateway,
+      reader,
+      memory,
+      hasDocuments: this.documents !== undefined,
+    });
+  }
+
+  protected newReader(options?: { wholeLog: boolean }): VaultReader {
+    return readerOver(this.dialled.control, this.memory, this.signer, options);
+  }
+}

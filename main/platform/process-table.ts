@@ -1,0 +1,54 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { runProgram } from './programs';
+
+export interface ProcessRow {
+  pid: number;
+  parent: number;
+  group: number;
+}
+
+/** Undefined for a process that has ended, whether or not its parent has noticed, and where there is no /proc. */
+function procRow(pid: number): ProcessRow | undefined {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
+    const [state, parent, group] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+    return state === 'Z' ? undefined : { pid, parent: Number(parent), group: Number(group) };
+  } catch {
+    return undefined;
+  }
+}
+
+export function hasProc(): boolean {
+  return existsSync('/proc/self/stat');
+}
+
+export async function processTable(): Promise<ProcessRow[]> {
+  if (hasProc())
+    return readdirSync('/proc').flatMap((name) => (/^\d+$/.test(name) && procRow(Number(name))) || []);
+  const { stdout } = await runProgram('/bin/ps', ['-A', '-o', 'pid=,ppid=,pgid=']);
+  return [...stdout.matchAll(/(\d+) +(\d+) +(\d+)/g)].map(([, pid, parent, group]) => ({
+    pid: Number(pid),
+    parent: Number(parent),
+    group: Number(group),
+  }));
+}
+
+/** These processes, and all that they have started. */
+export async function withDescendants(roots: number[]): Promise<number[]> {
+  const table = await processTable();
+  // A Set's iterator also visits what is added while it runs.
+  const family = new Set(roots);
+  for (const member of family) for (const { pid, parent } of table) if (parent === member) family.add(pid);
+  return [...family];
+}
+
+export function isRunning(pid: number): boolean {
+  if (procRow(pid)) return true;
+  if (existsSync(`/proc/${pid}`)) return false;
+  // A program such as sudo runs as another user, and /proc may hide those.
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'EPERM';
+  }
+}
