@@ -7,6 +7,7 @@ import { Frame, NavLink } from './parts/frame';
 import { Notice, Problem } from './parts/notice';
 import { Activity } from './screens/activity';
 import { AddDevice } from './screens/add-device';
+import { DevicePage } from './screens/device';
 import { Devices } from './screens/devices';
 import { Requests } from './screens/requests';
 import { Sessions } from './screens/sessions';
@@ -31,6 +32,7 @@ export function Workspace({ picker, instead }: { picker?: ReactNode; instead?: R
 
   const { clawdia, scopes } = status;
   const full = clawdia?.mode === 'full';
+  const seesUse = full && clawdia.features.includes('use') && allows(scopes, 'operator.admin');
   const screens = [
     {
       id: 'requests',
@@ -39,7 +41,13 @@ export function Workspace({ picker, instead }: { picker?: ReactNode; instead?: R
       badge: inbox.data?.cards.length,
       view: <Requests status={status} inbox={inbox} focus={detail} />,
     },
-    { id: 'devices', title: 'Devices', shown: true, view: <Devices status={status} /> },
+    {
+      id: 'devices',
+      title: 'Devices',
+      shown: true,
+      view:
+        detail && seesUse ? <DevicePage deviceId={detail} /> : <Devices status={status} hasPages={seesUse} />,
+    },
     { id: 'vault', title: 'Vault', shown: full, view: <Vault status={status} tab={detail} /> },
     {
       id: 'sessions',
@@ -51,7 +59,7 @@ export function Workspace({ picker, instead }: { picker?: ReactNode; instead?: R
       id: 'activity',
       title: 'Activity',
       shown: clawdia && allows(scopes, 'operator.admin'),
-      view: <Activity />,
+      view: <Activity tab={detail} hasUse={seesUse} />,
     },
     { id: 'settings', title: 'Settings', shown: true, view: <Settings status={status} /> },
     {

@@ -69,9 +69,8 @@ function searchPath() {
   return [...postgres, process.env.PATH, '/usr/sbin', '/sbin'].join(':');
 }
 
-function installDebianPackages() {
+function installDebianPackages(wanted) {
   if (!isRoot || !existsSync('/etc/debian_version')) return;
-  const wanted = Object.values(NEEDS).flatMap(([, packages]) => packages.split(' '));
   const installed = quietly('dpkg-query', ['-W', '-f', `\${Package} \${db:Status-Status}\n`]).stdout.split(
     '\n',
   );
@@ -152,10 +151,28 @@ export function peers() {
   };
 }
 
+/** The providers' own programs, for the tests of the broker. */
+export function providerClients() {
+  const specs = [
+    '@anthropic-ai/sdk@1.23.0',
+    'openai@7.74.1',
+    '@google/genai@3.6.1',
+    '@anthropic-ai/claude-code@2.1.353',
+    '@openai/codex@0.177.3',
+  ];
+  return { CLAWDIA_TEST_CLIENTS: outsideLock('provider-clients-1', specs, { flags: ['--ignore-scripts'] }) };
+}
+
 /** What only the benchmark compares with. */
 export function benchPeers() {
   const flags = ['--ignore-scripts'];
+  installDebianPackages(['mitmproxy', 'bubblewrap', 'socat', 'ripgrep']);
   return {
+    CLAWDIA_TEST_BROKERS: outsideLock(
+      'broker-peers-1',
+      ['varlock@1.20.0', '@anthropic-ai/sandbox-runtime@0.0.84'],
+      { flags },
+    ),
     CLAWDIA_TEST_NODE: process.execPath,
     CLAWDIA_TEST_DOTENVX: join(
       outsideLock('dotenvx-2.38.2', ['@dotenvx/dotenvx@2.38.2'], { flags }),
@@ -188,7 +205,7 @@ export function releases() {
 
 /** Installs what it may. Returns the tests' environment, and for each kind of test that cannot run, why. */
 export function prepareTools() {
-  installDebianPackages();
+  installDebianPackages(Object.values(NEEDS).flatMap(([, packages]) => packages.split(' ')));
   const PATH = searchPath();
   const missing = {};
   for (const [kind, [programs]] of Object.entries(NEEDS)) {

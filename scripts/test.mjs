@@ -4,7 +4,15 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { build, install, root, say } from './setup.mjs';
-import { fillNpmCache, isolated, node24, peers, prepareTools, releases } from './test-tools.mjs';
+import {
+  fillNpmCache,
+  isolated,
+  node24,
+  peers,
+  prepareTools,
+  providerClients,
+  releases,
+} from './test-tools.mjs';
 
 const interop = process.argv.includes('--interop');
 const rest = process.argv.slice(2).filter((arg) => arg !== '--interop');
@@ -37,7 +45,7 @@ const { status } = spawnSync(program, args, {
   stdio: 'inherit',
   env: {
     ...env,
-    ...(interop ? peers() : { ...releases(), ...node24() }),
+    ...(interop ? { ...peers(), ...providerClients() } : { ...releases(), ...node24() }),
     CLAWDIA_TEST_CODE_CACHE: codeCache,
     CLAWDIA_TEST_SUITE: interop ? 'interop' : 'tests',
   },

@@ -123,7 +123,7 @@ export class Agent {
     const vault = new VaultView({ profile, connection, gateway: link, hasDocuments, reader, memory }, report);
     const linkNonce = work.link({
       deviceId,
-      ownerKey: connection.ownerKey,
+      connection,
       withVault: (read) => vault.read(read),
       send: (corrId, type, payload) => link.send(corrId, type, payload),
     });

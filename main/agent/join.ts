@@ -37,7 +37,7 @@ export interface Joined {
   deviceId: string;
   /** It is a gateway that this machine knew at another address. */
   moved?: boolean;
-  vault?: { setUp: boolean; collections: string[]; waiting: boolean };
+  vault?: { setUp: boolean; collections: string[]; use?: string[]; waiting: boolean };
 }
 
 /** Short enough to finish within a second of the click. */

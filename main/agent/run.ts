@@ -16,6 +16,7 @@ export interface RunOptions {
   command: string[];
   prompt: string;
   env: Environment;
+  /** Those of the variables whose values are hidden in the output. */
   secrets: Record<string, string>;
   timeoutMs: number;
   output(stream: Stream, data: string): void;
@@ -30,11 +31,13 @@ export class Run {
   private ending?: Exit['reason'];
   private gone = false;
   private chunks = 0;
+  private readonly output: RunOptions['output'];
 
   constructor({ command, prompt, env, secrets, timeoutMs, output }: RunOptions) {
+    this.output = output;
     this.child = spawn('/bin/sh', ['-c', WRAPPER, 'clawdia-harness', ...command], {
       cwd: homedir(),
-      env: { ...env, ...secrets },
+      env,
       detached: true,
       stdio: ['pipe', 'pipe', 'pipe', 'pipe'],
     });
@@ -47,6 +50,13 @@ export class Run {
       pumps,
       setTimeout(() => this.stop('timed-out'), timeoutMs),
     );
+  }
+
+  /** Adds a line of Clawdia's own to the harness's standard error, if there is room for it. */
+  say(text: string): void {
+    if (this.gone || this.unacknowledged >= LIMITS.sessionWindowBytes) return;
+    this.unacknowledged += Buffer.byteLength(text);
+    this.output('stderr', text);
   }
 
   acknowledge(bytes: number): void {

@@ -1,11 +1,14 @@
 import { orFromCopy } from '../client/copy/fallback';
 import { type Contact, refreshCopy } from '../client/copy/refresh';
+import { documentsFrom } from '../client/vault-reader';
 import { Alarm } from '../platform/clock';
 import { Queue } from '../platform/queue';
 import { isAway, messageOf } from '../protocol/errors';
 import { HOUR, SECOND, TIMES } from '../protocol/limits';
-import type { Located, VaultReader } from '../vault/reader/reader';
+import { usableIn } from '../vault/reader/environment';
+import type { Located, Readable } from '../vault/reader/reader';
 import { isSetUp, readableBy } from '../vault/state';
+import { isAt } from '../vault/use';
 import type { Link } from './link';
 
 /** A copy is confirmed this many times in its life, so little of that has gone when the gateway goes. */
@@ -31,10 +34,10 @@ export class VaultView {
     this.readable = this.turns.run(() => this.look());
   }
 
-  read<T>(work: (reader: VaultReader) => Promise<T>): Promise<T> {
-    const { profile, connection, gateway, reader } = this.contact;
-    const online = { result: work(reader), answers: () => gateway.answers(TIMES.silence) };
-    return orFromCopy(profile, connection, online, (copy) => work(copy.reader), this.report);
+  read<T>(work: (vault: Readable) => Promise<T>): Promise<T> {
+    const { profile, connection, gateway } = this.contact;
+    const online = { result: this.online().then(work), answers: () => gateway.answers(TIMES.silence) };
+    return orFromCopy(profile, connection, online, work, this.report);
   }
 
   /** Resolves when nothing more will be written. */
@@ -42,6 +45,13 @@ export class VaultView {
     this.closed = true;
     this.confirming.stop();
     await this.readable;
+  }
+
+  private async online(): Promise<Readable> {
+    const { gateway, reader, memory, hasDocuments } = this.contact;
+    if (!hasDocuments) return { reader, documents: undefined, use: [] };
+    const { use = [] } = await gateway.call('vault.access', {});
+    return { reader, documents: documentsFrom(gateway, memory), use };
   }
 
   private confirmIfDue(): void {
@@ -61,9 +71,12 @@ export class VaultView {
         this.confirming.at(this.dueAt);
       }
       const state = await reader.sync();
-      return isSetUp(state) && readableBy(state, reader.keyring.key.ageRecipient).length > 0
-        ? reader.list(state)
-        : [];
+      if (!isSetUp(state)) return [];
+      const { collections, bindings } = await usableIn(await this.online(), state);
+      if (readableBy(state, reader.keyring.key.ageRecipient).length + collections.length === 0) return [];
+      return reader
+        .list(state, undefined, undefined, collections)
+        .filter((secret) => !collections.includes(secret.collection) || bindings.some(isAt(secret)));
     } catch (error) {
       if (!isAway(error)) this.report(`The vault cannot be read. ${messageOf(error)}`);
       return [];

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import * as z from 'zod';
+import type { Connection } from '../client/connections';
 import type { Profile } from '../client/profile';
 import { inheritable } from '../platform/private-variables';
 import { verifySignature } from '../platform/signing';
@@ -13,7 +14,7 @@ import { type Exit, type Start, startSchema } from '../protocol/sessions';
 import type { Preferences } from '../protocol/settings';
 import { shortId } from '../protocol/text';
 import { secretEnvironment } from '../vault/reader/environment';
-import type { VaultReader } from '../vault/reader/reader';
+import type { Readable } from '../vault/reader/reader';
 import { isOwner, isSetUp, signerWith } from '../vault/state';
 import { harnessFolders, scriptCommand } from './harnesses';
 import { Run } from './run';
@@ -29,8 +30,8 @@ export interface WorkOptions {
 /** What work needs of one link to the gateway. */
 export interface Line {
   deviceId: string;
-  ownerKey: string | undefined;
-  withVault<T>(read: (reader: VaultReader) => Promise<T>): Promise<T>;
+  connection: Connection;
+  withVault<T>(read: (vault: Readable) => Promise<T>): Promise<T>;
   send(corrId: string, type: string, payload: unknown): void;
 }
 
@@ -146,35 +147,53 @@ export class Work {
     if (!trustGateway) await checkSignature(sessionId, start, line);
     line.accepted.add(sessionId);
     const names = Object.hasOwn(harnessSecrets, harness) ? harnessSecrets[harness] : undefined;
-    const { variables: secrets = {} } = names?.length
-      ? await line.withVault((reader) => secretEnvironment(reader, { only: names, order }))
+    const { variables: secrets = {}, brokered } = names?.length
+      ? await line.withVault((vault) => secretEnvironment(vault, { only: names, order }))
       : {};
-    if (session.stopped) return { code: null, reason: session.stopped };
-    report(`Session ${shortId(sessionId)}: running ${harness}.`);
-    session.run = new Run({
-      command: scriptCommand(join(folder, 'run.sh')),
-      prompt,
-      secrets,
-      timeoutMs,
-      env: inheritable(profile.env),
-      output: (stream, data) =>
-        session.spool
-          ? session.spool.push(stream, data)
-          : line.send(sessionId, `session.${stream}`, { data }),
-    });
-    return session.run.exit;
+    const env = inheritable(profile.env);
+    const broker = brokered?.size
+      ? await (await import('../client/broker/start')).startBrokering({
+          profile,
+          connection: line.connection,
+          bindings: brokered,
+          env: { ...env, ...secrets },
+          report: ({ message, hint }) => session.run?.say(`clawdia: ${message}\n  ${hint ?? ''}\n`),
+        })
+      : undefined;
+    try {
+      if (session.stopped) return { code: null, reason: session.stopped };
+      report(`Session ${shortId(sessionId)}: running ${harness}.`);
+      session.run = new Run({
+        command: scriptCommand(join(folder, 'run.sh')),
+        prompt,
+        secrets,
+        timeoutMs,
+        env: { ...env, ...secrets, ...broker?.variables },
+        output: (stream, data) =>
+          session.spool
+            ? session.spool.push(stream, data)
+            : line.send(sessionId, `session.${stream}`, { data }),
+      });
+      return await session.run.exit;
+    } finally {
+      broker?.release();
+    }
   }
 }
 
 /** The owners are those of the verified log or, with no vault, the key pinned at pairing. */
 async function checkSignature(sessionId: string, { signed, ...order }: Start, line: Linked): Promise<void> {
-  const { deviceId, ownerKey, nonce: linkNonce } = line;
+  const {
+    deviceId,
+    connection: { ownerKey },
+    nonce: linkNonce,
+  } = line;
   if (!signed) throw new Error('The start is not signed by an owner. Start it from an owner’s machine.');
   if (
     !verifySignature(signed.key, startProof({ ...order, sessionId, deviceId, linkNonce }), signed.signature)
   )
     throw new Error('The signature is not for this start, on this machine and this link.');
-  const state = await line.withVault((reader) => reader.sync());
+  const state = await line.withVault(({ reader }) => reader.sync());
   const signer = signerWith(state, signed.key);
   if (!(isSetUp(state) ? signer && isOwner(signer) : signed.key === ownerKey))
     throw new Error('The start is signed by a key that is not an owner’s.');

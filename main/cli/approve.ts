@@ -1,10 +1,11 @@
 // Letting a machine in, and choosing the collections that it gets.
+
 import type { Command } from 'commander';
 import type { Operator } from '../client/operator';
 import { ClawdiaError } from '../protocol/errors';
 import { slugField } from '../protocol/fields';
 import { askedBy, controlAskedBy } from '../protocol/rights';
-import { shortId, timeLeft } from '../protocol/text';
+import { label, shortId, timeLeft } from '../protocol/text';
 import type { Card } from '../protocol/views';
 import { describeNamesake } from '../protocol/views';
 import { type Cli, several, typed } from './command';
@@ -15,12 +16,30 @@ import { facts } from './voice';
 export interface GrantOptions {
   vault: boolean;
   collection?: string[];
+  use?: string[];
 }
 
 export function withGrantOptions(added: Command): Command {
   return added
     .option('--no-vault', 'grant no secrets')
-    .option('--collection <name>', 'grant this collection instead of "default" (repeatable)', several);
+    .option('--collection <name>', 'grant this collection instead of "default" (repeatable)', several)
+    .option(...USE_OPTION, several);
+}
+
+export const USE_OPTION = [
+  '--use <collection>',
+  'let it use this collection’s bound keys, without reading them (repeatable)',
+] as const;
+
+export function chosenUse({ use, collection }: Omit<GrantOptions, 'vault'>): string[] | undefined {
+  const both = use?.find((name) => collection?.includes(name));
+  if (both)
+    throw new ClawdiaError(
+      'USAGE',
+      `A machine either reads "${label(both)}" or uses it.`,
+      'Give --collection or --use for it.',
+    );
+  return use?.map((name) => typed(slugField, name, 'collection'));
 }
 
 export function chosenCollections({ vault, collection }: GrantOptions): string[] | undefined {
@@ -52,6 +71,7 @@ export function describeCard(card: Card, now: number): string {
       dangerous ? `(!) ${text}` : text,
     ]),
     ['Gets', card.collections?.length ? `the secrets in ${card.collections.join(', ')}` : false],
+    ['Uses', card.use?.length ? `the keys in ${card.use.join(', ')}, without reading them` : false],
     ['Note', card.note ?? (card.history === 'revoked' && 'This machine was revoked before.')],
     [
       'Name',
@@ -69,7 +89,7 @@ export async function approve(
   id: string,
 ): Promise<void> {
   const { voice } = cli;
-  const chosen = chosenCollections(options);
+  const [chosen, use] = [chosenCollections(options), chosenUse(options)];
   const operator = await cli.operator();
   const card = await operator.call('requests.find', { id });
   const old = card.namesake?.needed ? undefined : card.namesake;
@@ -90,7 +110,7 @@ export async function approve(
   const asks = cli.interactive && !options.yes && (unchecked || control.length > 0);
   if (asks) {
     voice.note(
-      `${describeCard({ ...card, collections: chosen ?? card.collections, expiresAtMs: undefined }, Date.now())}\n`,
+      `${describeCard({ ...card, collections: (chosen ?? card.collections)?.filter((name) => !use?.includes(name)), use: use ?? card.use, expiresAtMs: undefined }, Date.now())}\n`,
     );
     const words = unchecked ? `Does that machine show "${card.checkWords}"` : '';
     const gives = control.length > 0 ? 'give it control of the gateway' : '';
@@ -99,7 +119,7 @@ export async function approve(
       false,
     );
   }
-  const result = await operator.approve(card, chosen, options.checkWords);
+  const result = await operator.approve(card, chosen, options.checkWords, use);
   const vault = 'vault' in result ? result.vault : undefined;
   const secrets = vault?.waiting
     ? `none yet: an owner sets up the vault if need be, then runs \`clawdia vault grant ${shortId(card.deviceId)}\``
@@ -113,6 +133,7 @@ export async function approve(
       facts([
         ['Check words', card.checkWords],
         ['Secrets', secrets],
+        ['Uses', vault?.use?.join(', ')],
       ]),
     );
   const lost = card.returning
@@ -127,7 +148,8 @@ export async function approve(
       `${card.displayName} now has control: ${control.join('; ').toLowerCase()}. \`clawdia devices revoke ${shortId(card.deviceId)}\` takes it back.`,
     );
   if (unchecked && !asks) voice.warn(uncheckedWords(card.checkWords));
-  await warnOfSharedNames(cli, operator, vault?.collections);
+  await warnOfSharedNames(cli, operator, [...(vault?.collections ?? []), ...(use ?? [])]);
+  if (use) await (await import('./vault-use')).warnOfUnusable(cli, operator, use);
   if (old && options.replace) await revokeDevice(cli, { yes: true }, old.deviceId);
   else if (old)
     voice.note(

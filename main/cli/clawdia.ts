@@ -6,6 +6,8 @@ import { commandIn } from './command-word';
 
 declare const BUILD_HASH: string;
 
+const SETTLED_MS = 2000;
+
 const args = process.argv.slice(2);
 
 function cachePlace(): CachePlace | undefined {
@@ -21,11 +23,12 @@ function cachePlace(): CachePlace | undefined {
   }
 }
 
+const stays = ['gateway', 'agent'].includes(commandIn(args) ?? '');
 // Zod would compile each schema before its first use, which pays only in a process that stays.
-if (!['gateway', 'agent'].includes(commandIn(args) ?? ''))
-  Object.assign(globalThis, { __zod_globalConfig: { jitless: true } });
+if (!stays) Object.assign(globalThis, { __zod_globalConfig: { jitless: true } });
 
 const pieces = new CachedPieces(__dirname, cachePlace());
-process.once('exit', (code) => code === 0 && !args.includes('--help') && pieces.save());
+if (stays) setTimeout(() => pieces.save(), SETTLED_MS).unref();
+else process.once('exit', (code) => code === 0 && !args.includes('--help') && pieces.save());
 const { runCli } = pieces.require('./program.cjs') as typeof import('./program');
 void runCli(args).then((code) => process.exit(code));

@@ -23,9 +23,7 @@ const USUAL_HOSTS = new Map([
 ]);
 
 export function credentialCommands(program: Command): void {
-  const credential = program
-    .command('credential')
-    .description('Give a secret to git, the AWS tools or OpenClaw');
+  const credential = command(program, 'credential', 'Give a secret to git, the AWS tools or OpenClaw');
   withScope(
     command(credential, 'git <name> <operation>', 'Be git’s credential.helper, which adds the operation'),
   )

@@ -7,7 +7,13 @@ import { ClawdiaError } from '../protocol/errors';
 import { gatewayTooOld } from '../protocol/replies';
 import { shortId } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
-import { chosenCollections, type GrantOptions, warnOfSharedNames, withGrantOptions } from './approve';
+import {
+  chosenCollections,
+  chosenUse,
+  type GrantOptions,
+  warnOfSharedNames,
+  withGrantOptions,
+} from './approve';
 import { action, command, several, wholeNumber } from './command';
 import { dateTime, table, type Voice } from './voice';
 
@@ -24,9 +30,12 @@ export function inviteCommands(program: Command): void {
       action(async (cli, options: GrantOptions & { ttl?: number; openclaw?: boolean }) => {
         const { voice } = cli;
         const operator = await cli.operator();
+        const use = chosenUse(options);
+        if (use) (await import('../client/vault-use')).requireBroker(operator);
         const made = await operator.call('invites.create', {
           ttl: options.ttl,
           collections: chosenCollections(options),
+          use,
         });
         const link = options.openclaw ? made.openclawLink : made.link;
         if (process.stdout.isTTY) await voice.qr(link);
@@ -40,17 +49,18 @@ export function inviteCommands(program: Command): void {
         if (!made.reachable) voice.note(NOT_REACHABLE);
         warnOfAddress(operator, voice, made.url);
         await warnOfSharedNames(cli, operator, chosenCollections(options));
+        if (use) await (await import('./vault-use')).warnOfUnusable(cli, operator, use);
       }),
     );
 
   command(invite, 'list', 'List the invites and sign-in links that can still be used').action(
     action(async (cli) => {
       const result = await (await cli.operator()).call('invites.list', {});
-      const rows = result.invites.map(({ inviteId, kind, createdBy, collections, expiresAt }) => [
+      const rows = result.invites.map(({ inviteId, kind, createdBy, collections, use = [], expiresAt }) => [
         shortId(inviteId),
         kind,
         createdBy,
-        collections.join(', '),
+        [...collections, ...use.map((name) => `use of ${name}`)].join(', '),
         dateTime(expiresAt),
       ]);
       cli.voice.result(

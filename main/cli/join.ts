@@ -172,6 +172,7 @@ async function joinAndReport(cli: Cli, given: Destination, options: Options): Pr
       role,
       keystore: keys?.kind,
       collections: vault?.collections ?? [],
+      use: vault?.use,
     },
     own
       ? 'That is this machine’s own gateway, and this machine is a member already.'
@@ -195,8 +196,11 @@ async function joinAndReport(cli: Cli, given: Destination, options: Options): Pr
 
 function vaultLine({ vault }: Joined, which: string): string | undefined {
   if (!vault?.setUp) return undefined;
-  if (vault.collections.length > 0)
-    return `${vault.collections.join(', ')}: use them with \`clawdia run${which} -- COMMAND\``;
+  const given = [
+    ...vault.collections,
+    ...(vault.use ?? []).map((name) => `${name} (to use, and not to read)`),
+  ];
+  if (given.length > 0) return `${given.join(', ')}: use them with \`clawdia run${which} -- COMMAND\``;
   return vault.waiting ? 'waiting for an owner to grant them' : 'none were granted';
 }
 

@@ -1,10 +1,24 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { copyNotice, orFromCopy } from '../client/copy/fallback';
-import { type Readable, readCopy } from '../client/copy/read';
+import { readCopy } from '../client/copy/read';
 import { Operator } from '../client/operator';
 import { VaultReading, vaultIdentity } from '../client/vault-reading';
+import { ClawdiaError, hasCode } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
+import type { Readable } from '../vault/reader/reader';
 import type { Cli } from './command';
+
+/** A secret that is missing from what a machine reads may be among those that it uses. */
+function withUseNoted(error: unknown, use: string[]): unknown {
+  if (
+    use.length === 0 ||
+    !hasCode(error, 'VAULT_NO_ACCESS', 'NOT_FOUND') ||
+    error.message.includes('may use')
+  )
+    return error;
+  const note = `This machine may use ${use.join(', ')} and not read there: \`clawdia run\` gives a placeholder in place of each key.`;
+  return new ClawdiaError(error.code, error.message, `${note}\n${error.hint}`, error.details);
+}
 
 /** Reads the vault: from the gateway, which also refreshes the offline copy, or from that copy while it is away. */
 export async function readVault<T>(
@@ -27,7 +41,7 @@ export async function readVault<T>(
       const vault = new VaultReading(profile, member.dialled, await vaultIdentity(profile, member.dialled));
       vault.reader.momentary();
       await vault.refreshCopy();
-      return work(vault);
+      return work(vault).catch((error) => Promise.reject(withUseNoted(error, vault.use)));
     };
     const answers = () =>
       member?.answers(TIMES.silence) ?? sleep(TIMES.silence).then(() => member !== undefined);

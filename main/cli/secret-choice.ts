@@ -96,7 +96,11 @@ function fileOption(text: string): [string, Reference] {
   return [variable, readReference(name, { text: `--file ${variable}` })];
 }
 
-export function warnOfLeftOut({ voice }: Cli, { leftOut }: Secrets): void {
+export function warnOfLeftOut({ voice }: Cli, { leftOut, unbound }: Secrets): void {
+  if (unbound.length > 0)
+    voice.warn(
+      `Left out, as this machine may only use it and no owner has bound it to an address: ${unbound.join(', ')}.`,
+    );
   if (leftOut.length > 0)
     voice.warn(
       `Left out, as it decides which code a program loads: ${leftOut.join(', ')}. --only passes it.`,

@@ -1,4 +1,5 @@
 // `env` and `inject`: secrets as text, for a shell or a configuration file.
+
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { type Command, Option } from 'commander';
@@ -6,7 +7,7 @@ import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import { count, label } from '../protocol/text';
 import { replaceFile, storageFailure } from '../storage/files';
-import { secretEnvironment } from '../vault/reader/environment';
+import { notReadable, secretEnvironment } from '../vault/reader/environment';
 import { placed, type Reference, readReference, readReferences } from '../vault/reader/references';
 import { action, type Cli, command } from './command';
 import { readInput } from './input';
@@ -37,8 +38,15 @@ async function printEnvironment(
   { shell, ...options }: ChoiceOptions & { shell: Shell },
 ): Promise<void> {
   const { choice, plain } = await choiceOf(cli, options);
-  const secrets = await readVault(cli, ({ reader }) => secretEnvironment(reader, choice), options.offline);
+  const secrets = await readVault(cli, (vault) => secretEnvironment(vault, choice), options.offline);
   warnOfLeftOut(cli, secrets);
+  const used = secrets.chosen.filter(({ binding }) => binding);
+  const needed = used.find(({ asked }) => asked === 'by name');
+  if (needed) throw placed(notReadable(needed.name, 'so it cannot be printed'), needed.place);
+  if (used.length > 0)
+    cli.voice.warn(
+      `Left out, as only \`clawdia run\` can use it here: ${used.map(({ name }) => name).join(', ')}.`,
+    );
   const variables = { ...plain, ...secrets.variables };
   if (cli.voice.json) return cli.voice.result({ variables }, '');
   const all = Object.entries(variables);

@@ -2,12 +2,20 @@ import type { Command } from 'commander';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField, slugField } from '../protocol/fields';
+import { unlessEmpty } from '../protocol/groups';
 import { newestFirst } from '../protocol/paging';
 import { pick } from '../protocol/pick';
 import { count, label, shortId } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { readableBy } from '../vault/state';
-import { uncheckedWords, warnOfSharedNames } from './approve';
+import {
+  chosenCollections,
+  chosenUse,
+  type GrantOptions,
+  USE_OPTION,
+  uncheckedWords,
+  warnOfSharedNames,
+} from './approve';
 import { action, type Cli, command, several, typed, wholeNumber } from './command';
 import { confirm } from './input';
 import { AND_ADDED, describeExposed, followUp, type RevokeOptions } from './revoke';
@@ -17,12 +25,14 @@ import { dateTime, table } from './voice';
 export function vaultAccessCommands(vault: Command): void {
   command(vault, 'recipients', 'List who can read what, and who could').action(action(listRecipients));
 
-  command(vault, 'grant <device>', 'Let a paired device read collections')
+  command(vault, 'grant <device>', 'Let a paired device read collections, or use their keys')
     .option(
       '--collection <name>',
       'which (repeatable; default: "default", or those it waits for at this machine’s own gateway)',
       several,
     )
+    .option(...USE_OPTION, several)
+    .option('--no-vault', 'grant nothing to read, as --use alone does')
     .option('--owner', 'make it an owner: it reads everything, and can change the vault')
     .option('--check-words <words>', 'grant only if these are its check words')
     .action(action(grant));
@@ -74,7 +84,7 @@ export function vaultAccessCommands(vault: Command): void {
       }),
     );
 
-  command(vault, 'log', 'Show who fetched which secret, newest first')
+  command(vault, 'log', 'Show who fetched or used which secret, newest first')
     .option('--limit <n>', 'how many', wholeNumber(1, 1e7), 50)
     .action(
       action(async (cli, { limit }: { limit: number }) => {
@@ -90,14 +100,27 @@ export function vaultAccessCommands(vault: Command): void {
             `${kind === 'offline' ? 'read offline' : kind}${times > 1 ? ` ${times} times, until ${dateTime(lastAt).slice(11)}` : ''}`,
           ],
         );
-        cli.voice.result(
-          { entries },
+        const uses = operator.control.offers('broker.log')
+          ? await newestFirst(limit, (page) => operator.call('broker.log', page))
+          : [];
+        const used = uses.map(({ at, displayName, name, method, host, status, sentBytes, receivedBytes }) => [
+          dateTime(at),
+          displayName,
+          name,
+          `${method} ${host}`,
+          status || '-',
+          sentBytes,
+          receivedBytes,
+        ]);
+        const tables = [
           table(
             ['TIME', 'DEVICE', 'SECRET', 'COLLECTION', 'VERSION', 'HOW'],
             rows,
             'Nothing has been fetched.',
           ),
-        );
+          table(['TIME', 'DEVICE', 'USED', 'FOR', 'STATUS', 'SENT', 'RECEIVED'], used, ''),
+        ];
+        cli.voice.result({ entries, uses }, tables.filter(Boolean).join('\n\n'));
       }),
     );
 }
@@ -171,6 +194,14 @@ async function listRecipients(cli: Cli): Promise<void> {
       'The vault is not set up. Run `clawdia vault init`.',
     ),
   );
+  if (result.users.length > 0 && !cli.voice.json) {
+    const users = result.users.map(({ deviceId, displayName, use }) => [
+      shortId(deviceId),
+      displayName,
+      use.join(', '),
+    ]);
+    cli.voice.result({}, `\n${table(['device_id', 'name', 'uses, without reading'], users, '')}`);
+  }
   for (const { displayName, deviceId } of result.waiting)
     cli.voice.note(`${displayName} waits for vault access: clawdia vault grant ${shortId(deviceId)}`);
   offerVouch(
@@ -183,27 +214,55 @@ async function listRecipients(cli: Cli): Promise<void> {
 
 async function grant(
   cli: Cli,
-  options: { collection?: string[]; owner?: boolean; checkWords?: string },
+  options: GrantOptions & { owner?: boolean; checkWords?: string },
   id: string,
 ): Promise<void> {
   const operator = await cli.operator();
   const device = await operator.call('devices.find', { id });
   const checkWords = operator.wordsFor(device);
   if (options.checkWords !== undefined && !sameWords(options.checkWords, checkWords)) throw wordsDiffer();
-  const named = options.collection?.map((name) => typed(slugField, name, 'collection'));
-  const waitsFor = device.wanted.length > 0 ? device.wanted : [DEFAULT_COLLECTION];
+  const waitsToUse = operator.isRemote || options.collection || options.owner ? undefined : device.wantedUse;
+  const use = chosenUse(options) ?? waitsToUse ?? [];
+  if ((use.length > 0 && options.owner) || (use.length === 0 && !options.vault))
+    throw new ClawdiaError(
+      'USAGE',
+      options.owner ? 'An owner reads everything.' : 'That would grant nothing.',
+      options.owner ? 'Give --owner or --use.' : 'Add --use.',
+    );
+  const named = chosenCollections(options) ?? (options.use && []);
+  const waitsFor = device.wanted.length > 0 || device.wantedUse ? device.wanted : [DEFAULT_COLLECTION];
+  if (!named && !options.owner && waitsFor.length + use.length === 0)
+    throw new ClawdiaError(
+      'USAGE',
+      `The gateway says that ${device.displayName} was approved to use ${device.wantedUse?.join(', ')}. Nothing is signed on its word.`,
+      'Name what you want to grant with --use.',
+    );
   const collections = named ?? (options.owner && operator.isRemote ? [DEFAULT_COLLECTION] : waitsFor);
   const unchecked = operator.isRemote && options.checkWords === undefined;
   if (unchecked && cli.interactive)
     await confirm(`Does \`clawdia identity\` show "${checkWords}" on ${device.displayName}?`, false);
   if (operator.isRemote && !named && collections.some((name) => name !== DEFAULT_COLLECTION))
     await confirmWanted(cli, device.displayName, collections);
-  await (await operator.vault()).grant(device, collections, options.owner);
+  const wasRead =
+    use.length > 0 ? await (await import('../client/vault-use')).grantUse(operator, device, use) : [];
+  if (collections.length > 0 || options.owner)
+    await (await operator.vault()).grant(device, collections, options.owner);
+  const can = [
+    collections.length > 0 && `read ${collections.join(', ')}`,
+    use.length > 0 && `use ${use.join(', ')}`,
+  ];
   const { deviceId, displayName } = device;
   cli.voice.result(
-    { deviceId, collections, owner: options.owner === true, checkWords },
-    options.owner ? `${displayName} is now an owner.` : `${displayName} can read ${collections.join(', ')}.`,
+    { deviceId, collections, use: unlessEmpty(use), owner: options.owner === true, checkWords },
+    options.owner
+      ? `${displayName} is now an owner.`
+      : `${displayName} can ${can.filter(Boolean).join(', and ')}.`,
   );
+  if (wasRead.length > 0)
+    cli.voice.warn(
+      `${displayName} no longer reads ${wasRead.join(', ')}. \`clawdia vault exposed\` lists what it could read until now.`,
+    );
+  if (use.length > 0) await (await import('./vault-use')).warnOfUnusable(cli, operator, use);
   if (unchecked && !cli.interactive) cli.voice.warn(uncheckedWords(checkWords));
   await warnOfSharedNames(
     cli,
@@ -231,13 +290,18 @@ async function revoke(
   id: string,
 ): Promise<void> {
   const operator = await cli.operator();
-  const active = (await operator.call('vault.recipients', {})).recipients.filter(
-    ({ revoked_at }) => !revoked_at,
-  );
-  const row = pick(active, id, ({ pubkey, device_id, displayName }) => ({
-    ids: [pubkey, device_id ?? undefined],
-    name: displayName,
+  const { recipients, users } = await operator.call('vault.recipients', {});
+  const active = recipients.filter(({ revoked_at }) => !revoked_at);
+  const onlyUsers = users.filter(({ deviceId }) => !active.some(({ device_id }) => device_id === deviceId));
+  const found = pick([...active, ...onlyUsers], id, (one) => ({
+    ids: 'pubkey' in one ? [one.pubkey, one.device_id ?? undefined] : [one.deviceId],
+    name: one.displayName,
   }));
+  const row = found && 'pubkey' in found ? found : undefined;
+  const user = users.find(
+    (one) => one === found || (one.deviceId === row?.device_id && collection && one.use.includes(collection)),
+  );
+  if (user) return (await import('./vault-use')).takeUse(cli, operator, user, collection, options.yes);
   if (!row)
     throw new ClawdiaError(
       'NOT_FOUND',

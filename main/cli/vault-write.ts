@@ -1,10 +1,11 @@
 // The commands that put values into the vault.
+
 import { type Command, Option } from 'commander';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField, slugField } from '../protocol/fields';
 import { LIMITS } from '../protocol/limits';
 import { count } from '../protocol/text';
-import { DEFAULT_COLLECTION } from '../protocol/vault';
+import { DEFAULT_COLLECTION, PROTECTED_COLLECTION } from '../protocol/vault';
 import { DIALECTS, type Dialect } from '../vault/owner/dialects';
 import { action, type Cli, command, typed } from './command';
 import { askUnseenLines, hasTerminal, readInput } from './input';
@@ -101,6 +102,12 @@ async function importFile(
     { collection, imported, unchanged, warnings },
     `Imported ${count(imported.length, 'secret')} into "${collection}".${unchanged > 0 ? ` ${unchanged} already had the same value.` : ''}`,
   );
+  const { presetFor } = await import('../broker/presets');
+  const known = imported.filter((name) => presetFor(name));
+  if (known.length > 0 && collection !== PROTECTED_COLLECTION)
+    cli.voice.note(
+      `Machines can use ${known.join(', ')} without ever holding ${known.length === 1 ? 'it' : 'them'}: clawdia vault protect${collection === DEFAULT_COLLECTION ? '' : ` --collection ${collection}`}`,
+    );
 }
 
 async function move(

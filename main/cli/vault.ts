@@ -18,6 +18,7 @@ import { confirm } from './input';
 import { vaultAccessCommands } from './vault-access';
 import { vaultOfflineCommand } from './vault-offline';
 import { vaultSetUpCommand } from './vault-recovery';
+import { vaultUseCommands } from './vault-use';
 import { collectionOf, type InCollection, inCollection, openVault, vaultWriteCommands } from './vault-write';
 import { dateTime, table } from './voice';
 
@@ -51,16 +52,17 @@ export function vaultCommands(program: Command): void {
       }),
     );
 
-  inCollection(command(vault, 'list', 'List the secrets that this machine can read'), 'all').action(
+  inCollection(command(vault, 'list', 'List the secrets that this machine can read or use'), 'all').action(
     action(async (cli, { collection }: InCollection) => {
       const { readVault } = await import('./reading');
       const { EXPOSURE_DOCUMENT, summarisedLeaks } = await import('../vault/exposure');
-      const [listed, leaks] = await readVault(cli, ({ reader, documents }) =>
+      const [listed, leaks, use] = await readVault(cli, ({ reader, documents, use: usable }) =>
         reader.withNewest(
           async (state) =>
             [
-              reader.list(state, collection ? [collection] : undefined),
+              reader.list(state, collection ? [collection] : undefined, undefined, usable),
               summarisedLeaks(state, await documents?.(state, EXPOSURE_DOCUMENT)),
+              usable,
             ] as const,
         ),
       );
@@ -71,13 +73,16 @@ export function vaultCommands(program: Command): void {
         version,
         updatedAt: new Date(at).toISOString(),
         exposed: exposed.has(`${collection}/${name}`),
+        useOnly: use.includes(collection) || undefined,
       }));
       const rows = secrets.map((secret) => [
         secret.name,
         secret.collection,
         secret.version,
         dateTime(secret.updatedAt),
-        secret.exposed ? 'change it: a revoked device could read it' : '',
+        secret.exposed
+          ? 'change it: a revoked device could read it'
+          : secret.useOnly && 'to use, and not to read',
       ]);
       cli.voice.result(
         { secrets },
@@ -152,6 +157,7 @@ export function vaultCommands(program: Command): void {
   ).action(action(exportAll));
   vaultOfflineCommand(vault);
   vaultAccessCommands(vault);
+  vaultUseCommands(vault);
 }
 
 async function findEntry(state: VaultState, collection: string, name: string) {

@@ -20,7 +20,9 @@ export class Control implements Api {
   readonly events = new Signal<GatewayEvent>();
   readonly closed: Promise<ClawdiaError>;
   hello: Hello = {};
-  private readonly socket: Socket;
+  /** Takes the frames of brokered requests, which begin with a zero byte. */
+  onBinary?: (frame: Buffer) => void;
+  readonly socket: Socket;
   private readonly calls: Calls;
 
   private constructor(route: Route, opened: Opened) {
@@ -75,6 +77,10 @@ export class Control implements Api {
   }
 
   private receive(data: Buffer): void {
+    if (this.onBinary && data[0] === 0) {
+      this.onBinary(data);
+      return;
+    }
     const frame = gatewayFrame.safeParse(JSON.parse(data.toString())).data;
     if (frame?.type === 'event') this.events.emit(frame);
     if (frame?.type !== 'res') return;

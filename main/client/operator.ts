@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { LOCAL } from '../platform/identity';
 import { checkWords, sameWords, wordsDiffer } from '../protocol/check-words';
 import { ClawdiaError, hasCode } from '../protocol/errors';
+import { unlessEmpty } from '../protocol/groups';
 import { TIMES } from '../protocol/limits';
 import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
 import { startProof } from '../protocol/proofs';
@@ -202,14 +203,33 @@ export class Operator implements Api, Supervised {
   }
 
   /** `shown` is what the person compared. If the request's keys no longer give those words, nothing is signed. */
-  async approve(card: Card, collections = card.collections, shown = card.checkWords) {
+  async approve(card: Card, chosen?: string[], shown = card.checkWords, use = chosen ? undefined : card.use) {
+    if (use?.length && !this.control.offers('broker.log'))
+      throw gatewayTooOld('let a machine use a key without reading it');
+    const collections = (chosen ?? card.collections)?.filter((name) => !use?.includes(name));
+    const result = await this.admit(card, collections, shown, unlessEmpty(use ?? []));
+    // A gateway that holds no owner's key has only noted the wish.
+    const waits =
+      use?.length &&
+      card.kind === 'device' &&
+      (await this.call('devices.find', { id: card.deviceId })).wantedUse;
+    if (waits) await (await this.remoteOwner())?.commit((change) => change.grantUse(card.deviceId, use));
+    return result;
+  }
+
+  private async admit(
+    card: Card,
+    collections: string[] | undefined,
+    shown: string | undefined,
+    use: string[] | undefined,
+  ) {
     const { requestId, deviceId, ageRecipient } = card;
     checkCard(card);
     const words = this.wordsOn(card);
     if (shown === undefined ? words !== undefined : !sameWords(shown, words)) throw wordsDiffer();
     if (card.kind === 'node') return this.call('node.pair.approve', { requestId });
     if (this.connection.product === 'openclaw') return this.call('device.pair.approve', { requestId });
-    const params = { requestId, collections, checkWords: words };
+    const params = { requestId, collections, use, checkWords: words };
     const signs = ageRecipient && collections && (collections.length > 0 || card.returning);
     const vault = signs ? await this.remoteOwner() : undefined;
     if (!vault || !ageRecipient || !collections) return this.call('device.pair.approve', params);
@@ -222,7 +242,7 @@ export class Operator implements Api, Supervised {
     );
     return {
       ...result,
-      vault: { collections: readableBy(await vault.reader.sync(), ageRecipient), waiting: false },
+      vault: { collections: readableBy(await vault.reader.sync(), ageRecipient), use, waiting: false },
     };
   }
 
@@ -320,13 +340,15 @@ export class Operator implements Api, Supervised {
    * choose the collections either: a newcomer is offered `default` at most, and a returning member what the log gives it.
    */
   private async ownCards(cards: Card[]): Promise<Card[]> {
-    const unusual = ({ returning, collections = [] }: Card) =>
-      returning || collections.some((name) => name !== DEFAULT_COLLECTION);
+    const unusual = ({ returning, use, collections = [] }: Card) =>
+      returning || use || collections.some((name) => name !== DEFAULT_COLLECTION);
     const state = cards.some(unusual) ? await (await this.remoteOwner())?.reader.sync() : undefined;
     return cards.map((card) => {
       checkCard(card);
       const own = { ...card, checkWords: this.wordsOn(card) };
-      if (!state || !(card.collections ?? card.returning)) return own;
+      if (!state) return own;
+      own.use = undefined;
+      if (!(card.collections ?? card.returning)) return own;
       const known =
         card.returning && state.recipients.get(card.ageRecipient ?? '')?.deviceId === card.deviceId;
       const usual = card.collections?.filter((name) => name === DEFAULT_COLLECTION);

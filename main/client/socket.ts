@@ -1,6 +1,7 @@
 import { setImmediate as afterReads, setTimeout as sleep } from 'node:timers/promises';
 import WebSocket from 'ws';
 import { type Cancel, type Clock, every } from '../platform/clock';
+import { corkForThisTurn } from '../platform/cork';
 import { socketUrl } from '../protocol/address';
 import { CLOSE } from '../protocol/close';
 import { ClawdiaError } from '../protocol/errors';
@@ -18,6 +19,7 @@ export class Socket {
   /** Resolves, never rejects, with why it ended. */
   readonly closed: Promise<ClawdiaError>;
   private readonly webSocket: WebSocket;
+  private readonly stream: Opened['stream'];
   private finish: (reason: ClawdiaError) => void = () => {};
   private stopWatching?: Cancel;
   private quietLooks = 0;
@@ -32,6 +34,7 @@ export class Socket {
     onMessage: (data: Buffer) => void,
   ) {
     const { stream } = opened;
+    this.stream = stream;
     this.closed = new Promise((resolve) => {
       this.finish = resolve;
     });
@@ -78,6 +81,13 @@ export class Socket {
 
   send(frame: string): void {
     if (!this.reason) this.webSocket.send(frame);
+  }
+
+  /** For a binary frame. All those of one turn go in one write. */
+  sendSoon(frame: Buffer, flushed?: () => void): void {
+    corkForThisTurn(this.stream);
+    if (this.reason) flushed?.();
+    else this.webSocket.send(frame, flushed);
   }
 
   /** Pings, and says whether anything at all has arrived by the end of the wait. */

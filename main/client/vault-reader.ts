@@ -126,7 +126,11 @@ export function readerOver(
 /** Undefined for a released gateway, which keeps none. One that has served documents is held to them. */
 export function documentsOver(control: Control, memory: VaultMemory): Documents | undefined {
   if (!control.offers('vault.documents') && memory.newestSerial(EXPOSURE_DOCUMENT) === 0) return undefined;
+  return documentsFrom(control, memory);
+}
+
+export function documentsFrom(gateway: Api, memory: VaultMemory): Documents {
   const fetch = async (name: string) =>
-    (await control.call('vault.documents', { names: [name] })).documents[0];
+    (await gateway.call('vault.documents', { names: [name] })).documents[0];
   return heldDocuments(fetch, memory, nodePrimitives);
 }

@@ -25,6 +25,7 @@ export async function vaultIdentity(profile: Profile, dialled: Dialled): Promise
 /** One key's reading of a vault over one connection. It loads none of an owner's code. */
 export class VaultReading<Key extends ReadingKey = ReadingKey> {
   reader: VaultReader;
+  use: string[];
   protected memory: VaultMemory;
 
   constructor(
@@ -34,6 +35,7 @@ export class VaultReading<Key extends ReadingKey = ReadingKey> {
   ) {
     this.memory = new VaultMemory(profile, dialled.connection);
     this.reader = this.newReader();
+    this.use = dialled.control.hello.clawdia?.use ?? [];
   }
 
   get documents(): Documents | undefined {

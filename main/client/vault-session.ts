@@ -22,6 +22,7 @@ import {
   storedVersions,
   type VaultState,
 } from '../vault/state';
+import { BINDINGS_DOCUMENT, GRANTS_DOCUMENT } from '../vault/use';
 import { VaultReading } from './vault-reading';
 
 /** Verifies a vault, and signs and sends changes to it, with this machine's identity or a recovery key. */
@@ -74,7 +75,12 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
           )
         ).length;
       }
-      for (const name of [EXPOSURE_DOCUMENT, OFFLINE_DOCUMENT, ...(isOwner ? [LEDGER_DOCUMENT] : [])])
+      for (const name of [
+        EXPOSURE_DOCUMENT,
+        OFFLINE_DOCUMENT,
+        BINDINGS_DOCUMENT,
+        ...(isOwner ? [LEDGER_DOCUMENT, GRANTS_DOCUMENT] : []),
+      ])
         await this.documents?.(state, name);
       const unvouched = signers(state).filter(({ kind, vouched }) => kind === 'recovery' && !vouched);
       return {
@@ -116,7 +122,7 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
     return this.memory.advance(newest, Object.fromEntries(serials));
   }
 
-  protected async commit(build: (change: Change, state: VaultState) => unknown): Promise<void> {
+  async commit(build: (change: Change, state: VaultState) => unknown): Promise<void> {
     await this.signed(
       (change, state) => {
         if (!isSetUp(state)) throw notSetUp();

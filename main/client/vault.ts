@@ -21,6 +21,7 @@ import {
   signerWith,
   type VaultState,
 } from '../vault/state';
+import { BINDINGS, isAt } from '../vault/use';
 import { checkKeys } from './checked-replies';
 import { type Dialled, learn } from './dial';
 import type { Profile } from './profile';
@@ -128,6 +129,12 @@ export class VaultClient extends VaultSession {
         },
       );
       change.remove(from.collection, from.name, false);
+      const bound = await change.replaceEntries(BINDINGS, isAt(from));
+      await change.replaceEntries(
+        BINDINGS,
+        isAt(to),
+        bound.map((binding) => ({ ...binding, collection: to.collection, name: to.name })),
+      );
     });
     return doubts;
   }
@@ -135,11 +142,12 @@ export class VaultClient extends VaultSession {
   /** `seen` is the state or the version that the person decided on. If the secret has changed since, nothing is done. */
   remove(collection: string, name: string, purge = false, seen?: VaultState | number): Promise<void> {
     const unchanged = seenGuard(collection, name, seen);
-    return this.commit((change, state) => {
+    return this.commit(async (change, state) => {
       unchanged(state);
       const entry = requireCollection(state, collection).entries.get(name);
       if (!entry || (entry.removed && !purge)) throw noSuchSecret(name);
       change.remove(collection, name, purge);
+      if (purge) await change.replaceEntries(BINDINGS, isAt({ collection, name }));
     });
   }
 
@@ -226,7 +234,11 @@ export class VaultClient extends VaultSession {
 
   /** Takes the vault, or one collection, from a recipient that stays a member. */
   revoke(recipient: string, collection?: string, onProgress?: Progress): Promise<void> {
-    return this.commit((change) => change.revoke([recipient], collection, onProgress));
+    return this.commit(async (change, state) => {
+      await change.revoke([recipient], collection, onProgress);
+      const { deviceId } = state.recipients.get(recipient) ?? {};
+      if (deviceId && !collection) await change.grantUse(deviceId, [], () => true);
+    });
   }
 
   /**

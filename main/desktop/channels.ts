@@ -10,6 +10,7 @@ import type { MethodName } from '../protocol/methods/table';
 import { needsFields, workFields } from '../protocol/sessions';
 import { preferenceFields } from '../protocol/settings';
 import { REMEDIES, type Remedy } from '../protocol/trouble';
+import { brokerChannels } from './broker-channels';
 import { channel, gatewayChannel } from './channel';
 import { hasLauncher, installCommand } from './launcher';
 import { opensAtLogin, setOpensAtLogin } from './login-item';
@@ -32,6 +33,10 @@ const PLAIN_METHODS = [
   'audit.list',
   'vault.recipients',
   'vault.exposed',
+  'devices.find',
+  'broker.log',
+  'broker.hours',
+  'broker.limit',
   'sessions.plan',
   'sessions.list',
   'sessions.get',
@@ -42,6 +47,7 @@ const PLAIN_METHODS = [
 /** Everything that the window can ask of the main process. */
 export const CHANNELS = {
   ...vaultChannels,
+  ...brokerChannels,
 
   'app.state': channel({}, (_, { gateways, joining }) => ({
     current: gateways.current,
@@ -99,11 +105,12 @@ export const CHANNELS = {
       requestId: idField,
       checkWords: z.string().max(256).optional(),
       collections: collectionsField.optional(),
+      use: collectionsField.optional(),
     },
-    async ({ requestId, checkWords, collections }, { operator }) => {
+    async ({ requestId, checkWords, collections, use }, { operator }) => {
       const card = await operator.call('requests.find', { id: requestId });
       // What the window showed and the person ticked counts, even where that was nothing.
-      await operator.approve({ ...card, checkWords, collections });
+      await operator.approve({ ...card, checkWords, collections, use });
     },
   ),
 

@@ -29,7 +29,9 @@ export class Decisions {
     const { deviceId, displayName, vault } = await watch.operator.call('devices.find', { id });
     const secrets = vault?.collections.length
       ? ' The vault gets a new key, and you are shown which secrets to change.'
-      : '';
+      : vault?.use
+        ? ' It can use your keys no more.'
+        : '';
     await this.confirm(
       'Revoke',
       `Revoke ${label(displayName)} (${shortId(deviceId)})?`,

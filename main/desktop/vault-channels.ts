@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { importEnvFile } from '../client/importing';
+import { grantUse } from '../client/vault-use';
 import type { Watch } from '../client/watch';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
 import { ageRecipientField, collectionsField, entryNameField, idField, slugField } from '../protocol/fields';
@@ -82,11 +83,17 @@ export const vaultChannels = {
   ),
 
   'vault.grant': gatewayChannel(
-    { deviceId: idField, collections: collectionsField, checkWords: z.string().max(256) },
-    async ({ deviceId, collections, checkWords }, { operator }) => {
+    {
+      deviceId: idField,
+      collections: collectionsField,
+      use: collectionsField.default([]),
+      checkWords: z.string().max(256),
+    },
+    async ({ deviceId, collections, use, checkWords }, { operator }) => {
       const device = await operator.call('devices.find', { id: deviceId });
       if (!sameWords(checkWords, operator.wordsFor(device))) throw wordsDiffer();
-      await (await operator.vault()).grant(device, collections);
+      if (use.length > 0) await grantUse(operator, device, use);
+      if (collections.length > 0) await (await operator.vault()).grant(device, collections);
     },
   ),
 

@@ -22,7 +22,7 @@ import { signingKeyInUse } from './signing-key';
 import { openState, SECRETS, type State, type StateOptions } from './state';
 
 /** Those that version 1 lacks. */
-const ADDED_TABLES = ['vault_documents', 'session_output'] as const;
+const ADDED_TABLES = ['vault_documents', 'session_output', 'broker_log'] as const;
 
 /** The other tables hold the node store and the gateway's keys on PostgreSQL only, so those travel apart. */
 export const TABLES = [

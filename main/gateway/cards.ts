@@ -2,6 +2,7 @@ import { type Device, grantLimitOf, mustAskAgain, rightsOf } from '../membership
 import type { NodeRequest } from '../membership/node-records';
 import type { DeviceRequest } from '../membership/requests';
 import { checkWords } from '../protocol/check-words';
+import { unlessEmpty } from '../protocol/groups';
 import { TIMES } from '../protocol/limits';
 import { surfaceBeyond, surfaceOf } from '../protocol/surface';
 import { shortId } from '../protocol/text';
@@ -64,6 +65,7 @@ export function deviceCard(
         namesake.deviceId === vault.localDeviceId || vault.recipientOf(namesake)?.signingKey !== undefined,
     },
     collections: admission.defaultCollections(applicant, viewer),
+    use: admission.defaultUse(applicant),
   };
 }
 
@@ -101,6 +103,15 @@ export function cards(services: Services, viewer: Actor): Card[] {
   );
 }
 
+export function accessOf(vault: Services['vault'], device: Device | undefined) {
+  return {
+    collections: vault.heldBy(device),
+    use: unlessEmpty(vault.use.usedBy(device)),
+    waiting: device !== undefined && device.wanted.length + vault.use.wantedBy(device).length > 0,
+    ...device?.useLimit,
+  };
+}
+
 export function deviceRow({ presence, vault, nodes }: Services, device: Device): DeviceRow {
   const {
     deviceId,
@@ -111,10 +122,8 @@ export function deviceRow({ presence, vault, nodes }: Services, device: Device):
     approvedVia,
     approvedAtMs,
     lastSeenAtMs,
-    wanted,
     ageRecipient,
   } = device;
-  const collections = vault.heldBy(device);
   return {
     deviceId,
     displayName,
@@ -128,7 +137,7 @@ export function deviceRow({ presence, vault, nodes }: Services, device: Device):
     connected: presence.isConnected(deviceId),
     local: deviceId === vault.localDeviceId,
     silent: approvedVia === 'ssh' || (!nodes.store.fault && nodes.get(deviceId)?.approvedVia === 'ssh'),
-    vault: vault.enabled && ageRecipient ? { collections, waiting: wanted.length > 0 } : undefined,
+    vault: vault.enabled && ageRecipient ? accessOf(vault, device) : undefined,
     mayGrant: vault.enabled ? grantLimitOf(device) : undefined,
     vitals: presence.vitals(deviceId),
   };

@@ -1,14 +1,17 @@
 import { randomUUID } from 'node:crypto';
+import { Channels, isChannelFrame } from '../broker/channels';
 import { metaOf } from '../membership/nodes';
 import { CLOSE } from '../protocol/close';
 import { type ConnectParams, connectParams } from '../protocol/connect';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { requestFrame } from '../protocol/frames';
+import { unlessEmpty } from '../protocol/groups';
 import { parseAs, parseJson } from '../protocol/json';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { surfaceOf } from '../protocol/surface';
 import { label } from '../protocol/text';
 import { EXTENSION, PROTOCOL, VERSION } from '../protocol/version';
+import type { Caller } from './caller';
 import { answerCalls, methodNames } from './dispatch';
 import { EVENT_NAMES } from './events';
 import type { Hub } from './gateway';
@@ -57,7 +60,14 @@ export function serveControl(hub: Hub, peer: Peer): void {
     }
   };
 
+  let channels: Channels | undefined;
   peer.onMessage((data) => {
+    if (peer.caller && isChannelFrame(data)) {
+      channels ??= brokerChannels(hub, peer, peer.caller);
+      if (!channels.receive(data))
+        peer.close(CLOSE.refused, 'a brokered request broke the rules of its frames');
+      return;
+    }
     let frame: ReturnType<typeof requestFrame.parse>;
     try {
       frame = parseAs(requestFrame, parseJson(data.toString()), 'frame');
@@ -75,6 +85,15 @@ export function serveControl(hub: Hub, peer: Peer): void {
     else void connect(id, method, params);
   });
   peer.notify('connect.challenge', { ...challenge, capabilities: [EXTENSION] });
+}
+
+function brokerChannels({ broker }: Hub, peer: Peer, caller: Caller): Channels {
+  const channels = new Channels(
+    (frame, flushed) => peer.sendSoon(frame, flushed),
+    (channel, head) => broker.serve(caller, channel, head),
+  );
+  peer.onEnd(() => channels.close(new ClawdiaError('DISCONNECTED', 'The device’s connection closed.')));
+  return channels;
 }
 
 function hello(hub: Hub, { maxProtocol }: ConnectParams, { caller, method, deviceToken }: Welcome) {
@@ -104,6 +123,10 @@ function hello(hub: Hub, { maxProtocol }: ConnectParams, { caller, method, devic
     clawdia: {
       ownerKey: hub.settings.current.ownerKey,
       mode: hub.mode,
+      use:
+        hub.mode === 'full'
+          ? unlessEmpty(hub.vault.use.usedBy(hub.devices.member(caller.deviceId)))
+          : undefined,
       whereabouts: hub.network.whereabouts,
     },
   };

@@ -17,6 +17,7 @@ export const BROADCASTS = {
   'gateway.whereabouts': 'operator.read',
   'vault.changed': 'operator.read',
   'vault.progress': 'operator.read',
+  'broker.used': 'operator.admin',
   'sessions.changed': 'operator.write',
   'audit.changed': 'operator.admin',
 } as const satisfies Record<string, Scope>;
@@ -84,6 +85,7 @@ export function announceEvents(hub: Hub): Cancel {
   hub.settings.changed.on(() => send('settings.changed'));
   hub.sessions.history.changed.on(gathered(100, () => send('sessions.changed')));
   hub.audit.recorded.on(gathered(100, () => send('audit.changed')));
+  hub.broker.log.saved.on(gathered(2000, () => send('broker.used')));
   vault.progress.on((progress) => send('vault.progress', progress));
   vault.store.changed.on(() => send('vault.changed'));
   vault.store.changed.on(gathered(500, () => peers.toNodes('vault.changed', {})));

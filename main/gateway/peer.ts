@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
+import { corkForThisTurn } from '../platform/cork';
 import { CLOSE } from '../protocol/close';
 import { LIMITS } from '../protocol/limits';
 import type { Arrival } from './arrival';
@@ -57,10 +58,16 @@ export class Peer {
   }
 
   /** `flushed` is called when the kernel has taken the frame, or with an error if it never will. */
-  send(frame: string, flushed?: (error?: Error) => void): void {
+  send(frame: string | Buffer, flushed?: (error?: Error) => void): void {
     if (this.webSocket.bufferedAmount > LIMITS.socketBufferBytes) this.terminate();
     if (this.ended) flushed?.(new Error('The socket is closed.'));
     else this.webSocket.send(frame, flushed);
+  }
+
+  /** As `send`, but all the frames of one turn go in one write. */
+  sendSoon(frame: Buffer, flushed?: () => void): void {
+    corkForThisTurn(this.socket);
+    this.send(frame, flushed);
   }
 
   notify(event: string, payload: unknown, broadcast = false): void {

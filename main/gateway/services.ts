@@ -1,4 +1,5 @@
 import { hostname } from 'node:os';
+import { Broker } from '../broker/broker';
 import { Invocations } from '../fleet/invocations';
 import { Presence } from '../fleet/presence';
 import { SessionHistory } from '../fleet/session-history';
@@ -69,6 +70,7 @@ export async function openServices(
     local,
     enabled: mode === 'full',
   });
+  const broker = new Broker({ ...base, vault, env });
   const presence = new Presence();
   const twins = new Twins(clock);
   const sessions = new Sessions(await SessionHistory.load(database, clock), {
@@ -96,7 +98,7 @@ export async function openServices(
   const close = async () => {
     requests.close();
     sessions.close();
-    await Promise.all([nodes.stop(), sessions.history.close(), base.devices.close()]);
+    await Promise.all([nodes.stop(), sessions.history.close(), base.devices.close(), broker.close()]);
   };
   try {
     await nodes.store.open();
@@ -113,6 +115,7 @@ export async function openServices(
     admission,
     revocation,
     signingKey,
+    broker,
     presence,
     twins,
     sessions,

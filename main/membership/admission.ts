@@ -39,6 +39,8 @@ export interface Terms {
   /** The surface to approve with it, for a node. */
   surface?: Surface;
   collections: string[];
+  /** Collections to use and not read. */
+  use?: string[];
   via: Device['approvedVia'];
   /** A grant that a remote owner has signed. */
   commit?: Commit;
@@ -117,21 +119,32 @@ export class Admission {
     return member || approver?.mayGrant?.includes(DEFAULT_COLLECTION) === false ? [] : [DEFAULT_COLLECTION];
   }
 
+  /** A member that must ask again keeps the use that it had. */
+  defaultUse({ deviceId }: Applicant): string[] | undefined {
+    const member = this.parts.devices.member(deviceId);
+    return mustAskAgain(member) && member?.use?.length ? member.use : undefined;
+  }
+
   approve(
     actor: Actor,
     requestId: string,
-    choice: Partial<Pick<Terms, 'collections' | 'commit' | 'via'>> = {},
+    choice: Partial<Pick<Terms, 'collections' | 'use' | 'commit' | 'via'>> = {},
   ): Promise<Device> {
     return this.admit(actor, async () => {
       const { applicant, roles, scopes, surface, code } = this.parts.requests.require(requestId);
       requireScopes(actor, [...scopes, ...scopesToApprove(surface.commands)], 'device');
-      const collections = choice.collections ?? this.defaultCollections(applicant, actor) ?? [];
-      requireMayGrant(actor, collections);
+      const use = choice.use ?? (choice.collections ? [] : (this.defaultUse(applicant) ?? []));
+      const collections =
+        choice.collections ??
+        this.defaultCollections(applicant, actor)?.filter((name) => !use.includes(name)) ??
+        [];
+      requireMayGrant(actor, [...collections, ...use]);
       return {
         applicant,
         rights: { roles, scopes },
         surface,
         collections,
+        use,
         commit: choice.commit,
         via: choice.via ?? (code ? 'code' : 'owner'),
       };
@@ -143,13 +156,15 @@ export class Admission {
     const { database, devices, requests, nodes, vault, audit, log } = this.parts;
     let surfaceSaved: Promise<unknown> | undefined;
     const admitted = await database.write(async (tx) => {
-      const { applicant, rights, surface, collections, via, commit } = await decide(tx);
+      const { applicant, rights, surface, collections, use: toUse = [], via, commit } = await decide(tx);
       const nodeSurface = rights.roles.includes('node') ? surface : undefined;
       const record = devices.admitted(applicant, rights, via, actor);
       // A recovery and the gateway's own enrolment choose no collections, so they take none away.
       const exactly = mustAskAgain(devices.get(applicant.deviceId)) && via !== 'recovery' && via !== 'local';
       const wanted = await vault.admit(tx, actor, record, { collections, exactly, signed: commit });
-      const device = { ...record, wanted, ...(nodeSurface && { surfaceDecided: true }) };
+      const reads = union(exactly ? [] : vault.heldBy(record), collections);
+      const use = await vault.admitToUse(tx, actor, record, { use: toUse, reads, exactly });
+      const device = { ...record, wanted, use, ...(nodeSurface && { surfaceDecided: true }) };
       await devices.put(tx, device);
       const open = requests.pendingFor(device.deviceId);
       if (open && covers(rightsOf(device), open)) await requests.decide(tx, open, 'approved');

@@ -52,6 +52,9 @@ export const deviceSchema = applicantSchema.extend({
   mayGrant: z.array(z.string()).optional(),
   /** Collections that were approved for it when no owner was at hand to grant them. */
   wanted: z.array(z.string()),
+  /** Collections that it was approved to use and not read. Each also takes an owner's signed grant. */
+  use: z.array(z.string()).optional(),
+  useLimit: z.object({ perHour: z.number().optional(), paused: z.boolean().optional() }).optional(),
   /** Somebody has decided on a surface of this device, so its next one is not a first request. */
   surfaceDecided: z.boolean().optional(),
   passkey: z

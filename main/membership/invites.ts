@@ -25,6 +25,7 @@ const inviteSchema = z.object({
   /** The operator scopes that it gives. With none, it admits a node. */
   scopes: z.array(z.enum(SCOPES)),
   collections: z.array(z.string()),
+  use: z.array(z.string()).optional(),
   /** For a sign-in link: the collections that the browser may hand out. */
   mayGrant: z.array(z.string()).optional(),
   /** The only device that may use it. */
@@ -33,7 +34,7 @@ const inviteSchema = z.object({
 });
 export type Invite = z.output<typeof inviteSchema>;
 
-type Offer = Pick<Invite, 'kind' | 'scopes' | 'collections' | 'mayGrant' | 'onlyFor'> & {
+type Offer = Pick<Invite, 'kind' | 'scopes' | 'collections' | 'use' | 'mayGrant' | 'onlyFor'> & {
   lifetimeMs: number;
   claims?: Record<string, unknown>;
 };
@@ -88,7 +89,12 @@ export class Invites {
         actor,
         'invite.created',
         { id: invite.inviteId, name: NOUN[offer.kind] },
-        [...offer.scopes, ...offer.collections, ...(offer.mayGrant ?? [])].join(', '),
+        [
+          ...offer.scopes,
+          ...offer.collections,
+          ...(offer.use ?? []).map((name) => `use of ${name}`),
+          ...(offer.mayGrant ?? []),
+        ].join(', '),
       );
       return { ...invite, token };
     });

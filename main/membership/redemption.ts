@@ -32,6 +32,7 @@ export function redeem(
       rights: rightsGivenBy(invite),
       surface: mayApprove ? surface : undefined,
       collections: invite.collections,
+      use: invite.use,
       via: invite.kind === 'recovery' ? 'recovery' : 'invite',
     };
   });

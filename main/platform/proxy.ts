@@ -1,32 +1,47 @@
 // `HTTPS_PROXY` and `NO_PROXY`. The proxy gets a tunnel to carry, and TLS runs through it from end to end.
+
 import { request as plainRequest } from 'node:http';
 import { request as secureRequest } from 'node:https';
 import type { Duplex } from 'node:stream';
 import { hostAndPort, isLoopbackHost, readUrl } from '../protocol/address';
 import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
+import { TIMES } from '../protocol/limits';
 import { label } from '../protocol/text';
 import { addressList, readAddress } from './addresses';
 import type { Environment } from './paths';
 
 /** The proxy through which the environment says to reach a host, if there is one. */
-export function proxyFor(env: Environment, host: string, port: number): URL | undefined {
-  const named = (env.https_proxy || env.HTTPS_PROXY)?.trim();
-  const exceptions = (env.no_proxy || env.NO_PROXY || '').toLowerCase().split(/[\s,]+/);
-  if (!named || isLoopbackHost(host) || exceptions.some((entry) => excepts(entry, host, port)))
+export function proxyFor(
+  env: Environment,
+  host: string,
+  port: number,
+  { orAllProxy = false } = {},
+): URL | undefined {
+  const named = (
+    env.https_proxy ||
+    env.HTTPS_PROXY ||
+    (orAllProxy ? env.all_proxy || env.ALL_PROXY : undefined)
+  )?.trim();
+  if (!named || isLoopbackHost(host) || proxyExceptions(env).some((entry) => excepts(entry, host, port)))
     return undefined;
   const proxy = readUrl(named.includes('://') ? named : `http://${named}`);
-  if (proxy && /^https?:$/.test(proxy.protocol)) return proxy;
+  if (proxy && /^(https?|socks5h?):$/.test(proxy.protocol)) return proxy;
   // The value is not repeated, since it may hold a password.
   throw new ClawdiaError(
     'UNREACHABLE',
-    'HTTPS_PROXY is not the address of an HTTP or HTTPS proxy.',
+    'HTTPS_PROXY is not the address of an HTTP, HTTPS or SOCKS 5 proxy.',
     `Write it as http://proxy.example:3128, or add ${host} to NO_PROXY.`,
   );
 }
 
-function excepts(entry: string, host: string, port: number): boolean {
+export function proxyExceptions(env: Environment): string[] {
+  return (env.no_proxy || env.NO_PROXY || '').split(/[\s,]+/).filter(Boolean);
+}
+
+/** True where an entry of `NO_PROXY` covers a host. */
+export function excepts(entry: string, host: string, port: number): boolean {
   if (entry === '*') return true;
-  const [, bracketed, plain, onlyPort] = /^(?:\[(.*)\]|([^:]*))(?::(\d+))?$/.exec(entry) ?? [];
+  const [, bracketed, plain, onlyPort] = /^(?:\[(.*)\]|([^:]*))(?::(\d+))?$/.exec(entry.toLowerCase()) ?? [];
   const name = bracketed ?? plain ?? entry;
   if (!name || (onlyPort && Number(onlyPort) !== port)) return false;
   const address = readAddress(host);
@@ -46,7 +61,28 @@ function decoded(text: string): string {
   }
 }
 
+async function socksTunnel(proxy: URL, host: string, port: number): Promise<Duplex> {
+  const { SocksClient } = await import('socks');
+  const via = { host: hostAndPort(proxy.href).host, port: Number(proxy.port || 1080), type: 5 as const };
+  const login = { userId: decoded(proxy.username), password: decoded(proxy.password) };
+  const options = {
+    command: 'connect' as const,
+    proxy: { ...via, ...login },
+    destination: { host, port },
+    timeout: TIMES.handshake,
+  };
+  const { socket } = await SocksClient.createConnection(options).catch((error) => {
+    throw new ClawdiaError(
+      'UNREACHABLE',
+      `The proxy at ${proxy.host} cannot be used: ${label(messageOf(error))}.`,
+      `Check it, or add ${host} to NO_PROXY.`,
+    );
+  });
+  return socket;
+}
+
 export function tunnel(proxy: URL, host: string, port: number, signal: AbortSignal): Promise<Duplex> {
+  if (proxy.protocol.startsWith('socks')) return socksTunnel(proxy, host, port);
   const target = `${host.includes(':') ? `[${host}]` : host}:${port}`;
   const login = Buffer.from(`${decoded(proxy.username)}:${decoded(proxy.password)}`).toString('base64');
   const via = hostAndPort(proxy.href);
@@ -69,8 +105,9 @@ export function tunnel(proxy: URL, host: string, port: number, signal: AbortSign
     const abort = () => request.destroy(new Error('it did not answer'));
     signal.addEventListener('abort', abort, { once: true });
     request
-      .on('connect', ({ statusCode }, socket) => {
+      .on('connect', ({ statusCode }, socket, early) => {
         signal.removeEventListener('abort', abort);
+        if (early.length > 0) socket.unshift(early);
         if (statusCode === 200) return resolve(socket.setNoDelay());
         socket.destroy();
         reject(

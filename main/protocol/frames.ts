@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { idField, keyField } from './fields';
+import { idField, keyField, slugField } from './fields';
 import { whereaboutsSchema } from './whereabouts';
 
 export const requestFrame = z.object({
@@ -43,6 +43,8 @@ export const helloSchema = z.object({
     .object({
       ownerKey: keyField.optional(),
       mode: z.enum(['full', 'pairing']),
+      /** The collections that this device may use and not read. */
+      use: z.array(slugField).optional(),
       whereabouts: whereaboutsSchema.optional(),
     })
     .optional(),

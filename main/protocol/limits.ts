@@ -43,6 +43,13 @@ export const LIMITS = {
   vaultDocumentBytes: 12 * MiB,
   retiredValues: 10_000,
   lostValueBytes: 2 * MiB,
+  bindingOrigins: 16,
+  bindingRoutes: 64,
+  brokerHeaderBytes: 32 * KiB,
+  brokerWindowBytes: 256 * KiB,
+  brokerStreamsPerDevice: 1024,
+  brokerStreams: 4096,
+  brokerLogRows: 1_000_000,
   promptBytes: 128 * KiB,
   sessionWindowBytes: 512 * KiB,
   sessionSpoolBytes: 8 * MiB,
@@ -90,6 +97,13 @@ export const TIMES = {
   /** How long a watched command gets to end: before a restart, and after a revoke. */
   restartedCommand: 5 * SECOND,
   revokedCommand: SECOND,
+  /** A brokered request on which nothing moves for this long is ended. */
+  brokerIdle: 10 * MINUTE,
+  brokerConnect: 15 * SECOND,
+  /** How long the gateway gets to show a sign of life, when a brokered request has no answer yet. */
+  brokerSilence: 5 * SECOND,
+  /** How long the gateway keeps a key in memory, and an idle connection to its provider. */
+  brokerKeep: 30 * SECOND,
   usualOffline: 7 * DAY,
   longestOffline: 365 * DAY,
   /** The clock may go back by this much, as network time makes it, before an offline copy is refused. */

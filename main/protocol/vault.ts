@@ -4,6 +4,8 @@ import { ageRecipientField, entryNameField, idField, signatureField, slugField }
 import { LIMITS } from './limits';
 
 export const DEFAULT_COLLECTION = 'default';
+/** Where `vault protect` puts the keys that machines use and do not read. */
+export const PROTECTED_COLLECTION = 'keys';
 /** An age file is its content, a header, and 16 bytes for each 64 KiB. */
 export const FILE_BYTES = LIMITS.entryBytes + 1024;
 

@@ -39,6 +39,8 @@ export function cardSchema() {
     }).optional(),
     /** What approving grants unless the owner says otherwise. Absent where nothing can be granted. */
     collections: z.array(slugField).optional(),
+    /** What a member that is coming back may use. */
+    use: z.array(slugField).optional(),
     silent: z.boolean().optional(),
     /** Why this request was not approved silently. */
     note: z.string().optional(),
@@ -65,6 +67,8 @@ export function inboxSchema() {
     cards: z.array(cardSchema()),
     /** The collections that an approval can grant. */
     collections: z.array(slugField),
+    /** True where the gateway can add keys to requests, so that Use is worth offering. */
+    canUse: z.boolean().optional(),
     /** The gateway's time, so that countdowns are right on a screen whose clock is not. */
     now: z.number(),
   });
@@ -82,8 +86,18 @@ function vitalsSchema() {
 }
 export type Vitals = Shown<typeof vitalsSchema>;
 
+export function capFields() {
+  return { perHour: z.number().optional(), paused: z.boolean().optional() };
+}
+
 export function vaultAccessSchema() {
-  return reply({ collections: z.array(slugField), waiting: z.boolean() });
+  return reply({
+    collections: z.array(slugField),
+    /** The collections whose keys it may use and not read. Absent where there are none. */
+    use: z.array(slugField).optional(),
+    waiting: z.boolean(),
+    ...capFields(),
+  });
 }
 
 export function deviceRowSchema() {

@@ -59,7 +59,7 @@ export function* batches<T>(rows: readonly T[], size = 200): Generator<T[]> {
   for (let from = 0; from < rows.length; from += size) yield rows.slice(from, from + size);
 }
 
-export async function nextId(sql: Sql, table: 'audit' | 'vault_access'): Promise<number> {
+export async function nextId(sql: Sql, table: 'audit' | 'vault_access' | 'broker_log'): Promise<number> {
   const last = await sql.selectFrom(table).select('id').orderBy('id', 'desc').limit(1).executeTakeFirst();
   return (last?.id ?? 0) + 1;
 }

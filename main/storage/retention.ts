@@ -7,8 +7,18 @@ import type { Sql } from './schema';
  * cannot empty a log. So does each device's last fetch of each secret, which the list of exposed ones needs.
  */
 export async function trimLogs(sql: Sql, now: number, days: number): Promise<void> {
+  const nextUse = await nextId(sql, 'broker_log');
+  await sql
+    .deleteFrom('broker_log')
+    .where('id', '<', nextUse - LIMITS.brokerLogRows)
+    .execute();
   if (days === 0) return;
   const before = now - days * DAY;
+  await sql
+    .deleteFrom('broker_log')
+    .where('at', '<', before)
+    .where('id', '<', nextUse - LIMITS.logRowsKept)
+    .execute();
   await sql
     .deleteFrom('audit')
     .where('at', '<', before)

@@ -47,6 +47,18 @@ export interface Tables extends Record<RecordTable, RecordRow> {
     span: number;
     kind: string;
   };
+  broker_log: {
+    id: number;
+    at: number;
+    device_id: string;
+    collection: string;
+    name: string;
+    host: string;
+    method: string;
+    status: number;
+    sent: number;
+    received: number;
+  };
   session_output: { session_id: string; at: number; stream: string; data: string };
 }
 
@@ -127,6 +139,18 @@ const MIGRATIONS: ((sql: Sql) => Promise<void>)[] = [
       .addColumn('data', 'text', (it) => it.notNull())
       .addPrimaryKeyConstraint('session_output_key', ['session_id', 'at'])
       .execute();
+    let uses = sql.schema.createTable('broker_log').addColumn('id', 'bigint', (it) => it.primaryKey());
+    for (const name of ['device_id', 'collection', 'name', 'host', 'method'])
+      uses = uses.addColumn(name, 'text', (it) => it.notNull());
+    for (const name of ['at', 'status', 'sent', 'received'])
+      uses = uses.addColumn(name, 'bigint', (it) => it.notNull());
+    await uses.execute();
+    await sql.schema
+      .createIndex('broker_log_by_device')
+      .on('broker_log')
+      .columns(['device_id', 'at'])
+      .execute();
+    await sql.schema.createIndex('broker_log_by_time').on('broker_log').column('at').execute();
     await upgradeRows(sql, 1);
   },
 ];

@@ -27,10 +27,10 @@ export function browserHost(link: BrowserLink): Host {
     call,
     reveal,
     listen: (listener) => link.events.on(({ event, payload }) => listener(event, payload)),
-    approve: ({ kind, requestId, checkWords }, collections) =>
+    approve: ({ kind, requestId, checkWords }, collections, use) =>
       kind === 'node'
         ? call('node.pair.approve', { requestId })
-        : call('device.pair.approve', { requestId, checkWords, collections }),
+        : call('device.pair.approve', { requestId, checkWords, collections, use }),
     reject: ({ kind, requestId }) =>
       call(kind === 'node' ? 'node.pair.reject' : 'device.pair.reject', { requestId }),
     async revoke({ deviceId, displayName }) {

@@ -30,8 +30,8 @@ export function desktopHost(gateway: string): Host {
     listen: (listener) =>
       bridge?.listen((message) => message.gateway === gateway && listener(message.event, message.payload)) ??
       (() => {}),
-    approve: ({ requestId, checkWords }, collections) =>
-      app('approve', { requestId, checkWords, collections }),
+    approve: ({ requestId, checkWords }, collections, use) =>
+      app('approve', { requestId, checkWords, collections, use }),
     reject: ({ requestId }) => app('reject', { requestId }),
     revoke: ({ deviceId }) => app('revoke', { deviceId }),
     rotateKey: () => app('rotateKey', {}),

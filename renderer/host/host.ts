@@ -13,7 +13,7 @@ export interface EntryName {
 /** One gateway, as the screens reach it: through the app's main process, or over a browser's own link. */
 export interface Host extends Api {
   listen(listener: Listener): () => void;
-  approve(card: Card, collections?: string[]): Promise<unknown>;
+  approve(card: Card, collections?: string[], use?: string[]): Promise<unknown>;
   reject(card: Card): Promise<unknown>;
   /** These confirm with the person first. */
   revoke(device: { deviceId: string; displayName: string }): Promise<unknown>;

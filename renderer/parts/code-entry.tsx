@@ -52,6 +52,7 @@ export function CodeEntry({ scanned }: { scanned?: string }) {
       <RequestCard
         card={card}
         collections={inbox?.collections ?? []}
+        canUse={inbox?.canUse ?? false}
         skew={inbox?.skew ?? 0}
         onDecided={setOutcome}
       />

@@ -1,4 +1,5 @@
 import { type KeyboardEvent, useEffect, useRef, useState } from 'react';
+import { unlessEmpty } from '../../main/protocol/groups';
 import { askedBy } from '../../main/protocol/rights';
 import { union } from '../../main/protocol/scopes';
 import { label } from '../../main/protocol/text';
@@ -6,7 +7,8 @@ import type { Card } from '../../main/protocol/views';
 import { describeNamesake } from '../../main/protocol/views';
 import { useAction } from '../hooks';
 import { useHost } from '../host/host';
-import { Collections, Tick } from './fields';
+import { AccessChoice } from './access-choice';
+import { Tick } from './fields';
 import { Notice, Problem } from './notice';
 import { CheckWords, Countdown, systemName } from './pictures';
 
@@ -14,6 +16,7 @@ interface Props {
   card: Card;
   /** Those that can be granted. */
   collections: string[];
+  canUse: boolean;
   skew: number;
   focused?: boolean;
   /** Set once the request is over. The card then keeps its place and says only this. */
@@ -26,10 +29,12 @@ function ignoreReturn(event: KeyboardEvent): void {
   if (event.key === 'Enter') event.preventDefault();
 }
 
-export function RequestCard({ card, collections, skew, focused, outcome, onDecided }: Props) {
+export function RequestCard({ card, collections, canUse, skew, focused, outcome, onDecided }: Props) {
   const host = useHost();
   const { run, busy, error } = useAction();
-  const [chosen, setChosen] = useState(card.collections);
+  const [chosen, setChosen] = useState(
+    card.collections && { collections: card.collections, use: card.use ?? [] },
+  );
   const [replaces, setReplaces] = useState(false);
   const element = useRef<HTMLElement>(null);
   useEffect(() => {
@@ -38,13 +43,14 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
 
   const { checkWords, userCode, note, namesake } = card;
   const name = label(card.displayName);
+  const all = union(collections, [...(card.collections ?? []), ...(card.use ?? [])]);
   const decide = (word: string, work: () => Promise<unknown>) =>
     run(() => work().then(() => onDecided(`${word} ${name}.`)));
   // The revoke comes first, since it asks: a refusal then leaves both machines as they were.
   const approve = async () => {
     if (replaces && namesake && !namesake.needed)
       await host.revoke({ deviceId: namesake.deviceId, displayName: `the old ${name}` });
-    await host.approve(card, chosen);
+    await host.approve(card, chosen?.collections, chosen && unlessEmpty(chosen.use));
   };
   const history =
     card.history === 'revoked'
@@ -107,16 +113,17 @@ export function RequestCard({ card, collections, skew, focused, outcome, onDecid
           </Notice>
         )}
         {card.returning && (
-          <p className="quiet">It loses any collection that is not ticked. Rejecting revokes it.</p>
+          <p className="quiet">It loses any collection that is set to None. Rejecting revokes it.</p>
         )}
         <Problem error={error} />
         <div className="row decide">
           <div className="grow">
-            {chosen && collections.length + chosen.length > 0 && (
-              <Collections
-                legend="Hand it the secrets in"
-                all={union(collections, card.collections ?? [])}
+            {chosen && all.length > 0 && (
+              <AccessChoice
+                legend="Its access to secrets"
+                all={all}
                 chosen={chosen}
+                canUse={canUse}
                 onChange={setChosen}
               />
             )}

@@ -5,8 +5,9 @@ import { type AuditEntry, auditCsv } from '../../main/protocol/views';
 import { useAction, useMethod } from '../hooks';
 import { useHost } from '../host/host';
 import { Search } from '../parts/fields';
+import { KeyUse } from '../parts/key-use';
 import { Problem } from '../parts/notice';
-import { Empty, Screen } from '../parts/screen';
+import { Empty, Screen, Tabs } from '../parts/screen';
 
 const PAGE = 50;
 const KINDS = {
@@ -45,6 +46,13 @@ const SENTENCES: Record<string, string> = {
   'vault.removed': 'Removed %',
   'vault.granted': 'Gave % vault access',
   'vault.revoked': 'Took vault access from %',
+  'vault.bound': 'Chose where % may be sent',
+  'vault.unbound': 'Let % be sent nowhere',
+  'vault.use-granted': 'Let % use keys',
+  'vault.use-revoked': 'Took the use of keys from %',
+  'vault.use-capped': 'Capped the requests of %',
+  'vault.use-paused': 'Paused the use of keys by %',
+  'vault.use-resumed': 'Let % use keys again',
   'device.cloned': 'Saw two machines using the keys of %',
   'vault.vouched': 'Had a recovery key vouch for the vault',
   'vault.documents-signed': 'Signed the vault’s notes: %',
@@ -71,7 +79,22 @@ function download(name: string, text: string): void {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-export function Activity() {
+const TABS: [string, string][] = [
+  ['activity', 'Decisions'],
+  ['activity/use', 'Use of keys'],
+];
+
+export function Activity({ tab, hasUse }: { tab?: string; hasUse: boolean }) {
+  if (tab !== 'use' || !hasUse) return <Decisions hasUse={hasUse} />;
+  return (
+    <Screen title="Activity">
+      <Tabs tabs={TABS} current="activity/use" />
+      <KeyUse limit={PAGE} />
+    </Screen>
+  );
+}
+
+function Decisions({ hasUse }: { hasUse: boolean }) {
   const host = useHost();
   const exporting = useAction();
   const [view, setView] = useState({ action: '', search: '', pages: [] as number[] });
@@ -97,6 +120,7 @@ export function Activity() {
         </button>
       }
     >
+      {hasUse && <Tabs tabs={TABS} current="activity" />}
       <div className="row fields">
         <Search
           label="Search activity"

@@ -1,11 +1,13 @@
 import { base64urlnopad, hex } from '@scure/base';
 import { useState } from 'react';
+import { unlessEmpty } from '../../main/protocol/groups';
 import type { ResultOf } from '../../main/protocol/methods/table';
 import { shortId } from '../../main/protocol/text';
 import { DEFAULT_COLLECTION } from '../../main/protocol/vault';
 import type { GatewayStatus, NetworkView } from '../../main/protocol/views';
-import { useAction, useMethod } from '../hooks';
+import { useAction, useInbox, useMethod } from '../hooks';
 import { useHost } from '../host/host';
+import { type Access, AccessChoice } from '../parts/access-choice';
 import { CodeEntry } from '../parts/code-entry';
 import { Command } from '../parts/copy';
 import { Collections, Tick } from '../parts/fields';
@@ -114,11 +116,15 @@ function AddressChoice({ network: { addresses, url, pin } }: { network: NetworkV
 
 function MachineInvite({ url, collections }: { url: string; collections: string[] }) {
   const host = useHost();
-  const [ticked, setChosen] = useState([DEFAULT_COLLECTION]);
-  const chosen = ticked.filter((name) => collections.includes(name));
+  const [ticked, setChosen] = useState<Access>({ collections: [DEFAULT_COLLECTION], use: [] });
+  const chosen = { ...ticked, collections: ticked.collections.filter((name) => collections.includes(name)) };
+  const canUse = useInbox().data?.canUse ?? false;
   return (
     <>
-      <SingleUse make={() => host.call('invites.create', { collections: chosen })} terms={chosen.join()}>
+      <SingleUse
+        make={() => host.call('invites.create', { ...chosen, use: unlessEmpty(chosen.use) })}
+        terms={JSON.stringify(chosen)}
+      >
         {({ link }) => (
           <>
             <Qr text={link} what="the invite" />
@@ -133,8 +139,9 @@ function MachineInvite({ url, collections }: { url: string; collections: string[
         )}
       </SingleUse>
       {collections.length > 0 && (
-        <Collections
-          legend="The invite hands over the secrets in"
+        <AccessChoice
+          canUse={canUse}
+          legend="The new machine’s access to secrets"
           all={collections}
           chosen={chosen}
           onChange={setChosen}

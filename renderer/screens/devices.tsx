@@ -12,7 +12,7 @@ import { CancelOrSubmit, Dialog, Empty, Form, Screen } from '../parts/screen';
 
 const PAGE = 50;
 
-export function Devices({ status: { clawdia } }: { status: GatewayStatus }) {
+export function Devices({ status: { clawdia }, hasPages }: { status: GatewayStatus; hasPages: boolean }) {
   const [query, setQuery] = useState({ search: '', offset: 0 });
   const { data, error, reload } = useMethod(
     'devices.page',
@@ -47,7 +47,12 @@ export function Devices({ status: { clawdia } }: { status: GatewayStatus }) {
       {data && data.rows.length > 0 && (
         <ul className="panel list">
           {data.rows.map((device) => (
-            <Device key={device.deviceId} device={device} onChanged={reload} />
+            <Device
+              key={device.deviceId}
+              device={device}
+              hasPage={hasPages && device.kind === 'machine'}
+              onChanged={reload}
+            />
           ))}
         </ul>
       )}
@@ -75,11 +80,12 @@ function standingOf({ kind, local, roles, scopes, silent, vault, mayGrant }: Dev
     roles.length === 0 && 'Must be approved again',
     silent && 'Approved silently over SSH',
     secrets,
+    vault?.use && `Uses ${vault.use.join(', ')}${vault.paused ? ' (paused)' : ''}`,
     mayGrant && `Hands out ${mayGrant.join(', ') || 'no secrets'}`,
   ].filter((text) => typeof text === 'string');
 }
 
-function Device({ device, onChanged }: { device: DeviceRow; onChanged(): void }) {
+function Device({ device, hasPage, onChanged }: { device: DeviceRow; hasPage: boolean; onChanged(): void }) {
   const host = useHost();
   const { run, busy, error } = useAction();
   const [renaming, setRenaming] = useState(false);
@@ -100,7 +106,14 @@ function Device({ device, onChanged }: { device: DeviceRow; onChanged(): void })
       <div className="row top">
         <div className="grow">
           <h2>
-            <bdi>{name}</bdi> <span className={`state ${connected ? 'connected' : ''}`}>{presence}</span>
+            {hasPage ? (
+              <a href={`#devices/${deviceId}`}>
+                <bdi>{name}</bdi>
+              </a>
+            ) : (
+              <bdi>{name}</bdi>
+            )}{' '}
+            <span className={`state ${connected ? 'connected' : ''}`}>{presence}</span>
           </h2>
           <p className="quiet">
             {[systemName(device.platform), device.remoteIp, ...standingOf(device)]

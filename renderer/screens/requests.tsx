@@ -86,6 +86,7 @@ export function Requests({
             key={card.requestId}
             card={card}
             collections={data?.collections ?? []}
+            canUse={data?.canUse ?? false}
             skew={data?.skew ?? 0}
             focused={card.requestId === focus}
             outcome={

@@ -5,6 +5,7 @@ import { count } from '../../main/protocol/text';
 import { useAction } from '../hooks';
 import { useHost } from '../host/host';
 import { Notice, Problem } from '../parts/notice';
+import { ProtectOffer } from '../parts/protect-offer';
 
 export function ImportButton({ collection }: { collection: string }) {
   const { app } = useHost();
@@ -65,6 +66,7 @@ export function ImportButton({ collection }: { collection: string }) {
           )}
         </Notice>
       )}
+      {result && app && <ProtectOffer app={app} collection={collection} />}
     </>
   );
 }

@@ -3,10 +3,11 @@ import type { ResultOf } from '../../main/protocol/methods/table';
 import { label, shortId, timeAgo } from '../../main/protocol/text';
 import { DEFAULT_COLLECTION } from '../../main/protocol/vault';
 import type { VaultOverview } from '../../main/vault/reader/overview';
-import { useAction, useLoaded, useMethod, useNow } from '../hooks';
+import { useAction, useInbox, useLoaded, useMethod, useNow } from '../hooks';
 import { type Host, useHost } from '../host/host';
+import { type Access, AccessChoice } from '../parts/access-choice';
 import { Command, ShortId } from '../parts/copy';
-import { Collections, usePaged } from '../parts/fields';
+import { usePaged } from '../parts/fields';
 import { Notice, Problem } from '../parts/notice';
 import { CheckWords } from '../parts/pictures';
 import { Dialog } from '../parts/screen';
@@ -68,6 +69,13 @@ export function Recipients({ overview }: { overview?: VaultOverview }) {
         </ul>
       )}
       {pager}
+      {data && data.users.length > 0 && (
+        <ul className="panel list">
+          {data.users.map((user) => (
+            <User key={user.deviceId} {...user} all={all} app={app} />
+          ))}
+        </ul>
+      )}
       {app && data && data.without.length > 0 && (
         <details>
           <summary>Paired, with no access ({data.without.length})</summary>
@@ -82,6 +90,44 @@ export function Recipients({ overview }: { overview?: VaultOverview }) {
         </details>
       )}
     </>
+  );
+}
+
+function User({
+  deviceId,
+  displayName,
+  use,
+  all,
+  app,
+}: ResultOf<'vault.recipients'>['users'][number] & { all: string[]; app?: App }) {
+  const { run, busy, error } = useAction();
+  const name = label(displayName);
+  return (
+    <li className="stack tight">
+      <div className="row">
+        <div className="grow">
+          <h2>
+            <bdi>{name}</bdi>
+          </h2>
+          <p className="quiet">Uses the keys in {use.join(', ')}, without reading them</p>
+        </div>
+        {app && (
+          <div className="buttons">
+            <GrantButton app={app} deviceId={deviceId} name={name} all={all} />
+            <button
+              type="button"
+              className="danger"
+              disabled={busy}
+              aria-label={`End use by ${name}`}
+              onClick={() => run(() => app('use.revoke', { deviceId }))}
+            >
+              End use
+            </button>
+          </div>
+        )}
+      </div>
+      <Problem error={error} />
+    </li>
   );
 }
 
@@ -193,7 +239,8 @@ function Grant({
 }: GrantProps & { wanted: string[]; onClose?(): void }) {
   const { listen } = useHost();
   const { run, busy, error } = useAction();
-  const [collections, setCollections] = useState(wanted);
+  const [chosen, setChosen] = useState<Access>({ collections: wanted, use: [] });
+  const canUse = useInbox().data?.canUse ?? false;
   const { data: checkWords = '' } = useLoaded(
     () => app('vault.checkWords', { deviceId }),
     deviceId,
@@ -211,11 +258,12 @@ function Grant({
       <Problem error={error} />
       <div className="row decide">
         <div className="grow">
-          <Collections
-            legend="Hand it the secrets in"
+          <AccessChoice
+            legend="Its access to secrets"
             all={all}
-            chosen={collections}
-            onChange={setCollections}
+            chosen={chosen}
+            canUse={canUse}
+            onChange={setChosen}
           />
         </div>
         {onClose && (
@@ -227,8 +275,8 @@ function Grant({
           type="button"
           className="primary"
           aria-label={`Grant ${name}`}
-          disabled={busy || !checkWords || collections.length === 0}
-          onClick={() => run(() => app('vault.grant', { deviceId, collections, checkWords }).then(onClose))}
+          disabled={busy || !checkWords || chosen.collections.length + chosen.use.length === 0}
+          onClick={() => run(() => app('vault.grant', { deviceId, ...chosen, checkWords }).then(onClose))}
         >
           Grant
         </button>

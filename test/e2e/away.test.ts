@@ -1,20 +1,11 @@
 import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { freePort, lacks } from '../support/basics';
-import { desktop, launch } from '../support/desktop';
+import { lacks } from '../support/basics';
+import { launch, openApp } from '../support/desktop';
 import { joined, knocking } from '../support/households';
 import { button, goTo, inspect, sees } from '../support/pages';
 import { machine, sh } from '../support/processes';
-
-async function openApp() {
-  const screen = await desktop();
-  const port = await freePort();
-  const owner = machine({ env: { ...screen.env, CLAWDIA_PORT: String(port) } });
-  const app = await launch(owner);
-  await sees(app.page, 'Welcome to Clawdia');
-  return { screen, owner, app, page: app.page, url: `http://127.0.0.1:${port}` };
-}
 
 describe.skipIf(lacks('desktop', 'namespaces'))('an app that is sometimes away', () => {
   test('set-up allows copies, and a session and its secrets outlive a quit', async () => {

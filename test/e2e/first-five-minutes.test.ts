@@ -73,7 +73,7 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
       .getByLabel('The code on the new machine')
       .fill((await typedIn.event('waiting')).userCode.toLowerCase());
     await page.keyboard.press('Enter');
-    await page.getByLabel('default').uncheck();
+    await page.getByRole('radiogroup', { name: 'default' }).getByLabel('None').check();
     await button(page, /^Approve/).click();
     expect((await typedIn.event('paired')).collections).toEqual([]);
 

@@ -48,8 +48,11 @@ const METHOD_ROWS = {
     'browsers.invite',
     'vault.stage',
     'vault.commit',
+    'vault.fetchedBy',
+    'broker.hours',
+    'broker.limit',
   ),
-  ...rows(`${ADMINS} ${NODES}`, 'vault.accessLog'),
+  ...rows(`${ADMINS} ${NODES}`, 'vault.accessLog', 'broker.log'),
   ...rows(
     READERS,
     'gateway.status',
@@ -182,7 +185,7 @@ const EVENT_ROWS = {
     'device.cloned',
   ),
   ...rows(WRITERS, 'sessions.changed'),
-  ...rows(ADMINS, 'audit.changed'),
+  ...rows(ADMINS, 'audit.changed', 'broker.used'),
 };
 
 async function credentials() {

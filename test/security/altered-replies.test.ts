@@ -1,5 +1,6 @@
 // A relay alters each field of each reply in turn, for every command that signs, pins or prints a link.
 // Whatever it alters, the outcome is what the person asked for, or a refusal with a name.
+
 import { writeFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { expect, test } from 'vitest';
@@ -8,6 +9,7 @@ import { Operator } from '../../main/client/operator';
 import { checkWords } from '../../main/protocol/check-words';
 import { readDestination } from '../../main/protocol/links';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
+import { GRANTS, readEntries } from '../../main/vault/use';
 import { scratch } from '../support/basics';
 import { newAgeKey, newProfile, operatorOf, secrets, testGateway } from '../support/gateway';
 import { runInProcess } from '../support/in-process';
@@ -125,6 +127,20 @@ const COMMANDS = {
       args: ['vault', 'grant', pi.deviceId, '--check-words', pi.checkWords],
       signs: addsOnly(pi),
       done: () => expect(s.reads(pi)).toEqual(['default']),
+    };
+  },
+
+  async 'vault grant --use'(s) {
+    const pi = await s.admit([]);
+    const granted = () =>
+      readEntries(GRANTS, s.g.hub.vault.store.documents.read(GRANTS.document)).map(
+        ({ entry }) => `${entry.deviceId} ${entry.collection}`,
+      );
+    const before = granted();
+    return {
+      args: ['vault', 'grant', pi.deviceId, '--use', 'default', '--check-words', pi.checkWords],
+      check: () => expect([...before, `${pi.deviceId} default`]).toEqual(expect.arrayContaining(granted())),
+      only: 'devices.find',
     };
   },
 

@@ -39,7 +39,16 @@ export function filesIn(folder) {
 
 /** The files below a folder that hold any of these texts. */
 export function filesHolding(folder, ...texts) {
-  return filesIn(folder).filter((path) => texts.some((text) => readFileSync(path).includes(text)));
+  const holds = (path, text) => {
+    try {
+      return readFileSync(path).includes(text);
+    } catch (error) {
+      // A running gateway may have renamed it since it was listed.
+      if (error.code === 'ENOENT') return false;
+      throw error;
+    }
+  };
+  return filesIn(folder).filter((path) => texts.some((text) => holds(path, text)));
 }
 
 export function isAlive(pid) {

@@ -4,8 +4,9 @@ import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { _electron } from 'playwright-core';
 import { onTestFinished } from 'vitest';
-import { ROOT, scratch, until } from './basics';
-import { Running, sh } from './processes';
+import { freePort, ROOT, scratch, until } from './basics';
+import { sees } from './pages';
+import { machine, Running, sh } from './processes';
 
 export const AS_ROOT = process.getuid() === 0 ? ['--no-sandbox'] : [];
 const SCREEN = { width: 1280, height: 860 };
@@ -212,4 +213,14 @@ export async function pickFromTray({ x, picture, windowsNamed }, app, label, pic
   await sleep(200);
   if (picturePath) picture(picturePath);
   x('key', 'Return');
+}
+
+/** The app at its first start, on a desktop of its own. */
+export async function openApp(env = {}) {
+  const screen = await desktop();
+  const port = await freePort();
+  const owner = machine({ env: { ...screen.env, CLAWDIA_PORT: String(port), ...env } });
+  const app = await launch(owner);
+  await sees(app.page, 'Welcome to Clawdia');
+  return { screen, owner, app, page: app.page, url: `http://127.0.0.1:${port}` };
 }

@@ -119,6 +119,7 @@ export async function testGateway({
       role = 'node',
       name = 'member',
       collections,
+      use,
       url = g.url,
       approver,
       profile: own = newProfile(),
@@ -126,7 +127,7 @@ export async function testGateway({
       const approve = async ({ requestId }) =>
         approver
           ? approver.approve(await approver.call('requests.find', { id: requestId }), collections)
-          : g.call('device.pair.approve', { requestId, collections });
+          : g.call('device.pair.approve', { requestId, collections, use });
       const joined = await join(own, { url }, { role, name, timeoutMs: 20_000, onWaiting: approve });
       return {
         ...joined,

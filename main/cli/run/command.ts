@@ -36,7 +36,7 @@ async function run(cli: Cli, options: Options, words: string[], program: Command
   const nohup = !launcher && isUnderNohup();
   if (nohup) process.on('SIGHUP', () => {});
   const { choice, plain } = await choiceOf(cli, options);
-  const read = () => readVault(cli, ({ reader }) => secretEnvironment(reader, choice), options.offline);
+  const read = () => readVault(cli, (vault) => secretEnvironment(vault, choice), options.offline);
   if (options.watch) {
     const { watch } = await import('./watch');
     const start = async (secrets: Awaited<ReturnType<typeof read>>) =>

@@ -3,7 +3,7 @@ import type { Cli } from '../command';
 import { warnOfLeftOut } from '../secret-choice';
 import { checkProgram, checkSize, type Launch } from './launch';
 
-/** Checks that the command can start, and makes the files that it is to find. */
+/** Checks that the command can start, and makes the files and the listener that it is to find. */
 export async function prepare(
   cli: Cli,
   words: string[],
@@ -20,6 +20,20 @@ export async function prepare(
     const { path, release } = await (await import('./secret-file')).secretFile(value);
     variables[variable] = path;
     releases.push(release);
+  }
+  if (secrets.brokered.size > 0) {
+    const { startBrokering } = await import('../../client/broker/start');
+    const { profile, voice } = cli;
+    const connection = await cli.connection();
+    const broker = await startBrokering({
+      profile,
+      connection,
+      bindings: secrets.brokered,
+      env,
+      report: (fault) => voice.error(fault),
+    });
+    Object.assign(variables, broker.variables);
+    releases.push(broker.release);
   }
   const release = () => {
     for (const one of releases) one();

@@ -1,23 +1,15 @@
 // A secret as a file, which is in memory alone and is gone when this process is, however it ends.
+
 import { execFile } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import {
-  closeSync,
-  constants,
-  mkdtempSync,
-  openSync,
-  readdirSync,
-  rmSync,
-  statfsSync,
-  unlinkSync,
-  writeFileSync,
-} from 'node:fs';
+import { closeSync, constants, openSync, statfsSync, unlinkSync, writeFileSync } from 'node:fs';
 import { open, rename } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { hasProc, isRunning } from '../../platform/process-table';
+import { hasProc } from '../../platform/process-table';
+import { scratchFolder } from '../../platform/scratch-folder';
 import { systemCode } from '../../protocol/errors';
 import { storageFailure } from '../../storage/files';
 
@@ -51,8 +43,7 @@ function namelessFile(folder: string, value: Uint8Array): SecretFile {
 
 /** For a system with no file system in memory, as macOS is. Whoever opens the pipe is sent the value. */
 export async function namedPipe(value: Uint8Array): Promise<SecretFile> {
-  removeAbandonedPipes();
-  const folder = mkdtempSync(join(tmpdir(), `clawdia-pipe-${process.pid}-`));
+  const { path: folder, remove } = scratchFolder();
   const [path, next] = [join(folder, 'secret'), join(folder, 'next')];
   const make = (at: string) => promisify(execFile)('mkfifo', ['-m', '600', at]);
   await make(path);
@@ -72,7 +63,7 @@ export async function namedPipe(value: Uint8Array): Promise<SecretFile> {
   };
   // It ends when the folder has gone.
   serve().catch(() => {});
-  return { path, release: () => rmSync(folder, { recursive: true, force: true }) };
+  return { path, release: remove };
 }
 
 async function sendAll(pipe: Awaited<ReturnType<typeof open>>, value: Uint8Array): Promise<void> {
@@ -85,16 +76,4 @@ async function sendAll(pipe: Awaited<ReturnType<typeof open>>, value: Uint8Array
     }
   }
   await pipe.close();
-}
-
-/** A holder that was killed leaves an empty pipe. */
-function removeAbandonedPipes(): void {
-  for (const name of readdirSync(tmpdir())) {
-    const pid = /^clawdia-pipe-(\d+)-/.exec(name)?.[1];
-    try {
-      if (pid && !isRunning(Number(pid))) rmSync(join(tmpdir(), name), { recursive: true });
-    } catch {
-      // It is another user's.
-    }
-  }
 }

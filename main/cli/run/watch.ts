@@ -1,4 +1,5 @@
 // `run --watch`: the command is started again when its secrets change, and stopped when they are taken back.
+
 import { isDeepStrictEqual } from 'node:util';
 import { followMoves } from '../../client/nearby';
 import { Operator } from '../../client/operator';
@@ -7,13 +8,28 @@ import { VaultReading, vaultIdentity } from '../../client/vault-reading';
 import { Queue } from '../../platform/queue';
 import { ClawdiaError, isAway, isCutOff } from '../../protocol/errors';
 import { TIMES } from '../../protocol/limits';
-import { type Choice, chooseSecrets, type Secrets, secretEnvironment } from '../../vault/reader/environment';
+import {
+  type Choice,
+  chooseSecrets,
+  type Secrets,
+  secretEnvironment,
+  usableIn,
+} from '../../vault/reader/environment';
 import type { Cli } from '../command';
 import type { Child, Ending } from './direct';
 
-/** Names the stored values, without fetching them. A re-key leaves it the same. */
+/** Names the stored values, without fetching them. A re-key leaves it the same, and so does a new value of a brokered key. */
 function sourcesOf({ chosen }: Pick<Secrets, 'chosen'>): string {
-  return chosen.map(({ variable, collection, seq }) => `${variable} ${collection} ${seq}`).join();
+  return chosen
+    .map(
+      ({ variable, collection, seq, binding }) =>
+        `${variable} ${collection} ${JSON.stringify(binding ?? seq)}`,
+    )
+    .join();
+}
+
+function givenBy({ variables, files, brokered }: Secrets) {
+  return [variables, files, brokered];
 }
 
 function cutOff(): ClawdiaError {
@@ -56,13 +72,21 @@ export async function watch(
     const look = async (member: Operator, vault: VaultReading) => {
       let lost = false;
       try {
-        const { collections } = await member.call('vault.access', {});
-        lost = secrets.chosen.some(({ collection }) => !collections.includes(collection));
+        const { collections, use = [] } = await member.call('vault.access', {});
+        vault.use = use;
+        lost = secrets.chosen.some(
+          ({ collection, binding }) => ![...collections, ...(binding ? use : [])].includes(collection),
+        );
         const state = await vault.reader.sync();
-        if (!lost && sourcesOf(chooseSecrets(vault.reader, state, choice)) === sourcesOf(secrets)) return;
+        if (
+          !lost &&
+          sourcesOf(chooseSecrets(vault.reader, state, choice, await usableIn(vault, state))) ===
+            sourcesOf(secrets)
+        )
+          return;
         const before = secrets;
-        secrets = await secretEnvironment(vault.reader, choice);
-        if (isDeepStrictEqual([before.variables, before.files], [secrets.variables, secrets.files])) return;
+        secrets = await secretEnvironment(vault, choice);
+        if (isDeepStrictEqual(givenBy(before), givenBy(secrets))) return;
       } catch (error) {
         const fault = ClawdiaError.from(error);
         if (isCutOff(fault)) return revoke(cutOff());

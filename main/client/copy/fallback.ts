@@ -1,8 +1,9 @@
 import { roughTime } from '../../protocol/duration';
 import { ClawdiaError, isAway } from '../../protocol/errors';
+import type { Readable } from '../../vault/reader/reader';
 import type { Connection } from '../connections';
 import type { Profile } from '../profile';
-import { type Readable, readCopy } from './read';
+import { readCopy } from './read';
 import { CopyStore } from './store';
 
 export interface Attempt<T> {

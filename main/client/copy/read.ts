@@ -8,18 +8,12 @@ import { type Documents, readDocument, verifyDocument } from '../../vault/docume
 import { readBody, recordHash } from '../../vault/log';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../../vault/offline';
 import { nodePrimitives } from '../../vault/primitives';
-import { VaultReader } from '../../vault/reader/reader';
+import { type Readable, VaultReader } from '../../vault/reader/reader';
 import { EMPTY_VAULT, requireCollection, type VaultState } from '../../vault/state';
 import type { Connection } from '../connections';
 import type { Profile } from '../profile';
 import { VaultMemory } from '../vault-reader';
 import { type Content, CopyStore, type Stamp } from './store';
-
-/** What a read needs, from the gateway or from the copy. */
-export interface Readable {
-  reader: VaultReader;
-  documents: Documents | undefined;
-}
 
 const REFRESH = 'It works again once this machine has reached the gateway.';
 
@@ -94,7 +88,7 @@ export async function readCopy<T>(
       .map(({ name }) => name)
       .sort((a, b) => (times.get(b) ?? 0) - (times.get(a) ?? 0));
     checkAge(longest, times.get(longest), ageMs);
-    const result = await work({ reader, documents });
+    const result = await work({ reader, documents, use: stamp.use ?? [] });
     used = read;
     return { result, ageMs };
   } catch (error) {

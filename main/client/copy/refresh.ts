@@ -1,8 +1,10 @@
 // Brings the offline copy up to date with a gateway that has been reached, or deletes what may no longer be kept.
+
 import { ClawdiaError, hasCode, isAway } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
 import type { Api } from '../../protocol/methods/table';
 import type { Head, SignedRecord } from '../../protocol/vault';
+import { readDocument } from '../../vault/documents';
 import { EXPOSURE_DOCUMENT } from '../../vault/exposure';
 import { DISTRUST, forgedLog, readBody, recordHash } from '../../vault/log';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../../vault/offline';
@@ -17,6 +19,7 @@ import {
   requireCollection,
   type VaultState,
 } from '../../vault/state';
+import { BINDINGS_DOCUMENT } from '../../vault/use';
 import type { Connection } from '../connections';
 import type { Profile } from '../profile';
 import type { VaultMemory } from '../vault-reader';
@@ -95,16 +98,19 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
   const times = offlineTimes(state, document);
   const allowed = readableBy(state, reader.keyring.key.ageRecipient).filter((name) => times.has(name));
   // A reader that has been cut off stays in the log until the re-key.
-  const held = allowed.length > 0 ? (await gateway.call('vault.access', {})).collections : [];
+  const { collections: held = [], use } = allowed.length > 0 ? await gateway.call('vault.access', {}) : {};
   const collections = allowed.filter((name) => held.includes(name));
   if (!document || collections.length === 0) return void profile.dropCopy(connection);
 
   const { head } = state;
   const { serial } = document;
+  const bound = use ? await signed(BINDINGS_DOCUMENT) : [];
+  const bindings = bound.map(readDocument)[0]?.serial;
   const before = orRebuilt(contact, () => store.stamp.read());
   const same =
     before?.head.hash === head.hash &&
     before.serial === serial &&
+    before.bindings === bindings &&
     before.collections.join() === collections.join() &&
     store.holds(before);
   let content: Content | undefined;
@@ -114,7 +120,7 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
     if (earlier?.collections.some(({ name }) => !collections.includes(name))) profile.dropCopy(connection);
     content = {
       records: await recordsUpTo(gateway, head, earlier?.records ?? []),
-      documents: [...documents, ...(await signed(EXPOSURE_DOCUMENT))],
+      documents: [...documents, ...bound, ...(await signed(EXPOSURE_DOCUMENT))],
       collections: [],
     };
     for (const name of collections) content.collections.push(await keep(contact, state, name, earlier));
@@ -125,7 +131,16 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
     const digest = content ? await store.writeContent(content) : store.exists && before?.digest;
     const now = profile.clock.now();
     if (digest)
-      await store.stamp.write({ head, serial, collections, digest, confirmedAtMs: now, latestAtMs: now });
+      await store.stamp.write({
+        head,
+        serial,
+        collections,
+        use,
+        bindings,
+        digest,
+        confirmedAtMs: now,
+        latestAtMs: now,
+      });
   });
   return Math.min(...collections.map((name) => times.get(name) ?? 0));
 }

@@ -36,6 +36,9 @@ const stampSchema = z.lazy(() =>
     serial: z.number(),
     collections: z.array(z.string()),
     digest: z.string(),
+    /** The collections that this machine may use, and the serial of the bindings that are kept for them. */
+    use: z.array(z.string()).optional(),
+    bindings: z.number().optional(),
     /** When the gateway last confirmed the content. */
     confirmedAtMs: z.number(),
     /** The latest time that this machine's clock has shown since. */

@@ -2,6 +2,7 @@ import { additionsOf } from '../../membership/additions';
 import { type Device, liveGrant, mustAskAgain, subjectOf } from '../../membership/devices';
 import { checkWords, sameWords, wordsDiffer } from '../../protocol/check-words';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
+import { unlessEmpty } from '../../protocol/groups';
 import type { deviceContracts } from '../../protocol/methods/devices';
 import { union } from '../../protocol/scopes';
 import { readUserCode } from '../../protocol/user-code';
@@ -31,7 +32,9 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
     const { applicant, roles } = hub.requests.require(requestId);
     const member = hub.devices.member(applicant.deviceId);
     const held = mustAskAgain(member) ? hub.vault.heldBy(member) : [];
-    const takesAway = held.some((name) => choice.collections && !choice.collections.includes(name));
+    const takesAway = held.some((name) =>
+      choice.collections ? !choice.collections.includes(name) : choice.use?.includes(name),
+    );
     if (roles.includes('operator') || takesAway) await requirePasskey();
     if (shown !== undefined && !sameWords(shown, checkWords(applicant, hub.settings.current.ownerKey)))
       throw wordsDiffer();
@@ -100,6 +103,7 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
           (name) => caller.mayGrant?.includes(name) ?? true,
         )
       : [],
+    canUse: hub.vault.enabled && hub.vault.owner !== undefined,
     now: hub.clock.now(),
   }),
 
@@ -132,6 +136,7 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
       publicKey: device.publicKey,
       ageRecipient: device.ageRecipient,
       wanted: device.wanted,
+      wantedUse: unlessEmpty(hub.vault.use.wantedBy(device)),
     };
   },
 };

@@ -56,7 +56,7 @@ export const gatewayMethods: Handlers<typeof gatewayContracts> = {
       url: hub.network.loopbackUrl,
       network: hub.network.view(),
       instance: hub.instance,
-      features: ['offline', 'keep-running'],
+      features: ['offline', 'keep-running', 'use'],
       database: hub.database.engine.kind,
       ownerKey: hub.settings.current.ownerKey,
       ownerAtHand: hub.vault.owner !== undefined,

@@ -5,16 +5,18 @@ import type { inviteContracts } from '../../protocol/methods/invites';
 import type { Handlers } from '../method';
 
 export const inviteMethods: Handlers<typeof inviteContracts> = {
-  'invites.create': async ({ ttl = Infinity, collections }, { hub, caller }) => {
-    if (hub.vault.enabled) requireMayGrant(caller, collections);
-    hub.vault.checkCollections(collections);
+  'invites.create': async ({ ttl = Infinity, collections, use }, { hub, caller }) => {
+    const named = [...collections, ...(use ?? [])];
+    if (hub.vault.enabled) requireMayGrant(caller, named);
+    hub.vault.checkCollections(named);
     const { url, pin, fingerprint, reachable } = hub.network.view();
     const { ownerKey } = hub.settings.current;
     const invite = hub.devices.member(caller.deviceId)?.publicKey ?? ownerKey ?? '';
     const { token, inviteId, expiresAtMs } = await hub.invites.create(caller, {
       kind: 'pairing',
       scopes: [],
-      collections: hub.vault.enabled ? collections : [],
+      collections: hub.vault.enabled ? collections.filter((name) => !use?.includes(name)) : [],
+      use: hub.vault.enabled ? use : undefined,
       lifetimeMs: Math.min(ttl * SECOND, TIMES.pairingToken),
       claims: { invite, pin, owner: invite === ownerKey ? undefined : (ownerKey ?? '') },
     });
@@ -30,10 +32,11 @@ export const inviteMethods: Handlers<typeof inviteContracts> = {
   },
 
   'invites.list': (_, { hub }) => ({
-    invites: hub.invites.open().map(({ inviteId, kind, issuer, collections, expiresAtMs }) => ({
+    invites: hub.invites.open().map(({ inviteId, kind, issuer, collections, use, expiresAtMs }) => ({
       inviteId,
       kind,
       collections,
+      use,
       createdBy: issuer.name,
       expiresAt: new Date(expiresAtMs).toISOString(),
     })),

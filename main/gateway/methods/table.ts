@@ -1,5 +1,6 @@
 import type { CONTRACTS } from '../../protocol/methods/table';
 import type { Handlers } from '../method';
+import { brokerMethods } from './broker';
 import { browserMethods } from './browsers';
 import { deviceMethods } from './devices';
 import { gatewayMethods } from './gateway';
@@ -16,5 +17,6 @@ export const METHODS: Handlers<typeof CONTRACTS> = {
   ...inviteMethods,
   ...browserMethods,
   ...vaultMethods,
+  ...brokerMethods,
   ...sessionMethods,
 };

@@ -1,11 +1,13 @@
 import { subjectOf } from '../../membership/devices';
 import { ClawdiaError } from '../../protocol/errors';
+import { unlessEmpty } from '../../protocol/groups';
 import { LIMITS } from '../../protocol/limits';
 import type { vaultContracts } from '../../protocol/methods/vault';
 import { DEFAULT_COLLECTION } from '../../protocol/vault';
-import { listAccess, recordCopyReads } from '../../vault/server/access-log';
+import { fetchesOf, listAccess, recordCopyReads } from '../../vault/server/access-log';
 import { exposures, labelledRecipients } from '../../vault/server/reports';
 import { isSetUp } from '../../vault/state';
+import { accessOf } from '../cards';
 import type { Context, Handlers } from '../method';
 import type { Peer } from '../peer';
 
@@ -45,8 +47,7 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
     return {
       setUp: isSetUp(vault.store.state),
       ageRecipient: device?.ageRecipient,
-      collections: vault.heldBy(device),
-      waiting: Boolean(device?.wanted.length),
+      ...accessOf(vault, device),
     };
   },
 
@@ -85,17 +86,33 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
     recipients: await labelledRecipients(vault, devices, database.sql),
     waiting: devices
       .members()
-      .filter(({ wanted }) => wanted.length > 0)
-      .map(({ deviceId, displayName, publicKey, ageRecipient, wanted }) => ({
+      .map((device) => ({ ...device, wantedUse: unlessEmpty(vault.use.wantedBy(device)) }))
+      .filter(({ wanted, wantedUse }) => wanted.length > 0 || wantedUse)
+      .map(({ deviceId, displayName, publicKey, ageRecipient, wanted, wantedUse }) => ({
         deviceId,
         displayName,
         publicKey,
         ageRecipient,
         wanted,
+        wantedUse,
       })),
+    users: devices
+      .members()
+      .map((device) => ({
+        deviceId: device.deviceId,
+        displayName: device.displayName,
+        use: vault.use.usedBy(device),
+      }))
+      .filter(({ use }) => use.length > 0),
     without: devices
       .members()
-      .filter((device) => device.ageRecipient && device.wanted.length === 0 && !vault.recipientOf(device))
+      .filter(
+        (device) =>
+          device.ageRecipient &&
+          device.wanted.length === 0 &&
+          !device.use?.length &&
+          !vault.recipientOf(device),
+      )
       .slice(0, LIMITS.pageRows)
       .map(({ deviceId, displayName }) => ({ deviceId, displayName })),
     cutOff: vault.cutOff().map(({ recipient }) => recipient),
@@ -104,6 +121,13 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
   }),
 
   'vault.exposed': ({ deviceId }, { hub }) => exposures(hub.vault, hub.devices, hub.database.sql, deviceId),
+
+  'vault.fetchedBy': async ({ collection, names }, { hub }) => ({
+    fetches: (await fetchesOf(hub.database.sql, collection, names)).map((row) => ({
+      ...row,
+      displayName: hub.devices.get(row.deviceId)?.displayName ?? row.deviceId,
+    })),
+  }),
 
   'vault.reportReads': ({ reads }, { hub, caller }) =>
     hub.database.write(async (tx) => {

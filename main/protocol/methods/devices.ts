@@ -76,6 +76,8 @@ export const deviceContracts = {
     () => ({
       requestId: idField,
       collections: collectionsField.optional(),
+      /** Collections to use and not read. Where `collections` is left out, these are not among the usual ones. */
+      use: collectionsField.optional(),
       checkWords: z.string().max(256).optional(),
       commit: z.strictObject(commitFields()).optional(),
     }),
@@ -159,6 +161,7 @@ export const deviceContracts = {
       publicKey: keyField.optional(),
       ageRecipient: ageRecipientField.optional(),
       wanted: collectionsField.default([]),
+      wantedUse: collectionsField.optional(),
     }),
   ),
 };

@@ -11,6 +11,8 @@ export const inviteContracts = {
     () => ({
       ttl: z.number().min(1).optional(),
       collections: collectionsField.default([DEFAULT_COLLECTION]),
+      /** Collections to use and not read, even where `collections` has them. */
+      use: collectionsField.optional(),
     }),
     () =>
       reply({
@@ -31,6 +33,7 @@ export const inviteContracts = {
           inviteId: idField,
           kind: labelField,
           collections: collectionsField,
+          use: collectionsField.optional(),
           createdBy: z.string(),
           expiresAt: z.iso.datetime(),
         }),

@@ -1,5 +1,6 @@
 import type * as z from 'zod';
 import { parseReply } from '../replies';
+import { brokerContracts } from './broker';
 import { browserContracts } from './browsers';
 import type { Contract } from './contract';
 import { deviceContracts } from './devices';
@@ -17,6 +18,7 @@ export const CONTRACTS = {
   ...inviteContracts,
   ...browserContracts,
   ...vaultContracts,
+  ...brokerContracts,
   ...sessionContracts,
 };
 

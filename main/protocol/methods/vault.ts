@@ -73,6 +73,7 @@ export const vaultContracts = {
       setUp: z.boolean(),
       ageRecipient: ageRecipientField.optional(),
       collections: z.array(slugField),
+      use: z.array(slugField).optional(),
       waiting: z.boolean(),
     }),
   ),
@@ -100,8 +101,11 @@ export const vaultContracts = {
           publicKey: keyField.optional(),
           ageRecipient: ageRecipientField.optional(),
           wanted: z.array(slugField),
+          wantedUse: z.array(slugField).optional(),
         }),
       ),
+      /** The devices that may use keys without reading them. */
+      users: z.array(reply({ ...namedDevice(), use: z.array(slugField) })).default([]),
       /** Some of the members that have a key and no access. */
       without: z.array(reply(namedDevice())),
       /** Recipients that were cut off, for whom a re-key is due. */
@@ -122,6 +126,13 @@ export const vaultContracts = {
         /** Each reader that has lost a collection, with every `collection/name` that it fetched. */
         formerReaders: z.array(reply({ ...namedDevice(), fetched: z.array(z.string()) })).optional(),
       }),
+  ),
+
+  /** The devices that have ever fetched each of these secrets. */
+  'vault.fetchedBy': contract(
+    ADMIN,
+    () => ({ collection: slugField, names: z.array(entryNameField).max(LIMITS.pageRows) }),
+    () => reply({ fetches: z.array(reply({ name: entryNameField, ...namedDevice(), lastAt: z.number() })) }),
   ),
 
   'vault.reportReads': contract(

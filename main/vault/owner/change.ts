@@ -25,6 +25,7 @@ import {
   storedVersions,
   type VaultState,
 } from '../state';
+import { type EntryKind, entryText, GRANTS, readEntries, stands } from '../use';
 import { digestOf, Ledger, type MarkKind } from './ledger';
 import { LEDGER_DOCUMENT } from './ledger-format';
 
@@ -58,7 +59,8 @@ export class Change {
   private readonly entries: ((ledger: Ledger, after: VaultState) => void)[] = [];
 
   private opened?: OpenLedger;
-  private offline?: { replaces?: VaultDocument; times: Map<string, number> };
+  /** The other documents that this change replaces, with their new content. */
+  private readonly edited = new Map<string, { replaces?: VaultDocument; content: unknown }>();
 
   /** `documents` is absent where the gateway is too old to keep any. */
   constructor(
@@ -150,7 +152,56 @@ export class Change {
     if ((times.get(collection) ?? 0) === ms) return;
     if (ms > 0) times.set(collection, ms);
     else times.delete(collection);
-    this.offline = { replaces, times };
+    this.edited.set(OFFLINE_DOCUMENT, { replaces, content: [...times] });
+  }
+
+  /** Drops the bindings or use grants that `goes` picks, and signs new ones. Returns those that were dropped. */
+  async replaceEntries<Entry>(
+    kind: EntryKind<Entry>,
+    goes: (entry: Entry) => boolean,
+    added: Entry[] = [],
+  ): Promise<Entry[]> {
+    const { base, signer } = this;
+    const earlier = this.edited.get(kind.document);
+    const replaces = earlier ? earlier.replaces : await this.documents?.(base, kind.document);
+    const content = (earlier ?? replaces)?.content ?? [];
+    const dropped = readEntries(kind, { content }).filter(({ entry }) => goes(entry));
+    if (dropped.length + added.length === 0) return [];
+    const gone = new Set(dropped.map(({ signature }) => signature));
+    const kept = (content as { signature: string }[]).filter(({ signature }) => !gone.has(signature));
+    const signed = added.map((entry) => {
+      const text = JSON.stringify(entry);
+      return { text, by: signer.publicKey, signature: signer.sign(entryText(base, kind, text)) };
+    });
+    this.edited.set(kind.document, { replaces, content: [...kept, ...signed] });
+    return dropped
+      .filter((one) => stands(base, kind, one, this.keyring.primitives))
+      .map(({ entry }) => entry);
+  }
+
+  /** The devices that a present owner has let use a collection. */
+  async usersOf(collection: string): Promise<string[]> {
+    return readEntries(GRANTS, await this.documents?.(this.base, GRANTS.document))
+      .filter(
+        (one) =>
+          one.entry.collection === collection && stands(this.base, GRANTS, one, this.keyring.primitives),
+      )
+      .map(({ entry }) => entry.deviceId);
+  }
+
+  /** Lets a device use these collections, and takes from it the use of any that `loses` picks. */
+  async grantUse(
+    deviceId: string,
+    collections: string[],
+    loses: (collection: string) => boolean = () => false,
+  ) {
+    for (const collection of collections) requireCollection(this.draft, collection);
+    await this.replaceEntries(
+      GRANTS,
+      (grant) =>
+        grant.deviceId === deviceId && (collections.includes(grant.collection) || loses(grant.collection)),
+      collections.map((collection) => ({ deviceId, collection, at: this.now })),
+    );
   }
 
   /** Those of the secrets that do not have that very value already. */
@@ -208,14 +259,13 @@ export class Change {
   /** Wraps the keys that readers now lack, and signs. Undefined if nothing was changed. */
   async seal(): Promise<Commit | undefined> {
     const record = this.ops.length > 0 ? this.sign() : undefined;
-    let documents = await this.sealLedger();
-    if (this.offline) {
-      const { replaces, times } = this.offline;
-      documents = [
-        ...(documents ?? []),
-        signDocument(this.draft.state(), this.signer, OFFLINE_DOCUMENT, replaces, [...times]),
-      ];
-    }
+    const signed = [
+      ...((await this.sealLedger()) ?? []),
+      ...[...this.edited].map(([name, { replaces, content }]) =>
+        signDocument(this.draft.state(), this.signer, name, replaces, content),
+      ),
+    ];
+    const documents = signed.length > 0 ? signed : undefined;
     if (!record && !documents) return undefined;
     return { record, keys: await this.wrapKeys(), files: this.files, documents };
   }

@@ -1,8 +1,11 @@
+import type { Binding } from '../../protocol/binding';
 import { ClawdiaError } from '../../protocol/errors';
 import { addTo } from '../../protocol/groups';
 import type { VaultState } from '../state';
+import { readableBy } from '../state';
+import { BINDINGS_DOCUMENT, bindingsIn, isAt } from '../use';
 import { loadsCode } from '../variables';
-import type { Located, VaultReader } from './reader';
+import type { Located, Readable, VaultReader } from './reader';
 import { locateReference, placed, type Reference, type Scope } from './references';
 
 /** Linux refuses to start a program with a longer variable. */
@@ -17,59 +20,99 @@ export interface Choice extends Scope {
   files?: Map<string, Reference>;
 }
 
-type Chosen = Located & { variable: string; use: 'all' | 'named' | 'file'; place?: Reference['place'] };
+type Chosen = Located & {
+  variable: string;
+  asked: 'with the rest' | 'by name' | 'as a file';
+  place?: Reference['place'];
+  /** Set where this device may only use it. */
+  binding?: Binding;
+};
 
-/** Which secret each variable is to get, and the names that are left out because they load code. */
-export function chooseSecrets(reader: VaultReader, state: VaultState, choice: Choice) {
+/** What a device may use, as far as an owner has signed it. */
+export async function usableIn({ reader, documents, use }: Readable, state: VaultState) {
+  const read = readableBy(state, reader.keyring.key.ageRecipient);
+  const collections = use.filter((name) => state.collections.has(name) && !read.includes(name));
+  const document = collections.length > 0 ? await documents?.(state, BINDINGS_DOCUMENT) : undefined;
+  return { collections, bindings: bindingsIn(state, document, reader.keyring.primitives) };
+}
+type Usable = Awaited<ReturnType<typeof usableIn>>;
+
+export function notReadable(name: string, why: string): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_NO_ACCESS',
+    `This machine may use ${name} and not read it, ${why}.`,
+    `\`clawdia run\` gives a placeholder for it, once an owner has run \`clawdia vault bind ${name}\`.`,
+  );
+}
+
+/** Which secret each variable is to get, and the names that are left out: they load code, or are bound to nothing. */
+export function chooseSecrets(reader: VaultReader, state: VaultState, choice: Choice, usable: Usable) {
   const { only, collections, order, named = new Map(), files = new Map() } = choice;
+  const isUsed = ({ collection }: Located) => usable.collections.includes(collection);
   const chosen = new Map<string, Chosen>();
-  for (const [use, references] of [
-    ['named', named],
-    ['file', files],
+  const choose = (secret: Located, how: Omit<Chosen, keyof Located>) => {
+    const binding = isUsed(secret) ? usable.bindings.find(isAt(secret)) : undefined;
+    if (isUsed(secret) && (!binding || how.asked === 'as a file'))
+      throw placed(
+        notReadable(secret.name, binding ? 'so it cannot be a file' : 'and it is bound to no address'),
+        how.place,
+      );
+    chosen.set(how.variable, { ...secret, ...how, binding });
+  };
+  const scope = { ...choice, usable: usable.collections };
+  for (const [asked, references] of [
+    ['by name', named],
+    ['as a file', files],
   ] as const)
     for (const [variable, reference] of references)
-      chosen.set(variable, {
-        ...locateReference(reader, state, reference, choice),
-        variable,
-        use,
-        place: reference.place,
-      });
+      choose(locateReference(reader, state, reference, scope), { variable, asked, place: reference.place });
+
   const byName = new Map<string, Located[]>();
-  if (only?.length !== 0)
-    for (const entry of reader.list(state, collections, only)) addTo(byName, entry.name, entry);
+  const [leftOut, unbound]: [string[], string[]] = [[], []];
+  for (const entry of only?.length === 0 ? [] : reader.list(state, collections, only, usable.collections)) {
+    if (!only && isUsed(entry) && !usable.bindings.some(isAt(entry))) unbound.push(entry.name);
+    else addTo(byName, entry.name, entry);
+  }
   if (!only) for (const { name } of files.values()) byName.delete(name);
-  const leftOut: string[] = [];
   for (const name of only ?? byName.keys()) {
     if (chosen.has(name)) continue;
     if (!only && loadsCode(name)) leftOut.push(name);
     else
-      chosen.set(name, {
-        ...reader.locate(byName.get(name) ?? [], name, collections ?? order),
+      choose(reader.locate(byName.get(name) ?? [], name, collections ?? order), {
         variable: name,
-        use: only ? 'named' : 'all',
+        asked: only ? 'by name' : 'with the rest',
       });
   }
-  return { chosen: [...chosen.values()], leftOut };
+  return { chosen: [...chosen.values()], leftOut, unbound };
 }
 
-/** The vault's secrets as environment variables, and as the contents of files. */
-export async function secretEnvironment(reader: VaultReader, choice: Choice) {
-  let picked: ReturnType<typeof chooseSecrets> = { chosen: [], leftOut: [] };
+/** The vault's secrets as environment variables, as the contents of files, and as bindings for the broker. */
+export async function secretEnvironment(vault: Readable, choice: Choice) {
+  const { reader } = vault;
+  const usable =
+    vault.use.length > 0
+      ? await reader.withNewest((state) => usableIn(vault, state))
+      : { collections: [], bindings: [] };
+  let picked: ReturnType<typeof chooseSecrets> = { chosen: [], leftOut: [], unbound: [] };
+  const toRead = () => picked.chosen.filter(({ binding }) => !binding);
   const secrets = await reader.read((state) => {
-    picked = chooseSecrets(reader, state, choice);
-    return picked.chosen;
+    picked = chooseSecrets(reader, state, choice, usable);
+    return toRead();
   });
-  const { chosen, leftOut } = picked;
   const variables: [string, string][] = [];
   const files = new Map<string, Uint8Array>();
   try {
-    for (const [index, { variable, use, name, place }] of chosen.entries()) {
+    for (const [index, { variable, asked, name, place }] of toRead().entries()) {
       const value = secrets[index]?.value ?? new Uint8Array();
-      if (use === 'file') files.set(variable, value.slice());
-      else if (use === 'all' && name === 'ENV' && loadsCode(name, value)) leftOut.push(name);
+      if (asked === 'as a file') files.set(variable, value.slice());
+      else if (asked === 'with the rest' && name === 'ENV' && loadsCode(name, value))
+        picked.leftOut.push(name);
       else variables.push([variable, asVariable(name, value, place)]);
     }
-    return { variables: Object.fromEntries(variables), files, leftOut, chosen };
+    const brokered = new Map(
+      picked.chosen.flatMap(({ variable, binding }) => (binding ? [[variable, binding] as const] : [])),
+    );
+    return { variables: Object.fromEntries(variables), files, brokered, ...picked };
   } finally {
     for (const { value } of secrets) value.fill(0);
   }

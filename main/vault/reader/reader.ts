@@ -2,6 +2,7 @@ import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { label } from '../../protocol/text';
 import type { Head, SignedRecord } from '../../protocol/vault';
 import { DEFAULT_COLLECTION } from '../../protocol/vault';
+import type { Documents } from '../documents';
 import type { Primitives, VaultSource } from '../format';
 import { extend, forgedLog, recordHash } from '../log';
 import {
@@ -30,6 +31,14 @@ export interface Trust {
 export interface Checkpoints {
   load(): VaultState | undefined;
   save(state: VaultState): Promise<void>;
+}
+
+/** What a read needs, from the gateway or from the offline copy. */
+export interface Readable {
+  reader: VaultReader;
+  documents: Documents | undefined;
+  /** The collections that this device may use and not read. That is the gateway's word, and the gateway enforces it. */
+  use: string[];
 }
 
 export type Located = StoredVersion & { collection: string };
@@ -140,10 +149,13 @@ export class VaultReader {
     }
   }
 
-  /** The secrets that this device can read, in the collections named or in all of its own, or just some names. */
-  list(state: VaultState, collections?: string[], names?: string[]): Located[] {
+  /**
+   * The secrets that this device can read, in the collections named or in all of its own, or just some names. Those
+   * of `usable` collections count too.
+   */
+  list(state: VaultState, collections?: string[], names?: string[], usable: string[] = []): Located[] {
     if (!isSetUp(state)) throw notSetUp();
-    const readable = readableBy(state, this.keyring.key.ageRecipient);
+    const readable = [...readableBy(state, this.keyring.key.ageRecipient), ...usable];
     if (readable.length === 0) throw noAccess('the vault');
     return [...new Set(collections ?? readable)].flatMap((collection) => {
       const versions = liveVersions(requireCollection(state, collection), names);

@@ -19,6 +19,8 @@ export interface Scope {
   collections?: string[];
   /** Which wins where no collections are named. */
   order?: string[];
+  /** Collections that count although this device cannot read them. */
+  usable?: string[];
 }
 
 export function placed(error: unknown, place: Reference['place']): ClawdiaError {
@@ -48,10 +50,10 @@ export function locateReference(
   reader: VaultReader,
   state: VaultState,
   { name, collection, place }: Reference,
-  { collections, order }: Scope,
+  { collections, order, usable }: Scope,
 ): Located {
   try {
-    const listed = reader.list(state, collection ? [collection] : collections, [name]);
+    const listed = reader.list(state, collection ? [collection] : collections, [name], usable);
     return reader.locate(listed, name, collections ?? order);
   } catch (error) {
     throw placed(error, place);

@@ -132,3 +132,17 @@ export async function fetchedBy(sql: Sql, deviceId: string): Promise<string[]> {
     .execute();
   return rows.map(({ collection, name }) => `${collection}/${name}`);
 }
+
+export function fetchesOf(sql: Sql, collection: string, names: string[]) {
+  return sql
+    .selectFrom('vault_access')
+    .select((row) => [
+      'name',
+      'device_id as deviceId',
+      row.fn.max(row('at', '+', row.ref('span'))).as('lastAt'),
+    ])
+    .where('collection', '=', collection)
+    .where('name', 'in', [...names, ''])
+    .groupBy(['name', 'device_id'])
+    .execute();
+}

@@ -23,9 +23,11 @@ import {
   signerWith,
   type VaultState,
 } from '../state';
+import { BINDINGS_DOCUMENT, GRANTS_DOCUMENT } from '../use';
 import { recordAccess } from './access-log';
 import { auditLines } from './audit-lines';
 import type { VaultStore } from './store';
+import { UseGrants } from './use-grants';
 
 interface Parts {
   database: Database;
@@ -43,11 +45,14 @@ interface Parts {
 /** Keeps the vault in step with membership, and signs for that itself where this machine is an owner. */
 export class Keeper {
   readonly progress = new Signal<{ done: number; total: number }>();
+  readonly use: UseGrants;
 
   constructor(
     readonly store: VaultStore,
     private readonly parts: Parts,
-  ) {}
+  ) {
+    this.use = new UseGrants(store, parts);
+  }
 
   get enabled(): boolean {
     return this.parts.enabled;
@@ -174,6 +179,36 @@ export class Keeper {
     return union(exactly ? [] : device.wanted, collections).filter((name) => !held.includes(name));
   }
 
+  /**
+   * The `use` of a device that is being admitted, signed for if this machine is an owner. With `exactly`, it loses
+   * the use of any other collection.
+   */
+  async admitToUse(
+    tx: Transaction,
+    actor: Actor,
+    device: Device,
+    { use, reads, exactly }: { use: string[]; reads: string[]; exactly: boolean },
+  ) {
+    if (!this.enabled || !device.ageRecipient) return undefined;
+    this.checkCollections(use);
+    const given = use.filter((name) => !reads.includes(name));
+    const kept = exactly ? [] : (device.use ?? []).filter((name) => !reads.includes(name));
+    if (given.length === 0 && kept.length === (device.use?.length ?? 0)) return device.use;
+    const commit = await this.sign(tx, (change) =>
+      change.grantUse(device.deviceId, given, (name) => !kept.includes(name)),
+    );
+    if (commit) await this.apply(tx, actor, commit, device);
+    return union(kept, given);
+  }
+
+  /** A live value, for the broker. It is undefined where this machine holds no owner's key. */
+  valueOf(collection: string, name: string): Promise<Uint8Array | undefined> {
+    return this.parts.database.write(async ({ sql }) => {
+      const { owner } = this;
+      return owner && (await import('./local-owner')).readLocally(this.store, owner, sql, collection, name);
+    });
+  }
+
   /** Does the re-key that is due, if this machine is an owner. */
   async rekey(actor: Actor): Promise<void> {
     if (!this.owner || !this.rekeyDue) return;
@@ -271,11 +306,46 @@ export class Keeper {
       Boolean(signerWith(before, key) ?? signerWith(after, key)) &&
       !cutOff.some(({ signingKey }) => signingKey === key);
     for (const document of documents) await this.store.documents.replace(tx, after, document, maySign);
+    await this.updateDevices(
+      tx,
+      await this.use.follow(tx, actor, documents, admitting),
+      record,
+      after,
+      admitting,
+    );
     if (record || documents.length === 0) return after;
-    const names = documents.map((document) => readDocument(document).name);
-    await this.parts.audit.record(tx, actor, 'vault.documents-signed', { id: names.join(', ') });
+    const names = documents
+      .map((document) => readDocument(document).name)
+      .filter((name) => name !== BINDINGS_DOCUMENT && name !== GRANTS_DOCUMENT);
+    if (names.length > 0)
+      await this.parts.audit.record(tx, actor, 'vault.documents-signed', { id: names.join(', ') });
     tx.afterCommit(() => this.store.changed.emit());
     return after;
+  }
+
+  /** A device that has been granted something waits no more, and no longer uses what it now reads. */
+  private async updateDevices(
+    tx: Transaction,
+    uses: Map<string, string[]>,
+    record: SignedRecord | undefined,
+    after: VaultState,
+    admitting?: Device,
+  ) {
+    const { devices } = this.parts;
+    const granted = (record ? readBody(record).ops : []).flatMap((op) =>
+      op.op === 'add' || op.op === 'grant' || op.op === 'promote'
+        ? (after.recipients.get(op.recipient)?.deviceId ?? [])
+        : [],
+    );
+    for (const deviceId of new Set([...granted, ...uses.keys()])) {
+      const device = devices.member(deviceId);
+      if (!device || deviceId === admitting?.deviceId) continue;
+      const reads = readableBy(after, device.ageRecipient);
+      const use = (uses.get(deviceId) ?? device.use)?.filter((name) => !reads.includes(name));
+      const wanted = granted.includes(deviceId) ? [] : device.wanted.filter((name) => !use?.includes(name));
+      if (`${use} ${wanted}` !== `${device.use} ${device.wanted}`)
+        await devices.put(tx, { ...device, use, wanted });
+    }
   }
 
   private async applyRecord(
@@ -319,7 +389,6 @@ export class Keeper {
       const device = deviceOf(op.recipient);
       if (device?.ageRecipient !== op.recipient || device.revokedAtMs !== undefined)
         throw broken('That recipient is not a paired device.');
-      if (device !== admitting && device.wanted.length > 0) await devices.put(tx, { ...device, wanted: [] });
     }
     for (const [action, subject, detail] of auditLines(ops, deviceOf))
       await audit.record(tx, actor, action, subject, detail);

@@ -1,4 +1,5 @@
 // What the gateway does with an owner's key, where it holds one. A blind gateway never loads this file.
+
 import type { Identity } from '../../platform/identity';
 import type { Commit, Departure } from '../../protocol/vault';
 import type { Sql } from '../../storage/schema';
@@ -8,6 +9,8 @@ import { Ledger } from '../owner/ledger';
 import { LEDGER_DOCUMENT } from '../owner/ledger-format';
 import { nodePrimitives } from '../primitives';
 import { Keyring } from '../reader/keyring';
+import { noSuchSecret } from '../reader/reader';
+import { liveVersions, requireCollection } from '../state';
 import type { VaultStore } from './store';
 
 function keyringOf(store: VaultStore, owner: Identity, sql: Sql): Keyring {
@@ -37,4 +40,20 @@ export async function leaksByLedger(
   const { state, documents } = store;
   const ledger = await Ledger.open(state, documents.read(LEDGER_DOCUMENT), keyringOf(store, owner, sql));
   return ledger.leaks(state, unlogged);
+}
+
+export async function readLocally(
+  store: VaultStore,
+  owner: Identity,
+  sql: Sql,
+  collection: string,
+  name: string,
+) {
+  const { state } = store;
+  const versions = liveVersions(requireCollection(state, collection), [name]);
+  const [value] = await keyringOf(store, owner, sql).open(state, collection, versions, (bytes) =>
+    bytes.slice(),
+  );
+  if (!value) throw noSuchSecret(name);
+  return value;
 }

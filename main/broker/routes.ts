@@ -1,0 +1,74 @@
+// Whether a binding lets a request through. Servers differ in how they read a path, so one is allowed only if
+// every reading is.
+import type { Binding } from '../protocol/binding';
+import { ClawdiaError } from '../protocol/errors';
+import { label } from '../protocol/text';
+
+function decoded(path: string): string {
+  let text = path;
+  for (let before = ''; before !== text; ) {
+    before = text;
+    text = text.replace(/%([0-9a-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16)));
+  }
+  return text.replaceAll('\\', '/');
+}
+
+/** As a lenient server would read it: in any case, and with no parameters, empty parts, suffix or stray space. */
+function loosest(path: string): string {
+  const parts = decoded(path)
+    .toLowerCase()
+    .replace(/[?#\0].*/s, '')
+    .split('/');
+  return `/${parts
+    .map((part) => part.replace(/;.*/s, '').replace(/[.\s]+$|^\s+|\.json$/g, ''))
+    .filter(Boolean)
+    .join('/')}`;
+}
+
+function matches(route: string, method: string, path: string): boolean {
+  const [wantedMethod, pattern = ''] = route.split(' ');
+  if (wantedMethod !== '*' && wantedMethod !== method && !(wantedMethod === 'GET' && method === 'HEAD'))
+    return false;
+  const source = pattern
+    .replace(/[^\w/*]/g, '\\$&')
+    .replace(/\*$/, '\0')
+    .replaceAll('*', '[^/]*')
+    .replace('\0', '.*');
+  return new RegExp(`^${source}$`, 's').test(path);
+}
+
+/** Long enough for any API, and short enough that reading it in these ways is cheap. */
+const LONGEST_PATH = 2048;
+
+export function checkRoute(
+  binding: Binding,
+  { origin, method, path: target }: { origin: string; method: string; path: string },
+): void {
+  const { name, targets } = binding;
+  const refuse = (why: string, hint = `An owner changes that with \`clawdia vault bind ${name}\`.`) =>
+    new ClawdiaError('BROKER_REFUSED', `${name} ${why}.`, hint);
+  const bound = targets.find((one) => one.origin === origin);
+  if (!bound) throw refuse(`is not bound to ${label(origin)}`);
+  const [path = ''] = target.split('?');
+  const plain =
+    path.length <= LONGEST_PATH &&
+    /^\/(?!\/)[!"$-~]*$/.test(target) &&
+    !/\/\.\.?\s*([/;]|$)/.test(decoded(path));
+  if (!plain || /^(TRACE|TRACK|CONNECT)$/.test(method))
+    throw refuse('is not sent with such a method or path', 'Give a plain path, with no ".." in it.');
+  const { allow, deny } = bound;
+  if (
+    allow &&
+    ![path, decoded(path)].every((reading) => allow.some((route) => matches(route, method, reading)))
+  )
+    throw refuse(`is not allowed for ${method} ${label(path, 200)}`);
+  if (
+    [path.toLowerCase(), loosest(path)].some((reading) =>
+      deny.some((route) => matches(route, method, reading)),
+    )
+  )
+    throw refuse(
+      `is not sent to ${label(path, 200)}, which can make or show credentials`,
+      'Do that on the owner’s machine.',
+    );
+}

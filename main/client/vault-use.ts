@@ -1,0 +1,170 @@
+// What an owner does about Use: bindings, use grants, and moving keys to where machines only use them.
+import { bindingFor } from '../broker/bind';
+import { presetFor } from '../broker/presets';
+import type { Binding } from '../protocol/binding';
+import { ClawdiaError } from '../protocol/errors';
+import { gatewayTooOld } from '../protocol/replies';
+import { PROTECTED_COLLECTION } from '../protocol/vault';
+import { isLive } from '../vault/owner/review';
+import { nodePrimitives } from '../vault/primitives';
+import { noSuchSecret } from '../vault/reader/reader';
+import { liveVersions, readableBy, requireCollection, type VaultState } from '../vault/state';
+import { BINDINGS, BINDINGS_DOCUMENT, bindingsIn, isAt } from '../vault/use';
+import type { Operator } from './operator';
+import type { VaultClient } from './vault';
+
+export function requireBroker({ control }: Pick<Operator, 'control'>): void {
+  if (!control.offers('broker.log')) throw gatewayTooOld('let a machine use a key without reading it');
+}
+
+async function ownerOf(operator: Operator): Promise<VaultClient> {
+  requireBroker(operator);
+  return operator.vault();
+}
+
+/** Those of live secrets. */
+export async function listBindings(operator: Operator): Promise<Binding[]> {
+  const { reader, documents } = await operator.vault();
+  return reader.withNewest(async (state) =>
+    bindingsIn(state, await documents?.(state, BINDINGS_DOCUMENT), nodePrimitives).filter(
+      ({ collection, name }) => isLive(state, collection, name),
+    ),
+  );
+}
+
+export async function bind(operator: Operator, binding: Binding): Promise<void> {
+  await (await ownerOf(operator)).commit((change, state) => {
+    if (!isLive(state, binding.collection, binding.name)) throw noSuchSecret(binding.name);
+    return change.replaceEntries(BINDINGS, isAt(binding), [binding]);
+  });
+}
+
+export async function unbind(operator: Operator, place: { collection: string; name: string }): Promise<void> {
+  await (await ownerOf(operator)).commit(async (change) => {
+    if ((await change.replaceEntries(BINDINGS, isAt(place))).length === 0)
+      throw new ClawdiaError(
+        'NOT_FOUND',
+        `${place.name} is not bound.`,
+        '`clawdia vault bindings` lists those that are.',
+      );
+  });
+}
+
+/** Lets a device use collections. Any of them that it reads, it reads no more: those are returned. */
+export async function grantUse(
+  operator: Operator,
+  device: { deviceId: string; kind?: string; ageRecipient?: string },
+  collections: string[],
+) {
+  const { deviceId, ageRecipient } = device;
+  if (!ageRecipient || device.kind === 'browser')
+    throw new ClawdiaError(
+      'CONFLICT',
+      'Only a machine that runs Clawdia can use a key.',
+      'Pair one with `clawdia join`.',
+    );
+  let wasRead: string[] = [];
+  await (await ownerOf(operator)).commit(async (change, state) => {
+    const own = state.recipients.get(ageRecipient);
+    const held = own?.deviceId === deviceId ? readableBy(state, ageRecipient) : [];
+    wasRead = held.filter((name) => collections.includes(name));
+    if (own?.signingKey && wasRead.length > 0)
+      throw new ClawdiaError(
+        'CONFLICT',
+        'That machine is an owner, and reads everything.',
+        '`clawdia vault revoke` takes that from it first.',
+      );
+    if (wasRead.length > 0)
+      await change.narrow(
+        ageRecipient,
+        held.filter((name) => !wasRead.includes(name)),
+      );
+    await change.grantUse(deviceId, collections);
+  });
+  return wasRead;
+}
+
+/** With no collection named, of all. */
+export async function revokeUse(operator: Operator, deviceId: string, collection?: string): Promise<void> {
+  await (await ownerOf(operator)).commit((change) =>
+    change.grantUse(deviceId, [], (name) => (collection ?? name) === name),
+  );
+}
+
+/** The devices that read a collection and are not owners. */
+function plainReaders({ recipients, collections }: VaultState, collection: string): string[] {
+  return [...(collections.get(collection)?.readers.keys() ?? [])].flatMap((key) => {
+    const { deviceId, signingKey } = recipients.get(key) ?? {};
+    return deviceId && !signingKey ? deviceId : [];
+  });
+}
+
+/** What `protect` would do: the keys that are recognised, and what each machine that reads them knows already. */
+export async function protectable(operator: Operator, collection: string, only?: string[]) {
+  const state = await (await ownerOf(operator)).reader.sync();
+  const names = liveVersions(requireCollection(state, collection), only)
+    .map(({ name }) => name)
+    .filter(
+      (name) =>
+        presetFor(name) && collection !== PROTECTED_COLLECTION && !isLive(state, PROTECTED_COLLECTION, name),
+    );
+  const [{ fetches }, { recipients }] = await Promise.all([
+    operator.call('vault.fetchedBy', { collection, names }),
+    operator.call('vault.recipients', {}),
+  ]);
+  const readers = plainReaders(state, collection).map((deviceId) => ({
+    deviceId,
+    displayName: recipients.find(({ device_id }) => device_id === deviceId)?.displayName ?? deviceId,
+    fetched: fetches.filter((one) => one.deviceId === deviceId).map(({ name }) => name),
+    /** It reads the collection that they move to, and so goes on reading them. */
+    keepsReading: plainReaders(state, PROTECTED_COLLECTION).includes(deviceId),
+  }));
+  // Whoever is given Use of that collection can also use the keys that are there already.
+  const alreadyThere = [...(state.collections.get(PROTECTED_COLLECTION)?.entries ?? [])].flatMap(
+    ([name, { removed }]) => (removed ? [] : name),
+  );
+  return { collection, to: PROTECTED_COLLECTION, names, readers, alreadyThere };
+}
+export type Protectable = Awaited<ReturnType<typeof protectable>>;
+
+/** Binds recognised keys and moves them to their own collection, which the machines that read them may then use. */
+export async function protect(
+  operator: Operator,
+  { collection, to, names, readers }: Protectable,
+): Promise<void> {
+  const vault = await ownerOf(operator);
+  const { users } = await operator.call('vault.recipients', {});
+  await vault.commit(async (change, state) => {
+    if (plainReaders(state, to).some((id) => !plainReaders(state, collection).includes(id)))
+      throw new ClawdiaError(
+        'CONFLICT',
+        `A machine reads "${to}" and not "${collection}", so the move would show it these keys.`,
+        `Give it Use of "${to}" instead.`,
+      );
+    const versions = liveVersions(requireCollection(state, collection), names);
+    const taken = names.find((name) => isLive(state, to, name) || !versions.some((one) => one.name === name));
+    if (taken) throw new ClawdiaError('CONFLICT', `${taken} has changed meanwhile.`, 'Look again.');
+    const values = await vault.reader.keyring.open(state, collection, versions, (value, { name }) => ({
+      name,
+      value: value.slice(),
+    }));
+    await change.put(to, values).finally(() => values.map(({ value }) => value.fill(0)));
+    for (const name of names) change.remove(collection, name, false);
+    const bound = await change.replaceEntries(
+      BINDINGS,
+      (one) => one.collection === collection && names.includes(one.name),
+    );
+    const bindings = names.map((name) => ({
+      ...(bound.find((one) => one.name === name) ?? bindingFor(to, name)),
+      collection: to,
+    }));
+    await change.replaceEntries(BINDINGS, (one) => bindings.some(isAt(one)), bindings);
+    const machines = plainReaders(state, collection).filter((id) =>
+      readers.some(({ deviceId, keepsReading }) => deviceId === id && !keepsReading),
+    );
+    // Those who used one of these keys where it was go on doing so.
+    const using = bound.length > 0 ? await change.usersOf(collection) : [];
+    for (const { deviceId } of users) if (using.includes(deviceId)) machines.push(deviceId);
+    for (const deviceId of machines) await change.grantUse(deviceId, [to]);
+  });
+}

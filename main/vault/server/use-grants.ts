@@ -1,0 +1,133 @@
+import { type Device, type Devices, subjectOf } from '../../membership/devices';
+import { type Binding, describeBinding } from '../../protocol/binding';
+import { addTo } from '../../protocol/groups';
+import { union } from '../../protocol/scopes';
+import type { SignedRecord } from '../../protocol/vault';
+import type { Actor, Audit } from '../../storage/audit';
+import type { Transaction } from '../../storage/database';
+import { readDocument } from '../documents';
+import { nodePrimitives } from '../primitives';
+import { readableBy } from '../state';
+import {
+  BINDINGS,
+  type EntryKind,
+  GRANTS,
+  isAt,
+  readEntries,
+  type SignedEntry,
+  stands,
+  type UseGrant,
+} from '../use';
+import type { VaultStore } from './store';
+
+/** One document's entries by a key, read again only when the document has been replaced. */
+class Index<Entry> {
+  private of?: SignedRecord;
+  private groups = new Map<string, SignedEntry<Entry>[]>();
+
+  constructor(
+    private readonly store: VaultStore,
+    private readonly kind: EntryKind<Entry>,
+    private readonly keyOf: (entry: Entry) => string,
+  ) {}
+
+  standing(key: string): Entry[] {
+    const { documents, state } = this.store;
+    if (this.of !== documents.signed(this.kind.document)) {
+      this.groups = new Map();
+      for (const signed of this.all()) addTo(this.groups, this.keyOf(signed.entry), signed);
+      this.of = documents.signed(this.kind.document);
+    }
+    return (this.groups.get(key) ?? [])
+      .filter((signed) => stands(state, this.kind, signed, nodePrimitives))
+      .map(({ entry }) => entry);
+  }
+
+  /** What a commit's documents add and remove. */
+  difference(documents: SignedRecord[]): { added: Entry[]; removed: Entry[] } {
+    const next = documents.map(readDocument).find(({ name }) => name === this.kind.document);
+    if (!next) return { added: [], removed: [] };
+    const lacking = (these: SignedEntry<Entry>[], others: SignedEntry<Entry>[]) => {
+      const known = new Set(others.map(({ signature }) => signature));
+      return these.filter(({ signature }) => !known.has(signature)).map(({ entry }) => entry);
+    };
+    const [before, after] = [this.all(), readEntries(this.kind, next)];
+    return { added: lacking(after, before), removed: lacking(before, after) };
+  }
+
+  private all(): SignedEntry<Entry>[] {
+    return readEntries(this.kind, this.store.documents.read(this.kind.document));
+  }
+}
+
+/**
+ * Who may use what. A use takes an owner's signed grant and the device's own record, which a revoke ends. So a
+ * device that is let in again does not get back a grant that no owner was at hand to remove.
+ */
+export class UseGrants {
+  private readonly grants: Index<UseGrant>;
+  private readonly bindings: Index<Binding>;
+
+  constructor(
+    private readonly store: VaultStore,
+    private readonly parts: { devices: Devices; audit: Audit },
+  ) {
+    this.grants = new Index(store, GRANTS, ({ deviceId }) => deviceId);
+    this.bindings = new Index(store, BINDINGS, ({ collection, name }) => `${collection}/${name}`);
+  }
+
+  usedBy(device: Device | undefined): string[] {
+    if (!device?.use?.length || device.revokedAtMs !== undefined) return [];
+    const signed = this.grants.standing(device.deviceId).map(({ collection }) => collection);
+    const read = readableBy(this.store.state, device.ageRecipient);
+    return device.use.filter((name) => signed.includes(name) && !read.includes(name));
+  }
+
+  /** Approved for use, and waiting for an owner's signature. */
+  wantedBy(device: Device): string[] {
+    const signed = device.use?.length ? this.grants.standing(device.deviceId) : [];
+    return (device.use ?? []).filter((name) => !signed.some(({ collection }) => collection === name));
+  }
+
+  bindingOf(collection: string, name: string): Binding | undefined {
+    return this.bindings.standing(`${collection}/${name}`).at(-1);
+  }
+
+  /** Audits what a commit's documents change, and returns the new `use` of each device that they concern. */
+  async follow(
+    tx: Transaction,
+    actor: Actor,
+    documents: SignedRecord[],
+    admitting?: Device,
+  ): Promise<Map<string, string[]>> {
+    const { devices, audit } = this.parts;
+    const bound = this.bindings.difference(documents);
+    const subject = ({ collection, name }: Binding) => ({ id: `${collection}/${name}`, name });
+    for (const one of bound.added)
+      await audit.record(tx, actor, 'vault.bound', subject(one), describeBinding(one));
+    for (const one of bound.removed)
+      if (!bound.added.some(isAt(one))) await audit.record(tx, actor, 'vault.unbound', subject(one));
+
+    const { added, removed } = this.grants.difference(documents);
+    const uses = new Map<string, string[]>();
+    for (const deviceId of new Set([...added, ...removed].map((grant) => grant.deviceId))) {
+      const device = deviceId === admitting?.deviceId ? admitting : devices.member(deviceId);
+      if (!device) continue;
+      const of = (grants: UseGrant[]) =>
+        grants.filter((grant) => grant.deviceId === deviceId).map(({ collection }) => collection);
+      const [gained, lost] = [of(added), of(removed).filter((name) => !of(added).includes(name))];
+      uses.set(
+        deviceId,
+        union(
+          (device.use ?? []).filter((name) => !lost.includes(name)),
+          gained,
+        ),
+      );
+      if (gained.length > 0)
+        await audit.record(tx, actor, 'vault.use-granted', subjectOf(device), gained.join(', '));
+      if (lost.length > 0)
+        await audit.record(tx, actor, 'vault.use-revoked', subjectOf(device), lost.join(', '));
+    }
+    return uses;
+  }
+}
