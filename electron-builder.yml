@@ -13,6 +13,7 @@ npmRebuild: false
 files:
   - dist/desktop.cjs
   - dist/preload.cjs
+  - dist/install.cjs
   - dist/*.txt
   - dist/renderer/**
   - assets/**
@@ -62,7 +63,8 @@ linux:
   target: [AppImage, deb, tar.gz]
   # The CLI once more, outside the archive, for Node to run where there is no display.
   files: [dist/cli/**, dist/keychain.cjs]
-  asarUnpack: [package.json, dist/cli/**, dist/renderer/**, dist/keychain.cjs, node_modules/**]
+  asarUnpack:
+    [package.json, dist/cli/**, dist/renderer/**, dist/keychain.cjs, dist/install.cjs, node_modules/**]
   desktop:
     entry:
       Keywords: secrets;vault;pairing;

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { install, root } from './setup.mjs';
 
 if (!existsSync(join(root, 'node_modules', 'rolldown'))) install();
@@ -88,6 +89,34 @@ async function buildCli() {
   writeFileSync(join(root, 'dist', 'app-command'), `${app}\n${launcher}`, { mode: 0o755 });
 }
 
+/** The CLI as one script that installs it. Its first lines must parse on a Node that is too old for the rest. */
+async function buildInstaller() {
+  const below = (folder) =>
+    readdirSync(join(root, folder), { recursive: true })
+      .map((name) => `${folder}/${name}`)
+      .filter((path) => statSync(join(root, path)).isFile());
+  const { name, version } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  const files = [...below('dist/cli'), 'dist/keychain.cjs', ...below('assets/harnesses')]
+    .sort()
+    .map((path) => [
+      path,
+      /\.(sh|mjs)$/.test(path) ? 0o755 : 0o644,
+      readFileSync(join(root, path), 'base64'),
+    ]);
+  files.push(['package.json', 0o644, btoa(JSON.stringify({ name, version, private: true }))]);
+  const [installer] = await bundleCli('main/cli/installer.ts', {});
+  const packed = gzipSync(`const FILES = ${JSON.stringify(files)};${installer.code}`).toString('base64');
+  const lines = [
+    'var found = process.versions.node.split(".");',
+    'if (found[0] * 1000 + Number(found[1]) < 18019) {',
+    '  console.error("Clawdia needs Node 18.19 or later, and this is " + process.version + ". Get one from https://nodejs.org/en/download, then try again.");',
+    '  process.exit(3);',
+    '}',
+    `new Function("require", "b", String(require("zlib").gunzipSync(Buffer.from("${packed}", "base64"))))(require, b);`,
+  ];
+  writeFileSync(join(root, 'dist', 'install.cjs'), `${lines.join('\n')}\n`);
+}
+
 rmSync(join(root, 'dist'), { recursive: true, force: true });
 await Promise.all([
   buildCli(),
@@ -116,3 +145,4 @@ await Promise.all([
     },
   }),
 ]);
+await buildInstaller();

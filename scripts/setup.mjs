@@ -23,7 +23,7 @@ export function must(program, args, options = {}) {
 export function install() {
   const [major, minor] = process.versions.node.split('.').map(Number);
   if (major < 20 || (major === 20 && minor < 19)) {
-    say(`Clawdia needs Node 20.19 or later, and this is ${process.version}.`);
+    say(`Building Clawdia needs Node 20.19 or later, and this is ${process.version}.`);
     process.exit(1);
   }
   const stamp = join(root, 'node_modules', '.clawdia-lock');

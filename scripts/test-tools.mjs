@@ -48,8 +48,9 @@ const NEEDS = {
     'bsdutils zsh fish busybox strace git openssl',
   ],
   consumers: [['direnv', 'curl', 'aws'], 'direnv curl awscli'],
+  tpm: [['swtpm'], 'swtpm'],
   avahi: [['avahi-daemon', 'avahi-browse', 'dbus-daemon'], 'avahi-daemon avahi-utils'],
-  namespaces: [['ip', 'unshare', 'nsenter'], 'iproute2 util-linux procps'],
+  namespaces: [['ip', 'ss', 'unshare', 'nsenter'], 'iproute2 util-linux procps'],
 };
 
 /** An Electron past its end of life, for machines that cannot download the current one. It is never shipped. */
@@ -142,6 +143,12 @@ export function node24() {
   return { CLAWDIA_TEST_NODE24: join(outsideLock('node-24', ['node@24']), 'node', 'bin', 'node') };
 }
 
+/** The oldest Node that a device may have. */
+export function node18() {
+  const folder = outsideLock('node-18.19.1', ['node@18.19.1']);
+  return { CLAWDIA_TEST_NODE18: join(folder, 'node', 'bin', 'node') };
+}
+
 /** Node 24 and the real OpenClaw. */
 export function peers() {
   const path = `${dirname(node24().CLAWDIA_TEST_NODE24)}:${process.env.PATH}`;
@@ -185,7 +192,7 @@ export function benchPeers() {
 /** The install tests run npm with no network. `npm ci` caches no package metadata, so this fetches it. */
 export function fillNpmCache() {
   const folder = mkdtempSync(join(tmpdir(), 'clawdia-npm-'));
-  const { dependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  const { optionalDependencies: dependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
   writeFileSync(join(folder, 'package.json'), JSON.stringify({ private: true, dependencies }));
   must('npm', ['install', '--prefer-offline', '--ignore-scripts', '--no-audit', '--no-fund', '--silent'], {
     cwd: folder,

@@ -7,6 +7,7 @@ import { build, install, root, say } from './setup.mjs';
 import {
   fillNpmCache,
   isolated,
+  node18,
   node24,
   peers,
   prepareTools,
@@ -45,7 +46,7 @@ const { status } = spawnSync(program, args, {
   stdio: 'inherit',
   env: {
     ...env,
-    ...(interop ? { ...peers(), ...providerClients() } : { ...releases(), ...node24() }),
+    ...(interop ? { ...peers(), ...providerClients() } : { ...releases(), ...node18(), ...node24() }),
     CLAWDIA_TEST_CODE_CACHE: codeCache,
     CLAWDIA_TEST_SUITE: interop ? 'interop' : 'tests',
   },

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { join } from 'node:path';
 import * as z from 'zod';
 import type { Connection } from '../client/connections';
 import { type Dialled, dial } from '../client/dial';
@@ -16,7 +15,7 @@ import { union } from '../protocol/scopes';
 import type { Preferences } from '../protocol/settings';
 import { AGENT_SURFACE } from '../protocol/surface';
 import { clonedFault } from '../protocol/trouble';
-import { tryLock } from '../storage/lock';
+import { isHeldByFirstRelease, tryLock } from '../storage/lock';
 import { Capabilities } from './capabilities';
 import { serveCommands } from './commands';
 import { Link } from './link';
@@ -47,7 +46,8 @@ export class Agent {
     private readonly connection: Connection,
     private readonly options: AgentOptions,
   ) {
-    const release = tryLock(join(profile.stateDir, `agent-${connection.endpoint}.lock`));
+    const lock = profile.agentLockPath(connection);
+    const release = !isHeldByFirstRelease(lock) && tryLock(lock);
     if (!release)
       throw new ClawdiaError(
         'CONFLICT',

@@ -83,6 +83,8 @@ export function bindingFor(
   const targets = (urls.length > 0 ? typed : (preset?.targets ?? [])).map((target) => ({
     ...target,
     ...routes,
+    // The owner's routes narrow a preset's, and never widen them.
+    ...(routes.allow && 'allow' in target && target.allow && { within: target.allow }),
   }));
 
   const headers = header.map((one) => one.trim().toLowerCase());

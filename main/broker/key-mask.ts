@@ -19,11 +19,21 @@ function inBase64(key: Buffer): string[] {
 export function formsOf(key: string): Buffer[] {
   if (key.length < SHORTEST) return [];
   const inJson = JSON.stringify(key).slice(1, -1);
+  const hex = (character: string) => character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0');
+  // Encoders differ in which signs they escape, and in the case of the digits.
+  const inUrls = [/[^\w.~!*'()-]/g, /[^\w.~/-]/g, /[^\w.~-]/g, /[^\w.*-]/g].map((signs) =>
+    key.replace(signs, (sign) => `%${hex(sign)}`),
+  );
+  const escapedJson = [/[+<>&']/g, /[=<>&']/g].map((signs) =>
+    inJson.replace(signs, (sign) => `\\u00${hex(sign)}`),
+  );
+  const escaped = [...inUrls, ...escapedJson];
   const forms = [
     key,
     inJson,
     inJson.replaceAll('/', '\\/'),
-    encodeURIComponent(key),
+    ...escaped,
+    ...escaped.map((form) => form.replace(/(%|\\u00)[0-9A-F]{2}/g, (code) => code.toLowerCase())),
     ...inBase64(Buffer.from(key, 'latin1')),
   ];
   return [...new Set(forms)].map((form) => Buffer.from(form, 'latin1'));

@@ -97,8 +97,10 @@ export const PRESETS: Preset[] = [
           '/app-manifests/*',
           '/copilot_internal/*',
           '/user/*keys',
+          '/user/*keys/*',
           ...GITHUB_OWNERS.flatMap((owner) => [
             `${owner}/keys`,
+            `${owner}/keys/*`,
             `${owner}/actions/runners/*-token`,
             `${owner}/actions/runners/generate-jitconfig`,
           ]),

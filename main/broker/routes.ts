@@ -56,12 +56,11 @@ export function checkRoute(
     !/\/\.\.?\s*([/;]|$)/.test(decoded(path));
   if (!plain || /^(TRACE|TRACK|CONNECT)$/.test(method))
     throw refuse('is not sent with such a method or path', 'Give a plain path, with no ".." in it.');
-  const { allow, deny } = bound;
-  if (
-    allow &&
-    ![path, decoded(path)].every((reading) => allow.some((route) => matches(route, method, reading)))
-  )
-    throw refuse(`is not allowed for ${method} ${label(path, 200)}`);
+  const { allow, within, deny } = bound;
+  const permits = (routes: string[] | undefined) =>
+    !routes ||
+    [path, decoded(path)].every((reading) => routes.some((route) => matches(route, method, reading)));
+  if (!permits(allow) || !permits(within)) throw refuse(`is not allowed for ${method} ${label(path, 200)}`);
   if (
     [path.toLowerCase(), loosest(path)].some((reading) =>
       deny.some((route) => matches(route, method, reading)),

@@ -127,9 +127,13 @@ async function restore(
     await confirm(`Put the backup of ${dateTime(backup.createdAtMs)} in place of this gateway’s state?`, yes);
   const since =
     interactive && !yes && !options.keepRevoked ? sinceBackup(backup, profile.stateDir) : undefined;
-  const revoked = [...(since?.devices ?? []), ...(since?.recipients ?? [])].map(
-    ({ displayName }) => displayName,
-  );
+  const revoked = [
+    ...new Set(
+      [since?.devices, since?.recipients, since?.users].flatMap(
+        (all) => all?.map(({ displayName }) => displayName) ?? [],
+      ),
+    ),
+  ];
   const keepRevoked =
     options.keepRevoked ||
     (revoked.length > 0 &&
@@ -154,6 +158,10 @@ async function restore(
       `${displayName} was revoked after that backup, and has access again. Once the gateway runs: ${id.startsWith('age1') ? 'clawdia vault add-recovery, then ' : ''}clawdia ${member ? 'devices' : 'vault'} revoke ${id}`,
     );
   if (outcome.stillRevoked.length > 0) voice.note(`Still revoked: ${outcome.stillRevoked.join(', ')}.`);
+  if (outcome.rebound)
+    voice.warn(
+      'Bindings have changed since that backup, and are now as they were then. Check `clawdia vault bindings`.',
+    );
   if (!outcome.compared)
     voice.note('This machine cannot tell what was revoked after that backup. Revoke it again.');
   if (outcome.keyRotated)

@@ -121,7 +121,9 @@ async function answerAws(cli: Cli, options: ScopeOptions) {
       }),
     options.offline,
   );
-  const [AccessKeyId, SecretAccessKey, SessionToken] = secrets.map(({ name, value }) => oneLine(name, value));
+  const [AccessKeyId, SecretAccessKey, SessionToken] = secrets
+    .filter(({ name, value }) => value.length > 0 || name !== 'AWS_SESSION_TOKEN')
+    .map(({ name, value }) => oneLine(name, value));
   process.stdout.write(`${JSON.stringify({ Version: 1, AccessKeyId, SecretAccessKey, SessionToken })}\n`);
 }
 

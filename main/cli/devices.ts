@@ -89,14 +89,16 @@ async function list(cli: Cli, { pending: onlyPending }: { pending?: boolean }): 
     cards.length > 0
       ? `Waiting:\n\n${cards.map((card) => describeCard(card, now)).join('\n\n')}`
       : 'Nobody is waiting.';
-  const rows = paired.map(({ deviceId, displayName, platform, roles, connected, lastSeenAtMs, silent }) => [
-    shortId(deviceId),
-    displayName,
-    platform,
-    roles?.join(', ') || 'must ask again',
-    connected ? 'connected' : lastSeenAtMs ? `seen ${timeAgo(lastSeenAtMs, now)}` : 'not connected',
-    silent ? 'approved over SSH' : '',
-  ]);
+  const rows = paired.map(
+    ({ deviceId, displayName, platform, roles, connected, lastSeenAtMs, silent, behind }) => [
+      shortId(deviceId),
+      displayName,
+      platform,
+      roles?.join(', ') || 'must ask again',
+      connected ? 'connected' : lastSeenAtMs ? `seen ${timeAgo(lastSeenAtMs, now)}` : 'not connected',
+      [silent && 'approved over SSH', behind && 'has an older Clawdia'].filter(Boolean).join(', '),
+    ],
+  );
   cli.voice.result(
     {},
     onlyPending

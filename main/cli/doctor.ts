@@ -6,6 +6,7 @@ import type { Connection } from '../client/connections';
 import type { Profile } from '../client/profile';
 import { LOCAL } from '../platform/identity';
 import { findProgram, runProgram } from '../platform/programs';
+import { findTpm, JOIN_TSS } from '../platform/tpm';
 import { ClawdiaError } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
 import { shellWord } from '../protocol/text';
@@ -55,11 +56,18 @@ async function examine(cli: Cli): Promise<void> {
   if (!healthy) process.exitCode = 1;
 }
 
-async function keychain({ keystore, identities }: Profile): Promise<Finding> {
+async function keychain({ keystore, identities, env }: Profile): Promise<Finding> {
   for (const { endpoint } of identities.list()) await identities.load(endpoint);
   const { kind, text } = keystore.describe() ?? {};
   if (!kind) return ok('No keys have been made yet.');
   if (kind === 'keychain') return ok('Keys are in the OS keychain, and can be read.');
+  if (kind === 'tpm') return ok(`Keys are ${text}, and can be read.`);
+  const tpm = findTpm(env);
+  if (tpm)
+    return warn(
+      `Keys are ${text}, and this machine has a TPM.`,
+      `${tpm === 'forbidden' ? `${JOIN_TSS} Then seal` : 'Seal'} them to it: clawdia keystore move tpm`,
+    );
   return warn(
     `Keys are ${text}.`,
     'That suits an unattended machine. Encrypt its disk, and keep that folder out of backups.',

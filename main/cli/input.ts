@@ -32,7 +32,7 @@ export function ask(question: string, { hidden = false } = {}): Promise<string> 
 /** A paste arrives at once, so a Return ends the value only when nothing follows it within this time. */
 const PASTE_GAP_MS = 150;
 
-/** As a hidden `ask`, for a value that may be pasted with several lines. */
+/** As a hidden `ask`, for a value that may be pasted with several lines. Such a paste keeps its last newline. */
 export function askUnseenLines(question: string): Promise<string[]> {
   const prompt = createInterface({ input: process.stdin, output: unseen(), terminal: true, historySize: 0 });
   const lines: string[] = [];
@@ -40,9 +40,14 @@ export function askUnseenLines(question: string): Promise<string[]> {
   process.stderr.write(plainText(question));
   return new Promise<string[]>((resolve, reject) => {
     prompt.on('line', (line) => {
+      // OpenSSH refuses a key that lacks its last newline.
+      const keepsNewline = lines.length > 0 && (quiet !== undefined || line.startsWith('-----END '));
       lines.push(line);
       clearTimeout(quiet);
-      quiet = setTimeout(() => prompt.line === '' && resolve(lines), PASTE_GAP_MS);
+      quiet = setTimeout(() => {
+        quiet = undefined;
+        if (prompt.line === '') resolve(keepsNewline ? [...lines, ''] : lines);
+      }, PASTE_GAP_MS);
     });
     prompt.on('SIGINT', () => reject(cancelled()));
     prompt.on('close', () => (lines.length > 0 ? resolve(lines) : reject(cancelled())));

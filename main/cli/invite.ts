@@ -38,12 +38,20 @@ export function inviteCommands(program: Command): void {
           use,
         });
         const link = options.openclaw ? made.openclawLink : made.link;
-        if (process.stdout.isTTY) await voice.qr(link);
+        if (made.install && !options.openclaw)
+          voice.note(`On a machine that does not have Clawdia yet, paste this line:\n\n${made.install}\n`);
         voice.note(
-          `On the new machine, give this link to \`${options.openclaw ? 'openclaw node run --pair' : 'clawdia join'}\`. It works once, until ${dateTime(made.expiresAt)}.`,
+          `On ${options.openclaw ? 'the new machine' : 'a machine that has Clawdia'}, give this link to \`${options.openclaw ? 'openclaw node run --pair' : 'clawdia join'}\`. It works once, until ${dateTime(made.expiresAt)}.`,
         );
         voice.result(
-          { link, token: made.token, expiresAt: made.expiresAt, inviteId: made.inviteId, url: made.url },
+          {
+            link,
+            install: made.install,
+            token: made.token,
+            expiresAt: made.expiresAt,
+            inviteId: made.inviteId,
+            url: made.url,
+          },
           link,
         );
         if (!made.reachable) voice.note(NOT_REACHABLE);

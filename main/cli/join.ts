@@ -194,7 +194,7 @@ async function joinAndReport(cli: Cli, given: Destination, options: Options): Pr
   );
 }
 
-function vaultLine({ vault }: Joined, which: string): string | undefined {
+export function vaultLine({ vault }: Joined, which: string): string | undefined {
   if (!vault?.setUp) return undefined;
   const given = [
     ...vault.collections,

@@ -1,3 +1,4 @@
+import '../platform/web-crypto';
 import { Command, CommanderError } from 'commander';
 import { ClawdiaError, systemCode } from '../protocol/errors';
 import { VERSION } from '../protocol/version';
@@ -8,6 +9,7 @@ import { Voice } from './voice';
 const GROUPS: [string[], () => Promise<(program: Command) => void>][] = [
   [['gateway'], async () => (await import('./gateway')).gatewayCommand],
   [['join', 'pair'], async () => (await import('./join')).joinCommands],
+  [['add'], async () => (await import('./add')).addCommand],
   [['agent'], async () => (await import('./agent')).agentCommand],
   [['devices', 'device'], async () => (await import('./devices')).deviceCommands],
   [['invite', 'open'], async () => (await import('./invite')).inviteCommands],
@@ -23,6 +25,8 @@ const GROUPS: [string[], () => Promise<(program: Command) => void>][] = [
   [['audit'], async () => (await import('./audit')).auditCommand],
   [['service'], async () => (await import('./service')).serviceCommands],
   [['backup', 'restore', 'recover'], async () => (await import('./backup')).backupCommands],
+  [['keystore'], async () => (await import('./keystore')).keystoreCommands],
+  [['setup'], async () => (await import('./set-up')).setUpCommands],
   [['doctor'], async () => (await import('./doctor')).doctorCommand],
   [[], async () => (await import('./completions')).completionsCommand],
 ];

@@ -1,56 +1,15 @@
 import { existsSync, rmSync } from 'node:fs';
-import { homedir } from 'node:os';
-import { join } from 'node:path';
 import { Argument, type Command } from 'commander';
-import { stateDirectory, stateTag } from '../platform/paths';
-import { runProgram } from '../platform/programs';
-import { launchdAgent, type ServiceKind, systemdUnit, type Unit } from '../platform/service-units';
+import { PRIVATE_VARIABLES } from '../platform/private-variables';
+import type { ServiceKind } from '../platform/service-units';
 import { ClawdiaError } from '../protocol/errors';
 import { label, shellWord } from '../protocol/text';
 import { replaceFile } from '../storage/files';
 import { action, type Cli, command } from './command';
-import { ownCommand } from './own-command';
+import { manage, proxiesWith, unitFor } from './own-service';
 import { table } from './voice';
 
 const KINDS = ['agent', 'gateway'] as const;
-/** What a service needs of this environment. No secret goes into its file. */
-const PASSED_ON = [
-  'PATH',
-  'CLAWDIA_KEYSTORE',
-  'CLAWDIA_PORT',
-  'CLAWDIA_GATEWAY_URL',
-  'CLAWDIA_SSH_CONFIG',
-  'CLAWDIA_DISCOVERY',
-  'NODE_EXTRA_CA_CERTS',
-  'no_proxy',
-  'NO_PROXY',
-];
-const SECRET_VARIABLES = ['CLAWDIA_GATEWAY_TOKEN', 'JWT_SIGNING_KEY', 'CLAWDIA_DATABASE_URL'];
-
-const PROXIES = ['https_proxy', 'HTTPS_PROXY'];
-
-/** A proxy's address is a secret where it has a password in it. */
-function proxiesWith(login: boolean): string[] {
-  return PROXIES.filter((name) => process.env[name]?.includes('@') === login);
-}
-
-function unitFor({ profile: { stateDir, env } }: Cli, kind: ServiceKind, args: string[] = []): Unit {
-  const passed = [...PASSED_ON, ...proxiesWith(false)].flatMap((name) =>
-    env[name] ? [[name, env[name]]] : [],
-  );
-  const spec = {
-    kind,
-    tag: stateDir === stateDirectory({}) ? undefined : stateTag(stateDir),
-    command: [...ownCommand(), kind, ...args],
-    env: { ...Object.fromEntries(passed), CLAWDIA_STATE_DIR: stateDir },
-  };
-  if (process.platform === 'darwin') return launchdAgent(spec, homedir(), process.getuid?.() ?? 0);
-  return systemdUnit(spec, env.XDG_CONFIG_HOME || join(homedir(), '.config'));
-}
-
-function manage([program = '', ...args]: string[]) {
-  return runProgram(program, args, process.env, 30_000);
-}
 
 export function serviceCommands(program: Command): void {
   const local = { gateway: false };
@@ -72,7 +31,7 @@ export function serviceCommands(program: Command): void {
     .addArgument(kind())
     .action(
       action(async (cli, _, which: ServiceKind) => {
-        const { path, stop } = unitFor(cli, which);
+        const { path, stop } = unitFor(cli.profile, which);
         if (!existsSync(path))
           throw new ClawdiaError(
             'NOT_FOUND',
@@ -91,7 +50,7 @@ export function serviceCommands(program: Command): void {
     action(async (cli) => {
       const services = [];
       for (const which of KINDS) {
-        const { path, status } = unitFor(cli, which);
+        const { path, status } = unitFor(cli.profile, which);
         const outcome = existsSync(path) ? await manage(status) : undefined;
         services.push({
           kind: which,
@@ -116,10 +75,10 @@ async function install(
   kind: ServiceKind,
   args: string[],
 ): Promise<void> {
-  const unit = unitFor(cli, kind, args);
+  const unit = unitFor(cli.profile, kind, args);
   if (start && existsSync(unit.path)) for (const step of unit.stop) await manage(step);
   await replaceFile(unit.path, unit.content);
-  for (const name of [...SECRET_VARIABLES, ...proxiesWith(true)])
+  for (const name of [...PRIVATE_VARIABLES, ...proxiesWith(true)])
     if (process.env[name])
       cli.voice.warn(`${name} is not written to the service. Add it there yourself if it needs it.`);
   for (const step of start ? unit.start : []) {

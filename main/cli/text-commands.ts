@@ -1,7 +1,8 @@
 // `env` and `inject`: secrets as text, for a shell or a configuration file.
 
-import { existsSync, realpathSync, statSync } from 'node:fs';
+import { createWriteStream, existsSync, realpathSync, statSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
+import { pipeline } from 'node:stream/promises';
 import { type Command, Option } from 'commander';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
@@ -89,6 +90,17 @@ function splitTemplate(bytes: Buffer, name: string): { parts: Buffer[]; referenc
   return { parts: [...parts, bytes.subarray(from)], references };
 }
 
+const isDescriptor = (path: string) => /^\/dev\/(stdout|stderr|fd\/\d+)$|^\/proc\/self\/fd\//.test(path);
+
+/** Opening such a name afresh would empty the file that it leads to. */
+async function writeToDescriptor(path: string, content: Buffer): Promise<void> {
+  const [, name = ''] = /(\w+)$/.exec(path) ?? [];
+  const fd = name === 'stdout' ? 1 : name === 'stderr' ? 2 : Number(name);
+  await pipeline([content], createWriteStream('', { fd, autoClose: false })).catch((error) =>
+    Promise.reject(storageFailure(path, error)),
+  );
+}
+
 async function inject(
   cli: Cli,
   { input, output, ...options }: ScopeOptions & { input: string; output: string },
@@ -112,7 +124,8 @@ async function inject(
       ? cli.voice.result({ text: filled.toString() }, '')
       : void process.stdout.write(filled);
   // A pipe or a device is written to, and a link leads to the file that is replaced.
-  if (target && !target.isFile())
+  if (isDescriptor(output)) await writeToDescriptor(output, filled);
+  else if (target && !target.isFile())
     await writeFile(output, filled).catch((error) => Promise.reject(storageFailure(output, error)));
   else await replaceFile(target ? realpathSync(output) : output, filled);
   cli.voice.result({ output, references: references.length }, '');

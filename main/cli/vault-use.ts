@@ -1,8 +1,9 @@
 // The commands for keys that machines use without reading them.
+
 import type { Command } from 'commander';
 import type { BindChoice } from '../broker/bind';
 import type { Operator } from '../client/operator';
-import { describeProtection } from '../presentation/protection';
+import { describeProtection, describeRedirected } from '../presentation/protection';
 import { type Binding, describeBinding } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField } from '../protocol/fields';
@@ -138,7 +139,9 @@ async function protectKeys(
   const operator = await cli.operator();
   const only = given.length > 0 ? given.map((name) => typed(entryNameField, name, 'name')) : undefined;
   const plan = await protectable(operator, collectionOf(options), only);
-  const unknown = only?.find((name) => !plan.names.includes(name));
+  const unknown = only?.find(
+    (name) => !plan.names.includes(name) && !plan.redirected.some((one) => one.name === name),
+  );
   if (unknown)
     throw new ClawdiaError(
       'NOT_FOUND',
@@ -148,12 +151,13 @@ async function protectKeys(
   if (plan.names.length === 0)
     return cli.voice.result(
       plan,
-      `"${plan.collection}" has no key that Clawdia knows. \`clawdia vault bind --to\` binds any other.`,
+      plan.redirected.map(describeRedirected).join('\n') ||
+        `"${plan.collection}" has no key that Clawdia knows and "${plan.to}" lacks. \`clawdia vault bind --to\` binds any other.`,
     );
   if ((await operator.call('gateway.status', {})).clawdia?.ownerAtHand === false)
     throw (await import('../broker/heads')).blindGateway();
   cli.voice.note(describeProtection(plan).join('\n'));
-  if (plan.readers.length > 0) await confirm('Go ahead?', options.yes);
+  if (plan.readers.length + plan.withHistory.length > 0) await confirm('Go ahead?', options.yes);
   await protect(operator, plan);
   cli.voice.result(
     plan,

@@ -50,20 +50,21 @@ export function vaultWriteCommands(vault: Command): void {
 
 async function set(cli: Cli, options: InCollection, given: string): Promise<void> {
   const { doubtsAbout } = await import('../vault/owner/review');
-  const [name, collection] = [
-    typed(entryNameField, given, 'name (the value goes on standard input)'),
-    collectionOf(options),
-  ];
+  const name = typed(entryNameField, given, 'name (the value goes on standard input)');
+  const named = options.collection === undefined ? undefined : collectionOf(options);
   const vault = await openVault(cli);
+  const collection = named ?? (await vault.usualHomes())(name);
   const lines = hasTerminal() ? await askUnseenLines(`Value of ${name} (not shown): `) : undefined;
   const value = lines ? Buffer.from(lines.join('\n')) : await readInput('-', LIMITS.entryBytes);
   const doubts = doubtsAbout(await vault.reader.sync(), collection, { name, value });
   const changed = (await vault.set(collection, [{ name, value }]).finally(() => value.fill(0))).length > 0;
-  const size = lines && lines.length > 1 ? `, which has ${lines.length} lines` : '';
+  const size = lines && lines.length > 1 ? `, which has ${lines.length - (lines.at(-1) ? 0 : 1)} lines` : '';
   cli.voice.result(
     { name, collection, changed },
     changed ? `Stored ${name}${size}.` : `${name} already has that value.`,
   );
+  if (!named && collection !== DEFAULT_COLLECTION)
+    cli.voice.note((await import('../client/importing')).wentToBound(name, collection));
   for (const doubt of changed ? doubts : []) cli.voice.warn(doubt);
 }
 
@@ -85,7 +86,12 @@ async function importFile(
   const bytes = await readInput(path, LIMITS.vaultBatchBytes);
   const file = readEnvFile(bytes, encoding, dialect);
   bytes.fill(0);
-  const { warnings, ...names } = await importEnvFile(await openVault(cli), collection, file, dryRun);
+  const { warnings, ...names } = await importEnvFile(
+    await openVault(cli),
+    options.collection && collection,
+    file,
+    dryRun,
+  );
   for (const { line, message } of warnings) cli.voice.warn(`line ${line}: ${message}`);
   if (dryRun) {
     const rows = Object.entries(names).flatMap(([state, all]) => all.map((name) => [name, state]));
@@ -103,7 +109,7 @@ async function importFile(
     `Imported ${count(imported.length, 'secret')} into "${collection}".${unchanged > 0 ? ` ${unchanged} already had the same value.` : ''}`,
   );
   const { presetFor } = await import('../broker/presets');
-  const known = imported.filter((name) => presetFor(name));
+  const known = names.new.filter((name) => presetFor(name));
   if (known.length > 0 && collection !== PROTECTED_COLLECTION)
     cli.voice.note(
       `Machines can use ${known.join(', ')} without ever holding ${known.length === 1 ? 'it' : 'them'}: clawdia vault protect${collection === DEFAULT_COLLECTION ? '' : ` --collection ${collection}`}`,
@@ -130,7 +136,7 @@ async function move(
   );
   if (from.collection !== to.collection)
     cli.voice.note(
-      `Whoever reads "${from.collection}" may have fetched it already. Change it if that matters.`,
+      `Whoever reads "${from.collection}" may have fetched it already, and can still open the version that stays there. Change it if that matters.`,
     );
   for (const doubt of doubts) cli.voice.warn(doubt);
 }

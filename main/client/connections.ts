@@ -10,7 +10,7 @@ import { LIMITS } from '../protocol/limits';
 import { ROLES } from '../protocol/scopes';
 import { sshHostField } from '../protocol/settings';
 import { label } from '../protocol/text';
-import { addressField } from '../protocol/whereabouts';
+import { addressField, tunnelNameIn } from '../protocol/whereabouts';
 import { decodeText } from '../storage/decode';
 import { JsonFile } from '../storage/json-file';
 
@@ -163,7 +163,7 @@ export class Connections {
     let endpoint = known?.endpoint ?? place;
     for (let count = 2; !known && remotes.some((one) => one.endpoint === endpoint); count++)
       endpoint = `${place}.${count}`;
-    const name = `${ssh ?? new URL(url).host}${endpoint.slice(place.length).replace('.', '-')}`;
+    const name = `${ssh ?? tunnelNameIn(new URL(url).host) ?? new URL(url).host}${endpoint.slice(place.length).replace('.', '-')}`;
     return { name, ...known, endpoint, url, ssh, roles: [] };
   }
 

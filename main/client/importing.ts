@@ -1,26 +1,41 @@
+import { addTo } from '../protocol/groups';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { type EnvFile, secretsOf } from '../vault/owner/env-file';
 import { doubtsAbout, isLive } from '../vault/owner/review';
-import type { VaultClient } from './vault';
+import type { Secret, VaultClient } from './vault';
 
-/** Stores a file's values, all or none, and says what became of each. A dry run only says what would. */
-export async function importEnvFile(vault: VaultClient, collection: string, file: EnvFile, dryRun = false) {
+/**
+ * Stores a file's values, all or none, and says what became of each. A dry run only says what would. With no
+ * collection, each goes to its usual home.
+ */
+export async function importEnvFile(
+  vault: VaultClient,
+  collection: string | undefined,
+  file: EnvFile,
+  dryRun = false,
+) {
   const secrets = secretsOf(file);
+  const homeOf = collection ? () => collection : await vault.usualHomes();
+  const groups = new Map<string, Secret[]>([[collection ?? DEFAULT_COLLECTION, []]]);
+  for (const secret of secrets) addTo(groups, homeOf(secret.name), secret);
   const before = await vault.reader.sync();
-  const differing = new Set(
-    await (dryRun ? vault.differing(collection, secrets) : vault.set(collection, secrets)),
-  );
+  const differing = new Set(await (dryRun ? vault.differing(groups) : vault.setEach(groups)));
   const altered = secrets.filter(({ name }) => differing.has(name));
-  const doubts = altered.flatMap((secret) =>
-    doubtsAbout(before, collection, secret).map((message) => ({
-      line: file.lines.get(secret.name) ?? 0,
-      message,
-    })),
-  );
+  const doubts = altered.flatMap((secret) => {
+    const home = homeOf(secret.name);
+    const moved = !collection && home !== DEFAULT_COLLECTION ? [wentToBound(secret.name, home)] : [];
+    const line = file.lines.get(secret.name) ?? 0;
+    return [...moved, ...doubtsAbout(before, home, secret)].map((message) => ({ line, message }));
+  });
   const names = altered.map(({ name }) => name);
   return {
-    new: names.filter((name) => !isLive(before, collection, name)),
-    changed: names.filter((name) => isLive(before, collection, name)),
+    new: names.filter((name) => !isLive(before, homeOf(name), name)),
+    changed: names.filter((name) => isLive(before, homeOf(name), name)),
     same: [...file.values.keys()].filter((name) => !differing.has(name)),
     warnings: [...file.warnings, ...doubts].sort((a, b) => a.line - b.line),
   };
+}
+
+export function wentToBound(name: string, collection: string): string {
+  return `${name} is a bound key, so its new value goes to "${collection}", where it is.`;
 }

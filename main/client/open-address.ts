@@ -1,13 +1,16 @@
 // One address: the socket, through a tunnel or a proxy where one applies, and what its TLS shows.
+
 import { connect, isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { connect as connectTls } from 'node:tls';
 import { fingerprintOf, pinOf } from '../platform/certificate';
 import { cancelled, deadline, systemClock } from '../platform/clock';
+import { socketPath } from '../platform/paths';
 import { gatewayUrl, hostAndPort, isLoopbackHost } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
 import { shellWord } from '../protocol/text';
+import { tunnelNameIn } from '../protocol/whereabouts';
 import { isHome } from './connections';
 import type { Opened, Route } from './route';
 
@@ -36,11 +39,13 @@ export function ready<S extends Duplex>(stream: S, event: string): Promise<S> {
 }
 
 async function plainStream(
-  { connection, env, timeoutMs }: Route,
+  { connection, env, timeoutMs, stateDir }: Route,
   url: string,
   over: AbortSignal,
 ): Promise<Duplex> {
   const { host, port } = hostAndPort(url);
+  const tunnelName = tunnelNameIn(host);
+  if (tunnelName) return ready(tied(connect(socketPath(stateDir, tunnelName)), over), 'connect');
   if (connection.ssh)
     return tied(
       await (await import('../platform/ssh')).sshTunnel(connection.ssh, host, port, { env, timeoutMs }),

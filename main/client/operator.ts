@@ -63,7 +63,10 @@ export class Operator implements Api, Supervised {
     'invites.create': async (params) => {
       const invite = await this.control.call('invites.create', params);
       if (this.isRemote) checkInvite(invite, this.connection);
-      return invite;
+      return {
+        ...invite,
+        install: await (await import('./install-line')).ownInstallLine(this.control, invite.link),
+      };
     },
     'browsers.invite': async (params) => {
       const signIn = await this.control.call('browsers.invite', params);

@@ -106,6 +106,10 @@ export class Profile {
     return join(this.stateDir, 'vault-heads', `${endpoint}.json`);
   }
 
+  agentLockPath({ endpoint }: Connection): string {
+    return join(this.stateDir, `agent-${endpoint}.lock`);
+  }
+
   /** Where the state that this machine last verified is kept. */
   checkpointPath({ endpoint }: Connection): string {
     return join(this.stateDir, 'vault-heads', `${endpoint}.checkpoint`);

@@ -1,15 +1,18 @@
 import type { Duplex } from 'node:stream';
 import { LOCAL } from '../platform/identity';
 import { type Environment, ownerSocketPath } from '../platform/paths';
+import { hostAndPort } from '../protocol/address';
 import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
 import { SECOND } from '../protocol/limits';
 import { label } from '../protocol/text';
+import { tunnelNameIn } from '../protocol/whereabouts';
 import type { Connection } from './connections';
 import type { Profile } from './profile';
 
 /** How to reach a gateway, and what to demand of it before a byte is sent. */
 export interface Route {
   connection: Connection;
+  stateDir: string;
   socketPath?: string;
   bearer?: string;
   /** True only at a first contact in which no secret will be sent. */
@@ -39,6 +42,7 @@ export async function routeTo(
   const bearer = await profile.secret(connection, 'bearer');
   return {
     connection,
+    stateDir: profile.stateDir,
     bearer,
     signal,
     socketPath: connection.endpoint === LOCAL ? ownerSocketPath(profile.stateDir) : undefined,
@@ -48,8 +52,13 @@ export async function routeTo(
   };
 }
 
+function isTunnelled({ url }: Connection): boolean {
+  return tunnelNameIn(hostAndPort(url).host) !== undefined;
+}
+
 export function nameOf({ connection, socketPath }: Route): string {
   if (socketPath) return 'this machine’s gateway';
+  if (isTunnelled(connection)) return 'the gateway, through its SSH tunnel';
   return connection.ssh ? `the gateway on ${connection.ssh}` : connection.url;
 }
 
@@ -63,6 +72,12 @@ export function unreachable(error: unknown, route: Route, platform = process.pla
       'Start the app or `clawdia gateway`, or join another with `clawdia join ADDRESS`.',
     );
   }
+  if (isTunnelled(route.connection) && /^(ENOENT|ECONNREFUSED)$/.test(code))
+    return new ClawdiaError(
+      'UNREACHABLE',
+      'The gateway’s SSH tunnel to this machine is down.',
+      'The gateway restores it when it is awake and can log in here.',
+    );
   let [cause, hint] = [
     label(messageOf(error) || code, 160),
     'Check the address, and that the gateway is running and allows the network.',

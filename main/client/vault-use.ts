@@ -6,10 +6,9 @@ import { ClawdiaError } from '../protocol/errors';
 import { gatewayTooOld } from '../protocol/replies';
 import { PROTECTED_COLLECTION } from '../protocol/vault';
 import { isLive } from '../vault/owner/review';
-import { nodePrimitives } from '../vault/primitives';
 import { noSuchSecret } from '../vault/reader/reader';
 import { liveVersions, readableBy, requireCollection, type VaultState } from '../vault/state';
-import { BINDINGS, BINDINGS_DOCUMENT, bindingsIn, isAt } from '../vault/use';
+import { BINDINGS, isAt } from '../vault/use';
 import type { Operator } from './operator';
 import type { VaultClient } from './vault';
 
@@ -24,12 +23,7 @@ async function ownerOf(operator: Operator): Promise<VaultClient> {
 
 /** Those of live secrets. */
 export async function listBindings(operator: Operator): Promise<Binding[]> {
-  const { reader, documents } = await operator.vault();
-  return reader.withNewest(async (state) =>
-    bindingsIn(state, await documents?.(state, BINDINGS_DOCUMENT), nodePrimitives).filter(
-      ({ collection, name }) => isLive(state, collection, name),
-    ),
-  );
+  return (await operator.vault()).bindings();
 }
 
 export async function bind(operator: Operator, binding: Binding): Promise<void> {
@@ -102,12 +96,20 @@ function plainReaders({ recipients, collections }: VaultState, collection: strin
 /** What `protect` would do: the keys that are recognised, and what each machine that reads them knows already. */
 export async function protectable(operator: Operator, collection: string, only?: string[]) {
   const state = await (await ownerOf(operator)).reader.sync();
-  const names = liveVersions(requireCollection(state, collection), only)
+  const content = requireCollection(state, collection);
+  const known = liveVersions(content, only)
     .map(({ name }) => name)
     .filter(
       (name) =>
         presetFor(name) && collection !== PROTECTED_COLLECTION && !isLive(state, PROTECTED_COLLECTION, name),
     );
+  // Such a key may be another service's, and must not be sent to the usual provider.
+  const redirected = known.flatMap((name) => {
+    const variable = presetFor(name)?.url?.variable;
+    return variable && isLive(state, collection, variable) ? { name, variable } : [];
+  });
+  const names = known.filter((name) => !redirected.some((one) => one.name === name));
+  const withHistory = names.filter((name) => content.entries.get(name)?.current.version !== 1);
   const [{ fetches }, { recipients }] = await Promise.all([
     operator.call('vault.fetchedBy', { collection, names }),
     operator.call('vault.recipients', {}),
@@ -123,7 +125,7 @@ export async function protectable(operator: Operator, collection: string, only?:
   const alreadyThere = [...(state.collections.get(PROTECTED_COLLECTION)?.entries ?? [])].flatMap(
     ([name, { removed }]) => (removed ? [] : name),
   );
-  return { collection, to: PROTECTED_COLLECTION, names, readers, alreadyThere };
+  return { collection, to: PROTECTED_COLLECTION, names, readers, alreadyThere, redirected, withHistory };
 }
 export type Protectable = Awaited<ReturnType<typeof protectable>>;
 
@@ -149,7 +151,8 @@ export async function protect(
       value: value.slice(),
     }));
     await change.put(to, values).finally(() => values.map(({ value }) => value.fill(0)));
-    for (const name of names) change.remove(collection, name, false);
+    // A version that stayed behind could be opened by whoever reads that collection, now or later.
+    for (const name of names) change.remove(collection, name, true);
     const bound = await change.replaceEntries(
       BINDINGS,
       (one) => one.collection === collection && names.includes(one.name),

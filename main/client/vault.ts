@@ -1,13 +1,16 @@
 import { type Identity, LOCAL } from '../platform/identity';
 import { deviceIdOf } from '../platform/signing';
+import type { Binding } from '../protocol/binding';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { gatewayTooOld } from '../protocol/replies';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../vault/offline';
 import { type Newcomer, notOwner, type Progress } from '../vault/owner/change';
 import type { MarkKind } from '../vault/owner/ledger';
 import { checkVersions, raceGuard, seenGuard } from '../vault/owner/races';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { doubtsAbout, isLive } from '../vault/owner/review';
+import { nodePrimitives } from '../vault/primitives';
 import { keptVersion, noSuchSecret } from '../vault/reader/reader';
 import {
   alreadySetUp,
@@ -21,7 +24,7 @@ import {
   signerWith,
   type VaultState,
 } from '../vault/state';
-import { BINDINGS, isAt } from '../vault/use';
+import { BINDINGS, BINDINGS_DOCUMENT, bindingsIn, isAt } from '../vault/use';
 import { checkKeys } from './checked-replies';
 import { type Dialled, learn } from './dial';
 import type { Profile } from './profile';
@@ -79,28 +82,62 @@ export class VaultClient extends VaultSession {
    * Stores secrets, all or none, and returns the names of those that differed. If another writer changes one
    * of them first, or after `expected` was read, nothing is stored and the conflict is named.
    */
-  async set(collection: string, secrets: Secret[], expected?: Map<string, number>): Promise<string[]> {
-    const unchangedSinceFirstTry = raceGuard(collection);
+  set(collection: string, secrets: Secret[], expected?: Map<string, number>): Promise<string[]> {
+    return this.setEach(new Map([[collection, secrets]]), expected);
+  }
+
+  /** As `set`, for several collections in one record. */
+  async setEach(groups: Map<string, Secret[]>, expected?: Map<string, number>): Promise<string[]> {
+    const guards = new Map([...groups.keys()].map((collection) => [collection, raceGuard(collection)]));
     let changed: Secret[] = [];
     await this.commit(async (change, state) => {
-      checkVersions(state, collection, expected);
-      unchangedSinceFirstTry(
-        state,
-        secrets.map(({ name }) => name),
-      );
-      changed = await change.differing(collection, secrets);
-      await change.put(collection, changed);
+      changed = [];
+      for (const [collection, secrets] of groups) {
+        checkVersions(state, collection, expected);
+        guards.get(collection)?.(
+          state,
+          secrets.map(({ name }) => name),
+        );
+        const differing = await change.differing(collection, secrets);
+        await change.put(collection, differing);
+        changed = changed.concat(differing);
+      }
     });
     return changed.map(({ name }) => name);
   }
 
-  /** The names of those that `set` would change. */
-  async differing(collection: string, secrets: Secret[]): Promise<string[]> {
+  /** The names of those that `setEach` would change. */
+  async differing(groups: Map<string, Secret[]>): Promise<string[]> {
     let found: Secret[] = [];
     await this.commit(async (change) => {
-      found = await change.differing(collection, secrets);
+      found = [];
+      for (const [collection, secrets] of groups)
+        found = found.concat(await change.differing(collection, secrets));
     });
     return found.map(({ name }) => name);
+  }
+
+  /** The bindings of live secrets. */
+  bindings(): Promise<Binding[]> {
+    return this.reader.withNewest(async (state) =>
+      bindingsIn(state, await this.documents?.(state, BINDINGS_DOCUMENT), nodePrimitives).filter(
+        ({ collection, name }) => isLive(state, collection, name),
+      ),
+    );
+  }
+
+  /**
+   * Where each secret goes when no collection is named: to `default`, unless it is a key that is bound in one other
+   * collection. Putting that in `default` would show it to the machines that are only meant to use it.
+   */
+  async usualHomes(): Promise<(name: string) => string> {
+    const [bindings, state] = [await this.bindings(), await this.reader.sync()];
+    return (name) => {
+      const [home, other] = isLive(state, DEFAULT_COLLECTION, name)
+        ? []
+        : bindings.filter((one) => one.name === name);
+      return home && !other ? home.collection : DEFAULT_COLLECTION;
+    };
   }
 
   /** Stores the value under its new name and removes the old one, in one record. Returns what is worth a warning. */
@@ -110,7 +147,7 @@ export class VaultClient extends VaultSession {
     await this.commit(async (change, state) => {
       unchanged(state);
       const entry = requireCollection(state, from.collection).entries.get(from.name);
-      if (!entry || entry.removed) throw noSuchSecret(from.name);
+      if (!entry || entry.removed) throw notIn(state, from);
       if (isLive(state, to.collection, to.name))
         throw new ClawdiaError(
           'CONFLICT',
@@ -145,7 +182,7 @@ export class VaultClient extends VaultSession {
     return this.commit(async (change, state) => {
       unchanged(state);
       const entry = requireCollection(state, collection).entries.get(name);
-      if (!entry || (entry.removed && !purge)) throw noSuchSecret(name);
+      if (!entry || (entry.removed && !purge)) throw notIn(state, { collection, name });
       change.remove(collection, name, purge);
       if (purge) await change.replaceEntries(BINDINGS, isAt({ collection, name }));
     });
@@ -278,6 +315,17 @@ export class VaultClient extends VaultSession {
       ),
     );
   }
+}
+
+function notIn(state: VaultState, { collection, name }: Place): ClawdiaError {
+  const other = [...state.collections.keys()].find((one) => isLive(state, one, name));
+  return other
+    ? new ClawdiaError(
+        'NOT_FOUND',
+        `"${collection}" has no ${name}, and "${other}" has.`,
+        `Add --collection ${other}.`,
+      )
+    : noSuchSecret(name);
 }
 
 export function notRecoveryKey(): ClawdiaError {

@@ -1,14 +1,15 @@
-import { type Device, grantLimitOf, mustAskAgain, rightsOf } from '../membership/devices';
+import { type Device, grantLimitOf, isBehind, mustAskAgain, rightsOf } from '../membership/devices';
 import type { NodeRequest } from '../membership/node-records';
 import type { DeviceRequest } from '../membership/requests';
 import { checkWords } from '../protocol/check-words';
 import { unlessEmpty } from '../protocol/groups';
 import { TIMES } from '../protocol/limits';
 import { surfaceBeyond, surfaceOf } from '../protocol/surface';
-import { shortId } from '../protocol/text';
+import { label, shortId } from '../protocol/text';
 import { type Card, type DeviceRow, onePerMachine } from '../protocol/views';
 import type { Actor } from '../storage/audit';
 import type { Services } from './services';
+import type { Tunnels } from './tunnels';
 
 /** The machines by name. Of several with one name, the one that has been silent longest is the likeliest to be dead. */
 function machinesByName({ devices, presence, vault }: Services): Map<string, Device> {
@@ -112,7 +113,10 @@ export function accessOf(vault: Services['vault'], device: Device | undefined) {
   };
 }
 
-export function deviceRow({ presence, vault, nodes }: Services, device: Device): DeviceRow {
+export function deviceRow(
+  { presence, vault, nodes, tunnels }: Services & { tunnels: Tunnels },
+  device: Device,
+): DeviceRow {
   const {
     deviceId,
     displayName,
@@ -140,5 +144,8 @@ export function deviceRow({ presence, vault, nodes }: Services, device: Device):
     vault: vault.enabled && ageRecipient ? accessOf(vault, device) : undefined,
     mayGrant: vault.enabled ? grantLimitOf(device) : undefined,
     vitals: presence.vitals(deviceId),
+    version: device.version && label(device.version),
+    behind: isBehind(device) || undefined,
+    tunnel: tunnels.viewOf(device),
   };
 }

@@ -69,7 +69,7 @@ export function announceEvents(hub: Hub): Cancel {
   const pairingChanged = gathered(20, () => send('device.pair.changed'));
   for (const signal of [devices.changed, requests.noted, nodes.store.changed]) signal.on(pairingChanged);
   const devicesChanged = gathered(100, () => send('devices.changed'));
-  for (const signal of [devices.changed, presence.changed]) signal.on(devicesChanged);
+  for (const signal of [devices.changed, presence.changed, hub.tunnels.changed]) signal.on(devicesChanged);
   presence.beat.on(gathered(5000, () => send('devices.changed')));
   hub.twins.found.on((deviceId) => {
     send('device.cloned', { deviceId });

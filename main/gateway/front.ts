@@ -31,9 +31,9 @@ export class Front {
 
   constructor(private readonly hub: Hub) {}
 
-  /** Returns the port. A server with a `path` is the owner's. */
-  async listen(server: Server, where: ListenOptions): Promise<number> {
-    if (!this.servers.has(server)) this.serve(server, where.path !== undefined);
+  /** Returns the port. Whoever reaches a server that is `forOwner` needs no credential. */
+  async listen(server: Server, where: ListenOptions, { forOwner = false } = {}): Promise<number> {
+    if (!this.servers.has(server)) this.serve(server, forOwner);
     try {
       await new Promise<void>((resolve, reject) => {
         server.once('error', reject).listen({ ...where, backlog: LIMITS.strangerSockets }, resolve);
@@ -65,7 +65,8 @@ export class Front {
     server.on('error', (error) => this.hub.log.warn(`A listener failed: ${error.message}`));
     server.on('connection', (socket: Socket) => {
       open.add(socket.setNoDelay().once('close', () => open.delete(socket)));
-      if (!owner) this.hub.peers.strangers.add(socket);
+      // Sockets are told apart by address. One with none came by a tunnel, from a login that the owner chose.
+      if (socket.remoteAddress) this.hub.peers.strangers.add(socket);
     });
     server.on('withdrawn', () => {
       this.servers.delete(server);

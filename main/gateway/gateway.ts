@@ -16,9 +16,11 @@ import { announceEvents } from './events';
 import { Front } from './front';
 import { Network, type NetworkOptions } from './network';
 import { OwnKey } from './own-key';
+import { Packages } from './packages';
 import { Peers } from './peers';
 import { openServices, type Services } from './services';
 import { lockState, openState } from './state';
+import { Tunnels } from './tunnels';
 
 export interface GatewayOptions extends NetworkOptions {
   env: Environment;
@@ -37,6 +39,8 @@ export interface GatewayOptions extends NetworkOptions {
 export interface Hub extends Services {
   peers: Peers;
   network: Network;
+  tunnels: Tunnels;
+  packages: Packages;
   startedAtMs: number;
   instance: string;
 }
@@ -84,6 +88,14 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     const hub: Hub = {
       ...services,
       network,
+      tunnels: new Tunnels({
+        ...services,
+        certificate: () => network.certificate(),
+        env,
+        stateDir,
+        listen: (server, path) => front.listen(server, { path }),
+      }),
+      packages: new Packages(clock),
       peers: new Peers(services),
       startedAtMs: clock.now(),
       instance: randomUUID(),
@@ -91,17 +103,20 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     const front: Front = new Front(hub);
     teardown.push(
       announceEvents(hub),
+      () => hub.tunnels.close(),
+      () => hub.packages.close(),
       () => front.close(),
       () => network.stop(),
     );
 
     const path = ownerSocketPath(stateDir);
     rmSync(path, { force: true });
-    await front.listen(createServer(), { path });
+    await front.listen(createServer(), { path }, { forOwner: true });
     const port = options.port ?? portFrom(env);
     const url = `http://127.0.0.1:${await front.listen(createServer(), { host: '127.0.0.1', port })}`;
     await network.start(url, port);
 
+    hub.tunnels.start();
     void catchUp(services);
     teardown.push(keepLogsTrimmed(services));
     log.info({ url, mode }, 'gateway started');

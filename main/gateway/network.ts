@@ -2,7 +2,7 @@ import type { Server } from 'node:http';
 import { createServer } from 'node:https';
 import { hostname } from 'node:os';
 import { addressList, networkAddresses, watchAddresses } from '../platform/addresses';
-import { fingerprintOf, pinOf } from '../platform/certificate';
+import { type Certificate, fingerprintOf, pinOf } from '../platform/certificate';
 import { type Cancel, onWaking } from '../platform/clock';
 import { discovers, type Environment } from '../platform/paths';
 import { Queue } from '../platform/queue';
@@ -11,7 +11,7 @@ import { gatewayUrl, isLoopbackHost } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import type { NetworkView } from '../protocol/views';
-import { nearbyName, type Whereabouts } from '../protocol/whereabouts';
+import { nearbyName, tunnelUrl, type Whereabouts } from '../protocol/whereabouts';
 import type { OwnKey } from './own-key';
 import type { Services } from './services';
 
@@ -103,7 +103,11 @@ export class Network {
   }
 
   answersTo(name: string): boolean {
-    const given = [this.publicUrl ?? [], this.services.settings.current.otherAddresses].flat();
+    const given = [
+      this.publicUrl ?? [],
+      tunnelUrl(this.key.pin),
+      this.services.settings.current.otherAddresses,
+    ].flat();
     return ['localhost', this.ownName, ...ownNames(), ...given.map((url) => new URL(url).hostname)].includes(
       name,
     );
@@ -115,7 +119,7 @@ export class Network {
 
   /** A device signs the self-signed certificate that it saw. If that is not ours, somebody is in between. */
   checkSeen(pin: string | undefined): void {
-    if (pin === undefined || pin === this.open?.pin) return;
+    if (pin === undefined || pin === this.key.pin) return;
     throw new ClawdiaError(
       'CERTIFICATE_MISMATCH',
       'The certificate that this device saw is not the gateway’s: something in between is relaying the connection.',
@@ -165,8 +169,7 @@ export class Network {
     announce();
   }
 
-  private async openListener(): Promise<void> {
-    const { database, settings, clock } = this.services;
+  certificate(): Promise<Certificate> {
     const hosts = [
       'localhost',
       '127.0.0.1',
@@ -174,7 +177,12 @@ export class Network {
       ...ownNames(),
       ...networkAddresses().map(({ address }) => address),
     ];
-    const certificate = await this.key.certificate(hosts, clock.now());
+    return this.key.certificate(hosts, this.services.clock.now());
+  }
+
+  private async openListener(): Promise<void> {
+    const { database, settings } = this.services;
+    const certificate = await this.certificate();
     const server = createServer({ ...certificate, minVersion: 'TLSv1.2', handshakeTimeout: 15_000 });
     const earlier = this.options.lanPort ? undefined : settings.current.lanPort;
     const port = earlier

@@ -15,7 +15,7 @@ import { ledgerAfterRestore } from '../vault/owner/lost-values';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { recoveryRecipients, signerWith } from '../vault/state';
 import { type Backup, TABLES } from './backup';
-import { type Access, accessIn, type SinceBackup, sinceBackup } from './since-backup';
+import { type Access, accessIn, asUser, type SinceBackup, sinceBackup } from './since-backup';
 import { lockState, openState, SECRETS, type StateOptions } from './state';
 
 export interface RestoreOptions extends StateOptions {
@@ -93,7 +93,10 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
       await upsertRecords(
         tx.sql,
         'devices',
-        staying.devices.map((device) => [device.deviceId, { ...device, revokedAtMs }]),
+        [...staying.devices.map((device) => ({ ...device, revokedAtMs })), ...staying.users].map((device) => [
+          device.deviceId,
+          device,
+        ]),
       );
       await upgradeRows(tx.sql, backup.schemaVersion);
       const owner = { name: 'owner', via: 'cli', scopes: [] };
@@ -108,9 +111,13 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
       otherOwner,
       compared: since !== undefined,
       returning,
-      stillRevoked: [...(since?.devices ?? []), ...(since?.recipients ?? [])]
-        .filter((one) => !returned.includes('recipient' in one ? one.recipient : one.deviceId))
-        .map(({ displayName }) => displayName),
+      stillRevoked: union(
+        [...(since?.devices ?? []), ...(since?.recipients ?? [])]
+          .filter((one) => !returned.includes('recipient' in one ? one.recipient : one.deviceId))
+          .map(({ displayName }) => displayName),
+        staying.users.map(({ displayName }) => displayName),
+      ),
+      rebound: since?.rebound ?? false,
       blind: ![...then.devices.values()].some(({ approvedVia }) => approvedVia === 'local'),
       keyRotated: since?.keyRotated ?? false,
     };
@@ -121,7 +128,7 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
 
 /** Splits what was revoked since the backup into what stays revoked and what has access again. */
 function sortRevoked(then: Access, since: SinceBackup | undefined, keep = false, localKey?: string) {
-  const { devices = [], recipients = [] } = since ?? {};
+  const { devices = [], recipients = [], users = [] } = since ?? {};
   const localId = localKey && deviceIdOf(localKey);
   // The vault needs a recovery key, and the gateway's own machine cannot be revoked.
   const keyIsLeft = recoveryRecipients(then.vault).some(
@@ -132,13 +139,18 @@ function sortRevoked(then: Access, since: SinceBackup | undefined, keep = false,
   return {
     staying: {
       devices: devices.filter(stays),
+      users: users.filter(stays),
       recipients: recipients.filter(stays).map(({ recipient }) => recipient),
     },
     returned: [
+      ...users.filter((one) => !stays(one)).map(({ deviceId }) => asUser(deviceId)),
       ...devices.filter((one) => !stays(one)).map(({ deviceId }) => deviceId),
       ...recipients.filter((one) => !stays(one)).map(({ recipient }) => recipient),
     ],
     returning: [
+      ...users
+        .filter((user) => !stays(user) && !recipients.some(({ deviceId }) => deviceId === user.deviceId))
+        .map(({ deviceId, displayName }) => ({ id: deviceId, displayName, member: false })),
       ...devices
         .filter((device) => !stays(device))
         .map(({ deviceId, displayName }) => ({ id: deviceId, displayName, member: true })),

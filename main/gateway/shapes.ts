@@ -1,5 +1,5 @@
 // Records as the control socket shows them. Fields are picked by name, so that no secret can slip out.
-import { applicantSchema, type Device, rightsOf } from '../membership/devices';
+import { applicantSchema, type Device, isBehind, rightsOf } from '../membership/devices';
 import type { NodeRequest, PairedNode } from '../membership/node-records';
 import type { DeviceRequest } from '../membership/requests';
 import { checkWords } from '../protocol/check-words';
@@ -50,6 +50,7 @@ export function deviceShape({ presence }: Services, device: Device) {
     approvedAtMs,
     lastSeenAtMs,
     connected: presence.isConnected(deviceId),
+    behind: isBehind(device) || undefined,
     tokens,
   };
 }

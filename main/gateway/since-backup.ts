@@ -11,6 +11,7 @@ import { extend } from '../vault/log';
 import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
 import { nodePrimitives } from '../vault/primitives';
 import { EMPTY_VAULT, type Recipient, readableBy, readerName, type VaultState } from '../vault/state';
+import { BINDINGS_DOCUMENT } from '../vault/use';
 import type { Backup } from './backup';
 
 type Rows = Record<string, unknown>[];
@@ -22,6 +23,7 @@ export interface Access {
   records: SignedRecord[];
   vault: VaultState;
   ledger?: VaultDocument;
+  bindings?: VaultDocument;
 }
 
 export interface SinceBackup {
@@ -29,11 +31,18 @@ export interface SinceBackup {
   devices: Device[];
   /** Other recipients of the backup that have lost the vault, or part of it, since. */
   recipients: (Recipient & { displayName: string })[];
+  /** Other members that have lost the use of a collection since, or been paused, as they would be with that kept. */
+  users: Device[];
+  /** A key has been bound, bound afresh or unbound since. */
+  rebound: boolean;
   /** Readers that the vault has had since, and that the backup does not let read. */
   forgotten: NonNullable<StoredSettings['forgotten']>;
   keyRotated: boolean;
   replaced: Access;
 }
+
+/** How a restore remembers that it gave a device's use back. */
+export const asUser = (deviceId: string) => `use:${deviceId}`;
 
 export function accessIn(
   tables: Record<'settings' | 'devices' | 'vault_log' | 'vault_documents', Rows>,
@@ -44,13 +53,13 @@ export function accessIn(
   const records = [...tables.vault_log]
     .sort((a, b) => Number(a.seq) - Number(b.seq))
     .map((row) => signedReply.parse(row));
+  const documents = parsed(tables.vault_documents).map((row) => readDocument(signedReply.parse(row)));
   return {
     settings,
     devices: new Map(devices.map((device) => [device.deviceId, device])),
     records,
-    ledger: parsed(tables.vault_documents)
-      .map((row) => readDocument(signedReply.parse(row)))
-      .find(({ name }) => name === LEDGER_DOCUMENT),
+    ledger: documents.find(({ name }) => name === LEDGER_DOCUMENT),
+    bindings: documents.find(({ name }) => name === BINDINGS_DOCUMENT),
     vault: extend(EMPTY_VAULT, records, settings.ownerKey, nodePrimitives),
   };
 }
@@ -105,8 +114,18 @@ export function sinceBackup(backup: Backup, stateDir: string): SinceBackup | und
         readableBy(then.vault, recipient).some(
           (name) => !now.vault.collections.get(name)?.readers.has(recipient),
         )));
+  const users = [...then.devices.values()].flatMap((device) => {
+    const { deviceId, use = [], useLimit, revokedAtMs } = device;
+    const later = now.devices.get(deviceId);
+    if (!later || use.length === 0 || revokedAtMs !== undefined || devices.includes(device)) return [];
+    const kept = hasReturned(asUser(deviceId)) ? [] : use.filter((name) => later.use?.includes(name));
+    const paused = later.useLimit?.paused && !useLimit?.paused;
+    return kept.length < use.length || paused ? { ...device, use: kept, useLimit: later.useLimit } : [];
+  });
   return {
     devices,
+    users,
+    rebound: JSON.stringify(then.bindings?.content) !== JSON.stringify(now.bindings?.content),
     recipients: [...then.vault.recipients.values()]
       .filter(lostSince)
       .map((recipient) => ({ ...recipient, displayName: nameOf(recipient.deviceId) })),

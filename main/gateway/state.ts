@@ -9,10 +9,10 @@ import { privateDirectory } from '../platform/paths';
 import { ClawdiaError } from '../protocol/errors';
 import { Database } from '../storage/database';
 import { JsonFile } from '../storage/json-file';
-import { tryLock } from '../storage/lock';
 import type { PostgresOptions } from '../storage/postgres';
 import { Records } from '../storage/records';
 import { openSqlite } from '../storage/sqlite';
+import { trySqliteLock } from '../storage/sqlite-lock';
 
 export const SECRETS = { signingKey: 'gateway.signing-key', certificate: 'gateway.certificate' } as const;
 
@@ -43,7 +43,7 @@ function engineRecord(stateDir: string) {
 
 export function lockState(stateDir: string): () => void {
   privateDirectory(stateDir);
-  const release = tryLock(join(stateDir, 'gateway.lock'));
+  const release = trySqliteLock(join(stateDir, 'gateway.lock'));
   if (release) return release;
   throw new ClawdiaError(
     'GATEWAY_RUNNING',

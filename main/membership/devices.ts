@@ -9,6 +9,7 @@ import { pick } from '../protocol/pick';
 import { allowsAll, ROLES, type Role, SCOPES, type Scope, union } from '../protocol/scopes';
 import { label } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
+import { isOlder, VERSION } from '../protocol/version';
 import type { Actor } from '../storage/audit';
 import type { Database, Transaction } from '../storage/database';
 import { Records } from '../storage/records';
@@ -55,6 +56,8 @@ export const deviceSchema = applicantSchema.extend({
   /** Collections that it was approved to use and not read. Each also takes an owner's signed grant. */
   use: z.array(z.string()).optional(),
   useLimit: z.object({ perHour: z.number().optional(), paused: z.boolean().optional() }).optional(),
+  /** The SSH host that the gateway keeps a tunnel to for it, and the socket there. */
+  tunnel: z.object({ host: z.string(), socket: z.string() }).optional(),
   /** Somebody has decided on a surface of this device, so its next one is not a first request. */
   surfaceDecided: z.boolean().optional(),
   passkey: z
@@ -224,4 +227,9 @@ export class Devices {
     this.saving.stop();
     await this.saveSightings();
   }
+}
+
+/** True for a machine whose Clawdia is older than this one. Only Clawdia's devices have an age key. */
+export function isBehind({ kind, ageRecipient, version }: Device): boolean {
+  return kind === 'machine' && ageRecipient !== undefined && isOlder(version, VERSION);
 }

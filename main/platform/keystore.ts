@@ -1,10 +1,12 @@
-import { existsSync, rmSync } from 'node:fs';
+import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';
 import { JsonFile } from '../storage/json-file';
+import { withLock } from '../storage/lock';
+import { type KeyPlace, keychainEntries, plainFiles, sealedFiles } from './key-places';
 import { askKeychain } from './keychain';
-import type { KeytarCall } from './keytar';
 import { type Environment, stateTag } from './paths';
 
 export interface SecretStore {
@@ -12,90 +14,158 @@ export interface SecretStore {
   set(name: string, secret: string): Promise<void>;
 }
 
+export const KEYSTORE_KINDS = ['keychain', 'file', 'tpm'] as const;
+export type KeystoreKind = (typeof KEYSTORE_KINDS)[number];
+
 const choiceSchema = z.object({
-  kind: z.enum(['keychain', 'file']),
+  kind: z.enum(KEYSTORE_KINDS),
   /** The keychain service of this state directory. It is recorded, so the directory can be moved. */
   service: z.string(),
   /** Why files were chosen, where nobody asked for them. */
   reason: z.string().optional(),
   /** What is stored, so that "locked" can be told from "never had one". */
   names: z.array(z.string()),
+  /** The salt of the TPM's key, and where that TPM was, if not at the usual device. */
+  tpm: z.object({ salt: z.string(), place: z.string().optional() }).optional(),
+  /** A move has copied the keys, and has yet to delete them here. */
+  leaving: z.enum(KEYSTORE_KINDS).optional(),
 });
 type Choice = z.output<typeof choiceSchema>;
 
-/** Private keys and tokens: in the OS keychain, or in 0600 files where there is none. */
+/** Private keys and tokens: in the OS keychain, in files sealed to the TPM, or in plain 0600 files. */
 export class Keystore implements SecretStore {
   private readonly record: JsonFile<Choice>;
+  private sealing?: { salt: string; key: Promise<Buffer> };
 
   constructor(
     private readonly stateDir: string,
     private readonly env: Environment,
   ) {
-    this.record = new JsonFile(join(stateDir, 'keystore.json'), choiceSchema);
+    // Version 1 knows no TPM, and would call the file damaged.
+    this.record = new JsonFile(join(stateDir, 'keystore.json'), choiceSchema, {
+      newest: 2,
+      of: ({ kind }) => (kind === 'tpm' ? 2 : 1),
+    });
   }
 
   /** The store in use, in a sentence too. Undefined until something has been stored. */
-  describe(): { kind: Choice['kind']; text: string } | undefined {
+  describe(): { kind: KeystoreKind; text: string } | undefined {
     const choice = this.recorded();
     if (!choice) return undefined;
-    if (choice.kind === 'keychain') return { kind: 'keychain', text: 'in the OS keychain' };
-    const why = choice.reason ? ` (${choice.reason})` : '';
-    return { kind: 'file', text: `in unencrypted 0600 files under ${join(this.stateDir, 'keys')}${why}` };
+    const { kind, reason } = choice;
+    const texts = {
+      keychain: 'in the OS keychain',
+      tpm: 'in files that are sealed to this machine’s TPM',
+      file: `in unencrypted 0600 files under ${join(this.stateDir, 'keys')}${reason ? ` (${reason})` : ''}`,
+    };
+    return { kind, text: texts[kind] };
   }
 
   async get(name: string): Promise<string | undefined> {
     const choice = this.recorded();
     if (!choice?.names.includes(name)) return undefined;
-    if (choice.kind === 'file') return this.file(name).require().secret;
-    const secret = await this.ask({ action: 'get', service: choice.service, account: name });
-    if (secret !== null) return secret;
-    // keytar reports a cancelled unlock as a missing entry.
-    throw new ClawdiaError(
-      'KEYCHAIN_LOCKED',
-      `The keychain is locked, or no longer holds "${name}".`,
-      'Unlock it and try again. If the entry is gone for good, `clawdia identity --reset` starts afresh.',
-    );
+    return this.placeOf(choice)
+      .get(name)
+      .catch((error) => (this.record.read()?.kind === choice.kind ? Promise.reject(error) : this.get(name)));
   }
 
   /** Returns only once the secret has been read back. */
-  async set(name: string, secret: string): Promise<void> {
-    const choice = this.recorded() ?? (await this.choose());
-    if (choice.kind === 'file') await this.file(name).write({ secret });
-    const stored =
-      choice.kind === 'file'
-        ? this.file(name).require().secret
-        : await this.ask({ action: 'set', service: choice.service, account: name, secret });
-    if (stored !== secret) {
-      throw new ClawdiaError(
-        'KEYCHAIN_LOCKED',
-        `The keychain did not keep "${name}".`,
-        'Unlock it and try again.',
-      );
-    }
-    if (choice.names.includes(name)) return;
-    await this.record.update((now = choice) => ({ ...now, names: [...new Set([...now.names, name])] }));
+  set(name: string, secret: string): Promise<void> {
+    return this.locked(async () => {
+      const choice = this.recorded() ?? (await this.choose(this.wanted()));
+      // A key that is sealed to some other TPM would be useless beside the rest.
+      if (choice.kind === 'tpm' && choice.names[0]) await this.placeOf(choice).get(choice.names[0]);
+      await this.store(choice, name, secret);
+      if (!choice.names.includes(name))
+        await this.record.write({ ...choice, names: [...choice.names, name] });
+    });
   }
 
   async delete(name: string): Promise<void> {
-    const choice = this.recorded();
-    if (!choice?.names.includes(name)) return;
-    if (choice.kind === 'keychain')
-      await this.ask({ action: 'delete', service: choice.service, account: name });
-    await this.record.update((now = choice) => ({
-      ...now,
-      names: now.names.filter((kept) => kept !== name),
-    }));
-    rmSync(this.file(name).path, { force: true });
+    if (!this.recorded()?.names.includes(name)) return;
+    await this.locked(async () => {
+      const choice = this.record.require();
+      const place = this.placeOf(choice);
+      // A keychain may refuse, and a file must not be missing while it is listed.
+      if (choice.kind === 'keychain') await place.delete(name);
+      await this.record.write({ ...choice, names: choice.names.filter((kept) => kept !== name) });
+      if (choice.kind !== 'keychain') await place.delete(name);
+    });
   }
 
-  private wanted(): Choice['kind'] | undefined {
-    const kind = this.env.CLAWDIA_KEYSTORE;
-    if (!kind) return undefined;
-    if (kind === 'keychain' || kind === 'file') return kind;
+  /** Copies every key and reads it back, and only then deletes it where it was. Returns how many there are. */
+  move(kind: KeystoreKind): Promise<number> {
+    return this.locked(async () => {
+      let from = this.record.read();
+      if (from) from = await this.finishMove(from);
+      if (from?.kind === kind) return from.names.length;
+      const fresh = await this.choose(kind);
+      const to = {
+        ...fresh,
+        service: from?.service ?? fresh.service,
+        names: from?.names ?? [],
+        leaving: from?.kind,
+      };
+      try {
+        // With no key yet, this still shows that the place works.
+        await this.store(to, 'probe', 'probe');
+        await this.placeOf(to).delete('probe');
+        if (from) for (const name of to.names) await this.store(to, name, await this.placeOf(from).get(name));
+      } catch (error) {
+        if (kind !== 'keychain') for (const name of to.names) await this.placeOf(to).delete(name);
+        throw error;
+      }
+      await this.record.write(to);
+      return (await this.finishMove(to)).names.length;
+    });
+  }
+
+  private async finishMove({ leaving, ...choice }: Choice): Promise<Choice> {
+    if (!leaving) return choice;
+    for (const name of choice.names) await this.placeOf({ ...choice, kind: leaving }).delete(name);
+    await this.record.write(choice);
+    return choice;
+  }
+
+  private async store(choice: Choice, name: string, secret: string): Promise<void> {
+    if ((await this.placeOf(choice).set(name, secret)) === secret) return;
+    throw new ClawdiaError(
+      'KEYCHAIN_LOCKED',
+      `The keychain did not keep "${name}".`,
+      'Unlock it and try again.',
+    );
+  }
+
+  private locked<T>(work: () => Promise<T>): Promise<T> {
+    return withLock(`${this.record.path}.lock`, work);
+  }
+
+  private placeOf({ kind, service, tpm }: Choice): KeyPlace {
+    const folder = join(this.stateDir, 'keys');
+    if (kind === 'keychain') return keychainEntries(service, this.timeoutMs());
+    return kind === 'file' ? plainFiles(folder) : sealedFiles(folder, () => this.sealingKey(tpm));
+  }
+
+  private sealingKey({ salt, place }: Choice['tpm'] = { salt: '' }): Promise<Buffer> {
+    if (this.sealing?.salt === salt) return this.sealing.key;
+    const key = import('./tpm').then(({ tpmKey, tpmPlace }) =>
+      tpmKey(Buffer.from(salt, 'base64url'), tpmPlace(this.env) ?? place, this.timeoutMs()),
+    );
+    this.sealing = { salt, key };
+    key.catch(() => {
+      this.sealing = undefined;
+    });
+    return key;
+  }
+
+  private wanted(): KeystoreKind | undefined {
+    const { CLAWDIA_KEYSTORE: named } = this.env;
+    const kind = KEYSTORE_KINDS.find((one) => one === named);
+    if (kind || !named) return kind;
     throw new ClawdiaError(
       'USAGE',
       'CLAWDIA_KEYSTORE has an unknown value.',
-      'Set it to "keychain" or "file".',
+      'Set it to "keychain", "tpm" or "file".',
     );
   }
 
@@ -107,16 +177,19 @@ export class Keystore implements SecretStore {
       throw new ClawdiaError(
         'KEYCHAIN_UNAVAILABLE',
         `CLAWDIA_KEYSTORE is "${wanted}", but this machine's keys are in the "${choice.kind}" store.`,
-        'Unset CLAWDIA_KEYSTORE, or use another CLAWDIA_STATE_DIR.',
+        `Unset CLAWDIA_KEYSTORE, or move them with \`clawdia keystore move ${wanted}\`.`,
       );
     }
     return choice;
   }
 
-  private async choose(): Promise<Choice> {
+  private async choose(kind: KeystoreKind | undefined): Promise<Choice> {
     const service = `Clawdia ${stateTag(this.stateDir)}`;
-    const wanted = this.wanted();
-    if (wanted) return { kind: wanted, service, names: [] };
+    if (kind === 'tpm') {
+      const place = (await import('./tpm')).tpmPlace(this.env);
+      return { kind, service, names: [], tpm: { salt: randomBytes(32).toString('base64url'), place } };
+    }
+    if (kind) return { kind, service, names: [] };
     const reason = await this.whyNoKeychain(service);
     return { kind: reason ? 'file' : 'keychain', service, reason, names: [] };
   }
@@ -131,19 +204,5 @@ export class Keystore implements SecretStore {
 
   private timeoutMs(): number | undefined {
     return Number(this.env.CLAWDIA_KEYCHAIN_TIMEOUT) * 1000 || undefined;
-  }
-
-  private async ask(call: KeytarCall): Promise<string | null> {
-    const reply = await askKeychain(call, this.timeoutMs());
-    if ('secret' in reply) return reply.secret;
-    throw new ClawdiaError(
-      'KEYCHAIN_UNAVAILABLE',
-      `The keychain cannot be used: ${reply.failure}`,
-      'Run this in your desktop session, with the keychain unlocked. For a new, unattended machine, set CLAWDIA_KEYSTORE=file.',
-    );
-  }
-
-  private file(name: string) {
-    return new JsonFile(join(this.stateDir, 'keys', `${name}.json`), z.object({ secret: z.string() }));
   }
 }

@@ -1,4 +1,4 @@
-import { messageOf } from '../protocol/errors';
+import { messageOf, systemCode } from '../protocol/errors';
 
 export type KeytarCall = { service: string; account: string } & (
   | { action: 'get' | 'delete' }
@@ -15,6 +15,8 @@ export async function callKeytar(call: KeytarCall): Promise<KeytarReply> {
     return { secret: await keytar.getPassword(call.service, call.account) };
   } catch (error) {
     const message = messageOf(error);
+    if (systemCode(error) === 'MODULE_NOT_FOUND')
+      return { failure: 'this copy of Clawdia has no keychain module' };
     return { failure: message.includes('native addon') ? 'libsecret is not installed' : message };
   }
 }

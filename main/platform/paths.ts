@@ -58,9 +58,13 @@ export function stateTag(stateDir: string): string {
 
 const LONGEST_SOCKET_PATH = 100;
 
-/** The owner's socket. The kernel caps such a path, so a deep state directory gets a private folder in /tmp. */
 export function ownerSocketPath(stateDir: string): string {
-  const usual = join(existsSync(stateDir) ? realpathSync(stateDir) : stateDir, 'gateway.sock');
+  return socketPath(stateDir, 'gateway');
+}
+
+/** The kernel caps a socket's path, so a deep state directory gets a private folder in /tmp. */
+export function socketPath(stateDir: string, name: string): string {
+  const usual = join(existsSync(stateDir) ? realpathSync(stateDir) : stateDir, `${name}.sock`);
   if (Buffer.byteLength(usual) <= LONGEST_SOCKET_PATH) return usual;
   const folder = `/tmp/clawdia-${process.getuid?.()}`;
   privateDirectory(folder);
@@ -71,7 +75,7 @@ export function ownerSocketPath(stateDir: string): string {
       'Remove it, or use a shorter CLAWDIA_STATE_DIR.',
     );
   }
-  return join(folder, `${stateTag(stateDir)}.sock`);
+  return join(folder, `${stateTag(stateDir)}${name === 'gateway' ? '' : `-${name}`}.sock`);
 }
 
 /** A file that ships with Clawdia, by its path from the package's root. */

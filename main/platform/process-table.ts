@@ -18,6 +18,16 @@ function procRow(pid: number): ProcessRow | undefined {
   }
 }
 
+/** With its id, this names one process for good. It is "0" where the system does not say. */
+export function startTimeOf(pid: number): string {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
+    return stat.slice(stat.lastIndexOf(')') + 2).split(' ')[19] ?? '0';
+  } catch {
+    return '0';
+  }
+}
+
 export function hasProc(): boolean {
   return existsSync('/proc/self/stat');
 }
@@ -51,4 +61,21 @@ export function isRunning(pid: number): boolean {
   } catch (error) {
     return (error as NodeJS.ErrnoException).code === 'EPERM';
   }
+}
+
+/** The processes that were started with this `NAME=value`. It finds those whose parent has ended. */
+export async function startedWith(variable: string): Promise<number[]> {
+  if (!hasProc()) {
+    const { stdout } = await runProgram('/bin/ps', ['-AEww', '-o', 'pid=,command=']);
+    return stdout
+      .split('\n')
+      .flatMap((line) => (line.includes(` ${variable}`) ? Number.parseInt(line, 10) : []));
+  }
+  return (await processTable()).flatMap(({ pid }) => {
+    try {
+      return readFileSync(`/proc/${pid}/environ`, 'latin1').split('\0').includes(variable) ? pid : [];
+    } catch {
+      return [];
+    }
+  });
 }

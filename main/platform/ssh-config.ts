@@ -11,12 +11,17 @@ export interface SshRoute {
   port: number;
   user: string;
   identityFiles: string[];
+  /** Only those keys are offered, of all that the agent holds. */
+  identitiesOnly: boolean;
   agent?: string;
   /** A program whose standard input and output are the connection. */
   proxy?: [string, ...string[]];
   /** The name under which `known_hosts` lists this host. */
   knownAs: string;
   knownHostsFiles: string[];
+  hashesKnownHosts: boolean;
+  /** A command lists host keys too, which only OpenSSH can ask. */
+  hasKnownHostsCommand: boolean;
 }
 
 export function sshError(reason: string, message: string, hint: string): ClawdiaError {
@@ -31,11 +36,15 @@ export function isMismatch(error: unknown): boolean {
   );
 }
 
+export function configArguments(env: Environment): string[] {
+  return env.CLAWDIA_SSH_CONFIG ? ['-F', env.CLAWDIA_SSH_CONFIG] : [];
+}
+
 export async function resolveSsh(target: string, env: Environment): Promise<SshRoute> {
   if (!sshHostField.safeParse(target).success) {
     throw sshError('config', `"${label(target)}" is not an SSH host.`, 'Give a host, an alias or user@host.');
   }
-  const configFile = env.CLAWDIA_SSH_CONFIG ? ['-F', env.CLAWDIA_SSH_CONFIG] : [];
+  const configFile = configArguments(env);
   const { code, stdout, stderr } = await runProgram('ssh', [...configFile, '-G', '--', target], env);
   if (code === 'missing')
     throw sshError('config', 'The ssh program is not installed.', 'Install OpenSSH’s client.');
@@ -76,6 +85,9 @@ export async function resolveSsh(target: string, env: Environment): Promise<SshR
     user,
     proxy,
     identityFiles: all('identityfile').map(expand),
+    identitiesOnly: one('identitiesonly') === 'yes',
+    hashesKnownHosts: one('hashknownhosts') === 'yes',
+    hasKnownHostsCommand: one('knownhostscommand') !== undefined,
     agent: agentSocket(all('identityagent')[0], env, expand),
     knownAs: one('hostkeyalias') ?? (port === 22 ? host : `[${host}]:${port}`),
     knownHostsFiles: ['userknownhostsfile', 'globalknownhostsfile']
@@ -104,6 +116,8 @@ function agentSocket(setting: string | undefined, env: Environment, expand: (tex
 export interface HostKeys {
   trusted: { type: string; key: string }[];
   revoked: string[];
+  /** An authority may vouch for this host, which only OpenSSH can check. */
+  hasAuthority: boolean;
 }
 
 /** The keys that `known_hosts` lists for a host. `ssh-keygen` does the matching, hashed entries included. */
@@ -111,7 +125,7 @@ export async function knownHostKeys(
   { knownAs, knownHostsFiles }: SshRoute,
   env: Environment,
 ): Promise<HostKeys> {
-  const keys: HostKeys = { trusted: [], revoked: [] };
+  const keys: HostKeys = { trusted: [], revoked: [], hasAuthority: false };
   for (const file of knownHostsFiles) {
     const unreadable = () =>
       sshError('known-hosts', `${file} cannot be read.`, 'Make it a file that this user can read.');
@@ -126,6 +140,7 @@ export async function knownHostKeys(
     for (const line of stdout.split('\n')) {
       const [, marker, type, key] = /^(?:(@\S+)\s+)?[^#\s]\S*\s+(\S+)\s+(\S+)/.exec(line) ?? [];
       if (key && marker === '@revoked') keys.revoked.push(key);
+      if (marker === '@cert-authority') keys.hasAuthority = true;
       if (key && type && !marker) keys.trusted.push({ type, key });
     }
   }

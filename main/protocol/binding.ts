@@ -19,9 +19,9 @@ export function bindingFields() {
   return {
     collection: slugField,
     name: entryNameField,
-    /** With no `allow`, every route is allowed but those in `deny`. */
+    /** With no `allow`, every route is allowed but those in `deny`. A route must also be in `within`, if that is set. */
     targets: z
-      .array(z.strictObject({ origin, allow: routes.optional(), deny: routes }))
+      .array(z.strictObject({ origin, allow: routes.optional(), within: routes.optional(), deny: routes }))
       .min(1)
       .max(LIMITS.bindingOrigins),
     /** The request headers in which the placeholder is replaced. */

@@ -73,6 +73,8 @@ const CODES = {
   SSH_FAILED: [UNAVAILABLE, 503],
   KEYCHAIN_LOCKED: [UNAVAILABLE, 503],
   KEYCHAIN_UNAVAILABLE: [UNAVAILABLE, 503],
+  UNSUPPORTED: [UNAVAILABLE, 501],
+  TPM_UNAVAILABLE: [UNAVAILABLE, 503],
   STORE_DAMAGED: [UNAVAILABLE, 500],
   STORE_TOO_NEW: [UNAVAILABLE, 500],
   STORAGE_FAILED: [UNAVAILABLE, 500],
@@ -187,6 +189,7 @@ export function isCutOff(error: unknown): boolean {
 /** True for a refusal that asking again cannot cure: somebody has to act. */
 export function needsAttention({ code, details }: ClawdiaError): boolean {
   if (code === 'SSH_FAILED') return /^(unknown-host|changed-key|revoked-key)$/.test(String(details.reason));
+  if (code === 'TPM_UNAVAILABLE') return details.reason === 'other-tpm';
   if (code === 'AUTH_RATE_LIMITED' || details.searched) return false;
   return /^(AUTH_|DEVICE_|CERTIFICATE_|STORE_|PAIRING_REQUIRED|REQUEST_|OWNER_|PROTOCOL_|TLS_|HOST_|INVALID_|FORBIDDEN)/.test(
     code,

@@ -34,6 +34,7 @@ export const LIMITS = {
   nearbyPorts: 4,
   sshProbes: 4,
   sshOutputBytes: 64 * KiB,
+  packageBytes: 8 * MiB,
   entryBytes: 1 * MiB,
   entryVersions: 10,
   vaultFiles: 50_000,
@@ -85,6 +86,13 @@ export const TIMES = {
   pairingToken: 10 * MINUTE,
   recoveryToken: HOUR,
   passkeyEnrolment: 10 * MINUTE,
+  /** How long a process waits for another's lock, and how long one in another container may be silent. */
+  lock: 30 * SECOND,
+  lockSilence: 15 * SECOND,
+  tpm: 20 * SECOND,
+  /** Each step of `add`, and how long a machine tries each of the gateway's addresses. */
+  addStep: 3 * MINUTE,
+  addProbe: 2 * SECOND,
   keychain: 20 * SECOND,
   ssh: 10 * SECOND,
   sshCoolDown: 10 * MINUTE,

@@ -86,6 +86,7 @@ export function readInvite(url: string, token: string): Destination {
 export function readDestination(pasted: string): Destination {
   const text = pasted
     .trim()
+    .replace(/^CLAWDIA_INVITE=(\S+) .*/s, '$1')
     .replace(/^(npx )?clawdia join\s+/, '')
     .replace(/^["'<]|["'>]$/g, '');
   if (text.startsWith('clawdia:')) {

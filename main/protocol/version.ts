@@ -6,3 +6,10 @@ export const PROTOCOL = { min: 3, max: 4 } as const;
 export const EXTENSION = 'clawdia.v1';
 export const DEFAULT_PORT = 18790;
 export const DEFAULT_LAN_PORT = 18791;
+
+/** False for anything that is not a version of three numbers. */
+export function isOlder(version: string | undefined, than: string): boolean {
+  return (
+    /^\d+\.\d+\.\d+$/.test(version ?? '') && than.localeCompare(version ?? '', 'en', { numeric: true }) > 0
+  );
+}

@@ -121,6 +121,11 @@ export function deviceRowSchema() {
     /** For a phone: the collections that it may hand out. */
     mayGrant: z.array(slugField).optional(),
     vitals: vitalsSchema().optional(),
+    version: labelField.optional(),
+    /** It runs an older Clawdia than the gateway. */
+    behind: z.boolean().optional(),
+    /** The gateway reaches it over SSH. */
+    tunnel: reply({ host: labelField, up: z.boolean(), trouble: z.string().optional() }).optional(),
   });
 }
 export type DeviceRow = Shown<typeof deviceRowSchema>;

@@ -32,3 +32,13 @@ export function nearbyName(key: string): string {
   const digest = hex.encode(sha256(new TextEncoder().encode(`clawdia/nearby/v1\n${key}`)));
   return `clawdia-${digest.slice(0, 8)}`;
 }
+
+/** The address by which a device knows a gateway that reaches it over SSH. It leads to a socket, and never to DNS. */
+export function tunnelUrl(key: string): string {
+  return `https://${nearbyName(key)}.tunnel.invalid`;
+}
+
+/** The gateway's name, where a host is that of a `tunnelUrl`. */
+export function tunnelNameIn(host: string): string | undefined {
+  return /^(clawdia-[0-9a-f]{8})\.tunnel\.invalid$/.exec(host)?.[1];
+}

@@ -1,12 +1,30 @@
 import { closeSync, existsSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { DatabaseSyncInstance } from '@photostructure/sqlite';
+import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
+import { label } from '../protocol/text';
 
 export type SqliteFile = DatabaseSyncInstance;
 
-/** Opens a SQLite file with mode 0600. The library loads here, so commands that only read never pay for it. */
+function library(): typeof import('@photostructure/sqlite') {
+  try {
+    return require('@photostructure/sqlite');
+  } catch (error) {
+    const cause =
+      systemCode(error) === 'MODULE_NOT_FOUND'
+        ? 'this copy of Clawdia is for a device, and does not have it'
+        : `it does not load here: ${label(messageOf(error), 160)}`;
+    throw new ClawdiaError(
+      'UNSUPPORTED',
+      `A gateway needs the SQLite module, and ${cause}.`,
+      'Install the npm package or the app, on macOS or on 64-bit Linux with glibc 2.29 or musl. Joining, the agent and `run` work without it.',
+    );
+  }
+}
+
+/** Opens a SQLite file with mode 0600. The library loads here, since only a gateway needs it. */
 export function openSqliteFile(path: string): SqliteFile {
-  const { DatabaseSync }: typeof import('@photostructure/sqlite') = require('@photostructure/sqlite');
+  const { DatabaseSync } = library();
   // Closing any descriptor of a file drops this process's locks on it, so an existing file is not touched.
   if (!existsSync(path)) {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });

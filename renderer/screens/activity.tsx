@@ -53,6 +53,8 @@ const SENTENCES: Record<string, string> = {
   'vault.use-capped': 'Capped the requests of %',
   'vault.use-paused': 'Paused the use of keys by %',
   'vault.use-resumed': 'Let % use keys again',
+  'device.tunnel-kept': 'Began to reach % over SSH',
+  'device.tunnel-dropped': 'Stopped reaching % over SSH',
   'device.cloned': 'Saw two machines using the keys of %',
   'vault.vouched': 'Had a recovery key vouch for the vault',
   'vault.documents-signed': 'Signed the vault’s notes: %',

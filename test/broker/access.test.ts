@@ -1,4 +1,5 @@
 // Who may use a key, and how that ends.
+
 import { describe, expect, test, vi } from 'vitest';
 import { bindingFor } from '../../main/broker/bind';
 import {
@@ -18,6 +19,7 @@ import { BINDINGS_DOCUMENT } from '../../main/vault/use';
 import { lacks, outcome } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { forwarder, newProfile, operatorOf, read, secrets, testGateway } from '../support/gateway';
+import { machine } from '../support/processes';
 import { brokered, KEY } from '../support/provider';
 
 const PLACE = { collection: 'default', name: 'API_KEY' };
@@ -245,4 +247,73 @@ test('protecting keys says who has read them, and turns their readers into users
   const { variables, brokered: bound } = await secretEnvironment(await idle.vault(), {});
   expect(variables).toEqual({ DB_URL: 'three' });
   expect([...bound.keys()]).toEqual(['ANTHROPIC_API_KEY', 'GITHUB_TOKEN']);
+});
+
+describe('a protected key', () => {
+  async function protectedKeys(more = {}) {
+    const g = await testGateway();
+    const vault = await g.setUpVault({ ANTHROPIC_API_KEY: 'one', ...more });
+    const earlier = await g.member({ name: 'earlier' });
+    const owner = await operatorOf(newProfile(g.profile.env));
+    await protect(owner, await protectable(owner, 'default'));
+    const exposedBy = async ({ deviceId }) => {
+      await owner.revoke(deviceId);
+      return (await g.call('vault.exposed', { deviceId })).secrets.map(({ name }) => name);
+    };
+    return { g, vault, owner, earlier, exposedBy };
+  }
+
+  test('is exposed by a machine that could read it before, and not by one that joins afterwards', async () => {
+    const { g, earlier, exposedBy } = await protectedKeys();
+    expect(await exposedBy(await g.member({ name: 'later', use: ['keys'] }))).toEqual([]);
+    expect(await exposedBy(earlier)).toEqual(['ANTHROPIC_API_KEY']);
+  });
+
+  test('stays out of `default` when it is set or imported again', async () => {
+    const { g, vault, earlier } = await protectedKeys();
+    const laptop = machine({ env: g.profile.env });
+    await laptop.ok('vault set ANTHROPIC_API_KEY', 'two');
+    expect(await read(vault, 'ANTHROPIC_API_KEY', 'keys')).toBe('two');
+    await laptop.ok('vault import -', 'ANTHROPIC_API_KEY=three\nPORT=1\n');
+    expect(await read(vault, 'ANTHROPIC_API_KEY', 'keys')).toBe('three');
+    expect((await secretEnvironment(await earlier.vault(), {})).variables).toEqual({ PORT: '1' });
+  });
+
+  test('is never one whose own base URL is in the vault', async () => {
+    const { owner } = await protectedKeys({
+      OPENAI_API_KEY: 'two',
+      OPENAI_BASE_URL: 'https://other.example',
+    });
+    expect((await listBindings(owner)).map(({ name }) => name)).toEqual(['ANTHROPIC_API_KEY']);
+  });
+});
+
+describe('a restore of a backup from before a use was taken back', () => {
+  async function restored(...flags) {
+    const g = await testGateway();
+    await g.setUpVault({ A: 'one' });
+    const [lost, paused] = [
+      await g.member({ name: 'lost', use: ['default'] }),
+      await g.member({ name: 'paused', use: ['default'] }),
+    ];
+    const laptop = machine({ env: g.profile.env });
+    await laptop.ok('backup then.age');
+    await revokeUse(await operatorOf(newProfile(g.profile.env)), lost.deviceId);
+    await g.call('broker.limit', { deviceId: paused.deviceId, paused: true });
+    await g.stop();
+    const { stderr } = await laptop.run(['restore', 'then.age', '--yes', ...flags], g.recovery.ageIdentity);
+    await g.start();
+    return { stderr, lost: await accessOf(g, lost), paused: await accessOf(g, paused) };
+  }
+
+  test('names the machines that have it again', async () => {
+    const { stderr, lost } = await restored();
+    expect(stderr).toMatch(/lost was revoked after.*paused was revoked after|paused was.*lost was/s);
+    expect(lost.use).toEqual(['default']);
+  });
+
+  test('with --keep-revoked gives it back to none', async () => {
+    const { lost, paused } = await restored('--keep-revoked');
+    expect({ use: lost.use, paused: paused.paused }).toEqual({ use: undefined, paused: true });
+  });
 });

@@ -4,9 +4,10 @@ import { expect, test } from 'vitest';
 import * as z from 'zod';
 import { bindingFor } from '../../main/broker/bind';
 import { Channels } from '../../main/broker/channels';
-import { formsOf, KeyMask } from '../../main/broker/key-mask';
+import { formsOf, hideInText, KeyMask } from '../../main/broker/key-mask';
 import { PRESETS } from '../../main/broker/presets';
 import { checkRoute } from '../../main/broker/routes';
+import { baseUrlDoubts } from '../../main/client/broker/base-urls';
 import { proxyVariables } from '../../main/client/broker/wiring';
 import { bindingFields } from '../../main/protocol/binding';
 import { LIMITS } from '../../main/protocol/limits';
@@ -117,4 +118,37 @@ test('a peer that sends beyond its window, or malformed frames, breaks the rules
   expect(
     [frame(1, 1, '{}'), frame(1, 2, '{'), frame(9, 1), Buffer.from([0])].map((one) => channels.receive(one)),
   ).toEqual([false, false, false, false]);
+});
+
+test('an owner’s routes narrow a preset, and never widen it', () => {
+  const binding = bindingFor('keys', 'GITHUB_TOKEN', { allow: ['GET /*'] });
+  const send =
+    (method, path, origin = 'https://github.com') =>
+    () =>
+      checkRoute(binding, { origin, method, path });
+  expect(send('GET', '/a/b/info/refs')).not.toThrow();
+  expect(send('GET', '/settings/tokens')).toThrow('not allowed');
+  expect(send('POST', '/a/b/git-receive-pack')).toThrow('not allowed');
+  expect(send('GET', '/repos/a/b/keys/1', 'https://api.github.com')).toThrow('credentials');
+});
+
+test.for([
+  'sk-Real/Key%2Babc%3Ddef~0001',
+  'sk-Real%2FKey%2Babc%3Ddef%7E0001',
+  'sk-Real%2fKey%2babc%3ddef~0001',
+  'sk-Real/Key\\u002Babc=def~0001',
+  'sk-Real/Key+abc\\u003ddef~0001',
+])('a key that is echoed as %s is hidden', (echo) => {
+  expect(hideInText(echo, formsOf('sk-Real/Key+abc=def~0001'))).toBe('*'.repeat(echo.length));
+});
+
+test('a base URL that will lead elsewhere than it was meant to is warned of', () => {
+  const bound = (name, to) => bindingFor('keys', name, { to: [to], urlVariable: 'URL' });
+  expect(
+    baseUrlDoubts([bound('A', 'a.example'), bound('B', 'b.example')], { URL: 'https://mine.example/v1' }),
+  ).toEqual([
+    expect.stringContaining('URL named https://mine.example'),
+    expect.stringContaining('B needs another'),
+  ]);
+  expect(baseUrlDoubts([bound('A', 'a.example')], { URL: 'https://a.example/v1' })).toEqual([]);
 });

@@ -51,9 +51,10 @@ test('a name in two collections is warned of where it arises, and the later coll
 });
 
 test.skipIf(lacks('shells')).each([
-  ['ends in a newline', ['one\r\rthree\r']],
-  ['does not, and Return follows', ['one\r\rthree', '\r']],
-])('every line of a paste that %s is stored', async (_, keys) => {
+  ['ends in a newline', ['one\r\rthree\r'], 'one\n\nthree\n'],
+  ['does not, and Return follows', ['one\r\rthree', '\r'], 'one\n\nthree'],
+  ['is a PEM key', ['one\r\r-----END KEY-----', '\r'], 'one\n\n-----END KEY-----\n'],
+])('every line of a paste that %s is stored', async (_, keys, stored) => {
   const { laptop } = await homeVault();
   const terminal = laptop.terminal('vault set A');
   await terminal.says(/not shown/);
@@ -63,7 +64,7 @@ test.skipIf(lacks('shells')).each([
   }
   expect([(await terminal.exited).stdout, await laptop.ok('vault get A')]).toEqual([
     expect.stringContaining('3 lines'),
-    'one\n\nthree',
+    stored,
   ]);
 });
 

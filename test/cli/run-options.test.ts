@@ -133,9 +133,59 @@ describe.skipIf(lacks('shells'))('run --watch', () => {
     process.kill(starts()[1].pid);
   });
 
+  test('stops the command where the machine loses one of its collections', async () => {
+    const { laptop, running } = await watching();
+    await laptop.ok('vault grant pi --collection prod');
+    await laptop.ok('vault revoke pi --collection default --yes');
+    expect(await running.exited).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('has lost "default"'),
+    });
+  });
+
+  test('also ends what a helper of the command has left running', async () => {
+    const { laptop, running, starts } = await watching(
+      '',
+      '(sleep 60 & echo "started $A $!"); exec sleep 60',
+    );
+    await laptop.ok('devices revoke pi --yes');
+    await until(() => !isAlive(running.pid), 'its end');
+    expect(isAlive(starts()[0].pid)).toBe(false);
+  });
+
+  test('does not restart without a secret that has been removed, until another one changes', async () => {
+    const { laptop, running, starts } = await watching();
+    await laptop.ok('vault rm A --yes');
+    await running.says(/Removed: A/);
+    await store(laptop, { B: 'two' });
+    await running.says(/started two/);
+    expect(starts().map(({ values }) => values)).toEqual(['one', 'two']);
+    process.kill(starts()[1].pid);
+  });
+
   test('ends as the command ends, and keeps a dotted variable of the caller', async () => {
     const { running } = await watching('', 'echo started $A; printenv x.y; exit 5');
     await until(() => running.ended, 'its end');
     expect(await running.exited).toMatchObject({ code: 5, stdout: 'started one\nkept\n' });
+  });
+});
+
+describe.skipIf(lacks('shells'))('with the caller’s own descriptors and signals', () => {
+  test('`--file` holds no lock that the command has let go of', async () => {
+    const { laptop } = await homeVault();
+    const script = `exec 8>lock; flock 8; exec clawdia run --file F=A -- sh -c 'exec 8>&-; flock -n lock cat $F'`;
+    expect(await laptop.shell(script).exited).toMatchObject({ code: 0, stdout: 'one' });
+  });
+
+  test('`--file` starts its command where SIGVTALRM is ignored', async () => {
+    const { laptop } = await homeVault();
+    const script = `trap "" VTALRM; exec clawdia run --file F=A -- sh -c 'cat $F'`;
+    expect(await laptop.shell(script).exited).toMatchObject({ code: 0, stdout: 'one' });
+  });
+
+  test('`inject -o /dev/stdout` adds to the file that standard output leads to', async () => {
+    const { laptop } = await homeVault();
+    const script = `{ echo head; echo '{{ vault:A }}' | clawdia inject -o /dev/stdout; echo foot; } > out; cat out`;
+    expect((await laptop.shell(script).exited).stdout).toBe('head\none\nfoot\n');
   });
 });

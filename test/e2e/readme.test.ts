@@ -1,36 +1,28 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
+import { bareMachine } from '../support/bare';
 import { lacks, ROOT } from '../support/basics';
-import { machine, sh } from '../support/processes';
-import { otherHost } from '../support/servers';
+import { machine } from '../support/processes';
+import { sshServer } from '../support/servers';
 
 const README = readFileSync(join(ROOT, 'README.md'), 'utf8');
 
-test.skipIf(lacks('namespaces'))(
+test.skipIf(lacks('namespaces', 'ssh'))(
   'the README’s walk-through works as written, between two hosts',
   async () => {
-    const host = await otherHost('192.168.1');
-    sh(`ip addr add 192.168.1.20/24 dev ${host.cable}`);
-    const machines = { laptop: machine(), pi: machine({ prefix: host.prefix }) };
+    const pi = await bareMachine('192.168.1');
+    const sshd = await sshServer({ prefix: pi.prefix, host: pi.far, env: pi.env });
+    sshd.configure(`Host pi\nHostName ${pi.far}`);
+    const machines = { laptop: machine({ env: sshd.env }), pi: pi.clawdia };
     writeFileSync(join(machines.laptop.home, '.env'), 'API_KEY=a-secret\n');
     await machines.laptop.gateway([]);
     const printed = [];
-    const waiting = {};
-    for (const [, where, line] of README.matchAll(/^(laptop|pi)\$ clawdia (.*?)(?: +#.*)?$/gm)) {
-      const request = /Request +(\S+)/.exec(printed.join(''))?.[1];
-      const words = line
-        .replace('REQUEST', request)
-        .match(/'.*'|\S+/g)
-        .map((word) => word.replaceAll("'", ''));
-      if (words[0] === 'join' || words[0] === 'agent') {
-        waiting[words[0]] = machines[where].start(words);
-        await waiting[words[0]].says(/Check words|Connected/);
-      } else printed.push(await machines[where].ok(words));
-      if (words[1] === 'approve') expect((await waiting.join.exited).code).toBe(0);
-    }
+    for (const [, where, line] of README.matchAll(/^(laptop|pi)\$ clawdia (.*?)(?: +#.*)?$/gm))
+      printed.push(await machines[where].ok(line.match(/'.*'|\S+/g).map((word) => word.replaceAll("'", ''))));
+
     expect(printed.slice(-3)).toEqual(['a-secret\n', 'Linux\n', 'Revoked pi.\n']);
-    expect((await waiting.agent.exited).code).toBe(1);
+    await expect.poll(pi.agentPids).toEqual([]);
   },
 );
 

@@ -38,7 +38,7 @@ const DEAD = [
 const rows = (who, ...names) => Object.fromEntries(names.map((name) => [name, who]));
 
 const METHOD_ROWS = {
-  ...rows('owner', 'gateway.backup'),
+  ...rows('owner', 'gateway.backup', 'tunnels.open', 'tunnels.keep'),
   ...rows(
     ADMINS,
     'gateway.rotateKey',
@@ -46,6 +46,7 @@ const METHOD_ROWS = {
     'audit.list',
     'node.pair.repair',
     'browsers.invite',
+    'invites.package',
     'vault.stage',
     'vault.commit',
     'vault.fetchedBy',
@@ -133,6 +134,7 @@ const ROUTE_ROWS = {
     'GET /healthz',
     'GET /',
     'GET /device',
+    'GET /install/:sha256{[0-9a-f]{64}}',
     'GET /assets/:name{[\\w-]+\\.\\w+}',
     'GET /.well-known/oauth-authorization-server',
     'GET /api/auth/nonce',

@@ -30,6 +30,9 @@ describe.each([
 
     const agent = await pi.agent('--allow shell');
     expect(await laptop.ok('sessions start --harness shell uname')).toBe('Linux\n');
+    expect(/pi .*older Clawdia/.test(await laptop.ok('devices list')), 'marked as behind').toBe(
+      cli === RELEASED,
+    );
     await laptop.ok('devices revoke pi --yes');
     expect((await agent.exited).stderr).toContain('DEVICE_REVOKED');
     expect(await invited.ok('vault get A')).toBe('one');

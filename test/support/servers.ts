@@ -23,8 +23,14 @@ export async function otherHost(subnet) {
   return { prefix, near, far, cable };
 }
 
-/** A real sshd with scratch keys, and a client configuration for it. A login there finds `clawdia` on its PATH. */
-export async function sshServer({ prefix = [], host = '127.0.0.1', stateDir = '' } = {}) {
+/** A real sshd with scratch keys, and a client configuration for it. Unless `env` is given, a login finds `clawdia` on its PATH. */
+export async function sshServer({
+  prefix = [],
+  host = '127.0.0.1',
+  stateDir = '',
+  env,
+  more = () => [],
+} = {}) {
   const folder = scratch();
   const port = await freePort();
   const at = (name) => join(folder, name);
@@ -43,6 +49,7 @@ export async function sshServer({ prefix = [], host = '127.0.0.1', stateDir = ''
   writeFileSync(
     at('sshd_config'),
     [
+      ...more(at),
       `ListenAddress ${host}:${port}`,
       `HostKey ${at('host')}`,
       `HostKey ${at('host-ecdsa')}`,
@@ -52,7 +59,11 @@ export async function sshServer({ prefix = [], host = '127.0.0.1', stateDir = ''
       'PasswordAuthentication no',
       'PidFile none',
       'MaxStartups 100',
-      `SetEnv PATH=${folder}:/usr/bin:/bin CLAWDIA_STATE_DIR=${stateDir} HOME=${folder}`,
+      `SetEnv ${Object.entries(
+        env ?? { PATH: `${folder}:/usr/bin:/bin`, CLAWDIA_STATE_DIR: stateDir, HOME: folder },
+      )
+        .map(([name, value]) => `"${name}=${value}"`)
+        .join(' ')}`,
     ].join('\n'),
   );
   const daemon = new Running([...prefix, sh('command -v sshd').trim(), '-D', '-e', '-f', at('sshd_config')]);

@@ -1,10 +1,11 @@
+import { randomUUID } from 'node:crypto';
 import type { Command } from 'commander';
 import { ClawdiaError } from '../../protocol/errors';
 import { secretEnvironment } from '../../vault/reader/environment';
 import { action, type Cli, command, repeated } from '../command';
 import { readVault } from '../reading';
 import { type ChoiceOptions, choiceOf, withChoice } from '../secret-choice';
-import { Child, endAs, isUnderNohup, replaceProcess } from './direct';
+import { Child, endAs, isUnderNohup, replaceProcess, START_MARK } from './direct';
 import { cannotRun } from './launch';
 import { Launcher } from './launcher';
 import { prepare } from './prepare';
@@ -40,7 +41,7 @@ async function run(cli: Cli, options: Options, words: string[], program: Command
   if (options.watch) {
     const { watch } = await import('./watch');
     const start = async (secrets: Awaited<ReturnType<typeof read>>) =>
-      new Child(await prepare(cli, words, plain, secrets), nohup);
+      new Child(await prepare(cli, words, { ...plain, [START_MARK]: randomUUID() }, secrets), nohup);
     return endAs(await watch(cli, choice, await read(), start));
   }
   const launch = await prepare(cli, words, plain, await read());

@@ -6,13 +6,16 @@ import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isatty } from 'node:tty';
 import { inheritable } from '../../platform/private-variables';
-import { isRunning, processTable, withDescendants } from '../../platform/process-table';
+import { isRunning, processTable, startedWith, withDescendants } from '../../platform/process-table';
 import { systemCode } from '../../protocol/errors';
 import { cannotRun, envProgram, type Launch, restoreBlocking, wordsForEnv } from './launch';
 
 const FORWARDED = ['SIGTERM', 'SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'] as const;
 /** A command that ends sooner than this is spared the cost of a witness. */
 const WITNESS_AFTER_MS = 20;
+
+/** Under `--watch`, this marks all that one start of the command has started. */
+export const START_MARK = 'CLAWDIA_WATCHED';
 
 export interface Ending {
   code: number | null;
@@ -77,9 +80,11 @@ export class Child {
   /** Set once a signal has told the command to stop. */
   interrupted = false;
   private readonly process: ChildProcess;
+  private readonly mark?: string;
   private witness?: Witness;
 
   constructor(launch: Launch, nohup: boolean) {
+    this.mark = launch.variables[START_MARK];
     const listeners = FORWARDED.filter((signal) => !(nohup && signal === 'SIGHUP')).map((signal) => {
       const listener = () => void this.forward(signal);
       process.on(signal, listener);
@@ -108,7 +113,9 @@ export class Child {
   /** Ends the command and all that it has started, by force once the grace has run out. */
   async stop(graceMs: number): Promise<void> {
     const { pid, exitCode, signalCode } = this.process;
-    let family = pid && exitCode === null && !signalCode ? await withDescendants([pid]) : [];
+    const withMarked = async (known: number[]) =>
+      withDescendants([...known, ...(this.mark ? await startedWith(`${START_MARK}=${this.mark}`) : [])]);
+    let family = await withMarked(pid && exitCode === null && !signalCode ? [pid] : []);
     const send = (signal: NodeJS.Signals) => {
       for (const member of family)
         try {
@@ -122,7 +129,7 @@ export class Child {
       await sleep(10);
       family = family.filter(isRunning);
     }
-    if (family.length > 0) family = await withDescendants(family);
+    family = await withMarked(family);
     send('SIGKILL');
     await this.ended;
   }

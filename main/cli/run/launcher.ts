@@ -1,10 +1,10 @@
 // Clawdia's side of launcher.sh: the script with which that shell becomes the command.
 
 import { spawnSync } from 'node:child_process';
-import { closeSync, openSync, readFileSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { PRIVATE_VARIABLES } from '../../platform/private-variables';
-import { isRunning } from '../../platform/process-table';
+import { hasProc, isRunning } from '../../platform/process-table';
 import { canSet, quoted } from '../shell-variables';
 import { envProgram, type Launch, restoreBlocking, wordsForEnv } from './launch';
 
@@ -12,6 +12,7 @@ import { envProgram, type Launch, restoreBlocking, wordsForEnv } from './launch'
 const SET_BY_SHELLS = ['PWD', 'OLDPWD', 'SHLVL', '_'];
 const LAUNCHER_VARIABLES = ['CLAWDIA_LAUNCHER_PID', 'CLAWDIA_LAUNCHER'];
 const LOOK_MS = 50;
+const PATIENT_LOOKS = 20;
 
 /** Names and values here have one character for each byte, since the user's own need not be UTF-8. */
 type Bytes = Map<string, string>;
@@ -105,19 +106,37 @@ export class Launcher {
     return new Promise((written) => process.stdout.write(script, () => written()));
   }
 
+  /** A lock or a pipe that the command closes must not stay open here. Only /proc says which are the caller's. */
+  private closeInherited(): void {
+    for (const descriptor of hasProc() ? readdirSync('/proc/self/fd').map(Number) : []) {
+      try {
+        const [ours, theirs] = ['self', this.pid].map((pid) => readlinkSync(`/proc/${pid}/fd/${descriptor}`));
+        if (descriptor > 2 && ours === theirs) closeSync(descriptor);
+      } catch {
+        // The shell has no such descriptor.
+      }
+    }
+  }
+
   /** Stays beside the command, and not above it, until it has ended. */
   private async stay(script: string[], release: () => void): Promise<void> {
     // What is sent to the whole group is meant for the command.
     for (const signal of ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'])
       process.on(signal, () => {});
     restoreBlocking();
+    this.closeInherited();
     await this.answer(script);
     for (const descriptor of [0, 1]) {
       closeSync(descriptor);
       openSync('/dev/null', 'r+');
     }
-    if (isRunning(this.pid)) process.kill(process.ppid, 'SIGVTALRM');
-    while (isRunning(this.pid)) await sleep(LOOK_MS);
+    const waiter = process.ppid;
+    if (isRunning(this.pid)) process.kill(waiter, 'SIGVTALRM');
+    for (let looks = 0; isRunning(this.pid); looks++) {
+      // The caller may have that signal ignored or blocked.
+      if (looks === PATIENT_LOOKS && process.ppid === waiter) process.kill(waiter, 'SIGKILL');
+      await sleep(LOOK_MS);
+    }
     release();
     process.emit('exit', 0);
     // An ordinary exit would put back the terminal's modes, under whatever is using it by now.

@@ -23,7 +23,9 @@ export async function prepare(
   }
   if (secrets.brokered.size > 0) {
     const { startBrokering } = await import('../../client/broker/start');
+    const { baseUrlDoubts } = await import('../../client/broker/base-urls');
     const { profile, voice } = cli;
+    for (const doubt of baseUrlDoubts(secrets.brokered.values(), env)) voice.warn(doubt);
     const connection = await cli.connection();
     const broker = await startBrokering({
       profile,

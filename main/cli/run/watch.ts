@@ -15,6 +15,7 @@ import {
   secretEnvironment,
   usableIn,
 } from '../../vault/reader/environment';
+import { liveVersions, type VaultState } from '../../vault/state';
 import type { Cli } from '../command';
 import type { Child, Ending } from './direct';
 
@@ -28,8 +29,30 @@ function sourcesOf({ chosen }: Pick<Secrets, 'chosen'>): string {
     .join();
 }
 
-function givenBy({ variables, files, brokered }: Secrets) {
-  return [variables, files, brokered];
+function givenBy({ variables, files, brokered }: Secrets, except: Set<string>) {
+  return [Object.entries(variables), [...files], [...brokered]].map(
+    (pairs) => new Map<string, unknown>(pairs.filter(([variable]) => !except.has(variable))),
+  );
+}
+
+/** The variables whose secret is no longer in the collection that it came from. */
+function removedFrom(state: VaultState, { chosen }: Secrets): Set<string> {
+  const live = new Set(
+    [...state.collections].flatMap(([collection, content]) =>
+      liveVersions(content).map(({ name }) => `${collection}/${name}`),
+    ),
+  );
+  return new Set(
+    chosen.flatMap(({ variable, collection, name }) => (live.has(`${collection}/${name}`) ? [] : variable)),
+  );
+}
+
+function noLonger(collection: string): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_NO_ACCESS',
+    `This machine has lost "${collection}".`,
+    'An owner can grant it again.',
+  );
 }
 
 function cutOff(): ClawdiaError {
@@ -86,7 +109,20 @@ export async function watch(
           return;
         const before = secrets;
         secrets = await secretEnvironment(vault, choice);
-        if (isDeepStrictEqual(givenBy(before), givenBy(secrets))) return;
+        const same = (except: Set<string>) =>
+          isDeepStrictEqual(givenBy(before, except), givenBy(secrets, except));
+        if (same(new Set())) return;
+        const given = new Set(secrets.chosen.map(({ variable }) => variable));
+        const gone = lost && before.chosen.find(({ variable }) => !given.has(variable));
+        if (gone) throw noLonger(gone.collection);
+        // A removal alone restarts nothing, not even where another collection has that name.
+        const removed = removedFrom(state, before);
+        if (!lost && same(removed)) {
+          secrets = before;
+          return voice.warn(
+            `The command keeps the secrets that it has. Removed: ${[...removed].join(', ')}.`,
+          );
+        }
       } catch (error) {
         const fault = ClawdiaError.from(error);
         if (isCutOff(fault)) return revoke(cutOff());

@@ -1,4 +1,3 @@
-import '../../platform/web-crypto';
 import { randomBytes } from 'node:crypto';
 import { tmpdir } from 'node:os';
 import { createSecureContext } from 'node:tls';

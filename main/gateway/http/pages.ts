@@ -7,6 +7,16 @@ import type { App, Exchange } from './exchange';
 /** The same static screens for everybody: they hold nothing, and ask for everything over the link. */
 export function pageRoutes(app: App): void {
   app.get('/', (c) => serve(c, 'index.html'));
+  app.get('/install/:sha256{[0-9a-f]{64}}', (c) => {
+    const content = c.env.hub.packages.get(c.req.param('sha256'));
+    if (!content)
+      throw new ClawdiaError(
+        'NOT_FOUND',
+        'The gateway does not have that copy of Clawdia.',
+        'Make another invite.',
+      );
+    return c.body(new Uint8Array(content), 200, { 'content-type': 'application/octet-stream' });
+  });
   app.get('/device', (c) => serve(c, 'index.html'));
   app.get('/assets/:name{[\\w-]+\\.\\w+}', (c) => serve(c, `assets/${c.req.param('name')}`));
 }

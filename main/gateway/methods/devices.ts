@@ -66,6 +66,28 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
     return {};
   },
 
+  'tunnels.open': async (end, { hub, peer }) => {
+    const giveBack = await hub.tunnels.borrow(end);
+    if (peer) peer.onEnd(giveBack);
+    else giveBack();
+    return {};
+  },
+
+  'tunnels.keep': ({ deviceId, tunnel }, { hub, caller }) =>
+    hub.database.write(async (tx) => {
+      const device = hub.devices.find(deviceId);
+      if (JSON.stringify(device.tunnel) === JSON.stringify(tunnel)) return {};
+      await hub.devices.put(tx, { ...device, tunnel });
+      await hub.audit.record(
+        tx,
+        caller,
+        tunnel ? 'device.tunnel-kept' : 'device.tunnel-dropped',
+        subjectOf(device),
+        tunnel?.host,
+      );
+      return {};
+    }),
+
   'device.pair.rename': async ({ deviceId, label }, { hub, caller }) => {
     const renamed = await hub.database.write(async (tx) => {
       const before = hub.revocation.target(caller, deviceId);

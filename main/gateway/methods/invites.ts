@@ -1,4 +1,6 @@
 import { requireMayGrant } from '../../membership/admission';
+import { ownPackage } from '../../platform/device-package';
+import { installLine } from '../../protocol/install-line';
 import { SECOND, TIMES } from '../../protocol/limits';
 import { inviteLink, setupLink } from '../../protocol/links';
 import type { inviteContracts } from '../../protocol/methods/invites';
@@ -20,15 +22,24 @@ export const inviteMethods: Handlers<typeof inviteContracts> = {
       lifetimeMs: Math.min(ttl * SECOND, TIMES.pairingToken),
       claims: { invite, pin, owner: invite === ownerKey ? undefined : (ownerKey ?? '') },
     });
+    const link = inviteLink(url, token);
+    const { sha256 } = (hub.vault.owner && ownPackage()) || {};
     return {
+      install: sha256 && installLine({ url, pin, sha256, link }),
       inviteId,
       token,
       url,
       reachable,
-      link: inviteLink(url, token),
+      link,
       openclawLink: setupLink(url, token, expiresAtMs, fingerprint),
       expiresAt: new Date(expiresAtMs).toISOString(),
     };
+  },
+
+  'invites.package': ({ sha256, content }, { hub: { packages } }) => {
+    const held = content ? Buffer.from(content, 'base64') : packages.get(sha256);
+    if (held) packages.hold(held);
+    return { held: packages.get(sha256) !== undefined };
   },
 
   'invites.list': (_, { hub }) => ({

@@ -4,6 +4,7 @@ import { LIMITS } from '../limits';
 import { pageSizeField } from '../paging';
 import { emptyReply, reply } from '../replies';
 import { ROLES, SCOPES } from '../scopes';
+import { sshHostField } from '../settings';
 import { commitFields } from '../vault';
 import { cardSchema, deviceRowSchema, inboxSchema, vaultAccessSchema } from '../views';
 import { contract, noParams, type Policy, REVOKES } from './contract';
@@ -11,6 +12,13 @@ import { contract, noParams, type Policy, REVOKES } from './contract';
 const APPROVER: Pick<Policy, 'access' | 'openclaw'> = { access: ['operator.pairing'], openclaw: 'same' };
 
 const typedId = () => ({ id: z.string().min(1).max(2048) });
+
+function tunnelFields() {
+  return {
+    host: sshHostField,
+    socket: z.string().regex(/^\/[\w @+./-]{1,100}\/[\w-]*clawdia-[0-9a-f]{8}\.sock$/),
+  };
+}
 
 /** What both products say of a device, waiting or paired. */
 function deviceFields() {
@@ -45,6 +53,8 @@ function pairedDevice() {
     lastSeenAtMs: z.number().optional(),
     connected: z.boolean().optional(),
     silent: z.boolean().optional(),
+    /** It has an older Clawdia than the gateway. */
+    behind: z.boolean().optional(),
   });
 }
 
@@ -112,6 +122,16 @@ export const deviceContracts = {
 
   /** The caller is a clone that is about to take keys of its own, so the warning about its device can go. */
   'devices.parted': contract({ access: ['operator.read', 'node'] }, noParams, emptyReply),
+
+  /** Opens a reverse SSH tunnel, with this machine's SSH keys. It lasts as long as the caller's socket. */
+  'tunnels.open': contract({ access: ['owner'], slow: true }, () => tunnelFields(), emptyReply),
+
+  /** Keeps a tunnel for as long as a device is a member. With none, the device's tunnel goes. */
+  'tunnels.keep': contract(
+    { access: ['owner'] },
+    () => ({ deviceId: idField, tunnel: z.strictObject(tunnelFields()).optional() }),
+    emptyReply,
+  ),
 
   'device.pair.rename': contract(
     APPROVER,

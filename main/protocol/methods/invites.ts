@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { collectionsField, idField, labelField, tokenField } from '../fields';
+import { LIMITS } from '../limits';
 import { reply } from '../replies';
 import { DEFAULT_COLLECTION } from '../vault';
 import { contract, noParams } from './contract';
@@ -22,8 +23,23 @@ export const inviteContracts = {
         reachable: z.boolean(),
         link: z.string(),
         openclawLink: z.string(),
+        /** A shell line that installs Clawdia and joins. Only a gateway that holds an owner's key gives one. */
+        install: z.string().optional(),
         expiresAt: z.iso.datetime(),
       }),
+  ),
+
+  /** Asks whether the gateway can serve a copy of the CLI, or hands it that copy for as long as an invite lasts. */
+  'invites.package': contract(
+    { access: ['operator.admin'] },
+    () => ({
+      sha256: z.string().regex(/^[0-9a-f]{64}$/),
+      content: z
+        .string()
+        .max((LIMITS.packageBytes * 4) / 3)
+        .optional(),
+    }),
+    () => reply({ held: z.boolean() }),
   ),
 
   'invites.list': contract({ access: ['operator.pairing'] }, noParams, () =>

@@ -23,7 +23,7 @@ export function doubtsAbout(before: VaultState, collection: string, { name, valu
     loadsCode(name, value) &&
       `${name} decides which code a program loads, so \`clawdia run\` leaves it out unless --only names it.`,
     elsewhere.length > 0 &&
-      `${name} is also in ${elsewhere.join(' and ')}, so a plain \`clawdia run\` stops on a machine that reads both. ${CHOOSE_COLLECTION}`,
+      `${name} is also in ${elsewhere.join(' and ')}, so a plain \`clawdia run\` stops on a machine that has both. Whoever reads "${collection}" gets this value. ${CHOOSE_COLLECTION}`,
     value.length > 0 &&
       value.indexOf(NEWLINE) === value.length - 1 &&
       `${name} ends in a newline, which is part of the value. \`echo\` adds one, and \`printf %s\` does not.`,

@@ -1,0 +1,213 @@
+// Installs Clawdia on a machine over SSH, pairs it and starts its agent. The code comes from this machine's own
+// copy, and the keys that are granted secrets are those that the machine showed over that login.
+
+import type * as z from 'zod';
+import { cancelled, sleep, systemClock } from '../platform/clock';
+import { ownPackage } from '../platform/device-package';
+import { deviceIdOf } from '../platform/signing';
+import { SshSession } from '../platform/ssh';
+import { sshError } from '../platform/ssh-config';
+import { type OfferedKey, offeredHostKey } from '../platform/ssh-hosts';
+import { hostAndPort } from '../protocol/address';
+import { ClawdiaError, hasCode } from '../protocol/errors';
+import { NEEDS_NODE } from '../protocol/install-line';
+import { TIMES } from '../protocol/limits';
+import { readDestination } from '../protocol/links';
+import { badReply, gatewayTooOld } from '../protocol/replies';
+import { installedReply, joinReply, lookReply } from '../protocol/set-up';
+import { label, shellWord } from '../protocol/text';
+import { DEFAULT_COLLECTION } from '../protocol/vault';
+import { tunnelUrl } from '../protocol/whereabouts';
+import { requireCollection } from '../vault/state';
+import type { Operator } from './operator';
+import type { Profile } from './profile';
+import { grantUse } from './vault-use';
+
+export const ADD_STEPS = {
+  login: 'Logging in',
+  install: 'Installing Clawdia',
+  look: 'Finding a way to the gateway',
+  tunnel: 'Opening a tunnel, as it cannot reach the gateway',
+  join: 'Pairing, and starting the agent',
+  grant: 'Handing over its secrets',
+} as const;
+export type AddStep = keyof typeof ADD_STEPS;
+
+export interface AddOptions {
+  name?: string;
+  /** Left out, a newcomer reads `default`, and a member keeps what it has. */
+  collections?: string[];
+  use?: string[];
+  allow?: string[];
+  /** Use a tunnel even where the machine can reach the gateway now. */
+  tunnel?: boolean;
+  onStep(step: AddStep): void;
+  trustsHostKey(key: OfferedKey): Promise<boolean>;
+  /** Asked where the machine has a TPM. */
+  seals(): Promise<boolean>;
+}
+
+/** A login that is not interactive seldom has a version manager's Node on its PATH. */
+const FIND_NODE =
+  'command -v node >/dev/null || for d in /usr/local/bin /opt/homebrew/bin ~/.local/bin ~/.volta/bin ~/.nvm/versions/node/*/bin ~/.local/share/fnm/aliases/default/bin; do [ -x "$d/node" ] && PATH=$d:$PATH; done';
+/** A copy that is cut short does not parse, and so runs nothing. */
+const INSTALL = `sh -c '${FIND_NODE}; ${NEEDS_NODE}; exec node -e "b=fs.readFileSync(0);eval(String(b))"'`;
+
+function lastJson(text: string): unknown {
+  try {
+    return JSON.parse(text.trim().split('\n').at(-1) ?? '');
+  } catch {
+    return undefined;
+  }
+}
+
+class Machine {
+  session: SshSession;
+
+  constructor(
+    readonly host: string,
+    private readonly profile: Profile,
+  ) {
+    this.session = new SshSession(host, profile.env);
+  }
+
+  async logIn(trusts: AddOptions['trustsHostKey']): Promise<void> {
+    const attempt = () => this.session.within(3 * TIMES.ssh, (login) => login.run('true'));
+    await attempt().catch(async (error) => {
+      if (!hasCode(error, 'SSH_FAILED') || error.details.reason !== 'unknown-host') throw error;
+      const key = await offeredHostKey(this.host, this.profile.env);
+      if (!(await trusts(key))) throw cancelled();
+      key.trust();
+      this.session = new SshSession(this.host, this.profile.env);
+      return attempt();
+    });
+  }
+
+  /** Whatever is given goes by standard input, so that no token is in an argument list. */
+  async ask<S extends z.ZodType>(command: string, input: string | Buffer, schema: S): Promise<z.output<S>> {
+    const { code, stdout, stderr } = await this.session.within(TIMES.addStep, (login) =>
+      login.run(command, input),
+    );
+    const reply = code === 0 ? schema.safeParse(lastJson(stdout)).data : undefined;
+    if (reply) return reply;
+    const { message = stderr.trim().split('\n').slice(-2).join(' '), hint = '' } =
+      (lastJson(stderr) as { error?: { message?: string; hint?: string } })?.error ?? {};
+    throw sshError(
+      'remote',
+      `On ${this.host}: ${label(String(message), 400) || 'the command gave no answer.'}`,
+      label(String(hint).replaceAll('\n', ' '), 400),
+    );
+  }
+}
+
+/** So that work can be sent to the machine as soon as `add` has ended. */
+async function onceConnected(operator: Operator, id: string, expected: boolean) {
+  for (const end = performance.now() + TIMES.ssh; ; await sleep(systemClock, 100)) {
+    const device = await operator.call('devices.find', { id });
+    if (device.vitals || !expected || performance.now() > end) return device;
+  }
+}
+
+export async function addMachine(profile: Profile, operator: Operator, host: string, options: AddOptions) {
+  const { onStep } = options;
+  const own = ownPackage();
+  const key = operator.control.hello.clawdia?.whereabouts?.key;
+  if (!key) throw gatewayTooOld('take a machine over SSH');
+  if (!own)
+    throw new ClawdiaError(
+      'UNSUPPORTED',
+      'This copy of Clawdia has nothing to install.',
+      'Run `npm run build`.',
+    );
+  const { network, vaultSetUp } = (await operator.call('gateway.status', {})).clawdia ?? {};
+  const named = [...(options.collections ?? []), ...(options.use ?? [])];
+  if (named.length > 0) {
+    const state = await (await operator.vault()).reader.sync();
+    for (const collection of named) requireCollection(state, collection);
+  }
+
+  const machine = new Machine(host, profile);
+  let done = 'Nothing has been changed there.';
+  let inviteId: string | undefined;
+  try {
+    onStep('login');
+    await machine.logIn(options.trustsHostKey);
+    onStep('install');
+    const installed = await machine.ask(INSTALL, own.content, installedReply);
+    done = 'Clawdia is installed there, in ~/.local/share/clawdia. Running this again carries on.';
+    const setUp = (step: string) =>
+      [installed.node, installed.cli, 'setup', step, '--json'].map(shellWord).join(' ');
+
+    onStep('look');
+    const addresses = operator.control.hello.clawdia?.whereabouts?.addresses ?? [];
+    const numeric = addresses.filter((url) => /^[\d.]+$|:/.test(hostAndPort(url).host));
+    const urls = options.tunnel
+      ? []
+      : [...new Set([...(network?.reachable ? [network.url] : []), ...numeric])];
+    const found = await machine.ask(setUp('look'), JSON.stringify({ key, urls }), lookReply);
+    const member = found.deviceId
+      ? await operator.call('devices.find', { id: found.deviceId }).catch(() => undefined)
+      : undefined;
+    const isMember = member?.roles.includes('node') ?? false;
+    const tunnel =
+      urls.includes(found.url ?? '') && !member?.tunnel ? undefined : { host, socket: found.socket };
+    if (tunnel && operator.isRemote)
+      throw new ClawdiaError(
+        'UNREACHABLE',
+        `${host} cannot reach the gateway.`,
+        'Open the gateway’s port to it, or run this on the gateway’s machine, which can keep a tunnel.',
+      );
+    if (tunnel) {
+      onStep('tunnel');
+      await operator.call('tunnels.open', tunnel);
+    }
+
+    const seal = found.couldSeal && (await options.seals());
+    onStep('join');
+    const invite = isMember ? undefined : await operator.call('invites.create', { collections: [] });
+    inviteId = invite?.inviteId;
+    const url = tunnel ? tunnelUrl(key) : found.url;
+    // Behind a proxy with a certificate of its own, the authority's word stands.
+    const pin = url === network?.url && !network?.pin ? undefined : key;
+    const { token, ownerKey = operator.connection.ownerKey } = invite ? readDestination(invite.link) : {};
+    const request = { url, pin, ownerKey, token, name: options.name, allow: options.allow, seal };
+    const joined = await machine.ask(setUp('join'), JSON.stringify(request), joinReply);
+    const { deviceId } = joined;
+    done = `It has joined, as ${deviceId.slice(0, 8)}, and may lack its secrets. \`clawdia vault grant\` gives them.`;
+    const device = await operator.call('devices.find', { id: deviceId });
+    if (deviceIdOf(joined.publicKey) !== deviceId || device.ageRecipient !== joined.ageRecipient)
+      throw badReply('it has other keys for that machine than the machine itself showed');
+    if (tunnel) await operator.call('tunnels.keep', { deviceId, tunnel });
+    if (isMember && options.name)
+      await operator.call('device.pair.rename', { deviceId, label: options.name });
+
+    const use = options.use ?? [];
+    const collections = (options.collections ?? (isMember || !vaultSetUp ? [] : [DEFAULT_COLLECTION])).filter(
+      (name) => !use.includes(name),
+    );
+    if (use.length + collections.length > 0) onStep('grant');
+    if (use.length > 0) await grantUse(operator, device, use);
+    if (collections.length > 0) await (await operator.vault()).grant(device, collections);
+    const { displayName, vault } = await onceConnected(operator, deviceId, joined.agent !== 'not started');
+    const { agent, notes, keystore } = joined;
+    const couldSeal = found.couldSeal && !seal;
+    return {
+      deviceId,
+      displayName,
+      upgraded: isMember,
+      tunnel: tunnel !== undefined,
+      command: installed.command,
+      keystore,
+      couldSeal,
+      agent,
+      notes,
+      vault,
+    };
+  } catch (error) {
+    const { code, message, hint = '', details } = ClawdiaError.from(error);
+    throw new ClawdiaError(code, message, `${hint}\n${done}`.trim(), details);
+  } finally {
+    machine.session.close();
+    if (inviteId) await operator.call('invites.cancel', { inviteId }).catch(() => {});
+  }
+}

@@ -1,0 +1,24 @@
+import type { Environment } from '../../platform/paths';
+import { isLoopbackHost, readUrl } from '../../protocol/address';
+import type { Binding } from '../../protocol/binding';
+
+/** A warning for each key whose base URL will not lead where somebody has said that it should. */
+export function baseUrlDoubts(bindings: Iterable<Binding>, env: Environment): string[] {
+  const leadsTo = new Map<string, string>();
+  return [...bindings].flatMap(({ name, url, targets: [first] }) => {
+    if (!url || !first) return [];
+    const { variable } = url;
+    const taken = leadsTo.get(variable);
+    if (taken)
+      return taken === first.origin
+        ? []
+        : `${variable} leads to ${taken}, so ${name} needs another --url-variable.`;
+    leadsTo.set(variable, first.origin);
+    const was = readUrl(env[variable] ?? '');
+    // An outer run's own listener is on loopback.
+    const isOther = was && was.origin !== first.origin && !isLoopbackHost(was.hostname);
+    return isOther
+      ? `${variable} named ${was.origin}, and now leads to ${first.origin}, to which ${name} is bound.`
+      : [];
+  });
+}

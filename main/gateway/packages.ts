@@ -1,0 +1,37 @@
+import type { Clock } from '../platform/clock';
+import { ownPackage } from '../platform/device-package';
+import { sha256Hex } from '../platform/signing';
+import { TIMES } from '../protocol/limits';
+
+const HANDED_AT_ONCE = 2;
+
+/** The copies of the CLI that a new machine can fetch, by their hash: the gateway's own, and any that an owner hands it. */
+export class Packages {
+  private readonly handed = new Map<string, { content: Buffer; forget(): void }>();
+
+  constructor(private readonly clock: Clock) {}
+
+  get(sha256: string): Buffer | undefined {
+    const own = ownPackage();
+    return own?.sha256 === sha256 ? own.content : this.handed.get(sha256)?.content;
+  }
+
+  /** It is kept for as long as an invite that is made now. */
+  hold(content: Buffer): void {
+    const sha256 = sha256Hex(content);
+    if (sha256 === ownPackage()?.sha256) return;
+    const [oldest = sha256] = this.handed.keys();
+    const replaced = this.handed.has(sha256) || this.handed.size < HANDED_AT_ONCE ? sha256 : oldest;
+    this.handed.get(replaced)?.forget();
+    const cancel = this.clock.after(TIMES.pairingToken, () => this.handed.delete(sha256));
+    const forget = () => {
+      cancel();
+      this.handed.delete(sha256);
+    };
+    this.handed.set(sha256, { content, forget });
+  }
+
+  close(): void {
+    for (const { forget } of [...this.handed.values()]) forget();
+  }
+}

@@ -1,0 +1,13 @@
+import { readFileSync } from 'node:fs';
+import { shippedFile } from './paths';
+import { sha256Hex } from './signing';
+
+/** The CLI as one script that installs it. Undefined in a build that lacks it. */
+export function ownPackage(): { content: Buffer; sha256: string } | undefined {
+  try {
+    const content = readFileSync(shippedFile('dist', 'install.cjs'));
+    return { content, sha256: sha256Hex(content) };
+  } catch {
+    return undefined;
+  }
+}
