@@ -47,6 +47,7 @@ mac:
   target:
     - { target: dmg, arch: [x64, arm64] }
     - { target: zip, arch: [x64, arm64] }
+  minimumSystemVersion: "13.0"
   hardenedRuntime: true
   entitlements: packaging/entitlements.mac.plist
   entitlementsInherit: packaging/entitlements.mac.plist
@@ -68,3 +69,7 @@ linux:
   desktop:
     entry:
       Keywords: secrets;vault;pairing;
+
+# By default its menu entry always passes --no-sandbox.
+appImage:
+  executableArgs: []

@@ -1,6 +1,7 @@
 import { useEffect, useState, useSyncExternalStore } from 'react';
 import { ClawdiaError } from '../main/protocol/errors';
 import { describeState } from '../main/protocol/trouble';
+import { Connected } from './connected';
 import { browserHost } from './host/browser';
 import { HostContext } from './host/host';
 import { BrowserLink, fetchJson } from './host/link';
@@ -54,6 +55,8 @@ export function BrowserApp() {
   }
   if (status.state !== 'connected') return null;
   return (
-    <HostContext value={host}>{location.pathname === '/device' ? <Approve /> : <Workspace />}</HostContext>
+    <HostContext value={host}>
+      <Connected>{location.pathname === '/device' ? <Approve /> : <Workspace />}</Connected>
+    </HostContext>
   );
 }

@@ -1,10 +1,14 @@
+import { Plug, SettingsIcon } from 'lucide-react';
 import { useEffect, useMemo } from 'react';
 import type { ChannelResult } from '../main/desktop/channels';
 import { describeState } from '../main/protocol/trouble';
-import { goTo, useLoaded, usePlace } from './hooks';
+import { Connected } from './connected';
+import { goTo, usePlace } from './data/place';
+import { APP, useOfApp, useRefreshing } from './data/queries';
 import { desktopHost, invoke, listenToApp } from './host/desktop';
 import { HostContext } from './host/host';
 import { Frame, NavLink } from './parts/frame';
+import { MissedNotices } from './parts/missed-notices';
 import { Problem } from './parts/notice';
 import { Screen } from './parts/screen';
 import { Connection, NodeOnly } from './screens/connection';
@@ -17,7 +21,8 @@ export type AppState = ChannelResult<'app.state'>;
 export type GatewayEntry = AppState['gateways'][number];
 
 export function DesktopApp() {
-  const { data: state, error } = useLoaded(() => invoke('app.state', {}), '', listenToApp, /^app\.changed$/);
+  const { data: state, error } = useOfApp('app.state', () => invoke('app.state', {}));
+  useRefreshing(APP, listenToApp);
   const [screen] = usePlace();
   const current = state?.gateways.find(({ endpoint }) => endpoint === state.current);
   const endpoint = current?.endpoint;
@@ -39,7 +44,7 @@ export function DesktopApp() {
     >
       <span className="picker-name">{current.name}</span>
       <span className={`state ${current.status.state}`}>{describeState(current.status)}</span>
-      {elsewhere > 0 && <span className="quiet">{elsewhere} waiting elsewhere</span>}
+      {elsewhere > 0 && <span className="quiet elsewhere">{elsewhere} waiting elsewhere</span>}
     </a>
   );
   const own =
@@ -51,17 +56,20 @@ export function DesktopApp() {
 
   return (
     <HostContext value={host} key={endpoint}>
+      <MissedNotices missed={state.missed} />
       {current.status.state === 'connected' && !current.onlyNode ? (
-        <Workspace picker={picker} instead={own} />
+        <Connected picker={picker}>
+          <Workspace picker={picker} instead={own} />
+        </Connected>
       ) : (
         <Frame
           picker={picker}
           links={
             <>
-              <NavLink to="requests" current={!own && screen !== 'settings'}>
+              <NavLink to="requests" icon={Plug} current={!own && screen !== 'settings'}>
                 Connection
               </NavLink>
-              <NavLink to="settings" current={screen === 'settings'}>
+              <NavLink to="settings" icon={SettingsIcon} current={screen === 'settings'}>
                 Settings
               </NavLink>
             </>

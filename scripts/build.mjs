@@ -76,6 +76,9 @@ async function buildCli() {
   const lines = [
     '#!/bin/sh',
     "':' /*",
+    // main/platform/app-command.ts says why the app may have taken the commands over.
+    `clawdia_app=\${CLAWDIA_STATE_DIR:-$HOME/.clawdia}/app`,
+    '[ -x "$clawdia_app/binary" ] && [ -O "$clawdia_app/command" ] && exec "$clawdia_app/command" "$@"',
     // Through npm's link the file has no extension, so Node need not start its loader of ES modules. Without
     // the dashes, Node takes an --env-file anywhere in the arguments for its own.
     'clawdia_program() { exec node --preserve-symlinks-main -- "$0" "$@"; }',
@@ -142,6 +145,9 @@ await Promise.all([
       target: 'chrome114',
       assetsInlineLimit: 0,
       modulePreload: false,
+      // The libraries' "use client" is for servers that render React.
+      rolldownOptions: { checks: { moduleLevelDirective: false } },
+      chunkSizeWarningLimit: 1000,
     },
   }),
 ]);

@@ -12,6 +12,8 @@ const MARKS = {
   waiting: (colour) => `<circle cx="25" cy="16.6" r="4.8" fill="${colour ?? '#ffb020'}"/>`,
   trouble: (colour) =>
     `<path d="M21 12.6l8 8m0-8l-8 8" stroke="${colour ?? '#ff5449'}" stroke-width="3" stroke-linecap="round"/>`,
+  'waiting-trouble': (colour) =>
+    `<circle cx="17.4" cy="16.4" r="3.4" fill="${colour ?? '#ffb020'}"/><path d="M24 13.4l6 6m0-6l-6 6" stroke="${colour ?? '#ff5449'}" stroke-width="2.6" stroke-linecap="round"/>`,
 };
 const svg = (body) => `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32">${body}</svg>\n`;
 const icon = svg(

@@ -38,11 +38,16 @@ const NEEDS = {
     ],
     'xvfb xauth trayer openbox dunst xdotool xclip imagemagick libgtk-3-0 libnss3 libasound2 libgbm1 libxss1 libnotify4 fonts-dejavu-core fonts-inter',
   ],
+  notifier: [
+    ['status-notifier-watcher', 'gdbus', 'setpriv'],
+    'haskell-status-notifier-item-utils libglib2.0-bin',
+  ],
   chromium: [['chromium', 'zbarimg'], 'chromium zbar-tools'],
+  webkit: [['WebKitWebDriver', 'Xvfb', 'xclip'], 'webkit2gtk-driver'],
   ssh: [['sshd', 'ssh', 'ssh-keygen', 'ssh-agent'], 'openssh-server openssh-client'],
   age: [['age', 'sqlite3'], 'age sqlite3'],
-  postgres: [['initdb', 'postgres'], 'postgresql'],
-  systemd: [['systemd-analyze'], 'systemd'],
+  postgres: [['initdb', 'postgres', 'psql'], 'postgresql'],
+  systemd: [['systemd-analyze', 'python3'], 'systemd python3'],
   shells: [
     ['script', 'bash', 'zsh', 'fish', 'busybox', 'perl', 'strace', 'git', 'openssl'],
     'bsdutils zsh fish busybox strace git openssl',
@@ -68,6 +73,10 @@ function searchPath() {
     ? readdirSync('/usr/lib/postgresql').map((version) => `/usr/lib/postgresql/${version}/bin`)
     : [];
   return [...postgres, process.env.PATH, '/usr/sbin', '/sbin'].join(':');
+}
+
+export function debianPackages() {
+  return Object.values(NEEDS).flatMap(([, packages]) => packages.split(' '));
 }
 
 function installDebianPackages(wanted) {
@@ -212,7 +221,7 @@ export function releases() {
 
 /** Installs what it may. Returns the tests' environment, and for each kind of test that cannot run, why. */
 export function prepareTools() {
-  installDebianPackages(Object.values(NEEDS).flatMap(([, packages]) => packages.split(' ')));
+  installDebianPackages(debianPackages());
   const PATH = searchPath();
   const missing = {};
   for (const [kind, [programs]] of Object.entries(NEEDS)) {
@@ -223,6 +232,7 @@ export function prepareTools() {
   }
   if (quietly('unshare', ['--net', '--mount', 'true']).status !== 0)
     missing.namespaces ??= 'the right to make namespaces (root on Linux)';
+  if (!isRoot) missing.notifier ??= 'root, to run the app as another user';
   if (!isRoot) missing.ssh ??= 'root, to run sshd for a second user';
   const runtime = electron();
   if (!runtime) missing.electron = 'an Electron runtime';

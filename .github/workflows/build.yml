@@ -30,6 +30,32 @@ jobs:
           name: linux
           path: release/clawdia-*
 
+  # As a person runs it: an ordinary user, AppArmor, Chromium's sandbox, and the Electron that ships.
+  ubuntu:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 40
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          # The tests build the released commit.
+          fetch-depth: 0
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 24
+      - run: npm run build
+      - name: Install what the tests drive, and let Electron use its sandbox
+        run: |
+          sudo apt-get update -q
+          node scripts/test-packages.mjs | xargs sudo apt-get install -qy --no-install-recommends
+          helper="$(dirname "$(node -p "require('electron')" | tail -n 1)")/chrome-sandbox"
+          sudo chown root:root "$helper"
+          sudo chmod 4755 "$helper"
+      - run: xvfb-run dbus-run-session npm start -- --self-test
+      # Without root there are no namespaces and no sshd. The job above runs those tests.
+      - run: npm test
+        env:
+          CLAWDIA_TEST_ALLOW_SKIPS: "1"
+
   macos:
     runs-on: macos-latest
     timeout-minutes: 40
@@ -41,8 +67,9 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 24
-      # The other desktop tests drive X11, so macOS runs the one that needs only Electron and a keychain.
-      - run: npm test -- e2e/any-desktop
+      - run: npm start -- --self-test
+      # The tests that need X11 or network namespaces are skipped.
+      - run: npm test
         env:
           CLAWDIA_TEST_ALLOW_SKIPS: "1"
       - name: Package, signed and notarised where the secrets are set

@@ -58,7 +58,10 @@ export class Agent {
     this.capabilities = new Capabilities(profile);
     this.work = new Work({ profile, report: options.report, preferences: () => this.preferences() });
     this.supervisor = new Supervisor((signal) => this.connect(signal), profile.clock);
-    this.supervisor.changed.on(({ state }) => state === 'failed' && void this.work.stopAll());
+    this.supervisor.changed.on((status) => {
+      const isSuspended = 'fault' in status && status.fault.code === 'DEVICE_SUSPENDED';
+      if (status.state === 'failed' || isSuspended) void this.work.stopAll();
+    });
     followMoves(profile, () => this.known(), this.supervisor);
   }
 

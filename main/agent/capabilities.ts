@@ -10,19 +10,20 @@ import { installedHarnesses } from './harnesses';
 /** What this machine can do. Whatever takes a program to find out is looked at once a minute. */
 export class Capabilities {
   private gpu?: Promise<boolean>;
-  private slow?: { at: number; found: Promise<[string[], boolean]> };
+  private slow?: { at: number; path?: string; found: Promise<[string[], boolean]> };
 
   constructor(private readonly profile: Profile) {}
 
   async heartbeat(
-    { allow, tags, alwaysOn, bundles }: Preferences,
+    { allow, harnessSecrets, tags, alwaysOn, bundles }: Preferences,
     readable: { collection: string; name: string }[],
   ) {
     const { stateDir, env } = this.profile;
     this.gpu ??= hasGpu(thisMachine);
-    if (!this.slow || performance.now() - this.slow.at > MINUTE) {
+    if (!this.slow || performance.now() - this.slow.at > MINUTE || this.slow.path !== env.PATH) {
       this.slow = {
         at: performance.now(),
+        path: env.PATH,
         found: Promise.all([installedHarnesses(stateDir, env), isAlwaysOn(thisMachine)]),
       };
     }
@@ -39,6 +40,9 @@ export class Capabilities {
       capabilities: [...new Set(capabilities)],
       installedHarnesses: installed,
       allowedHarnesses: allow,
+      harnessesWithSecrets: installed.filter(
+        (id) => Object.hasOwn(harnessSecrets, id) && harnessSecrets[id]?.length,
+      ),
       ramFreeMb: await freeMemoryMb(thisMachine),
       loadAvg: os.loadavg(),
       cpus: os.availableParallelism(),

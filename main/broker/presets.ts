@@ -5,8 +5,6 @@ import type { Binding } from '../protocol/binding';
 export interface Preset extends Omit<Binding, 'collection' | 'name'> {
   provider: string;
   names: string[];
-  /** Where a person gets a new key. */
-  keyPage: string;
 }
 
 const denied = (...paths: string[]) => paths.map((path) => `* ${path}`);
@@ -19,7 +17,6 @@ export const PRESETS: Preset[] = [
   {
     provider: 'Anthropic',
     names: ['ANTHROPIC_API_KEY', 'ANTHROPIC_AUTH_TOKEN', 'CLAUDE_CODE_OAUTH_TOKEN'],
-    keyPage: 'https://console.anthropic.com/settings/keys',
     targets: [
       {
         origin: 'https://api.anthropic.com',
@@ -37,7 +34,6 @@ export const PRESETS: Preset[] = [
   {
     provider: 'OpenAI',
     names: ['OPENAI_API_KEY', 'CODEX_API_KEY'],
-    keyPage: 'https://platform.openai.com/api-keys',
     targets: [
       {
         origin: 'https://api.openai.com',
@@ -59,7 +55,6 @@ export const PRESETS: Preset[] = [
   {
     provider: 'Gemini',
     names: ['GEMINI_API_KEY', 'GOOGLE_API_KEY'],
-    keyPage: 'https://aistudio.google.com/apikey',
     targets: [
       {
         origin: 'https://generativelanguage.googleapis.com',
@@ -72,7 +67,6 @@ export const PRESETS: Preset[] = [
   {
     provider: 'OpenRouter',
     names: ['OPENROUTER_API_KEY'],
-    keyPage: 'https://openrouter.ai/settings/keys',
     targets: [
       {
         origin: 'https://openrouter.ai',
@@ -86,7 +80,6 @@ export const PRESETS: Preset[] = [
   {
     provider: 'GitHub',
     names: ['GITHUB_TOKEN', 'GH_TOKEN', 'GITHUB_PERSONAL_ACCESS_TOKEN'],
-    keyPage: 'https://github.com/settings/tokens',
     targets: [
       {
         origin: 'https://api.github.com',
@@ -125,7 +118,6 @@ export const PRESETS: Preset[] = [
   {
     provider: 'Hugging Face',
     names: ['HF_TOKEN', 'HUGGING_FACE_HUB_TOKEN'],
-    keyPage: 'https://huggingface.co/settings/tokens',
     targets: [
       {
         origin: 'https://huggingface.co',
@@ -139,7 +131,6 @@ export const PRESETS: Preset[] = [
   {
     provider: 'npm',
     names: ['NPM_TOKEN', 'NODE_AUTH_TOKEN'],
-    keyPage: 'https://www.npmjs.com/settings/~/tokens',
     targets: [
       {
         origin: 'https://registry.npmjs.org',

@@ -57,7 +57,11 @@ export class UseLog {
   }
 
   async list(
-    { limit, before = Number.MAX_SAFE_INTEGER }: { limit: number; before?: number },
+    {
+      limit,
+      before = Number.MAX_SAFE_INTEGER,
+      secret,
+    }: { limit: number; before?: number; secret?: { collection: string; name: string } },
     deviceId?: string,
   ) {
     await this.save();
@@ -75,6 +79,7 @@ export class UseLog {
         'received as receivedBytes',
       ])
       .where('id', '<', before)
+      .where((row) => row.and(secret ?? {}))
       .orderBy('id', 'desc')
       .limit(limit)
       .execute();

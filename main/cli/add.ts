@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { ADD_STEPS } from '../presentation/add-steps';
 import { ClawdiaError } from '../protocol/errors';
 import { nameField, slugField } from '../protocol/fields';
 import { sshHostField } from '../protocol/settings';
@@ -35,13 +36,14 @@ export function addCommand(program: Command): void {
 async function add(cli: Cli, options: Options, given: string): Promise<void> {
   const { voice } = cli;
   const host = typed(sshHostField, given, 'SSH host');
-  const { ADD_STEPS, addMachine } = await import('../client/add-machine');
+  const { addMachine } = await import('../client/add-machine');
   const choice = {
     name: options.name === undefined ? undefined : typed(nameField, options.name, 'name'),
     allow: options.allow?.map((id) => typed(slugField, id, 'harness')),
     collections: chosenCollections(options),
     use: chosenUse(options),
     tunnel: options.tunnel,
+    mustSeal: options.tpm,
   };
   const added = await addMachine(cli.profile, await cli.operator(), host, {
     ...choice,
@@ -82,9 +84,5 @@ async function add(cli: Cli, options: Options, given: string): Promise<void> {
       ['Command', added.command],
     ]),
   );
-  if (options.tpm && keystore !== 'tpm')
-    voice.warn(
-      'Its keys are not sealed: it has no TPM that this user may open, or keeps them in a keychain.',
-    );
   for (const note of notes) voice.warn(note);
 }

@@ -1,9 +1,12 @@
+import { isatty } from 'node:tty';
 import type { Command } from 'commander';
 import { LOCAL } from '../platform/identity';
+import { adoptLoginEnvironment } from '../platform/login-environment';
 import { ClawdiaError } from '../protocol/errors';
 import { labelField, slugField } from '../protocol/fields';
 import { describeState } from '../protocol/trouble';
-import { action, type Cli, command, several, stopSignal, typed } from './command';
+import { action, type Cli, command, type Stop, several, typed } from './command';
+import { stayUp } from './staying-up';
 
 interface Options {
   allow?: string[];
@@ -16,10 +19,15 @@ export function agentCommand(program: Command): void {
     .option('--allow <harness>', 'let the owner run this harness here (repeatable)', several)
     .option('--tag <tag>', 'a tag that work can require (repeatable)', several)
     .option('--trust-gateway', 'run work that no owner has signed')
-    .action(action(stayConnected));
+    .action(
+      action(async (cli, options: Options) => {
+        if (![0, 1, 2].some((stream) => isatty(stream))) await adoptLoginEnvironment(process.env);
+        await stayUp(cli, (stop) => stayConnected(cli, options, stop));
+      }),
+    );
 }
 
-async function stayConnected(cli: Cli, options: Options): Promise<void> {
+async function stayConnected(cli: Cli, options: Options, { asked, signal }: Stop): Promise<void> {
   const { profile, voice } = cli;
   const [{ Agent }, { harnessFolders }, { join }] = await Promise.all([
     import('../agent/agent'),
@@ -39,7 +47,6 @@ async function stayConnected(cli: Cli, options: Options): Promise<void> {
       'Run `clawdia join` with the gateway’s address.',
     );
   }
-  const { asked, signal } = stopSignal();
 
   await cli.recovering(first, 'node', async (connection, retried) => {
     if (retried) {

@@ -188,8 +188,13 @@ export function outliveHangUp(): boolean {
   return detached;
 }
 
+export interface Stop {
+  signal: AbortSignal;
+  asked: Promise<void>;
+}
+
 /** Aborts when the user or the service manager asks the process to stop. Asking again later ends it at once. */
-export function stopSignal({ hangUp = true } = {}): { signal: AbortSignal; asked: Promise<void> } {
+export function stopSignal({ hangUp = true } = {}): Stop {
   const controller = new AbortController();
   for (const name of ['SIGINT', 'SIGTERM', ...(!outliveHangUp() && hangUp ? ['SIGHUP'] : [])]) {
     process.on(name, function stop() {

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { nameField } from '../protocol/fields';
+import { gatewayTooOld } from '../protocol/replies';
 import { shortId, timeAgo } from '../protocol/text';
 import { approve, describeCard, withGrantOptions } from './approve';
 import { action, type Cli, command, typed } from './command';
@@ -43,6 +44,24 @@ export function deviceCommands(program: Command): void {
     );
 
   revokeCommands(devices);
+
+  for (const [name, summary, done] of [
+    [
+      'suspend',
+      'Cut a device off for now, and leave its rights and the vault as they are',
+      'is suspended. `clawdia devices unsuspend` undoes that, and `clawdia devices revoke` takes its secrets back.',
+    ],
+    ['unsuspend', 'Let a suspended device back in', 'may connect again.'],
+  ] as const) {
+    command(devices, `${name} <device>`, summary).action(
+      action(async (cli, _, id: string) => {
+        const operator = await cli.operator();
+        if (!operator.control.offers('devices.suspend')) throw gatewayTooOld('suspend a device');
+        const { deviceId, displayName } = await operator.call('devices.find', { id });
+        cli.voice.result(await operator.call(`devices.${name}`, { deviceId }), `${displayName} ${done}`);
+      }),
+    );
+  }
 
   command(devices, 'rename <device> <name>', 'Give a device another name').action(
     action(async (cli, _, id: string, name: string) => {
@@ -90,12 +109,18 @@ async function list(cli: Cli, { pending: onlyPending }: { pending?: boolean }): 
       ? `Waiting:\n\n${cards.map((card) => describeCard(card, now)).join('\n\n')}`
       : 'Nobody is waiting.';
   const rows = paired.map(
-    ({ deviceId, displayName, platform, roles, connected, lastSeenAtMs, silent, behind }) => [
+    ({ deviceId, displayName, platform, roles, connected, lastSeenAtMs, silent, behind, suspended }) => [
       shortId(deviceId),
       displayName,
       platform,
       roles?.join(', ') || 'must ask again',
-      connected ? 'connected' : lastSeenAtMs ? `seen ${timeAgo(lastSeenAtMs, now)}` : 'not connected',
+      suspended
+        ? 'suspended'
+        : connected
+          ? 'connected'
+          : lastSeenAtMs
+            ? `seen ${timeAgo(lastSeenAtMs, now)}`
+            : 'not connected',
       [silent && 'approved over SSH', behind && 'has an older Clawdia'].filter(Boolean).join(', '),
     ],
   );

@@ -7,18 +7,30 @@ import type { Profile } from '../client/profile';
 import { LOCAL } from '../platform/identity';
 import { findProgram, runProgram } from '../platform/programs';
 import { findTpm, JOIN_TSS } from '../platform/tpm';
-import { ClawdiaError } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
 import { shellWord } from '../protocol/text';
 import { DEFAULT_PORT } from '../protocol/version';
 import { action, type Cli, command } from './command';
-import { type Finding, fail, ok, warn } from './findings';
+import { describeChecks, examineAll, type Finding, fail, ok, warn } from './findings';
 import { probe } from './status';
 
 type Probe = Awaited<ReturnType<typeof probe>>;
 
 export function doctorCommand(program: Command): void {
-  command(program, 'doctor', 'Check this machine, and say how to fix what is wrong').action(action(examine));
+  command(program, 'doctor', 'Check this machine, and say how to fix what is wrong')
+    .option(
+      '--self-test',
+      'try the keychain, a pairing, a read and a revoke on a scratch copy, for a bug report',
+    )
+    .action(
+      action((cli, { selfTest }: { selfTest?: boolean }) => (selfTest ? testItself(cli) : examine(cli))),
+    );
+}
+
+async function testItself({ voice }: Cli): Promise<void> {
+  const { result, text } = await (await import('./self-test')).selfTest();
+  voice.result(result, text);
+  if (!result.ok) process.exitCode = 1;
 }
 
 async function examine(cli: Cli): Promise<void> {
@@ -40,19 +52,9 @@ async function examine(cli: Cli): Promise<void> {
     proxy: () => jobs.proxy(profile, connection),
     offline: () => jobs.offline(profile, connection),
   };
-  const checks = [];
-  for (const [check, run] of Object.entries(examinations)) {
-    const finding = await (async () => run())().catch((error) =>
-      fail(ClawdiaError.from(error).message, ClawdiaError.from(error).hint),
-    );
-    checks.push({ check, ...finding });
-  }
+  const checks = await examineAll(examinations);
   const healthy = checks.every(({ status }) => status !== 'fail');
-  const lines = checks.map(
-    ({ check, status, detail, fix }) =>
-      `${status.padEnd(5)} ${check.padEnd(12)} ${detail}${fix ? `\n${' '.repeat(19)}${fix}` : ''}`,
-  );
-  voice.result({ ok: healthy, checks }, lines.join('\n'));
+  voice.result({ ok: healthy, checks }, describeChecks(checks));
   if (!healthy) process.exitCode = 1;
 }
 
@@ -115,7 +117,7 @@ function gateway({ name, endpoint }: Connection, { gateway: status, error }: Pro
   return fault ? fail(fault.message, fault.hint) : ok(`${name} answers.`);
 }
 
-async function tray({ env }: Profile): Promise<Finding> {
+export async function tray({ env }: Profile): Promise<Finding> {
   if (process.platform === 'darwin') return ok('macOS has a menu bar.');
   if (!env.DISPLAY && !env.WAYLAND_DISPLAY)
     return ok('There is no display. `clawdia open` gives the same screens in a browser.');

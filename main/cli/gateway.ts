@@ -1,8 +1,11 @@
 import { type Command, Option } from 'commander';
+import { adoptLoginEnvironment } from '../platform/login-environment';
+import { serviceManager } from '../platform/service-units';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { DEFAULT_LAN_PORT, DEFAULT_PORT } from '../protocol/version';
-import { action, type Cli, command, several, stopSignal, wholeNumber } from './command';
+import { action, type Cli, command, type Stop, several, wholeNumber } from './command';
 import { confirm } from './input';
+import { stayUp } from './staying-up';
 import { facts } from './voice';
 
 interface Options {
@@ -43,7 +46,13 @@ export function gatewayCommand(program: Command): void {
     )
     .option('--database <url>', 'keep the state in PostgreSQL (or set CLAWDIA_DATABASE_URL)')
     .option('--open', 'print a link that signs a browser in')
-    .action(action(serve));
+    .action(
+      action((cli, options: Options) => {
+        // For the SSH agent, which only tunnels and checks need.
+        if (serviceManager(process.env)) void adoptLoginEnvironment(process.env);
+        return stayUp(cli, (stop) => serve(cli, options, stop));
+      }),
+    );
 
   command(gateway, 'rotate-key', 'Void every token, so that every other device must be approved again')
     .option('--yes', 'do not ask')
@@ -58,9 +67,12 @@ export function gatewayCommand(program: Command): void {
     );
 }
 
-async function serve({ voice, profile }: Cli, { trustedProxy, open, ...options }: Options): Promise<void> {
+async function serve(
+  { voice, profile }: Cli,
+  { trustedProxy, open, ...options }: Options,
+  { signal }: Stop,
+): Promise<void> {
   const { startGateway } = await import('../gateway/gateway');
-  const { signal, asked } = stopSignal();
   const onStandby = () =>
     voice.result({ event: 'standby' }, 'Another gateway holds the database. Standing by to take over.');
   const gateway = await startGateway({
@@ -103,7 +115,9 @@ async function serve({ voice, profile }: Cli, { trustedProxy, open, ...options }
     if (hub.requests.pending().length <= 5)
       voice.note(`${applicant.displayName} asks to join: clawdia devices approve ${requestId}`);
   });
-  void asked.then(gateway.close);
+  if (signal.aborted) void gateway.close();
+  signal.addEventListener('abort', gateway.close);
   const reason = await gateway.stopped;
+  signal.removeEventListener('abort', gateway.close);
   if (reason instanceof ClawdiaError) throw reason;
 }

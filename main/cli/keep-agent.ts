@@ -1,4 +1,5 @@
 // Starts the agent of a machine that has just been installed or upgraded.
+
 import { spawn } from 'node:child_process';
 import { closeSync, existsSync, openSync, readFileSync, writeFileSync } from 'node:fs';
 import { homedir, userInfo } from 'node:os';
@@ -7,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection } from '../client/connections';
 import type { Profile } from '../client/profile';
 import { isRunning } from '../platform/process-table';
+import { sha256Hex } from '../platform/signing';
 import { TIMES } from '../protocol/limits';
 import { label } from '../protocol/text';
 import { replaceFile } from '../storage/files';
@@ -24,9 +26,39 @@ async function hasServiceManager(): Promise<boolean> {
   return (await manage(probe)).code === 0;
 }
 
+const pidFileOf = ({ stateDir }: Profile, { endpoint }: Connection) =>
+  join(stateDir, `agent-${endpoint}.pid`);
+
+/** The usual unit serves one gateway, and each further one gets a unit of its own. */
+function unitOf(profile: Profile, { endpoint }: Connection) {
+  const args = ['--gateway', endpoint];
+  const [usual, own] = [
+    unitFor(profile, 'agent', args),
+    unitFor(profile, 'agent', args, sha256Hex(endpoint).slice(0, 8)),
+  ];
+  if (existsSync(own.path)) return own;
+  const earlier = existsSync(usual.path) ? readFileSync(usual.path, 'utf8') : endpoint;
+  const followsCurrent =
+    !earlier.includes('--gateway') && profile.connections.current().endpoint === endpoint;
+  return earlier.includes(endpoint) || followsCurrent ? usual : own;
+}
+
+/** The agents that were started here for other gateways, whose code an upgrade will soon delete. */
+export async function restartOtherAgents(profile: Profile, except: Connection): Promise<void> {
+  for (const connection of profile.connections.remotes()) {
+    const isOurs = existsSync(pidFileOf(profile, connection)) || existsSync(unitOf(profile, connection).path);
+    if (
+      connection.endpoint !== except.endpoint &&
+      isOurs &&
+      lockHolders(profile.agentLockPath(connection)).length > 0
+    )
+      await keepAgentRunning(profile, connection);
+  }
+}
+
 export async function keepAgentRunning(profile: Profile, connection: Connection): Promise<Outcome> {
   const lock = profile.agentLockPath(connection);
-  const pidFile = join(profile.stateDir, `agent-${connection.endpoint}.pid`);
+  const pidFile = pidFileOf(profile, connection);
   const ours = existsSync(pidFile) ? Number(readFileSync(pidFile, 'utf8')) : undefined;
   if (ours && lockHolders(lock).includes(ours)) {
     process.kill(ours);
@@ -34,8 +66,7 @@ export async function keepAgentRunning(profile: Profile, connection: Connection)
       await sleep(20);
   }
   const gateway = ['--gateway', connection.endpoint];
-  const isCurrent = profile.connections.current().endpoint === connection.endpoint;
-  const unit = unitFor(profile, 'agent', isCurrent ? [] : gateway);
+  const unit = unitOf(profile, connection);
   const managed = await hasServiceManager();
   const earlier = existsSync(unit.path) ? readFileSync(unit.path, 'utf8') : undefined;
   if (!(managed && earlier) && (lockHolders(lock).length > 0 || isHeldByFirstRelease(lock)))
@@ -46,7 +77,7 @@ export async function keepAgentRunning(profile: Profile, connection: Connection)
   if (managed) return asService(unit, earlier);
 
   const [program = '', ...args] = ownCommand();
-  const log = openSync(join(profile.stateDir, 'agent.log'), 'w', 0o600);
+  const log = openSync(join(profile.stateDir, `agent-${connection.endpoint}.log`), 'w', 0o600);
   const child = spawn(program, [...args, 'agent', ...gateway], {
     detached: true,
     stdio: ['ignore', log, log],

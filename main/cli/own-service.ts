@@ -27,13 +27,19 @@ export function proxiesWith(login: boolean): string[] {
   return PROXIES.filter((name) => process.env[name]?.includes('@') === login);
 }
 
-export function unitFor({ stateDir, env }: Profile, kind: ServiceKind, args: string[] = []): Unit {
+export function unitFor(
+  { stateDir, env }: Profile,
+  kind: ServiceKind,
+  args: string[] = [],
+  suffix?: string,
+): Unit {
   const passed = [...PASSED_ON, ...proxiesWith(false)].flatMap((name) =>
     env[name] ? [[name, env[name]]] : [],
   );
   const spec = {
     kind,
-    tag: stateDir === stateDirectory({}) ? undefined : stateTag(stateDir),
+    tag:
+      [stateDir !== stateDirectory({}) && stateTag(stateDir), suffix].filter(Boolean).join('-') || undefined,
     command: [...ownCommand(), kind, ...args],
     env: { ...Object.fromEntries(passed), CLAWDIA_STATE_DIR: stateDir },
   };

@@ -67,7 +67,9 @@ export async function runCli(args: string[]): Promise<number> {
     await program.parseAsync(args, { from: 'user' });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
-    process.exitCode = error.exitCode === 0 ? 0 : 2;
+    const { STAYS_STOPPED, serviceManager } = await import('../platform/service-units');
+    const manager = serviceManager(process.env);
+    process.exitCode = error.exitCode === 0 ? 0 : manager ? STAYS_STOPPED[manager] : 2;
   }
   await Promise.all(
     [process.stdout, process.stderr].map((stream) => new Promise((flushed) => stream.write('', flushed))),

@@ -18,7 +18,7 @@ import { nearbyName } from '../protocol/whereabouts';
 import { action, type Cli, command } from './command';
 import { readInput } from './input';
 import { vaultLine } from './join';
-import { keepAgentRunning } from './keep-agent';
+import { keepAgentRunning, restartOtherAgents } from './keep-agent';
 import { facts } from './voice';
 
 export function setUpCommands(program: Command): void {
@@ -43,6 +43,7 @@ async function look({ profile, voice }: Cli): Promise<void> {
     url: await Promise.any(attempts).catch(() => undefined),
     socket: socketPath(profile.stateDir, nearbyName(key)),
     deviceId: known && profile.identities.find(known.endpoint)?.deviceId,
+    isSealed: (profile.keystore.describe()?.kind ?? profile.env.CLAWDIA_KEYSTORE) === 'tpm',
     couldSeal:
       findTpm(profile.env) === 'usable' &&
       (profile.keystore.describe()?.kind ?? profile.env.CLAWDIA_KEYSTORE ?? 'file') === 'file',
@@ -69,6 +70,7 @@ async function joinAndStay({ profile, voice }: Cli): Promise<void> {
     return join(profile, destination, { role: 'node', name, onWaiting });
   };
   const joined = await joining().catch((error) => {
+    if (!link) throw error;
     const { code, message, hint = '', details } = ClawdiaError.from(error);
     throw new ClawdiaError(
       code,
@@ -80,6 +82,7 @@ async function joinAndStay({ profile, voice }: Cli): Promise<void> {
   const { connection } = joined;
   if (allow.length > 0) await profile.setPreferences({ allow: union(profile.preferences().allow, allow) });
   const { agent, notes } = await keepAgentRunning(profile, connection);
+  await restartOtherAgents(profile, connection);
   const keys = profile.keystore.describe();
   const identity = profile.identities.find(connection.endpoint);
   if (!identity)

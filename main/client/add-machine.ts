@@ -1,13 +1,16 @@
 // Installs Clawdia on a machine over SSH, pairs it and starts its agent. The code comes from this machine's own
 // copy, and the keys that are granted secrets are those that the machine showed over that login.
 
+import { existsSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
 import type * as z from 'zod';
 import { cancelled, sleep, systemClock } from '../platform/clock';
 import { ownPackage } from '../platform/device-package';
-import { deviceIdOf } from '../platform/signing';
+import { deviceIdOf, sha256Hex } from '../platform/signing';
 import { SshSession } from '../platform/ssh';
 import { sshError } from '../platform/ssh-config';
 import { type OfferedKey, offeredHostKey } from '../platform/ssh-hosts';
+import type { AddStep } from '../presentation/add-steps';
 import { hostAndPort } from '../protocol/address';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { NEEDS_NODE } from '../protocol/install-line';
@@ -18,20 +21,11 @@ import { installedReply, joinReply, lookReply } from '../protocol/set-up';
 import { label, shellWord } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { tunnelUrl } from '../protocol/whereabouts';
+import { replaceFile } from '../storage/files';
 import { requireCollection } from '../vault/state';
 import type { Operator } from './operator';
 import type { Profile } from './profile';
 import { grantUse } from './vault-use';
-
-export const ADD_STEPS = {
-  login: 'Logging in',
-  install: 'Installing Clawdia',
-  look: 'Finding a way to the gateway',
-  tunnel: 'Opening a tunnel, as it cannot reach the gateway',
-  join: 'Pairing, and starting the agent',
-  grant: 'Handing over its secrets',
-} as const;
-export type AddStep = keyof typeof ADD_STEPS;
 
 export interface AddOptions {
   name?: string;
@@ -43,6 +37,8 @@ export interface AddOptions {
   tunnel?: boolean;
   onStep(step: AddStep): void;
   trustsHostKey(key: OfferedKey): Promise<boolean>;
+  /** Fail, and hand over nothing, unless its keys can be sealed to a TPM. */
+  mustSeal?: boolean;
   /** Asked where the machine has a TPM. */
   seals(): Promise<boolean>;
 }
@@ -86,7 +82,8 @@ class Machine {
   /** Whatever is given goes by standard input, so that no token is in an argument list. */
   async ask<S extends z.ZodType>(command: string, input: string | Buffer, schema: S): Promise<z.output<S>> {
     const { code, stdout, stderr } = await this.session.within(TIMES.addStep, (login) =>
-      login.run(command, input),
+      // A start-up file may have printed something with no newline after it.
+      login.run(`echo; sh -c 'echo >&2'; ${command}`, input),
     );
     const reply = code === 0 ? schema.safeParse(lastJson(stdout)).data : undefined;
     if (reply) return reply;
@@ -126,6 +123,8 @@ export async function addMachine(profile: Profile, operator: Operator, host: str
     for (const collection of named) requireCollection(state, collection);
   }
 
+  // While this file is there, the machine still counts as new, and the next run hands over its secrets.
+  const unfinished = join(profile.stateDir, 'adding', sha256Hex(`${operator.connection.endpoint} ${host}`));
   const machine = new Machine(host, profile);
   let done = 'Nothing has been changed there.';
   let inviteId: string | undefined;
@@ -133,8 +132,9 @@ export async function addMachine(profile: Profile, operator: Operator, host: str
     onStep('login');
     await machine.logIn(options.trustsHostKey);
     onStep('install');
+    done = 'At most, ~/.local/share/clawdia has been made there.';
     const installed = await machine.ask(INSTALL, own.content, installedReply);
-    done = 'Clawdia is installed there, in ~/.local/share/clawdia. Running this again carries on.';
+    done = 'Clawdia is installed there, in ~/.local/share/clawdia. Once that is mended, run this again.';
     const setUp = (step: string) =>
       [installed.node, installed.cli, 'setup', step, '--json'].map(shellWord).join(' ');
 
@@ -145,6 +145,12 @@ export async function addMachine(profile: Profile, operator: Operator, host: str
       ? []
       : [...new Set([...(network?.reachable ? [network.url] : []), ...numeric])];
     const found = await machine.ask(setUp('look'), JSON.stringify({ key, urls }), lookReply);
+    if (options.mustSeal && !found.couldSeal && !found.isSealed)
+      throw new ClawdiaError(
+        'TPM_UNAVAILABLE',
+        `${host} has no TPM that this user may open, or keeps its keys in a keychain.`,
+        '`clawdia doctor` there says which.',
+      );
     const member = found.deviceId
       ? await operator.call('devices.find', { id: found.deviceId }).catch(() => undefined)
       : undefined;
@@ -164,6 +170,8 @@ export async function addMachine(profile: Profile, operator: Operator, host: str
 
     const seal = found.couldSeal && (await options.seals());
     onStep('join');
+    const isNew = !isMember || existsSync(unfinished);
+    if (isNew) await replaceFile(unfinished, '');
     const invite = isMember ? undefined : await operator.call('invites.create', { collections: [] });
     inviteId = invite?.inviteId;
     const url = tunnel ? tunnelUrl(key) : found.url;
@@ -173,7 +181,7 @@ export async function addMachine(profile: Profile, operator: Operator, host: str
     const request = { url, pin, ownerKey, token, name: options.name, allow: options.allow, seal };
     const joined = await machine.ask(setUp('join'), JSON.stringify(request), joinReply);
     const { deviceId } = joined;
-    done = `It has joined, as ${deviceId.slice(0, 8)}, and may lack its secrets. \`clawdia vault grant\` gives them.`;
+    done = `It has joined, as ${deviceId.slice(0, 8)}, and may lack its secrets. Running this again gives them.`;
     const device = await operator.call('devices.find', { id: deviceId });
     if (deviceIdOf(joined.publicKey) !== deviceId || device.ageRecipient !== joined.ageRecipient)
       throw badReply('it has other keys for that machine than the machine itself showed');
@@ -182,19 +190,20 @@ export async function addMachine(profile: Profile, operator: Operator, host: str
       await operator.call('device.pair.rename', { deviceId, label: options.name });
 
     const use = options.use ?? [];
-    const collections = (options.collections ?? (isMember || !vaultSetUp ? [] : [DEFAULT_COLLECTION])).filter(
+    const collections = (options.collections ?? (isNew && vaultSetUp ? [DEFAULT_COLLECTION] : [])).filter(
       (name) => !use.includes(name),
     );
     if (use.length + collections.length > 0) onStep('grant');
     if (use.length > 0) await grantUse(operator, device, use);
     if (collections.length > 0) await (await operator.vault()).grant(device, collections);
+    rmSync(unfinished, { force: true });
     const { displayName, vault } = await onceConnected(operator, deviceId, joined.agent !== 'not started');
     const { agent, notes, keystore } = joined;
     const couldSeal = found.couldSeal && !seal;
     return {
       deviceId,
       displayName,
-      upgraded: isMember,
+      upgraded: !isNew,
       tunnel: tunnel !== undefined,
       command: installed.command,
       keystore,

@@ -1,18 +1,12 @@
 // Our own listing methods, made out of OpenClaw's, so that the same screens and commands work on its gateway.
 
+import { pageOf } from '../protocol/device-page';
 import { ClawdiaError } from '../protocol/errors';
 import { CONTRACTS, type MethodName, type ResultOf } from '../protocol/methods/table';
 import { pick } from '../protocol/pick';
 import { NO_SURFACE, surfaceBeyond, surfaceOf } from '../protocol/surface';
 import { label, shortId } from '../protocol/text';
-import {
-  type Card,
-  type DeviceRow,
-  type GatewayStatus,
-  type Inbox,
-  onePerMachine,
-  pageOf,
-} from '../protocol/views';
+import { type Card, type DeviceRow, type GatewayStatus, type Inbox, onePerMachine } from '../protocol/views';
 import type { Control } from './control';
 
 function labelsOf(device: ResultOf<'device.pair.list'>['paired'][number]) {

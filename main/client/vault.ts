@@ -5,11 +5,12 @@ import { ClawdiaError, messageOf } from '../protocol/errors';
 import { gatewayTooOld } from '../protocol/replies';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../vault/offline';
-import { type Newcomer, notOwner, type Progress } from '../vault/owner/change';
+import { type Change, type Newcomer, notOwner, type Progress } from '../vault/owner/change';
 import type { MarkKind } from '../vault/owner/ledger';
+import { moveSecrets, notIn, type Place } from '../vault/owner/moves';
 import { checkVersions, raceGuard, seenGuard } from '../vault/owner/races';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
-import { doubtsAbout, isLive } from '../vault/owner/review';
+import { isLive } from '../vault/owner/review';
 import { nodePrimitives } from '../vault/primitives';
 import { keptVersion, noSuchSecret } from '../vault/reader/reader';
 import {
@@ -35,11 +36,6 @@ import { VaultSession } from './vault-session';
 export interface Secret {
   name: string;
   value: Uint8Array;
-}
-
-interface Place {
-  collection: string;
-  name: string;
 }
 
 /** The vault from this machine: each change that an owner can ask for. */
@@ -141,39 +137,46 @@ export class VaultClient extends VaultSession {
   }
 
   /** Stores the value under its new name and removes the old one, in one record. Returns what is worth a warning. */
-  async move(from: Place, to: Place): Promise<string[]> {
-    const unchanged = seenGuard(from.collection, from.name);
+  move(from: Place, to: Place): Promise<string[]> {
+    return this.moveAll([{ from, to }]);
+  }
+
+  /** As `move`, for all of them or none. `seen` is as for `remove`. */
+  async moveAll(moves: { from: Place; to: Place; seen?: number }[]): Promise<string[]> {
+    const guards = moves.map(({ from, seen }) => seenGuard(from.collection, from.name, seen));
     let doubts: string[] = [];
     await this.commit(async (change, state) => {
-      unchanged(state);
-      const entry = requireCollection(state, from.collection).entries.get(from.name);
-      if (!entry || entry.removed) throw notIn(state, from);
-      if (isLive(state, to.collection, to.name))
-        throw new ClawdiaError(
-          'CONFLICT',
-          `"${to.collection}" has a ${to.name} already.`,
-          'Remove that first, or choose another name.',
-        );
-      const others = new Map(state.collections);
-      if (from.name === to.name) others.delete(from.collection);
-      await this.reader.keyring.open(
-        state,
-        from.collection,
-        [{ ...entry.current, name: from.name }],
-        (value) => {
-          doubts = doubtsAbout({ ...state, collections: others }, to.collection, { name: to.name, value });
-          return change.put(to.collection, [{ name: to.name, value }]);
-        },
-      );
-      change.remove(from.collection, from.name, false);
-      const bound = await change.replaceEntries(BINDINGS, isAt(from));
-      await change.replaceEntries(
-        BINDINGS,
-        isAt(to),
-        bound.map((binding) => ({ ...binding, collection: to.collection, name: to.name })),
-      );
+      for (const unchanged of guards) unchanged(state);
+      doubts = await moveSecrets(change, state, this.reader.keyring, moves);
     });
     return doubts;
+  }
+
+  /** Removes secrets or brings removed ones back, all or none. Each has the version that the person saw. */
+  setRemoved(secrets: (Place & { seen: number })[], removed: boolean): Promise<void> {
+    const guards = secrets.map(({ collection, name, seen }) => seenGuard(collection, name, seen));
+    return this.commit(async (change, state) => {
+      for (const unchanged of guards) unchanged(state);
+      for (const { collection, name, seen } of secrets) {
+        if (isLive(state, collection, name) !== removed) continue;
+        if (removed) change.remove(collection, name, false);
+        else await this.putBack(change, state, collection, name, seen);
+      }
+    });
+  }
+
+  /** Makes an empty collection, with the time for which its readers may work from a copy. */
+  createCollection(collection: string, offlineMs: number): Promise<void> {
+    return this.commit(async (change, state) => {
+      if (state.collections.has(collection))
+        throw new ClawdiaError(
+          'CONFLICT',
+          `There is a collection called ${collection} already.`,
+          'Choose another name.',
+        );
+      await change.put(collection, []);
+      if (offlineMs > 0) await change.allowOffline(collection, offlineMs);
+    });
   }
 
   /** `seen` is the state or the version that the person decided on. If the secret has changed since, nothing is done. */
@@ -193,13 +196,17 @@ export class VaultClient extends VaultSession {
     const unchanged = seenGuard(collection, name, seen);
     return this.commit((change, state) => {
       unchanged(state);
-      return this.reader.keyring.open(
-        state,
-        collection,
-        [keptVersion(state, collection, name, version)],
-        (value) => change.put(collection, [{ name, value, restores: version }]),
-      );
+      return this.putBack(change, state, collection, name, version);
     });
+  }
+
+  private putBack(change: Change, state: VaultState, collection: string, name: string, version: number) {
+    return this.reader.keyring.open(
+      state,
+      collection,
+      [keptVersion(state, collection, name, version)],
+      (value) => change.put(collection, [{ name, value, restores: version }]),
+    );
   }
 
   /** Lets a collection's readers work from a copy for this long. Zero turns that off. */
@@ -315,17 +322,6 @@ export class VaultClient extends VaultSession {
       ),
     );
   }
-}
-
-function notIn(state: VaultState, { collection, name }: Place): ClawdiaError {
-  const other = [...state.collections.keys()].find((one) => isLive(state, one, name));
-  return other
-    ? new ClawdiaError(
-        'NOT_FOUND',
-        `"${collection}" has no ${name}, and "${other}" has.`,
-        `Add --collection ${other}.`,
-      )
-    : noSuchSecret(name);
 }
 
 export function notRecoveryKey(): ClawdiaError {

@@ -1,8 +1,9 @@
 import { Alarm } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
+import { type Broadcast, PAIRING_EVENTS } from '../protocol/events';
 import { SECOND } from '../protocol/limits';
-import type { Card, GatewayStatus, Inbox } from '../protocol/views';
+import type { Card, DeviceRow, GatewayStatus, Inbox } from '../protocol/views';
 import type { Connection } from './connections';
 import type { GatewayEvent } from './control';
 import { followMoves } from './nearby';
@@ -13,7 +14,13 @@ import { Voucher } from './vouch';
 
 /** OpenClaw announces neither removals nor expiries, and may drop events, so it is also asked on a timer. */
 const RELIST_MS = 15 * SECOND;
-const CHANGES_INBOX = /^(device|node)\.pair\.|^(settings|vault)\.changed$/;
+const CHANGES_INBOX: string[] = [
+  ...PAIRING_EVENTS,
+  'settings.changed',
+  'vault.changed',
+  'device.cloned',
+] satisfies Broadcast[];
+const MACHINES_AT_HAND = 8;
 
 /** One gateway as the tray sees it: connected if it can be, with its waiting requests always at hand. */
 export class Watch {
@@ -23,7 +30,14 @@ export class Watch {
   readonly silentlyApproved = new Signal<{ deviceId: string; displayName: string }>();
   readonly supervisor: Supervisor<Operator>;
   cards: Card[] = [];
+  awaiting: NonNullable<Inbox['awaiting']> = [];
   status?: GatewayStatus;
+  /** The first few devices, those that are online first. */
+  devices: { rows: DeviceRow[]; total: number } = { rows: [], total: 0 };
+  /** How many secrets somebody who has lost them could know. */
+  exposed = 0;
+  private readonly recount: Alarm;
+  private exposedIsStale = true;
   private readonly voucher: Voucher;
   private readonly relist: Alarm;
   private listing = false;
@@ -40,6 +54,7 @@ export class Watch {
       this.events.emit({ event: 'relist' });
       void this.refresh();
     });
+    this.recount = new Alarm(profile.clock, () => void this.count());
     this.supervisor = new Supervisor(async (signal) => {
       await prepare();
       const operator = await Operator.connect(profile, known(), { mode: 'ui', knock: this.knock, signal });
@@ -49,8 +64,11 @@ export class Watch {
     }, profile.clock);
     followMoves(profile, known, this.supervisor);
     this.supervisor.changed.on(({ state }) => {
-      if (state === 'connected') void this.refresh();
-      else [this.cards, this.status] = [[], undefined];
+      if (state === 'connected') void this.refresh().then(() => this.count());
+      else {
+        [this.cards, this.awaiting, this.status] = [[], [], undefined];
+        [this.devices, this.exposed, this.exposedIsStale] = [{ rows: [], total: 0 }, 0, true];
+      }
       this.changed.emit();
     });
   }
@@ -101,7 +119,7 @@ export class Watch {
       );
       if (!inbox || status?.product === 'openclaw') this.relist.within(RELIST_MS);
       if (!inbox || operator !== this.supervisor.current) continue;
-      [this.cards, this.status] = [inbox.cards, status];
+      [this.cards, this.awaiting, this.status] = [inbox.cards, inbox.awaiting ?? [], status];
       for (const card of inbox.cards) if (card.silent) void this.vouch(operator, card);
       this.changed.emit();
     }
@@ -110,7 +128,22 @@ export class Watch {
 
   stop(): void {
     this.relist.stop();
+    this.recount.stop();
     this.supervisor.stop();
+  }
+
+  private async count(): Promise<void> {
+    const operator = this.supervisor.current;
+    const asksExposed = this.exposedIsStale && this.status?.clawdia?.vaultSetUp;
+    if (asksExposed) this.exposedIsStale = false;
+    const [devices, exposed] = await Promise.all([
+      operator?.call('devices.page', { limit: MACHINES_AT_HAND }).catch(() => undefined),
+      asksExposed ? operator?.call('vault.exposed', {}).catch(() => undefined) : undefined,
+    ]);
+    if (operator !== this.supervisor.current) return;
+    this.devices = devices ?? this.devices;
+    this.exposed = exposed?.secrets.length ?? this.exposed;
+    this.changed.emit();
   }
 
   private async vouch(operator: Operator, card: Card): Promise<void> {
@@ -124,7 +157,9 @@ export class Watch {
     if (event.event === 'gateway.whereabouts')
       void this.profile.followGateway(operator.connection, event.payload);
     this.events.emit(event);
-    if (CHANGES_INBOX.test(event.event)) void this.refresh();
+    if (CHANGES_INBOX.includes(event.event)) void this.refresh();
+    this.exposedIsStale ||= event.event === 'vault.changed';
+    if (['devices.changed', 'presence', ...CHANGES_INBOX].includes(event.event)) this.recount.within(SECOND);
     const { deviceId, decision, silent } = (event.payload ?? {}) as {
       deviceId?: string;
       decision?: string;

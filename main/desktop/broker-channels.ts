@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { bindingFor } from '../broker/bind';
-import { bind, listBindings, protect, protectable, revokeUse, unbind } from '../client/vault-use';
+import { bind, listBindings, protect, protectable, unbind } from '../client/vault-use';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField, idField, slugField } from '../protocol/fields';
 import { gatewayChannel } from './channel';
@@ -16,9 +16,6 @@ export const brokerChannels = {
   ),
   'use.unbind': gatewayChannel(entry, ({ collection, name }, { operator }) =>
     unbind(operator, { collection, name }),
-  ),
-  'use.revoke': gatewayChannel({ deviceId: idField }, ({ deviceId }, { operator }) =>
-    revokeUse(operator, deviceId),
   ),
   'use.protectable': gatewayChannel({ collection: slugField }, ({ collection }, { operator }) =>
     protectable(operator, collection),

@@ -1,14 +1,20 @@
 import * as z from 'zod';
 import type { Watch } from '../client/watch';
 import type { Decisions } from './decisions';
+import type { Dialogs } from './dialogs';
 import type { Gateways } from './gateways';
 import type { Joining } from './joining';
+import type { Notices } from './notices';
+import type { Recovery } from './recovery';
 import type { MainWindow } from './window';
 
 export interface Desktop {
   window: MainWindow;
   gateways: Gateways;
+  dialogs: Dialogs;
+  notices: Notices;
   decisions: Decisions;
+  recovery: Recovery;
   joining: Joining;
 }
 

@@ -1,55 +1,36 @@
-import { app, clipboard } from 'electron';
+import { app, clipboard, shell } from 'electron';
 import * as z from 'zod';
 import { harnessFolders } from '../agent/harnesses';
 import { gatewayAt } from '../client/moving';
 import { nearbyGateways } from '../client/nearby';
+import { keyPageOf } from '../presentation/key-pages';
 import { gatewayUrl } from '../protocol/address';
 import { collectionsField, idField, nameField } from '../protocol/fields';
 import { misplaced, readPin } from '../protocol/links';
-import type { MethodName } from '../protocol/methods/table';
 import { needsFields, workFields } from '../protocol/sessions';
 import { preferenceFields } from '../protocol/settings';
 import { REMEDIES, type Remedy } from '../protocol/trouble';
+import { accessChannels } from './access-channels';
 import { brokerChannels } from './broker-channels';
 import { channel, gatewayChannel } from './channel';
+import { importChannels } from './import-channels';
 import { hasLauncher, installCommand } from './launcher';
 import { opensAtLogin, setOpensAtLogin } from './login-item';
+import { selfTestReport } from './self-test';
+import { sshChannels } from './ssh-channels';
 import { vaultChannels } from './vault-channels';
-
-/** The methods that the window may call as they are. Whatever signs, decrypts or destroys has a channel of its own. */
-const PLAIN_METHODS = [
-  'gateway.status',
-  'requests.list',
-  'requests.find',
-  'devices.page',
-  'device.pair.rename',
-  'node.pair.repair',
-  'invites.create',
-  'invites.list',
-  'invites.cancel',
-  'browsers.invite',
-  'settings.get',
-  'settings.set',
-  'audit.list',
-  'vault.recipients',
-  'vault.exposed',
-  'devices.find',
-  'broker.log',
-  'broker.hours',
-  'broker.limit',
-  'sessions.plan',
-  'sessions.list',
-  'sessions.get',
-  'sessions.output',
-  'sessions.cancel',
-] as const satisfies MethodName[];
+import { WINDOW_METHODS } from './window-methods';
 
 /** Everything that the window can ask of the main process. */
 export const CHANNELS = {
   ...vaultChannels,
+  ...accessChannels,
+  ...importChannels,
   ...brokerChannels,
+  ...sshChannels,
 
-  'app.state': channel({}, (_, { gateways, joining }) => ({
+  'app.state': channel({}, (_, { gateways, joining, notices }) => ({
+    missed: notices.missed(),
     current: gateways.current,
     gateways: gateways.all().map((watch) => {
       const { connection, cards } = watch;
@@ -63,7 +44,7 @@ export const CHANNELS = {
         status: gateways.stateOf(watch),
         onlyNode: gateways.isOnlyNode(connection),
         manages: connection.asksControl === true || connection.roles.includes('operator'),
-        waiting: cards.length,
+        waiting: cards.length + watch.awaiting.length,
       };
     }),
     joining: joining.state,
@@ -73,7 +54,7 @@ export const CHANNELS = {
     preferences: profile.preferences(),
     harnesses: [...harnessFolders(profile.stateDir).keys()],
     keys: profile.keystore.describe()?.text,
-    opensAtLogin: opensAtLogin(),
+    opensAtLogin: opensAtLogin(profile.stateDir),
     version: app.getVersion(),
     hasLauncher: hasLauncher(),
   })),
@@ -90,12 +71,21 @@ export const CHANNELS = {
     gateways.changed.emit();
   }),
 
+  'app.closeNotice': channel({ id: z.number(), open: z.boolean() }, ({ id, open }, { notices }) =>
+    notices.answer(id, open),
+  ),
+  'app.selfTest': channel({}, selfTestReport),
   'app.installCommand': channel({}, installCommand),
   'app.copy': channel({ text: z.string().max(8192) }, ({ text }) => clipboard.writeText(text)),
+  /** The window names a secret and never an address, so it can open only a provider's own page. */
+  'app.openKeyPage': channel({ name: idField }, async ({ name }) => {
+    const page = keyPageOf(name);
+    if (page) await shell.openExternal(page.url);
+  }),
   'app.quit': channel({}, () => app.quit()),
 
   call: gatewayChannel(
-    { method: z.enum(PLAIN_METHODS), params: z.record(z.string(), z.unknown()) },
+    { method: z.enum(WINDOW_METHODS), params: z.record(z.string(), z.unknown()) },
     ({ method, params }, watch): Promise<unknown> =>
       method === 'requests.list' ? watch.inbox() : watch.operator.call(method, params as never),
   ),

@@ -27,7 +27,7 @@ export class Gateways {
 
   constructor(readonly profile: Profile) {}
 
-  async start(directory: string): Promise<void> {
+  async start(directory?: string): Promise<void> {
     const { connections } = this.profile;
     const named = await this.profile.adoptEnvironment(directory);
     this.current = (named ?? connections.current()).endpoint;

@@ -48,10 +48,14 @@ export function serveWindow(desktop: Desktop): void {
   gateways.changed.on(() => window.send({ event: 'app.changed' }));
   gateways.added.on((watch) => {
     const gateway = watch.connection.endpoint;
-    // An event only says to look again, so its payload stays here: the window needs none but the progress.
+    // An event only says to look again, so its payload stays here: the window needs none but that of progress.
     watch.events.on(({ event, payload }) => {
       if (event !== 'navigate')
-        window.send({ gateway, event, payload: event === 'vault.progress' ? payload : undefined });
+        window.send({
+          gateway,
+          event,
+          payload: event === 'vault.progress' || event === 'add.step' ? payload : undefined,
+        });
     });
   });
 }

@@ -1,10 +1,13 @@
+// The `clawdia` command that runs on the app's own runtime.
 import { existsSync } from 'node:fs';
-import { chmod, readFile } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
+import { app } from 'electron';
+import type { Profile } from '../client/profile';
+import { giveBackCommands, takeOverCommands, writeAppCommand } from '../platform/app-command';
+import { shippedFile } from '../platform/paths';
 import { ClawdiaError } from '../protocol/errors';
-import { shellWord } from '../protocol/text';
-import { replaceFile } from '../storage/files';
 
 function shipped(): string {
   return join(process.resourcesPath, 'bin', 'clawdia');
@@ -15,18 +18,29 @@ export function hasLauncher(): boolean {
   return existsSync(shipped());
 }
 
-/** A copy that names the app outright, and not a link: an AppImage is mounted somewhere new each time. */
+/** The words that start this app. An AppImage is mounted somewhere new each time, so it is named itself. */
+export function appWords(): [string, ...string[]] {
+  return [process.env.APPIMAGE ?? process.execPath, ...(app.isPackaged ? [] : [app.getAppPath()])];
+}
+
+/** A copy of the script that names the app outright, and not a link. */
 export async function installCommand(): Promise<string> {
   const path = join(homedir(), '.local', 'bin', 'clawdia');
   const earlier = await readFile(path, 'utf8').catch(() => undefined);
   if (earlier !== undefined && !earlier.includes('CLAWDIA_LAUNCHER=')) {
     throw new ClawdiaError('CONFLICT', `${path} is another program.`, 'Remove it first, or keep using it.');
   }
-  const script = (await readFile(shipped(), 'utf8')).replace(
-    /^app=.*$/m,
-    () => `app=${shellWord(process.env.APPIMAGE ?? process.execPath)}`,
-  );
-  await replaceFile(path, script);
-  await chmod(path, 0o755);
+  await writeAppCommand(path, await readFile(shipped(), 'utf8'), appWords());
   return path;
+}
+
+/** On macOS, has every `clawdia` command run as this app for as long as the keys are in the keychain. */
+export async function shareKeychain({ stateDir, keystore }: Profile): Promise<void> {
+  if (process.platform !== 'darwin') return;
+  if (keystore.describe()?.kind !== 'keychain') return giveBackCommands(stateDir);
+  await takeOverCommands(
+    stateDir,
+    await readFile(hasLauncher() ? shipped() : shippedFile('dist', 'app-command'), 'utf8'),
+    appWords(),
+  );
 }

@@ -3,7 +3,7 @@ import { readDestination } from '../protocol/links';
 import type { Desktop } from './channel';
 
 /** A second launch raises the window. A `clawdia://` link, which any page can open, only ever asks a question. */
-export function openLinks(started: Promise<void>, { window, decisions, joining }: Desktop): void {
+export function openLinks(started: Promise<void>, { window, dialogs, joining }: Desktop): void {
   let asking = false;
   const offer = async (link: string) => {
     await started;
@@ -11,11 +11,11 @@ export function openLinks(started: Promise<void>, { window, decisions, joining }
     asking = true;
     try {
       const { host } = new URL(readDestination(link).url);
-      const choice = await decisions.ask({
+      const choice = await dialogs.ask({
         type: 'question',
         message: `Join the gateway at ${host}?`,
         detail:
-          'Go on only if you made this invite, or trust who did. Its owner will see this machine, and can run on it whichever harnesses you allow.',
+          'Go on only if you made this invite, or trust who did. Its owner will see this machine, and can run on it whatever you allow.',
         buttons: ['Cancel', 'Join'],
         defaultId: 0,
       });
@@ -23,7 +23,7 @@ export function openLinks(started: Promise<void>, { window, decisions, joining }
       await joining.begin(link);
       window.show('join');
     } catch (error) {
-      await decisions.report(error);
+      await dialogs.report(error);
     } finally {
       asking = false;
     }

@@ -1,23 +1,32 @@
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { app } from 'electron';
-import { autostartEntry } from '../platform/service-units';
+import { stateDirectory } from '../platform/paths';
+import { autostartEntry, launchdLoginJob } from '../platform/service-units';
 import { replaceFile } from '../storage/files';
+import { appWords } from './launcher';
 
-function autostartPath(): string {
-  return join(app.getPath('appData'), 'autostart', 'clawdia.desktop');
+/** Undefined where a macOS login item will do. That starts a bundle as it is, which for a checkout is bare Electron. */
+function entryFor(stateDir: string): { path: string; content: string } | undefined {
+  const command = [...appWords(), '--hidden'];
+  if (process.platform === 'darwin')
+    return app.isPackaged && stateDir === stateDirectory({})
+      ? undefined
+      : launchdLoginJob(command, stateDir, app.getPath('home'));
+  return {
+    path: join(app.getPath('appData'), 'autostart', 'clawdia.desktop'),
+    content: autostartEntry(['env', `CLAWDIA_STATE_DIR=${stateDir}`, ...command]),
+  };
 }
 
-export function opensAtLogin(): boolean {
-  return process.platform === 'darwin' ? app.getLoginItemSettings().openAtLogin : existsSync(autostartPath());
+export function opensAtLogin(stateDir: string): boolean {
+  const entry = entryFor(stateDir);
+  return entry ? existsSync(entry.path) : app.getLoginItemSettings().openAtLogin;
 }
 
 export async function setOpensAtLogin(openAtLogin: boolean, stateDir: string): Promise<void> {
-  if (process.platform === 'darwin') return app.setLoginItemSettings({ openAtLogin });
-  if (!openAtLogin) return rmSync(autostartPath(), { force: true });
-  const program = [process.env.APPIMAGE ?? process.execPath, ...(app.isPackaged ? [] : [app.getAppPath()])];
-  await replaceFile(
-    autostartPath(),
-    autostartEntry(['env', `CLAWDIA_STATE_DIR=${stateDir}`, ...program, '--hidden']),
-  );
+  const entry = entryFor(stateDir);
+  if (!entry) app.setLoginItemSettings({ openAtLogin });
+  else if (openAtLogin) await replaceFile(entry.path, entry.content);
+  else rmSync(entry.path, { force: true });
 }

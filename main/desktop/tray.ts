@@ -1,129 +1,72 @@
 import { app, Menu, type MenuItemConstructorOptions, nativeImage, Tray } from 'electron';
-import type { Watch } from '../client/watch';
 import { shippedFile } from '../platform/paths';
-import { askedBy } from '../protocol/rights';
-import { count, label } from '../protocol/text';
-import { describeState } from '../protocol/trouble';
-import type { Card } from '../protocol/views';
+import { type TrayAction, type TrayIcon, type TrayItem, trayView } from '../presentation/tray';
+import { label } from '../protocol/text';
 import type { Desktop } from './channel';
 
-type Parts = Omit<Desktop, 'joining'>;
-type Item = MenuItemConstructorOptions;
-
-const CARDS_IN_MENU = 5;
-const SEPARATOR: Item = { type: 'separator' };
-
-/** A menu reads `&` as the mark of a shortcut. */
-function menuText(text: string): string {
-  return label(text, 90).replaceAll('&', '&&');
-}
-
-function fact(text: string): Item {
-  return { label: menuText(text), enabled: false };
-}
-
 /** On macOS a name that ends in Template makes the system tint the icon. */
-function icon(state: 'idle' | 'waiting' | 'trouble') {
+function image(icon: TrayIcon) {
   return nativeImage.createFromPath(
-    shippedFile('assets', 'tray', `${state}${process.platform === 'darwin' ? 'Template' : ''}.png`),
+    shippedFile('assets', 'tray', `${icon}${process.platform === 'darwin' ? 'Template' : ''}.png`),
   );
 }
 
+async function perform({ gateways, window }: Desktop, action: TrayAction): Promise<unknown> {
+  if (action.does === 'quit') return app.quit();
+  if (action.does === 'open') {
+    const choosing =
+      action.endpoint && action.endpoint !== gateways.current && gateways.choose(action.endpoint);
+    window.show(action.place);
+    return choosing;
+  }
+  const { operator } = gateways.watch(action.endpoint);
+  if (action.does === 'pause') return operator.call('settings.set', { pairingPaused: action.paused });
+  return action.does === 'approve' ? operator.approve(action.card) : operator.reject(action.card);
+}
+
+function menuItem(desktop: Desktop, item: TrayItem): MenuItemConstructorOptions {
+  if (item === 'separator') return { type: 'separator' };
+  const { text, action, checked } = item;
+  return {
+    // A menu reads `&` as the mark of a shortcut.
+    label: label(text, 90).replaceAll('&', '&&'),
+    enabled: action !== undefined,
+    ...(checked !== undefined && { type: 'checkbox', checked }),
+    click: () => action && void perform(desktop, action).catch((error) => desktop.dialogs.report(error)),
+  };
+}
+
 /** The icon and its menu. Every action is in the menu, since some desktops never pass on a click. */
-export function showTray(parts: Parts): void {
-  const tray = new Tray(icon('idle'));
-  tray.on('click', () => process.platform === 'darwin' || parts.window.show());
+export function showTray(desktop: Desktop): Tray {
+  const { gateways, window } = desktop;
+  const tray = new Tray(image('idle'));
+  tray.on('click', () => process.platform === 'darwin' || window.show());
   let drawn = '';
   const draw = () => {
-    const { gateways } = parts;
-    const waiting = gateways
-      .all()
-      .flatMap((watch) => watch.cards.map((card) => ({ watch, card })))
-      .sort((a, b) => a.card.createdAtMs - b.card.createdAtMs);
-    const troubles = gateways.all().flatMap((watch) => troublesOf(parts, watch));
-    const items = menuItems(parts, waiting, troubles);
+    const watched = gateways.all().map((watch) => {
+      const { connection, status, cards, awaiting, devices, exposed } = watch;
+      return {
+        endpoint: connection.endpoint,
+        name: connection.name,
+        state: gateways.stateOf(watch),
+        status,
+        cards,
+        awaiting,
+        devices,
+        exposed,
+      };
+    });
+    const view = trayView(watched, gateways.current);
     // Replacing the menu closes it on some desktops, so it is replaced only when it would differ.
-    const drawing = JSON.stringify([
-      items,
-      waiting.slice(0, CARDS_IN_MENU).map(({ card }) => card.requestId),
-    ]);
+    const drawing = JSON.stringify(view, (key, value) => (key === 'expiresAtMs' ? undefined : value));
     if (drawing === drawn) return;
     drawn = drawing;
-    tray.setImage(icon(waiting.length > 0 ? 'waiting' : troubles.length > 0 ? 'trouble' : 'idle'));
-    tray.setToolTip(waiting.length > 0 ? `Clawdia: ${count(waiting.length, 'request')} waiting` : 'Clawdia');
-    if (process.platform === 'darwin') tray.setTitle(waiting.length > 0 ? String(waiting.length) : '');
-    tray.setContextMenu(Menu.buildFromTemplate(items));
+    tray.setImage(image(view.icon));
+    tray.setToolTip(view.tooltip);
+    if (process.platform === 'darwin') tray.setTitle(view.waiting > 0 ? String(view.waiting) : '');
+    tray.setContextMenu(Menu.buildFromTemplate(view.items.map((item) => menuItem(desktop, item))));
   };
   draw();
-  parts.gateways.changed.on(draw);
-}
-
-function troublesOf({ gateways, window }: Parts, watch: Watch): Item[] {
-  const status = gateways.stateOf(watch);
-  const lost =
-    'fault' in status
-      ? [`${watch.connection.name}: ${status.state === 'failed' ? describeState(status) : 'Reconnecting'}`]
-      : [];
-  return [...lost, ...(watch.status?.faults.map(({ message }) => message) ?? [])].map((text) => ({
-    label: menuText(`⚠ ${text}`),
-    click: () => void gateways.choose(watch.connection.endpoint).finally(() => window.show('requests')),
-  }));
-}
-
-function cardItems({ gateways, decisions }: Parts, watch: Watch, card: Card): Item[] {
-  const decide = (work: () => Promise<unknown>) => () =>
-    void (async () => work())().catch((error) => decisions.report(error));
-  const where = gateways.all().length > 1 ? `, at ${watch.connection.name}` : '';
-  const grants =
-    card.collections?.length && watch.status?.clawdia?.vaultSetUp
-      ? [fact(`Gets the secrets in ${card.collections.join(', ')}`)]
-      : [];
-  return [
-    fact(`${label(card.displayName, 40)}${card.remoteIp ? ` from ${card.remoteIp}` : ''}${where}`),
-    ...(card.checkWords ? [fact(card.checkWords)] : []),
-    ...askedBy(card)
-      .filter(({ dangerous }) => dangerous || card.kind === 'node')
-      .map(({ text, dangerous }) => fact(dangerous ? `⚠ ${text}` : text)),
-    ...grants,
-    {
-      label: menuText(`Approve ${label(card.displayName, 40)}`),
-      click: decide(() => watch.operator.approve(card)),
-    },
-    { label: 'Reject', click: decide(() => watch.operator.reject(card)) },
-    SEPARATOR,
-  ];
-}
-
-function menuItems(parts: Parts, waiting: { watch: Watch; card: Card }[], troubles: Item[]): Item[] {
-  const { window, gateways, decisions } = parts;
-  const current = gateways.all().find(({ connection }) => connection.endpoint === gateways.current);
-  const pairingPaused = current?.status?.pairingPaused === true;
-  const more = waiting.length - CARDS_IN_MENU;
-  const ours: Item[] = [
-    { label: 'Add a device…', click: () => window.show('add') },
-    { label: 'Add my phone…', click: () => window.show('add/phone') },
-    { label: 'Type a code…', click: () => window.show('add/code') },
-    {
-      label: 'Pause pairing',
-      type: 'checkbox',
-      checked: pairingPaused,
-      click: () =>
-        void current?.operator
-          .call('settings.set', { pairingPaused: !pairingPaused })
-          .catch((error) => decisions.report(error)),
-    },
-  ];
-  return [
-    ...(waiting.length === 0
-      ? [fact('No requests waiting'), SEPARATOR]
-      : waiting.slice(0, CARDS_IN_MENU).flatMap(({ watch, card }) => cardItems(parts, watch, card))),
-    ...(more > 0
-      ? [{ label: `${count(more, 'more request')}…`, click: () => window.show('requests') }, SEPARATOR]
-      : []),
-    ...troubles,
-    { label: 'Open Clawdia', click: () => window.show() },
-    ...(current?.status?.clawdia ? ours : []),
-    SEPARATOR,
-    { label: 'Quit', click: () => app.quit() },
-  ];
+  gateways.changed.on(draw);
+  return tray;
 }

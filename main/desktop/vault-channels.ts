@@ -1,12 +1,8 @@
 import * as z from 'zod';
-import { importEnvFile } from '../client/importing';
-import { grantUse } from '../client/vault-use';
 import type { Watch } from '../client/watch';
-import { sameWords, wordsDiffer } from '../protocol/check-words';
-import { ageRecipientField, collectionsField, entryNameField, idField, slugField } from '../protocol/fields';
-import { TIMES } from '../protocol/limits';
+import { entryNameField, slugField } from '../protocol/fields';
+import { LIMITS, TIMES } from '../protocol/limits';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
-import { readEnvFile } from '../vault/owner/env-file';
 import { vaultOverview } from '../vault/reader/overview';
 import { gatewayChannel } from './channel';
 import { copyForAWhile } from './clipboard';
@@ -14,6 +10,7 @@ import { copyForAWhile } from './clipboard';
 const entry = { collection: slugField, name: entryNameField };
 /** The version that the user was looking at, or 0 for a new secret. */
 const replaces = z.number().int().min(0);
+const offlineMs = z.number().int().min(0).max(TIMES.longestOffline);
 
 /** A value goes to the window only when its Reveal is clicked, and never for copying. */
 async function readText(
@@ -30,15 +27,15 @@ export const vaultChannels = {
   'vault.overview': gatewayChannel({}, async (_, { operator }) =>
     vaultOverview((await operator.vault()).reader),
   ),
-  'vault.setUp': gatewayChannel({ offline: z.boolean() }, async ({ offline }, watch, { decisions }) => {
-    await decisions.setUpVault(watch);
+  'vault.setUp': gatewayChannel({ offline: z.boolean() }, async ({ offline }, watch, { recovery }) => {
+    await recovery.setUpVault(watch);
     if (offline) await (await watch.operator.vault()).setOffline(DEFAULT_COLLECTION, TIMES.usualOffline);
   }),
   'vault.offlineTimes': gatewayChannel({}, async (_, { operator }) =>
     (await operator.vault()).offlineTimes(),
   ),
   'vault.setOffline': gatewayChannel(
-    { collection: entry.collection, ms: z.number().int().min(0).max(TIMES.longestOffline) },
+    { collection: entry.collection, ms: offlineMs },
     async ({ collection, ms }, { operator }) => (await operator.vault()).setOffline(collection, ms),
   ),
   'vault.reveal': gatewayChannel(entry, (secret, watch) => readText(watch, secret)),
@@ -47,18 +44,21 @@ export const vaultChannels = {
   'vault.set': gatewayChannel(
     { ...entry, value: z.string(), replaces },
     async ({ collection, name, value, replaces }, { operator }) => {
-      await (await operator.vault()).set(
+      const changed = await (await operator.vault()).set(
         collection,
         [{ name, value: new TextEncoder().encode(value) }],
         new Map([[name, replaces]]),
       );
+      return { changed: changed.length > 0 };
     },
   ),
 
-  'vault.remove': gatewayChannel(
-    { ...entry, replaces },
-    async ({ collection, name, replaces: seen }, { operator }) =>
-      (await operator.vault()).remove(collection, name, false, seen),
+  'vault.setRemoved': gatewayChannel(
+    {
+      secrets: z.array(z.strictObject({ ...entry, seen: replaces })).max(LIMITS.vaultFiles),
+      removed: z.boolean(),
+    },
+    async ({ secrets, removed }, { operator }) => (await operator.vault()).setRemoved(secrets, removed),
   ),
 
   'vault.restore': gatewayChannel(
@@ -67,45 +67,34 @@ export const vaultChannels = {
       (await operator.vault()).restore(collection, name, version, seen),
   ),
 
-  'vault.import': gatewayChannel(
-    { collection: slugField, bytes: z.instanceof(Uint8Array), encoding: idField.optional() },
-    async ({ collection, bytes, encoding }, { operator }) => {
-      const file = readEnvFile(bytes, encoding);
-      bytes.fill(0);
-      const { same, warnings } = await importEnvFile(await operator.vault(), collection, file);
-      return { imported: file.values.size - same.length, unchanged: same.length, warnings };
-    },
-  ),
-
-  /** The words for a device's keys, which the grant must then name. */
-  'vault.checkWords': gatewayChannel({ deviceId: idField }, async ({ deviceId }, { operator }) =>
-    operator.wordsFor(await operator.call('devices.find', { id: deviceId })),
-  ),
-
-  'vault.grant': gatewayChannel(
+  'vault.move': gatewayChannel(
     {
-      deviceId: idField,
-      collections: collectionsField,
-      use: collectionsField.default([]),
-      checkWords: z.string().max(256),
+      moves: z
+        .array(
+          z.strictObject({
+            from: z.strictObject(entry),
+            to: z.strictObject(entry),
+            seen: replaces.optional(),
+          }),
+        )
+        .max(LIMITS.vaultFiles),
     },
-    async ({ deviceId, collections, use, checkWords }, { operator }) => {
-      const device = await operator.call('devices.find', { id: deviceId });
-      if (!sameWords(checkWords, operator.wordsFor(device))) throw wordsDiffer();
-      if (use.length > 0) await grantUse(operator, device, use);
-      if (collections.length > 0) await (await operator.vault()).grant(device, collections);
-    },
+    async ({ moves }, { operator }) => (await operator.vault()).moveAll(moves),
   ),
 
-  'vault.revoke': gatewayChannel({ recipient: ageRecipientField }, ({ recipient }, watch, { decisions }) =>
-    decisions.revokeRecipient(watch, recipient),
+  'vault.createCollection': gatewayChannel(
+    { collection: slugField, offlineMs },
+    async (wanted, { operator }) =>
+      (await operator.vault()).createCollection(wanted.collection, wanted.offlineMs),
   ),
 
+  'vault.backUp': gatewayChannel({}, (_, watch, { recovery }) => recovery.backUp(watch)),
+  'vault.addRecovery': gatewayChannel({}, (_, watch, { recovery }) => recovery.addKey(watch)),
   'vault.rekey': gatewayChannel({}, (_, watch, { decisions }) => decisions.rekey(watch)),
-  'vault.vouch': gatewayChannel({}, (_, watch, { decisions }) => decisions.vouch(watch)),
+  'vault.vouch': gatewayChannel({}, (_, watch, { recovery }) => recovery.vouch(watch)),
 
   'vault.mark': gatewayChannel(
-    { ...entry, mark: z.enum(['not-secret', 'changed']) },
+    { ...entry, mark: z.enum(['not-secret', 'changed']).optional() },
     async ({ collection, name, mark }, { operator }) =>
       (await operator.vault()).mark(collection, [name], mark),
   ),

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { app, BrowserWindow, Menu, nativeTheme, protocol, session } from 'electron';
 import { getMimeType } from 'hono/utils/mime';
@@ -52,16 +53,30 @@ export class MainWindow {
     app.focus({ steal: true });
   }
 
+  /** Brings it into view, and leaves the keyboard where it is. */
+  showQuietly(): void {
+    (this.open ?? this.create('', false)).showInactive();
+  }
+
+  /** Opens the window if need be, for a dialog to belong to. */
+  async onScreen(): Promise<BrowserWindow> {
+    if (!this.open?.isVisible() || this.open.isMinimized()) this.show();
+    const window = this.open ?? this.create('');
+    if (!window.isVisible()) await once(window, 'show');
+    return window;
+  }
+
   send(message: WindowEvent): void {
     if (this.open && !this.open.webContents.isDestroyed())
       this.open.webContents.send('clawdia:event', message);
   }
 
-  private create(place: string): void {
+  private create(place: string, show = true): BrowserWindow {
     const window = new BrowserWindow({
+      show,
       title: 'Clawdia',
-      width: 900,
-      height: 660,
+      width: 1040,
+      height: 720,
       minWidth: 380,
       minHeight: 420,
       icon: shippedFile('assets', 'icon.png'),
@@ -80,5 +95,6 @@ export class MainWindow {
     });
     window.webContents.on('render-process-gone', () => window.destroy());
     window.loadURL(`${WINDOW_URL}#${place}`).catch(() => {});
+    return window;
   }
 }

@@ -71,14 +71,18 @@ export class Presence {
   vitals(deviceId: string): Vitals | undefined {
     const report = this.reports.get(deviceId);
     if (!report) return undefined;
-    const {
-      heartbeat: { capabilities, ramFreeMb, loadAvg },
-      samples,
-    } = report;
+    const { heartbeat, samples } = report;
+    const { capabilities, ramFreeMb, loadAvg, diskFreeGb, uptimeSec, installedHarnesses, allowedHarnesses } =
+      heartbeat;
+    const harnesses = installedHarnesses.map((id) => ({
+      id,
+      allowed: allowedHarnesses?.includes(id) ?? true,
+      getsSecrets: heartbeat.harnessesWithSecrets?.includes(id),
+    }));
     const history = Array.from({ length: samples.length / 2 }, (_, at) => ({
       ramFreeMb: samples[2 * at] ?? 0,
       load: samples[2 * at + 1] ?? 0,
     }));
-    return { capabilities, ramFreeMb, load: loadAvg[0], history };
+    return { capabilities, ramFreeMb, load: loadAvg[0], diskFreeGb, uptimeSec, harnesses, history };
   }
 }

@@ -18,6 +18,8 @@ const sessionSchema = z.object({
   harness: z.string(),
   /** The start of the prompt. */
   title: z.string(),
+  /** All of it. Absent from a session that version 0.1 started. */
+  prompt: z.string().optional(),
   startedBy: z.string(),
   startedAtMs: z.number(),
   endedAtMs: z.number().optional(),

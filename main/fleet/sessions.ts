@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type Devices, liveGrant } from '../membership/devices';
+import { type Devices, usableGrant } from '../membership/devices';
 import type { Cancel, Clock } from '../platform/clock';
 import type { Signer } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
@@ -83,7 +83,7 @@ export class Sessions {
     for (const { session } of this.runs.values())
       running.set(session.deviceId, (running.get(session.deviceId) ?? 0) + 1);
     const candidates = (needs.deviceId ? [devices.find(needs.deviceId)] : devices.members())
-      .filter((device) => liveGrant(device, 'node'))
+      .filter((device) => usableGrant(device, 'node'))
       .map(({ deviceId, displayName }) => ({
         deviceId,
         displayName,
@@ -137,6 +137,7 @@ export class Sessions {
         displayName,
         harness,
         title: label(prompt.replace(/\s+/g, ' ')),
+        prompt,
         startedBy: actor.name,
         startedAtMs: clock.now(),
         state: 'running',
@@ -208,7 +209,7 @@ export class Sessions {
   linkClosed(link: Link): void {
     for (const run of this.runs.values()) {
       if (run.link !== link) continue;
-      const revoked = !liveGrant(this.parts.devices.get(run.session.deviceId), 'node');
+      const revoked = !usableGrant(this.parts.devices.get(run.session.deviceId), 'node');
       if (run.session.kept && !revoked) {
         run.link = undefined;
         this.history.changed.emit();
@@ -291,8 +292,8 @@ export class Sessions {
   private endRevoked(deviceId: string): void {
     const device = this.parts.devices.get(deviceId);
     for (const run of this.runs.values()) {
-      const lostStarter = run.starterId === deviceId && !liveGrant(device, 'operator');
-      const lostDevice = run.session.deviceId === deviceId && !run.link && !liveGrant(device, 'node');
+      const lostStarter = run.starterId === deviceId && !usableGrant(device, 'operator');
+      const lostDevice = run.session.deviceId === deviceId && !run.link && !usableGrant(device, 'node');
       if (lostStarter || lostDevice) this.stop(run, 'revoked');
     }
   }

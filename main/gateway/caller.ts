@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { type Holder, revokedError } from '../membership/credentials';
-import { type Device, type Grant, grantLimitOf, liveGrant } from '../membership/devices';
+import { checkNotSuspended, type Device, type Grant, grantLimitOf, liveGrant } from '../membership/devices';
 import { addressGroup } from '../platform/addresses';
 import { sameSecret } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
@@ -75,6 +75,7 @@ export function deviceCaller(
     confirm() {
       const now = liveGrant(devices.get(deviceId), role);
       if (!now) throw revokedError();
+      checkNotSuspended(devices.get(deviceId));
       if (now.tokenId !== grant.tokenId || !allowsAll(now.scopes, scopes)) throw tokenMismatch();
     },
   };
@@ -128,6 +129,7 @@ export async function requireHolder({ credentials }: Services, token: string): P
   if (holder === 'revoked') throw revokedError();
   if (typeof holder === 'string')
     throw tokenMismatch('AUTH_TOKEN_MISMATCH', holder === 'expired' ? 'token_expired' : undefined);
+  checkNotSuspended(holder.device);
   return holder;
 }
 

@@ -3,11 +3,12 @@ import type { NodeRequest } from '../membership/node-records';
 import type { DeviceRequest } from '../membership/requests';
 import { checkWords } from '../protocol/check-words';
 import { unlessEmpty } from '../protocol/groups';
-import { TIMES } from '../protocol/limits';
+import { LIMITS, TIMES } from '../protocol/limits';
 import { surfaceBeyond, surfaceOf } from '../protocol/surface';
 import { label, shortId } from '../protocol/text';
 import { type Card, type DeviceRow, onePerMachine } from '../protocol/views';
 import type { Actor } from '../storage/audit';
+import { isSetUp } from '../vault/state';
 import type { Services } from './services';
 import type { Tunnels } from './tunnels';
 
@@ -104,6 +105,26 @@ export function cards(services: Services, viewer: Actor): Card[] {
   );
 }
 
+/** The members that wait for an owner to give them secrets. */
+export function awaitingSecrets({ devices, vault }: Services) {
+  if (!vault.enabled || !isSetUp(vault.store.state)) return [];
+  return devices
+    .members()
+    .filter((device) => !device.suspended && device.wanted.length + vault.use.wantedBy(device).length > 0)
+    .slice(0, LIMITS.pageRows)
+    .map(({ deviceId, displayName, kind }) => ({ deviceId, displayName, kind }));
+}
+
+/** The names, in lower case, that more than one member has. */
+export function sharedNames({ devices }: Services): string[] {
+  const [seen, shared] = [new Set<string>(), new Set<string>()];
+  for (const { displayName, revokedAtMs } of devices.all()) {
+    const name = displayName.toLowerCase();
+    if (revokedAtMs === undefined) (seen.has(name) ? shared : seen).add(name);
+  }
+  return [...shared].slice(0, LIMITS.pageRows);
+}
+
 export function accessOf(vault: Services['vault'], device: Device | undefined) {
   return {
     collections: vault.heldBy(device),
@@ -147,5 +168,6 @@ export function deviceRow(
     version: device.version && label(device.version),
     behind: isBehind(device) || undefined,
     tunnel: tunnels.viewOf(device),
+    suspendedAtMs: device.suspended?.atMs,
   };
 }

@@ -1,27 +1,7 @@
 import { Alarm, type Cancel } from '../platform/clock';
-import type { Scope } from '../protocol/scopes';
+import { BROADCASTS, type Broadcast } from '../protocol/events';
 import type { Hub } from './gateway';
 import { deviceRequestShape, nodeRequestShape } from './shapes';
-
-/** Each broadcast, and the scope that it takes to hear it. */
-export const BROADCASTS = {
-  'device.pair.requested': 'operator.pairing',
-  'device.pair.resolved': 'operator.pairing',
-  'device.pair.changed': 'operator.pairing',
-  'node.pair.requested': 'operator.pairing',
-  'node.pair.resolved': 'operator.pairing',
-  'invites.changed': 'operator.pairing',
-  'devices.changed': 'operator.read',
-  'device.cloned': 'operator.read',
-  'settings.changed': 'operator.read',
-  'gateway.whereabouts': 'operator.read',
-  'vault.changed': 'operator.read',
-  'vault.progress': 'operator.read',
-  'broker.used': 'operator.admin',
-  'sessions.changed': 'operator.write',
-  'audit.changed': 'operator.admin',
-} as const satisfies Record<string, Scope>;
-export type Broadcast = keyof typeof BROADCASTS;
 
 export const EVENT_NAMES = [
   ...Object.keys(BROADCASTS),
@@ -86,6 +66,7 @@ export function announceEvents(hub: Hub): Cancel {
   hub.sessions.history.changed.on(gathered(100, () => send('sessions.changed')));
   hub.audit.recorded.on(gathered(100, () => send('audit.changed')));
   hub.broker.log.saved.on(gathered(2000, () => send('broker.used')));
+  vault.fetched.on(gathered(2000, () => send('vault.read')));
   vault.progress.on((progress) => send('vault.progress', progress));
   vault.store.changed.on(() => send('vault.changed'));
   vault.store.changed.on(gathered(500, () => peers.toNodes('vault.changed', {})));

@@ -1,5 +1,13 @@
 import { revokedError } from '../membership/credentials';
-import { type Applicant, covers, type Device, liveGrant, type Rights, rightsOf } from '../membership/devices';
+import {
+  type Applicant,
+  checkNotSuspended,
+  covers,
+  type Device,
+  liveGrant,
+  type Rights,
+  rightsOf,
+} from '../membership/devices';
 import { badSignature } from '../membership/nonces';
 import { redeem } from '../membership/redemption';
 import { type DeviceRequest, decidedError } from '../membership/requests';
@@ -57,6 +65,7 @@ export class Handshake {
       });
     }
     const applicant = device && this.prove(device);
+    checkNotSuspended(this.hub.devices.get(applicant?.deviceId));
     if (!applicant && this.arrival.owner && role === 'operator')
       return { caller: ownerCaller(this.hub, this.via), method: 'owner-socket' };
 

@@ -51,6 +51,7 @@ export function deviceShape({ presence }: Services, device: Device) {
     lastSeenAtMs,
     connected: presence.isConnected(deviceId),
     behind: isBehind(device) || undefined,
+    suspended: device.suspended && true,
     tokens,
   };
 }

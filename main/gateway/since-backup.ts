@@ -31,7 +31,7 @@ export interface SinceBackup {
   devices: Device[];
   /** Other recipients of the backup that have lost the vault, or part of it, since. */
   recipients: (Recipient & { displayName: string })[];
-  /** Other members that have lost the use of a collection since, or been paused, as they would be with that kept. */
+  /** Other members that have lost the use of a collection since, or been paused or suspended, as they would be with that kept. */
   users: Device[];
   /** A key has been bound, bound afresh or unbound since. */
   rebound: boolean;
@@ -117,10 +117,12 @@ export function sinceBackup(backup: Backup, stateDir: string): SinceBackup | und
   const users = [...then.devices.values()].flatMap((device) => {
     const { deviceId, use = [], useLimit, revokedAtMs } = device;
     const later = now.devices.get(deviceId);
-    if (!later || use.length === 0 || revokedAtMs !== undefined || devices.includes(device)) return [];
+    if (!later || revokedAtMs !== undefined || devices.includes(device)) return [];
     const kept = hasReturned(asUser(deviceId)) ? [] : use.filter((name) => later.use?.includes(name));
     const paused = later.useLimit?.paused && !useLimit?.paused;
-    return kept.length < use.length || paused ? { ...device, use: kept, useLimit: later.useLimit } : [];
+    const { suspended } = later;
+    const lost = kept.length < use.length || paused || (suspended && !device.suspended);
+    return lost ? { ...device, use: kept, useLimit: later.useLimit, suspended } : [];
   });
   return {
     devices,

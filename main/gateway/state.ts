@@ -66,6 +66,7 @@ export async function openState(
         'CONFLICT',
         `This gateway keeps its state in ${before.postgres}.`,
         'Give --database or CLAWDIA_DATABASE_URL, or move back with `clawdia restore`.',
+        { reason: 'other-database' },
       );
     }
     const engine = options.database

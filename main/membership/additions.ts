@@ -4,7 +4,7 @@ import { pick } from '../protocol/pick';
 import { descendants, madeInLog, recipientAsAddition } from '../vault/makers';
 import type { Keeper } from '../vault/server/keeper';
 import { isOwner } from '../vault/state';
-import type { Devices } from './devices';
+import type { Device, Devices } from './devices';
 
 interface Parts {
   devices: Devices;
@@ -47,4 +47,14 @@ export function additionsOf(parts: Parts, typed: string, askerId?: string): Resu
     return [{ id, kind, displayName, owner: recipient !== undefined && isOwner(recipient), addedAtMs }];
   });
   return { ...maker, added };
+}
+
+/** The browsers that these devices signed in, and those that such browsers signed in. */
+export function browsersSignedInBy(devices: Devices, signers: Device[]): Device[] {
+  const browsers = devices
+    .all()
+    .filter(({ kind }) => kind === 'browser')
+    .map(({ deviceId, makers }) => ({ id: deviceId, makers }));
+  const roots = signers.map(({ deviceId }) => deviceId);
+  return [...descendants(browsers, roots)].flatMap((id) => devices.member(id) ?? []);
 }

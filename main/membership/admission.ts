@@ -11,6 +11,7 @@ import type { Settings } from '../storage/settings';
 import type { Keeper } from '../vault/server/keeper';
 import {
   type Applicant,
+  checkNotSuspended,
   covers,
   type Device,
   type Devices,
@@ -42,6 +43,7 @@ export interface Terms {
   /** Collections to use and not read. */
   use?: string[];
   via: Device['approvedVia'];
+  inviteId?: string;
   /** A grant that a remote owner has signed. */
   commit?: Commit;
 }
@@ -156,7 +158,18 @@ export class Admission {
     const { database, devices, requests, nodes, vault, audit, log } = this.parts;
     let surfaceSaved: Promise<unknown> | undefined;
     const admitted = await database.write(async (tx) => {
-      const { applicant, rights, surface, collections, use: toUse = [], via, commit } = await decide(tx);
+      const {
+        applicant,
+        rights,
+        surface,
+        collections,
+        use: toUse = [],
+        via,
+        commit,
+        inviteId,
+      } = await decide(tx);
+      // The recovery key outranks a suspension.
+      if (via !== 'recovery') checkNotSuspended(devices.get(applicant.deviceId));
       const nodeSurface = rights.roles.includes('node') ? surface : undefined;
       const record = devices.admitted(applicant, rights, via, actor);
       // A recovery and the gateway's own enrolment choose no collections, so they take none away.
@@ -164,7 +177,14 @@ export class Admission {
       const wanted = await vault.admit(tx, actor, record, { collections, exactly, signed: commit });
       const reads = union(exactly ? [] : vault.heldBy(record), collections);
       const use = await vault.admitToUse(tx, actor, record, { use: toUse, reads, exactly });
-      const device = { ...record, wanted, use, ...(nodeSurface && { surfaceDecided: true }) };
+      const device = {
+        ...record,
+        suspended: undefined,
+        inviteId: inviteId ?? record.inviteId,
+        wanted,
+        use,
+        ...(nodeSurface && { surfaceDecided: true }),
+      };
       await devices.put(tx, device);
       const open = requests.pendingFor(device.deviceId);
       if (open && covers(rightsOf(device), open)) await requests.decide(tx, open, 'approved');

@@ -70,6 +70,7 @@ export async function signIn(
         maker === deviceId ? (devices.get(deviceId)?.makers ?? []) : maker,
       ),
       mayGrant: invite.mayGrant,
+      inviteId: invite.inviteId,
     };
     await devices.put(tx, device);
     await audit.record(tx, issuer, 'browser.signed-in', subjectOf(device), invite.scopes.join(', '));

@@ -56,7 +56,8 @@ export class Credentials {
     const role = ROLES.find((known) => known === claims.role);
     if (!device || !role) return 'invalid';
     const grant = liveGrant(device, role);
-    if (!grant) return 'revoked';
+    // A browser is simply signed out meanwhile. A machine is told, so that it keeps trying.
+    if (!grant || (device.suspended && kind !== 'device')) return 'revoked';
     if (grant.tokenId !== claims.jti) return 'invalid';
     return {
       device,

@@ -47,6 +47,10 @@ export const deviceSchema = applicantSchema.extend({
   approvedAtMs: z.number(),
   lastSeenAtMs: z.number().optional(),
   revokedAtMs: z.number().optional(),
+  /** It is cut off and keeps its rights. A browser has `with`, the device whose suspension included it. */
+  suspended: z.object({ atMs: z.number(), with: z.string().optional() }).optional(),
+  /** The invite or sign-in link that last let it in. */
+  inviteId: z.string().optional(),
   /** Whoever admitted it or widened its rights, oldest first: device ids, or recovery keys' public halves. */
   makers: z.array(z.string()).default([]),
   /** For a browser: the collections that its sign-in link lets it hand out. */
@@ -74,6 +78,11 @@ export interface Rights {
 export function liveGrant(device: Device | undefined, role: Role): Grant | undefined {
   const grant = device?.revokedAtMs === undefined ? device?.grants[role] : undefined;
   return grant?.revokedAtMs === undefined ? grant : undefined;
+}
+
+/** A grant that may be used now: it stands, and its device is not suspended. */
+export function usableGrant(device: Device | undefined, role: Role): Grant | undefined {
+  return device?.suspended ? undefined : liveGrant(device, role);
 }
 
 export function rightsOf(device: Device | undefined): Rights {
@@ -227,6 +236,15 @@ export class Devices {
     this.saving.stop();
     await this.saveSightings();
   }
+}
+
+export function checkNotSuspended(device: Device | undefined): void {
+  if (device?.suspended && device.revokedAtMs === undefined)
+    throw new ClawdiaError(
+      'DEVICE_SUSPENDED',
+      'This device is suspended.',
+      'The owner can undo that in the app, or with `clawdia devices unsuspend`.',
+    );
 }
 
 /** True for a machine whose Clawdia is older than this one. Only Clawdia's devices have an age key. */

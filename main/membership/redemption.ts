@@ -33,6 +33,7 @@ export function redeem(
       surface: mayApprove ? surface : undefined,
       collections: invite.collections,
       use: invite.use,
+      inviteId: invite.inviteId,
       via: invite.kind === 'recovery' ? 'recovery' : 'invite',
     };
   });

@@ -3,7 +3,7 @@ import { ClawdiaError, messageOf } from '../protocol/errors';
 import { allows, allowsAll, ROLES, type Role, type Scope } from '../protocol/scopes';
 import type { Actor } from '../storage/audit';
 import type { Transaction } from '../storage/database';
-import { descendants } from '../vault/makers';
+import { browsersSignedInBy } from './additions';
 import type { AdmissionParts } from './admission';
 import { type Device, type Grant, liveGrant, mustAskAgain, newTokenId, rightsOf, subjectOf } from './devices';
 import type { Invites } from './invites';
@@ -144,7 +144,7 @@ export class Revocation {
         await invites.cancelAll(tx, ({ issuer }) => issuer.deviceId === device.deviceId);
       await audit.record(tx, actor, action, subjectOf(device), role);
       if (!allowsAll(rightsOf(changed).scopes, rightsOf(device).scopes))
-        await this.markRevoked(tx, actor, this.browsersOf([device]));
+        await this.markRevoked(tx, actor, browsersSignedInBy(devices, [device]));
       return changed;
     });
   }
@@ -176,20 +176,9 @@ export class Revocation {
   /** Returns the browsers that were revoked along with the devices. */
   private async cutOff(tx: Transaction, actor: Actor, devices: Device[]): Promise<Device[]> {
     this.checkNotNeeded(devices);
-    const browsers = this.browsersOf(devices);
+    const browsers = browsersSignedInBy(this.parts.devices, devices);
     await this.markRevoked(tx, actor, [...devices, ...browsers]);
     return browsers;
-  }
-
-  /** The browsers that these devices signed in, and those that such browsers signed in. */
-  private browsersOf(signers: Device[]): Device[] {
-    const { devices } = this.parts;
-    const browsers = devices
-      .all()
-      .filter(({ kind }) => kind === 'browser')
-      .map(({ deviceId, makers }) => ({ id: deviceId, makers }));
-    const roots = signers.map(({ deviceId }) => deviceId);
-    return [...descendants(browsers, roots)].flatMap((id) => devices.member(id) ?? []);
   }
 
   private async markRevoked(tx: Transaction, actor: Actor, revoked: Device[]): Promise<void> {

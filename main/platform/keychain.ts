@@ -14,7 +14,10 @@ const turns = new Queue();
  * Asks the OS keychain, within a deadline. A keytar call may never return, and Node cannot exit past a
  * stuck thread, so plain Node makes the call in a child that it can kill.
  */
-export function askKeychain(call: KeytarCall, timeoutMs: number = TIMES.keychain): Promise<KeytarReply> {
+export function askKeychain(
+  call: KeytarCall,
+  timeoutMs: number = process.platform === 'darwin' ? TIMES.keychainPrompt : TIMES.keychain,
+): Promise<KeytarReply> {
   const abort = new AbortController();
   const reply = process.versions.electron ? turns.run(() => callKeytar(call)) : inChild(call, abort.signal);
   return deadline(systemClock, timeoutMs, reply, () => {

@@ -5,6 +5,7 @@ import * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';
 import { JsonFile } from '../storage/json-file';
 import { withLock } from '../storage/lock';
+import { checkMayAskKeychain } from './app-command';
 import { type KeyPlace, keychainEntries, plainFiles, sealedFiles } from './key-places';
 import { askKeychain } from './keychain';
 import { type Environment, stateTag } from './paths';
@@ -142,7 +143,10 @@ export class Keystore implements SecretStore {
 
   private placeOf({ kind, service, tpm }: Choice): KeyPlace {
     const folder = join(this.stateDir, 'keys');
-    if (kind === 'keychain') return keychainEntries(service, this.timeoutMs());
+    if (kind === 'keychain') {
+      checkMayAskKeychain(this.stateDir);
+      return keychainEntries(service, this.timeoutMs());
+    }
     return kind === 'file' ? plainFiles(folder) : sealedFiles(folder, () => this.sealingKey(tpm));
   }
 

@@ -17,6 +17,10 @@ export async function callKeytar(call: KeytarCall): Promise<KeytarReply> {
     const message = messageOf(error);
     if (systemCode(error) === 'MODULE_NOT_FOUND')
       return { failure: 'this copy of Clawdia has no keychain module' };
-    return { failure: message.includes('native addon') ? 'libsecret is not installed' : message };
+    return {
+      failure: message.includes('native addon')
+        ? 'its module does not load here, as it needs libsecret and glibc'
+        : message,
+    };
   }
 }

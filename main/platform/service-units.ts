@@ -1,5 +1,7 @@
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ClawdiaError } from '../protocol/errors';
+import type { Environment } from './paths';
 
 export type ServiceKind = 'agent' | 'gateway';
 
@@ -20,8 +22,26 @@ export interface Unit {
   status: string[];
 }
 
-/** An agent that was revoked exits, and must not be started for ever. */
-const STARTS = { burst: 5, withinSeconds: 600, pauseSeconds: 10 };
+const RESTART_SECONDS = 10;
+
+/**
+ * The exit status after which each manager does not start a service again. systemd is told of `EX_CONFIG`. launchd can
+ * tell only success from failure.
+ */
+export const STAYS_STOPPED = { systemd: 78, launchd: 0 };
+
+/** The manager that started this process from one of our units. Those of version 0.1 are known by their names. */
+export function serviceManager({
+  CLAWDIA_SERVICE: named,
+  XPC_SERVICE_NAME: label,
+  INVOCATION_ID: invocation,
+}: Environment) {
+  if (named === 'systemd' || named === 'launchd') return named;
+  if (/^app\.clawdia\.(agent|gateway)/.test(label ?? '')) return 'launchd';
+  const group =
+    invocation && existsSync('/proc/self/cgroup') ? readFileSync('/proc/self/cgroup', 'utf8') : '';
+  return /\/clawdia-(agent|gateway)[\w-]*\.service$/m.test(group) ? 'systemd' : undefined;
+}
 
 function checked({ command, env }: ServiceSpec): void {
   if ([...command, ...Object.values(env)].some((text) => /\p{Cc}/u.test(text))) {
@@ -41,14 +61,16 @@ export function systemdUnit(spec: ServiceSpec, configHome: string): Unit {
   const lines = [
     '[Unit]',
     `Description=Clawdia ${kind}`,
-    `StartLimitIntervalSec=${STARTS.withinSeconds}`,
-    `StartLimitBurst=${STARTS.burst}`,
+    'StartLimitIntervalSec=0',
     '',
     '[Service]',
     `ExecStart=${command.map((word, index) => quoted(index === 0 ? word : word.split('$').join('$$'))).join(' ')}`,
-    ...Object.entries(env).map(([variable, value]) => `Environment=${quoted(`${variable}=${value}`)}`),
+    ...Object.entries({ ...env, CLAWDIA_SERVICE: 'systemd' }).map(
+      ([variable, value]) => `Environment=${quoted(`${variable}=${value}`)}`,
+    ),
     'Restart=on-failure',
-    `RestartSec=${STARTS.pauseSeconds}`,
+    `RestartSec=${RESTART_SECONDS}`,
+    `RestartPreventExitStatus=${STAYS_STOPPED.systemd}`,
     '',
     '[Install]',
     'WantedBy=default.target',
@@ -63,29 +85,50 @@ export function systemdUnit(spec: ServiceSpec, configHome: string): Unit {
   };
 }
 
-export function launchdAgent(spec: ServiceSpec, home: string, uid: number): Unit {
-  checked(spec);
-  const { kind, tag, command, env } = spec;
-  const label = `app.clawdia.${kind}${tag ? `.${tag}` : ''}`;
-  const text = (value: string) =>
-    `<string>${value.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;')}</string>`;
-  const path = join(home, 'Library', 'LaunchAgents', `${label}.plist`);
+const text = (value: string) =>
+  `<string>${value.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;')}</string>`;
+
+/** A job that starts at login. `more` has further keys. */
+function launchdJob(
+  label: string,
+  { command, env }: Pick<ServiceSpec, 'command' | 'env'>,
+  home: string,
+  more = '',
+) {
+  const variables = Object.entries(env).map(([name, value]) => `<key>${name}</key>${text(value)}`);
   const content = `<?xml version="1.0" encoding="UTF-8"?>
 <!DOCTYPE plist PUBLIC "-//Apple//DTD PLIST 1.0//EN" "http://www.apple.com/DTDs/PropertyList-1.0.dtd">
 <plist version="1.0">
 <dict>
   <key>Label</key>${text(label)}
   <key>ProgramArguments</key><array>${command.map(text).join('')}</array>
-  <key>EnvironmentVariables</key><dict>${Object.entries(env)
-    .map(([name, value]) => `<key>${name}</key>${text(value)}`)
-    .join('')}</dict>
+  <key>EnvironmentVariables</key><dict>${variables.join('')}</dict>
   <key>RunAtLoad</key><true/>
-  <key>KeepAlive</key><dict><key>SuccessfulExit</key><false/></dict>
-  <key>ThrottleInterval</key><integer>60</integer>
-  <key>StandardErrorPath</key>${text(join(home, 'Library', 'Logs', `${label}.log`))}
-</dict>
+${more}</dict>
 </plist>
 `;
+  return { path: join(home, 'Library', 'LaunchAgents', `${label}.plist`), content };
+}
+
+/** Starts the app at login on macOS, where a login item cannot: that takes no arguments and no environment. */
+export function launchdLoginJob(command: string[], stateDir: string, home: string) {
+  return launchdJob('app.clawdia.login', { command, env: { CLAWDIA_STATE_DIR: stateDir } }, home);
+}
+
+export function launchdAgent(spec: ServiceSpec, home: string, uid: number): Unit {
+  checked(spec);
+  const { kind, tag, command, env } = spec;
+  const label = `app.clawdia.${kind}${tag ? `.${tag}` : ''}`;
+  const keptAlive = `  <key>KeepAlive</key><dict><key>SuccessfulExit</key><false/></dict>
+  <key>ThrottleInterval</key><integer>${RESTART_SECONDS}</integer>
+  <key>StandardErrorPath</key>${text(join(home, 'Library', 'Logs', `${label}.log`))}
+`;
+  const { path, content } = launchdJob(
+    label,
+    { command, env: { ...env, CLAWDIA_SERVICE: 'launchd' } },
+    home,
+    keptAlive,
+  );
   const service = `gui/${uid}/${label}`;
   return {
     path,

@@ -36,6 +36,7 @@ const CODES = {
   DEVICE_AUTH_NONCE_REQUIRED: [INVALID, 401],
   DEVICE_AUTH_DEVICE_ID_MISMATCH: [INVALID, 401],
   DEVICE_REVOKED: [INVALID, 401],
+  DEVICE_SUSPENDED: [INVALID, 401],
   CERTIFICATE_MISMATCH: [INVALID, 401],
   CERTIFICATE_UNTRUSTED: [INVALID, 401],
   OWNER_CHANGED: [INVALID, 409],
@@ -177,6 +178,7 @@ export function isCutOff(error: unknown): boolean {
     hasCode(
       error,
       'DEVICE_REVOKED',
+      'DEVICE_SUSPENDED',
       'DEVICE_NOT_PAIRED',
       'PAIRING_REQUIRED',
       'AUTH_TOKEN_MISMATCH',
@@ -190,7 +192,7 @@ export function isCutOff(error: unknown): boolean {
 export function needsAttention({ code, details }: ClawdiaError): boolean {
   if (code === 'SSH_FAILED') return /^(unknown-host|changed-key|revoked-key)$/.test(String(details.reason));
   if (code === 'TPM_UNAVAILABLE') return details.reason === 'other-tpm';
-  if (code === 'AUTH_RATE_LIMITED' || details.searched) return false;
+  if (code === 'AUTH_RATE_LIMITED' || code === 'DEVICE_SUSPENDED' || details.searched) return false;
   return /^(AUTH_|DEVICE_|CERTIFICATE_|STORE_|PAIRING_REQUIRED|REQUEST_|OWNER_|PROTOCOL_|TLS_|HOST_|INVALID_|FORBIDDEN)/.test(
     code,
   );

@@ -51,5 +51,8 @@ export function parseAs<S extends z.ZodType>(schema: S, value: unknown, what: st
   const result = schema.safeParse(value);
   if (result.success) return result.data;
   const message = `Invalid ${what}: ${describeFault(result.error)}`;
-  throw new ClawdiaError('INVALID_REQUEST', message, 'Correct it and try again.');
+  const [issue] = result.error.issues;
+  const field = issue?.path.filter((part) => typeof part === 'string').at(-1);
+  const details = { field: field && label(field), problem: label(issue?.message ?? '', 200) };
+  throw new ClawdiaError('INVALID_REQUEST', message, 'Correct it and try again.', details);
 }

@@ -94,6 +94,9 @@ export const TIMES = {
   addStep: 3 * MINUTE,
   addProbe: 2 * SECOND,
   keychain: 20 * SECOND,
+  /** For a person to answer macOS's password prompt. */
+  keychainPrompt: 2 * MINUTE,
+  loginShell: 5 * SECOND,
   ssh: 10 * SECOND,
   sshCoolDown: 10 * MINUTE,
   reveal: 30 * SECOND,

@@ -21,7 +21,7 @@ export function askedBy(card: Card): Right[] {
     names.length > 0 ? [{ text: `${lead}: ${names.join(', ')}`, dangerous }] : [];
   const joins = card.kind === 'device' && card.roles.includes('node');
   const rights = [
-    ...card.scopes.map(scopeRight),
+    ...card.scopes.map(describeScope),
     ...(joins ? [{ text: 'Join as one of your machines', dangerous: false }] : []),
     ...listed('Let operators run programs or reach files on it', commands.filter(isDangerous), true),
     ...listed(
@@ -44,9 +44,9 @@ export function askedBy(card: Card): Right[] {
 
 /** The powers over the gateway and its other machines that approving a card would give. */
 export function controlAskedBy({ scopes }: Pick<Card, 'scopes'>): string[] {
-  return scopes.map(scopeRight).flatMap(({ text, dangerous }) => (dangerous ? [text] : []));
+  return scopes.map(describeScope).flatMap(({ text, dangerous }) => (dangerous ? [text] : []));
 }
 
-function scopeRight(scope: string): Right {
+export function describeScope(scope: string): Right {
   return (Object.hasOwn(SCOPE_WORDS, scope) && SCOPE_WORDS[scope]) || { text: scope, dangerous: true };
 }

@@ -13,6 +13,8 @@ export const heartbeatSchema = z.lazy(() =>
       installedHarnesses: tags,
       /** Absent from a plain client, which is then offered any harness that it has installed. */
       allowedHarnesses: tags.optional(),
+      /** Those that its user gives any secret to. Absent from an agent that does not say. */
+      harnessesWithSecrets: tags.optional(),
       linkNonce: idField.optional(),
       /** Made when the agent starts, so that two agents with one key can be told apart. */
       instance: idField.optional(),

@@ -15,6 +15,7 @@ export const lookReply = z.object({
   deviceId: idField.optional(),
   /** Its keys are, or would be, in plain files, and it has a TPM. */
   couldSeal: z.boolean(),
+  isSealed: z.boolean(),
 });
 
 export const joinRequest = z.object({

@@ -1,5 +1,7 @@
 // Where a connection stands, and what a person can do about a refusal. The window and the CLI offer the same.
 
+import { shortId } from './text';
+
 export interface Fault {
   code: string;
   message: string;
@@ -47,5 +49,14 @@ export function clonedFault(displayName: string): Fault {
     code: 'DEVICE_CLONED',
     message: `Two machines are using the keys of ${displayName}.`,
     hint: 'If you cloned its disk, run `clawdia join --as-new --name NAME` on the copy. If you did not, revoke it.',
+  };
+}
+
+export function suspendedFault({ deviceId, displayName }: { deviceId: string; displayName: string }) {
+  return {
+    code: 'DEVICE_SUSPENDED',
+    message: `${displayName} (${shortId(deviceId)}) is suspended.`,
+    hint: 'It keeps what it has read. In the app or with `clawdia devices`, revoke it or let it back in.',
+    deviceId,
   };
 }

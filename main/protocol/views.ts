@@ -67,6 +67,8 @@ export function inboxSchema() {
     cards: z.array(cardSchema()),
     /** The collections that an approval can grant. */
     collections: z.array(slugField),
+    /** Members that wait for an owner to give them secrets. */
+    awaiting: z.array(reply({ deviceId: idField, displayName: labelField, kind: labelField })).optional(),
     /** True where the gateway can add keys to requests, so that Use is worth offering. */
     canUse: z.boolean().optional(),
     /** The gateway's time, so that countdowns are right on a screen whose clock is not. */
@@ -80,6 +82,12 @@ function vitalsSchema() {
   return reply({
     capabilities: z.array(labelField),
     ...sample,
+    diskFreeGb: z.number().optional(),
+    uptimeSec: z.number().optional(),
+    /** What is installed there, whether its user allows it, and whether it is given secrets. */
+    harnesses: z
+      .array(reply({ id: labelField, allowed: z.boolean(), getsSecrets: z.boolean().optional() }))
+      .optional(),
     /** Recent heartbeats, oldest first. */
     history: z.array(reply(sample)),
   });
@@ -121,6 +129,7 @@ export function deviceRowSchema() {
     /** For a phone: the collections that it may hand out. */
     mayGrant: z.array(slugField).optional(),
     vitals: vitalsSchema().optional(),
+    suspendedAtMs: z.number().optional(),
     version: labelField.optional(),
     /** It runs an older Clawdia than the gateway. */
     behind: z.boolean().optional(),
@@ -129,11 +138,6 @@ export function deviceRowSchema() {
   });
 }
 export type DeviceRow = Shown<typeof deviceRowSchema>;
-
-export interface Page<Row> {
-  rows: Row[];
-  total: number;
-}
 
 export function auditEntrySchema() {
   return reply({
@@ -162,17 +166,6 @@ export function auditCsv(entries: AuditEntry[]): string {
   return [['time', 'action', 'subject', 'name', 'actor', 'via', 'detail'], ...lines].map(csvLine).join('');
 }
 
-function matchesSearch(row: DeviceRow, search: string): boolean {
-  const fields = [
-    row.displayName,
-    row.deviceId,
-    row.platform,
-    row.remoteIp,
-    ...(row.vitals?.capabilities ?? []),
-  ];
-  return fields.some((field) => field?.toLowerCase().includes(search.toLowerCase()));
-}
-
 function networkViewSchema() {
   return reply({
     /** The address to give to other machines: the public one, else the one on the network, else loopback. */
@@ -198,7 +191,14 @@ export function gatewayStatusSchema() {
     scopes: z.array(z.string()).readonly(),
     pairingPaused: z.boolean(),
     /** What needs the owner's attention. */
-    faults: z.array(reply({ code: z.string(), message: z.string(), hint: z.string().optional() })),
+    faults: z.array(
+      reply({
+        code: z.string(),
+        message: z.string(),
+        hint: z.string().optional(),
+        deviceId: idField.optional(),
+      }),
+    ),
     /** Absent from another product's gateway. */
     clawdia: reply({
       mode: z.enum(['full', 'pairing']),
@@ -216,6 +216,12 @@ export function gatewayStatusSchema() {
       vaultSetUp: z.boolean(),
       paired: z.number(),
       connected: z.number(),
+      /** The caller's own device. */
+      callerId: idField.optional(),
+      /** How many of the paired are browsers. */
+      browsers: z.number().optional(),
+      /** The names, in lower case, that more than one device has. */
+      sharedNames: z.array(labelField).optional(),
     }).optional(),
   });
 }
@@ -227,10 +233,4 @@ export function onePerMachine(devices: Card[], nodes: Card[]): Card[] {
   return [...devices, ...nodes.filter(({ deviceId }) => !asking.has(deviceId))].sort(
     (a, b) => a.createdAtMs - b.createdAtMs,
   );
-}
-
-export function pageOf(rows: DeviceRow[], { search = '', offset = 0, limit = 50 }): Page<DeviceRow> {
-  const found = search ? rows.filter((row) => matchesSearch(row, search)) : rows;
-  found.sort((a, b) => Number(b.local) - Number(a.local) || (b.approvedAtMs ?? 0) - (a.approvedAtMs ?? 0));
-  return { rows: found.slice(offset, offset + limit), total: found.length };
 }

@@ -1,10 +1,12 @@
 import { sql } from 'kysely';
 import type { Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
+import { actionsSaying } from '../presentation/activity';
 import type { Scope } from '../protocol/scopes';
 import { label } from '../protocol/text';
 import type { AuditEntry } from '../protocol/views';
 import { type Database, nextId, type Transaction } from './database';
+import { holdsText, startsWithText } from './text-search';
 
 /** Who makes a decision, how, and with which rights. */
 export interface Actor {
@@ -71,15 +73,13 @@ export class Audit {
       .selectFrom('audit')
       .select(['id', 'at', 'action', 'subject', 'subject_name as subjectName', 'actor', 'via', 'detail']);
     if (before !== undefined) query = query.where('id', '<', before);
-    if (action) query = query.where(sql<boolean>`action like ${`${literally(action)}%`} escape '!'`);
-    if (search) {
-      const line = sql`subject || ' ' || subject_name || ' ' || actor || ' ' || via || ' ' || detail`;
-      query = query.where(sql<boolean>`lower(${line}) like lower(${`%${literally(search)}%`}) escape '!'`);
-    }
+    if (action) query = query.where(startsWithText(sql`action`, action));
+    const line = sql`action || ' ' || subject || ' ' || subject_name || ' ' || actor || ' ' || via || ' ' || detail`;
+    // Each word may be in the row, or in the sentence as which people are shown it.
+    for (const word of search?.match(/\S+/g) ?? [])
+      query = query.where((row) =>
+        row.or([holdsText(line, word), row('action', 'in', [...actionsSaying(word), ''])]),
+      );
     return query.orderBy('id', 'desc').limit(limit).execute();
   }
-}
-
-function literally(text: string): string {
-  return label(text).replace(/[!%_]/g, '!$&');
 }

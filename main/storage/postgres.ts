@@ -5,6 +5,7 @@ import { Queue } from '../platform/queue';
 import { readUrl } from '../protocol/address';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import type { Engine } from './database';
+import { connectPostgres } from './postgres-connection';
 import { migrate, type Tables } from './schema';
 
 /** "clawdia" in ASCII, as a number. Advisory locks are per database. */
@@ -37,15 +38,22 @@ export async function openPostgres(url: string, options: PostgresOptions): Promi
     );
   }
   const name = `postgres://${parsed.host}${parsed.pathname}`;
-  const client = new pg.Client({
-    connectionString: url,
+  const cannotUse = (error: unknown) =>
+    error instanceof ClawdiaError
+      ? error
+      : new ClawdiaError(
+          'UNREACHABLE',
+          `Cannot use ${name}: ${messageOf(error)}`,
+          'Check the URL, and that the server is up.',
+        );
+  const client = await connectPostgres(parsed, process.env, {
     connectionTimeoutMillis: 10_000,
     query_timeout: 60_000,
     keepAlive: true,
     types: {
       getTypeParser: (oid: number) => (oid === pg.types.builtins.INT8 ? Number : pg.types.getTypeParser(oid)),
     },
-  });
+  }).catch((error) => Promise.reject(cannotUse(error)));
   let holding = false;
   let stopChecking = () => {};
   const drop = () => {
@@ -64,7 +72,6 @@ export async function openPostgres(url: string, options: PostgresOptions): Promi
   client.on('error', lose);
 
   try {
-    await client.connect();
     // The server drops a silent holder after 15 s, well after that holder has stopped serving.
     await client.query(
       'SET synchronous_commit = on; SET tcp_keepalives_idle = 9; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3; SET tcp_user_timeout = 15000',
@@ -100,12 +107,7 @@ export async function openPostgres(url: string, options: PostgresOptions): Promi
     return { kind: 'postgres', name, sql, scrub: async () => {}, close };
   } catch (error) {
     drop();
-    if (error instanceof ClawdiaError) throw error;
-    throw new ClawdiaError(
-      'UNREACHABLE',
-      `Cannot use ${name}: ${messageOf(error)}`,
-      'Check the URL, and that the server is up.',
-    );
+    throw cannotUse(error);
   }
 }
 

@@ -1,12 +1,9 @@
-// A browser as a recipient: it verifies the log and decrypts in the page, with a key that cannot be exported.
+// A browser as a recipient: it verifies the log and decrypts in the page, with a key of its own.
 
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { base64, base64urlnopad, hex } from '@scure/base';
-import { identityToRecipient } from 'age-encryption';
-import { get, set } from 'idb-keyval';
 import { checkWords } from '../../main/protocol/check-words';
-import { ClawdiaError } from '../../main/protocol/errors';
 import type { Api } from '../../main/protocol/methods/table';
 import { type Fetch, type Head, headSchema } from '../../main/protocol/vault';
 import { libraryOpener } from '../../main/vault/age';
@@ -14,15 +11,9 @@ import type { Primitives } from '../../main/vault/format';
 import { noAccess } from '../../main/vault/reader/keyring';
 import { vaultOverview } from '../../main/vault/reader/overview';
 import { VaultReader } from '../../main/vault/reader/reader';
+import { newKey, storedKey } from './browser-key';
 
-const KEY = 'clawdia.vault-key.v1';
 const HEAD = 'clawdia.vault-head.v1';
-
-interface Kept {
-  ageIdentity: CryptoKey;
-  ageRecipient: string;
-  ownerKey?: string;
-}
 
 const bytesOf = (data: string | Uint8Array) =>
   typeof data === 'string' ? new TextEncoder().encode(data) : data;
@@ -48,7 +39,7 @@ const primitives: Primitives = {
 let reader: VaultReader | undefined;
 
 async function openReader(api: Api): Promise<VaultReader | undefined> {
-  const kept = await get<Kept>(KEY);
+  const kept = await storedKey();
   if (!kept) return undefined;
   const newestHead = () => headSchema.safeParse(JSON.parse(localStorage.getItem(HEAD) ?? 'null')).data;
   const remember = async (head: Head) => {
@@ -76,26 +67,16 @@ export async function reveal(api: Api, collection: string, name: string): Promis
 }
 
 export async function ownWords(): Promise<string | undefined> {
-  const kept = await get<Kept>(KEY);
+  const kept = await storedKey();
   return kept && checkWords(kept, kept.ownerKey);
 }
 
 /** Makes a fresh key, pins the owner's, and asks for a grant. */
 export async function askForAccess(api: Api): Promise<void> {
-  const pair = await crypto.subtle
-    ?.generateKey({ name: 'X25519' }, false, ['deriveBits'])
-    .catch(() => undefined);
-  if (!pair || !('privateKey' in pair)) {
-    throw new ClawdiaError(
-      'FORBIDDEN',
-      'This browser cannot make a key that stays inside it.',
-      'Use a current browser, at an https:// address.',
-    );
-  }
-  const ageRecipient = await identityToRecipient(pair.privateKey);
   const { clawdia } = await api.call('gateway.status', {});
+  const { ageRecipient, keep } = await newKey(clawdia?.ownerKey);
   await api.call('vault.offerKey', { ageRecipient });
-  await set(KEY, { ageIdentity: pair.privateKey, ageRecipient, ownerKey: clawdia?.ownerKey } satisfies Kept);
+  await keep();
   localStorage.removeItem(HEAD);
   reader = undefined;
 }

@@ -3,6 +3,7 @@ import { cancelled } from '../../main/platform/clock';
 import { hasCode } from '../../main/protocol/errors';
 import { TIMES } from '../../main/protocol/limits';
 import type { Api } from '../../main/protocol/methods/table';
+import { shortId } from '../../main/protocol/text';
 import { copyText } from './clipboard';
 import type { EntryName, Host } from './host';
 import { type BrowserLink, fetchJson } from './link';
@@ -24,6 +25,7 @@ export function browserHost(link: BrowserLink): Host {
   };
 
   return {
+    id: 'browser',
     call,
     reveal,
     listen: (listener) => link.events.on(({ event, payload }) => listener(event, payload)),
@@ -34,7 +36,9 @@ export function browserHost(link: BrowserLink): Host {
     reject: ({ kind, requestId }) =>
       call(kind === 'node' ? 'node.pair.reject' : 'device.pair.reject', { requestId }),
     async revoke({ deviceId, displayName }) {
-      confirmed(`Revoke ${displayName}? It is cut off at once, and its running work ends.`);
+      confirmed(
+        `Revoke ${displayName} (${shortId(deviceId)})? It is cut off at once, and its running work ends.`,
+      );
       await call('device.pair.remove', { deviceId });
       // A browser that has revoked itself gets no answer, and has nothing more to decide.
       const { added = [] } = (await call('devices.added', { id: deviceId }).catch(() => undefined)) ?? {};
@@ -42,7 +46,12 @@ export function browserHost(link: BrowserLink): Host {
       const { recipients } = await call('vault.recipients', {}).catch(() => ({ recipients: [] }));
       const going = sparingTheLast(added, recipients).filter(({ kept }) => !kept);
       const question = `${displayName} added these, and they still have access. Revoke them too?`;
-      if (going.length > 0 && window.confirm([question, ...going.map(describeAddition)].join('\n')))
+      if (
+        going.length > 0 &&
+        window.confirm(
+          [question, ...going.map((one) => `${describeAddition(one)}, ${shortId(one.id)}`)].join('\n'),
+        )
+      )
         await call('devices.revoke', { ids: going.map(({ id }) => id) });
     },
     async rotateKey() {
@@ -52,7 +61,7 @@ export function browserHost(link: BrowserLink): Host {
     startSession: (work) => call('sessions.start', { ...work, detach: true }),
     vaultOverview: async () => (await vault()).overview(plain),
     async copySecret(entry) {
-      await copyText(await reveal(entry));
+      await copyText(reveal(entry));
       // A page may write the clipboard only while it has the focus.
       const clear = () =>
         navigator.clipboard
@@ -61,9 +70,11 @@ export function browserHost(link: BrowserLink): Host {
       setTimeout(clear, TIMES.clipboard);
     },
     browser: {
+      passkey: () => plain.call('passkey.status', {}),
       addPasskey: () => addPasskey(plain),
       askForVault: async () => (await vault()).askForAccess(plain),
-      checkWords: async () => (await vault()).ownWords(),
+      wordsIfWaiting: async () =>
+        (await plain.call('vault.access', {})).waiting ? (await vault()).ownWords() : undefined,
       async signOut() {
         await fetchJson('/api/auth/sign-out', {});
         location.reload();

@@ -1,20 +1,25 @@
 import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/channels';
 import type { Bridge } from '../../main/desktop/ipc';
 import { ClawdiaError } from '../../main/protocol/errors';
-import type { Host, Listener } from './host';
+import type { App, Host, Listener } from './host';
 
 const { clawdia: bridge } = window as unknown as { clawdia?: Bridge };
 
 export const isDesktop = bridge !== undefined;
 
-export async function invoke<Name extends ChannelName>(
-  name: Name,
-  params: ChannelParams<Name>,
-): Promise<ChannelResult<Name>> {
+/** The main process checks the parameters, and the channel's own code is what gives the result its type. */
+async function send<Result>(name: ChannelName, params: object): Promise<Result> {
   const reply = await bridge?.invoke(name, params);
   if (!reply) throw new ClawdiaError('FORBIDDEN', 'Only the app can do this.');
   if ('error' in reply) throw ClawdiaError.fromWire(reply.error);
-  return reply.value as ChannelResult<Name>;
+  return reply.value as Result;
+}
+
+export function invoke<Name extends ChannelName>(
+  name: Name,
+  params: ChannelParams<Name>,
+): Promise<ChannelResult<Name>> {
+  return send(name, params);
 }
 
 /** The app's own events, which are about no one gateway. */
@@ -23,10 +28,11 @@ export function listenToApp(listener: Listener): () => void {
 }
 
 export function desktopHost(gateway: string): Host {
-  const app: NonNullable<Host['app']> = (name, params) => invoke(name, { ...params, gateway } as never);
+  const app: App = (name, params) => send(name, { ...params, gateway });
   return {
+    id: gateway,
     app,
-    call: (method, params) => app('call', { method, params } as never) as never,
+    call: (method, params) => send('call', { gateway, method, params } satisfies ChannelParams<'call'>),
     listen: (listener) =>
       bridge?.listen((message) => message.gateway === gateway && listener(message.event, message.payload)) ??
       (() => {}),

@@ -1,6 +1,7 @@
 import { createContext, useContext } from 'react';
 import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/channels';
-import type { Api } from '../../main/protocol/methods/table';
+import type { WindowMethod } from '../../main/desktop/window-methods';
+import type { ParamsOf, ResultOf } from '../../main/protocol/methods/table';
 import type { Card } from '../../main/protocol/views';
 import type { VaultOverview } from '../../main/vault/reader/overview';
 
@@ -10,8 +11,20 @@ export interface EntryName {
   name: string;
 }
 
+type GatewayChannel = {
+  [Name in ChannelName]: ChannelParams<Name> extends { gateway: string } ? Name : never;
+}[ChannelName];
+
+export type App = <Name extends GatewayChannel>(
+  name: Name,
+  params: Omit<ChannelParams<Name>, 'gateway'>,
+) => Promise<ChannelResult<Name>>;
+
 /** One gateway, as the screens reach it: through the app's main process, or over a browser's own link. */
-export interface Host extends Api {
+export interface Host {
+  /** Tells its queries from another gateway's. */
+  id: string;
+  call<Name extends WindowMethod>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>>;
   listen(listener: Listener): () => void;
   approve(card: Card, collections?: string[], use?: string[]): Promise<unknown>;
   reject(card: Card): Promise<unknown>;
@@ -31,15 +44,14 @@ export interface Host extends Api {
   reveal(entry: EntryName): Promise<string>;
   copySecret(entry: EntryName): Promise<void>;
   /** In the app only: its channels for this gateway, among them everything that an owner signs. */
-  app?<Name extends ChannelName>(
-    name: Name,
-    params: Omit<ChannelParams<Name>, 'gateway'>,
-  ): Promise<ChannelResult<Name>>;
+  app?: App;
   /** In a browser only. */
   browser?: {
+    passkey(): Promise<ResultOf<'passkey.status'>>;
     addPasskey(): Promise<void>;
     askForVault(): Promise<void>;
-    checkWords(): Promise<string | undefined>;
+    /** Its check words, while it waits for an owner to grant its key. */
+    wordsIfWaiting(): Promise<string | undefined>;
     signOut(): Promise<void>;
   };
 }

@@ -1,6 +1,5 @@
 import { useId } from 'react';
-
-export type Level = 'None' | 'Use' | 'Read';
+import type { Level } from '../../main/presentation/access';
 
 /** What a machine is given: the collections that it reads, and those whose keys it only uses. */
 export interface Access {
@@ -15,17 +14,15 @@ export function levelOf(
   return collections.includes(collection) ? 'Read' : use.includes(collection) ? 'Use' : 'None';
 }
 
-export function Levels({
+function Levels({
   label,
   level,
   canUse,
-  disabled,
   onChange,
 }: {
   label: string;
   level: Level;
   canUse: boolean;
-  disabled?: boolean;
   onChange(level: Level): void;
 }) {
   const group = useId();
@@ -34,13 +31,7 @@ export function Levels({
     <div className="levels" role="radiogroup" aria-label={label}>
       {levels.map((one) => (
         <label key={one} className={one.toLowerCase()}>
-          <input
-            type="radio"
-            name={group}
-            checked={one === level}
-            disabled={disabled}
-            onChange={() => onChange(one)}
-          />
+          <input type="radio" name={group} checked={one === level} onChange={() => onChange(one)} />
           {one}
         </label>
       ))}

@@ -3,8 +3,10 @@ import { ClawdiaError } from '../../main/protocol/errors';
 import { misplaced } from '../../main/protocol/links';
 import { readUserCode } from '../../main/protocol/user-code';
 import type { Card } from '../../main/protocol/views';
-import { useAction, useInbox } from '../hooks';
+import { useAction } from '../data/action';
+import { useInbox } from '../data/queries';
 import { useHost } from '../host/host';
+import { Button } from './button';
 import { Field } from './fields';
 import { Problem } from './notice';
 import { RequestCard } from './request-card';
@@ -42,7 +44,7 @@ export function CodeEntry({ scanned }: { scanned?: string }) {
     return (
       <Empty title={outcome}>
         <p>That machine has been told.</p>
-        <a className="button" href="/#devices">
+        <a className="button" href={location.pathname === '/device' ? '/#devices' : '#devices'}>
           See your devices
         </a>
       </Empty>
@@ -69,9 +71,9 @@ export function CodeEntry({ scanned }: { scanned?: string }) {
       />
       <Problem error={error} />
       <div className="buttons">
-        <button type="submit" className="primary" disabled={busy}>
+        <Button type="submit" kind="primary" busy={busy}>
           Find the request
-        </button>
+        </Button>
       </div>
     </Form>
   );

@@ -1,4 +1,10 @@
-import { type InputHTMLAttributes, type ReactNode, useEffect, useState } from 'react';
+import {
+  type InputHTMLAttributes,
+  type ReactNode,
+  type SelectHTMLAttributes,
+  useEffect,
+  useState,
+} from 'react';
 
 export function Field({
   label,
@@ -85,6 +91,63 @@ export function Tick({
         {label}
         {help && <small>{help}</small>}
       </span>
+    </label>
+  );
+}
+
+/** A secret's new value. Return saves it, as in any field, and a paste keeps its lines. */
+export function ValueField({
+  label,
+  name = 'value',
+  hideLabel,
+}: {
+  label: string;
+  name?: string;
+  hideLabel?: boolean;
+}) {
+  return (
+    <label className="field grow-field">
+      <span className={hideLabel ? 'unseen' : undefined}>{label}</span>
+      <textarea
+        name={name}
+        rows={hideLabel ? 1 : 2}
+        placeholder={hideLabel ? 'Paste the new value' : undefined}
+        spellCheck={false}
+        required
+        onKeyDown={(event) => {
+          if (event.key !== 'Enter' || event.shiftKey || event.nativeEvent.isComposing) return;
+          event.preventDefault();
+          event.currentTarget.form?.querySelector<HTMLElement>('[type=submit]')?.click();
+        }}
+      />
+      {!hideLabel && <small>Return saves it. Shift+Return starts another line.</small>}
+    </label>
+  );
+}
+
+/** What a `ValueField` means. A form gives line ends as CRLF, and a token is often copied with one after it. */
+export function typedValue(text: string): string {
+  return text.replaceAll('\r\n', '\n').replace(/^([^\n]+)\n+$/, '$1');
+}
+
+export function Choice({
+  label,
+  options,
+  ...select
+}: {
+  label: string;
+  options: [value: string | number, text: string][];
+} & SelectHTMLAttributes<HTMLSelectElement>) {
+  return (
+    <label className="field">
+      <span>{label}</span>
+      <select {...select}>
+        {options.map(([value, text]) => (
+          <option key={value} value={value}>
+            {text}
+          </option>
+        ))}
+      </select>
     </label>
   );
 }
@@ -181,13 +244,14 @@ export function usePaged<T>(all: T[], label: string, textOf: (item: T) => string
   const [search, setSearch] = useState('');
   const [offset, setOffset] = useState(0);
   const found = all.filter((item) => textOf(item).toLowerCase().includes(search.toLowerCase()));
+  const start = offset < found.length ? offset : 0;
   const onSearch = (text: string) => {
     setSearch(text);
     setOffset(0);
   };
   return {
-    rows: found.slice(offset, offset + size),
-    search: (all.length > 8 || search) && <Search label={label} value={search} onChange={onSearch} />,
-    pager: <Pager offset={offset} size={size} total={found.length} onChange={setOffset} />,
+    rows: found.slice(start, start + size),
+    search: (all.length > 5 || search) && <Search label={label} value={search} onChange={onSearch} />,
+    pager: <Pager offset={start} size={size} total={found.length} onChange={setOffset} />,
   };
 }

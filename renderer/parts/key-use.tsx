@@ -1,7 +1,9 @@
 import { HOUR } from '../../main/protocol/limits';
 import { count, label } from '../../main/protocol/text';
-import { useMethod } from '../hooks';
+import { useMethod } from '../data/queries';
+import { useViewer } from '../data/viewer';
 import { Problem } from './notice';
+import { When } from './when';
 
 const HOURS = 48;
 
@@ -12,8 +14,9 @@ function size(bytes: number): string {
 
 /** The requests to which the gateway has added a key: by the hour, and the newest one by one. */
 export function KeyUse({ deviceId, limit }: { deviceId?: string; limit: number }) {
-  const { data: hours, error } = useMethod('broker.hours', { hours: HOURS, deviceId }, /^broker\.used$/);
-  const entries = useMethod('broker.log', { limit, deviceId }, /^broker\.used$/).data?.entries ?? [];
+  const { data: hours, error } = useMethod('broker.hours', { hours: HOURS, deviceId });
+  const entries = useMethod('broker.log', { limit, deviceId }).data?.entries ?? [];
+  const { nameOf } = useViewer();
   if (!hours) return <Problem error={error} />;
   const total = hours.requests.reduce((sum, requests) => sum + requests, 0);
   const top = Math.max(1, ...hours.requests);
@@ -47,25 +50,25 @@ export function KeyUse({ deviceId, limit }: { deviceId?: string; limit: number }
       </div>
       {entries.length > 0 && (
         <ul className="panel list">
-          {entries.map(({ id, at, displayName, name, method, host, status, sentBytes, receivedBytes }) => (
-            <li key={id} className="row top">
-              <div className="grow">
-                <p>
-                  <bdi>{label(displayName)}</bdi> used <code>{name}</code>
-                </p>
-                <p className="quiet">
-                  {label(`${method} ${host}`)} ·{' '}
-                  <span className={status === 0 || status >= 400 ? 'failed-text' : undefined}>
-                    {status ? `status ${status}` : 'no answer'}
-                  </span>{' '}
-                  · {size(sentBytes)} sent, {size(receivedBytes)} received
-                </p>
-              </div>
-              <time className="quiet" dateTime={new Date(at).toISOString()}>
-                {new Date(at).toLocaleString([], { dateStyle: 'medium', timeStyle: 'short' })}
-              </time>
-            </li>
-          ))}
+          {entries.map(
+            ({ id, at, deviceId: by, displayName, name, method, host, status, sentBytes, receivedBytes }) => (
+              <li key={id} className="row top">
+                <div className="grow">
+                  <p>
+                    <bdi>{nameOf({ deviceId: by, displayName })}</bdi> used <code>{name}</code>
+                  </p>
+                  <p className="quiet">
+                    {label(`${method} ${host}`)} ·{' '}
+                    <span className={status === 0 || status >= 400 ? 'failed-text' : undefined}>
+                      {status ? `status ${status}` : 'no answer'}
+                    </span>{' '}
+                    · {size(sentBytes)} sent, {size(receivedBytes)} received
+                  </p>
+                </div>
+                <When at={at} />
+              </li>
+            ),
+          )}
         </ul>
       )}
     </>

@@ -1,4 +1,5 @@
 import type { ReactNode } from 'react';
+import { forPeople } from '../../main/presentation/faults';
 import { label } from '../../main/protocol/text';
 
 export function Notice({
@@ -25,16 +26,18 @@ export function Notice({
   );
 }
 
-export function Problem({ error }: { error?: { message: string; hint?: string } }) {
-  return error ? (
-    <Notice tone="danger" title={error.message}>
-      {error.hint}
+export function Problem({ error }: { error?: Parameters<typeof forPeople>[0] }) {
+  if (!error) return null;
+  const { message, hint } = forPeople(error);
+  return (
+    <Notice tone="danger" title={message}>
+      {hint}
     </Notice>
-  ) : null;
+  );
 }
 
 /** A message from anywhere, made safe, with what stands between backticks set as code. */
-function Prose({ text }: { text: string }) {
+export function Prose({ text }: { text: string }) {
   const parts = label(text.replaceAll('\n', ' '), 1000).split('`');
   // biome-ignore lint/suspicious/noArrayIndexKey: the parts of one string never change places.
   return parts.map((part, index) => (index % 2 ? <code key={index}>{part}</code> : part));

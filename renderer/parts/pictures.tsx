@@ -1,7 +1,7 @@
 import { useMemo } from 'react';
 import { encode } from 'uqr';
 import { timeLeft } from '../../main/protocol/text';
-import { useNow } from '../hooks';
+import { useNow } from '../data/time';
 
 /** Black on white in either theme, with whole pixels to a module, so that any camera reads it. */
 export function Qr({ text, what }: { text: string; what: string }) {
@@ -68,16 +68,4 @@ export function CheckWords({ words }: { words: string }) {
 /** `skew` is how far the gateway's clock is ahead of this one. */
 export function Countdown({ until, skew = 0 }: { until: number; skew?: number }) {
   return <span className="quiet countdown">{timeLeft(until, useNow(1000) + skew)} left</span>;
-}
-
-const SYSTEMS: Record<string, string> = {
-  darwin: 'macOS',
-  macos: 'macOS',
-  linux: 'Linux',
-  win32: 'Windows',
-  windows: 'Windows',
-};
-
-export function systemName(platform: string): string {
-  return Object.hasOwn(SYSTEMS, platform) ? (SYSTEMS[platform] ?? platform) : platform;
 }

@@ -1,16 +1,20 @@
 import { type KeyboardEvent, useEffect, useRef, useState } from 'react';
+import { systemName } from '../../main/presentation/devices';
 import { unlessEmpty } from '../../main/protocol/groups';
 import { askedBy } from '../../main/protocol/rights';
 import { union } from '../../main/protocol/scopes';
-import { label } from '../../main/protocol/text';
+import { label, shortId } from '../../main/protocol/text';
 import type { Card } from '../../main/protocol/views';
 import { describeNamesake } from '../../main/protocol/views';
-import { useAction } from '../hooks';
+import { useAction } from '../data/action';
+import { useViewer } from '../data/viewer';
 import { useHost } from '../host/host';
 import { AccessChoice } from './access-choice';
+import { Button } from './button';
+import { DeviceIcon } from './device-icon';
 import { Tick } from './fields';
 import { Notice, Problem } from './notice';
-import { CheckWords, Countdown, systemName } from './pictures';
+import { CheckWords, Countdown } from './pictures';
 
 interface Props {
   card: Card;
@@ -25,12 +29,13 @@ interface Props {
 }
 
 /** Return is too easily pressed by accident. Space still works. */
-function ignoreReturn(event: KeyboardEvent): void {
+export function ignoreReturn(event: KeyboardEvent): void {
   if (event.key === 'Enter') event.preventDefault();
 }
 
 export function RequestCard({ card, collections, canUse, skew, focused, outcome, onDecided }: Props) {
   const host = useHost();
+  const { mayApprove, mayReject, canConfirm, nameOf } = useViewer();
   const { run, busy, error } = useAction();
   const [chosen, setChosen] = useState(
     card.collections && { collections: card.collections, use: card.use ?? [] },
@@ -42,7 +47,7 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
   }, [focused]);
 
   const { checkWords, userCode, note, namesake } = card;
-  const name = label(card.displayName);
+  const name = nameOf(card);
   const all = union(collections, [...(card.collections ?? []), ...(card.use ?? [])]);
   const decide = (word: string, work: () => Promise<unknown>) =>
     run(() => work().then(() => onDecided(`${word} ${name}.`)));
@@ -73,13 +78,16 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
         </p>
       )}
       <div className="stack" inert={outcome !== undefined}>
-        <div className="row top">
+        <div className="row top nowrap">
+          <DeviceIcon platform={card.platform} />
           <div className="grow">
             <h2>
               <bdi>{name}</bdi>
             </h2>
             <p className="quiet">
-              {[systemName(label(card.platform)), from, history].filter(Boolean).join(' · ')}
+              {[systemName(card.platform), from, history, namesake && `id ${shortId(card.deviceId)}`]
+                .filter(Boolean)
+                .join(' · ')}
             </p>
           </div>
           {card.expiresAtMs && <Countdown until={card.expiresAtMs} skew={skew} />}
@@ -107,7 +115,7 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
         {note && <p className="quiet">{label(note, 400)}</p>}
         {namesake && (
           <Notice tone="warning" title={label(describeNamesake(card, Date.now() + skew) ?? '', 200)}>
-            {!namesake.needed && (
+            {!namesake.needed && canConfirm && (
               <Tick label="This one replaces it: revoke the old one" on={replaces} onChange={setReplaces} />
             )}
           </Notice>
@@ -118,7 +126,8 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
         <Problem error={error} />
         <div className="row decide">
           <div className="grow">
-            {chosen && all.length > 0 && (
+            {!mayApprove(card) && <p className="quiet">Only the app or the command line can approve this.</p>}
+            {mayApprove(card) && chosen && all.length > 0 && (
               <AccessChoice
                 legend="Its access to secrets"
                 all={all}
@@ -128,24 +137,26 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
               />
             )}
           </div>
-          <button
-            type="button"
-            disabled={busy}
-            aria-label={`Reject ${name}`}
-            onClick={() => decide('Rejected', () => host.reject(card))}
-          >
-            Reject
-          </button>
-          <button
-            type="button"
-            className="primary"
-            disabled={busy}
-            aria-label={`Approve ${name}`}
-            onKeyDown={ignoreReturn}
-            onClick={() => decide('Approved', approve)}
-          >
-            Approve
-          </button>
+          {mayReject(card) && (
+            <Button
+              busy={busy}
+              aria-label={`Reject ${name}`}
+              onClick={() => decide('Rejected', () => host.reject(card))}
+            >
+              Reject
+            </Button>
+          )}
+          {mayApprove(card) && (
+            <Button
+              kind="primary"
+              busy={busy}
+              aria-label={`Approve ${name}`}
+              onKeyDown={ignoreReturn}
+              onClick={() => decide('Approved', approve)}
+            >
+              Approve
+            </Button>
+          )}
         </div>
       </div>
     </article>

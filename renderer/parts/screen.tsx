@@ -1,7 +1,37 @@
+import { ChevronLeft, type LucideIcon } from 'lucide-react';
 import { type FormEvent, type ReactNode, useEffect, useId, useRef } from 'react';
+import { Button } from './button';
 import { NavLink } from './frame';
 
-export function Screen({
+interface ScreenProps {
+  title: string;
+  /** The screen that this one was reached from. */
+  back?: [place: string, title: string];
+  lead?: ReactNode;
+  action?: ReactNode;
+  children: ReactNode;
+}
+
+export function Screen({ title, back, lead, action, children }: ScreenProps) {
+  return (
+    <>
+      {back && (
+        <a className="back" href={`#${back[0]}`}>
+          <ChevronLeft aria-hidden />
+          {back[1]}
+        </a>
+      )}
+      <div className="heading">
+        {lead}
+        <h1>{title}</h1>
+        {action && <div className="buttons">{action}</div>}
+      </div>
+      {children}
+    </>
+  );
+}
+
+export function Section({
   title,
   action,
   children,
@@ -11,13 +41,29 @@ export function Screen({
   children: ReactNode;
 }) {
   return (
-    <>
-      <div className="heading">
-        <h1>{title}</h1>
-        {action && <div className="buttons">{action}</div>}
+    <section className="panel stack tight">
+      <div className="row">
+        <h2 className="grow">{title}</h2>
+        {action}
       </div>
       {children}
-    </>
+    </section>
+  );
+}
+
+/** Named facts. One with no value is left out. */
+export function Facts({ facts }: { facts: [name: string, value: ReactNode][] }) {
+  return (
+    <dl className="facts">
+      {facts
+        .filter(([, value]) => value)
+        .map(([name, value]) => (
+          <div key={name}>
+            <dt>{name}</dt>
+            <dd>{value}</dd>
+          </div>
+        ))}
+    </dl>
   );
 }
 
@@ -34,9 +80,18 @@ export function Tabs({ tabs, current }: { tabs: [place: string, title: string][]
 }
 
 /** What a screen says when it has nothing to list: what to do next. */
-export function Empty({ title, children }: { title: string; children?: ReactNode }) {
+export function Empty({
+  title,
+  icon: Icon,
+  children,
+}: {
+  title: string;
+  icon?: LucideIcon;
+  children?: ReactNode;
+}) {
   return (
     <div className="panel empty">
+      {Icon && <Icon aria-hidden />}
       <h2>{title}</h2>
       {children}
     </div>
@@ -95,12 +150,10 @@ export function Form({
 export function CancelOrSubmit({ verb, busy, onCancel }: { verb: string; busy: boolean; onCancel(): void }) {
   return (
     <div className="buttons">
-      <button type="button" onClick={onCancel}>
-        Cancel
-      </button>
-      <button type="submit" className="primary" disabled={busy}>
+      <Button onClick={onCancel}>Cancel</Button>
+      <Button type="submit" kind="primary" busy={busy}>
         {verb}
-      </button>
+      </Button>
     </div>
   );
 }

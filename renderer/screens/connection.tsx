@@ -6,9 +6,11 @@ import {
   type Remedy,
   remediesFor,
 } from '../../main/protocol/trouble';
+import { useAction } from '../data/action';
+import { goTo } from '../data/place';
 import type { GatewayEntry } from '../desktop-app';
-import { goTo, useAction } from '../hooks';
 import { invoke } from '../host/desktop';
+import { Button } from '../parts/button';
 import { Command } from '../parts/copy';
 import { Field } from '../parts/fields';
 import { Problem } from '../parts/notice';
@@ -44,18 +46,16 @@ export function Connection({
         )}
         <Problem error={error} />
         <div className="buttons">
-          <button type="button" onClick={cancel}>
-            Cancel
-          </button>
+          <Button onClick={cancel}>Cancel</Button>
           {others.map((remedy) => (
-            <button key={remedy} type="button" disabled={busy} onClick={() => apply(remedy)}>
+            <Button key={remedy} busy={busy} onClick={() => apply(remedy)}>
               {REMEDIES[remedy].label}
-            </button>
+            </Button>
           ))}
           {status.state !== 'connecting' && (
-            <button type="submit" className="primary" disabled={busy}>
+            <Button type="submit" kind="primary" busy={busy}>
               {status.state === 'disconnected' ? 'Connect' : main.label}
-            </button>
+            </Button>
           )}
         </div>
       </Form>
@@ -92,13 +92,12 @@ export function NodeOnly({ gateway: { endpoint: gateway, name, status } }: { gat
             Join again
           </a>
         ) : (
-          <button
-            type="button"
-            disabled={busy}
+          <Button
+            busy={busy}
             onClick={() => run(() => invoke('gateways.remedy', { gateway, remedy: 'ask-control' }))}
           >
             {REMEDIES['ask-control'].label}
-          </button>
+          </Button>
         )}
       </Empty>
     </Screen>

@@ -1,8 +1,10 @@
 import { useState } from 'react';
 import { describeState } from '../../main/protocol/trouble';
+import { useAction } from '../data/action';
+import { goTo } from '../data/place';
 import type { AppState } from '../desktop-app';
-import { goTo, useAction } from '../hooks';
 import { invoke } from '../host/desktop';
+import { Button } from '../parts/button';
 import { Field } from '../parts/fields';
 import { Problem } from '../parts/notice';
 import { CancelOrSubmit, Dialog, Form, Screen } from '../parts/screen';
@@ -20,9 +22,9 @@ export function Gateways({ state }: { state: AppState }) {
           <a className="button" href="#join">
             Join as a machine
           </a>
-          <button type="button" className="primary" onClick={() => setAdding(true)}>
+          <Button kind="primary" onClick={() => setAdding(true)}>
             Add a gateway
-          </button>
+          </Button>
         </>
       }
     >
@@ -48,17 +50,16 @@ export function Gateways({ state }: { state: AppState }) {
             </div>
             <div className="buttons">
               {endpoint !== 'local' && (
-                <button
-                  type="button"
+                <Button
                   aria-label={`Forget ${name}`}
                   onClick={() => run(() => invoke('gateways.forget', { gateway: endpoint }))}
                 >
                   Forget
-                </button>
+                </Button>
               )}
-              <button type="button" aria-label={`Open ${name}`} onClick={() => open(endpoint)}>
+              <Button aria-label={`Open ${name}`} onClick={() => open(endpoint)}>
                 Open
-              </button>
+              </Button>
             </div>
           </li>
         ))}

@@ -1,6 +1,9 @@
+import { useAction } from '../data/action';
+import { goTo } from '../data/place';
+import { useOfApp } from '../data/queries';
 import type { AppState } from '../desktop-app';
-import { goTo, useAction, useLoaded, useNow } from '../hooks';
-import { invoke, listenToApp } from '../host/desktop';
+import { invoke } from '../host/desktop';
+import { Button } from '../parts/button';
 import { Command } from '../parts/copy';
 import { Field } from '../parts/fields';
 import { Problem } from '../parts/notice';
@@ -27,9 +30,9 @@ export function Join({ joining }: { joining: AppState['joining'] }) {
                 ? `It can read the secrets in ${joining.collections.join(', ')}.`
                 : 'It has not been given any secrets.'}
           </p>
-          <button type="button" className="primary" onClick={() => reset().then(() => goTo('gateways'))}>
+          <Button kind="primary" onClick={() => reset().then(() => goTo('gateways'))}>
             Done
-          </button>
+          </Button>
         </Empty>
       </Screen>
     );
@@ -38,14 +41,7 @@ export function Join({ joining }: { joining: AppState['joining'] }) {
   if (joining.step === 'waiting') {
     const { code, checkWords, command } = joining.waiting;
     return (
-      <Screen
-        title="Join a gateway"
-        action={
-          <button type="button" onClick={reset}>
-            Cancel
-          </button>
-        }
-      >
+      <Screen title="Join a gateway" action={<Button onClick={reset}>Cancel</Button>}>
         <div className={code ? 'panel with-qr' : 'panel'}>
           {code && <Qr text={code.verificationUriComplete} what="this machine’s request" />}
           <div className="stack">
@@ -89,9 +85,9 @@ export function Join({ joining }: { joining: AppState['joining'] }) {
         />
         <Problem error={error ?? (joining.step === 'failed' ? joining.fault : undefined)} />
         <div className="buttons">
-          <button type="submit" className="primary" disabled={busy || joining.step === 'connecting'}>
+          <Button type="submit" kind="primary" busy={busy || joining.step === 'connecting'}>
             {joining.step === 'connecting' ? 'Connecting…' : 'Ask to join'}
-          </button>
+          </Button>
         </div>
       </Form>
       <Nearby
@@ -105,8 +101,10 @@ export function Join({ joining }: { joining: AppState['joining'] }) {
 const LOOK_EVERY_MS = 5000;
 
 function Nearby({ disabled, onChoose }: { disabled: boolean; onChoose(url: string): void }) {
-  const look = Math.floor(useNow(LOOK_EVERY_MS) / LOOK_EVERY_MS);
-  const { data: nearby } = useLoaded(() => invoke('join.nearby', {}), String(look), listenToApp, /^$/);
+  const { data: nearby } = useOfApp('join.nearby', () => invoke('join.nearby', {}), {
+    everyMs: LOOK_EVERY_MS,
+    fresh: true,
+  });
   if (!nearby?.length) return null;
   return (
     <>
@@ -120,14 +118,9 @@ function Nearby({ disabled, onChoose }: { disabled: boolean; onChoose(url: strin
                 {[url, knownAs && `known here as ${knownAs}`].filter(Boolean).join(' · ')}
               </p>
             </div>
-            <button
-              type="button"
-              disabled={disabled}
-              aria-label={`Join ${name} at ${url}`}
-              onClick={() => onChoose(url)}
-            >
+            <Button busy={disabled} aria-label={`Join ${name} at ${url}`} onClick={() => onChoose(url)}>
               Join
-            </button>
+            </Button>
           </li>
         ))}
       </ul>

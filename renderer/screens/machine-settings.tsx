@@ -1,20 +1,19 @@
 import { Fragment, useState } from 'react';
+import { harnessName } from '../../main/presentation/devices';
 import type { Preferences } from '../../main/protocol/settings';
-import { useAction, useLoaded } from '../hooks';
-import { invoke, listenToApp } from '../host/desktop';
+import { useAction } from '../data/action';
+import { useOfApp } from '../data/queries';
+import { invoke } from '../host/desktop';
+import { Button } from '../parts/button';
 import { Field, ListField, Switch } from '../parts/fields';
 import { Problem } from '../parts/notice';
 
 /** What only this machine's user decides, whichever gateway is chosen. */
 export function MachineSettings() {
   const { run, error } = useAction();
+  const [testing, [report, setReport]] = [useAction(), useState<string>()];
   const [command, setCommand] = useState<string>();
-  const { data, error: loadError } = useLoaded(
-    () => invoke('app.settings', {}),
-    '',
-    listenToApp,
-    /^app\.changed$/,
-  );
+  const { data, error: loadError } = useOfApp('app.settings', () => invoke('app.settings', {}));
   if (!data) return <Problem error={loadError} />;
   const { allow, harnessSecrets, tags, alwaysOn, trustGateway, sshVouch, connectTimeoutSeconds } =
     data.preferences;
@@ -27,17 +26,17 @@ export function MachineSettings() {
         {data.harnesses.map((id) => (
           <Fragment key={id}>
             <Switch
-              label={`Allow ${id}`}
+              label={`Allow ${harnessName(id).replace('Shell', 'shell')}`}
               on={allow.includes(id)}
               onChange={(on) => set({ allow: on ? [...allow, id] : allow.filter((other) => other !== id) })}
               help={id === 'shell' && 'The owner can then run any command here, as you.'}
             />
             {allow.includes(id) && (
               <ListField
-                label={`Secrets that ${id} gets`}
+                label={`Secrets for ${harnessName(id).replace('Shell', 'shell')}`}
                 list={harnessSecrets[id] ?? []}
                 onChange={(names) => set({ harnessSecrets: { ...harnessSecrets, [id]: names } })}
-                help="Their values are hidden in its output."
+                help="It gets only those that you name here. Their values are hidden in its output."
               />
             )}
           </Fragment>
@@ -71,7 +70,7 @@ export function MachineSettings() {
           onChange={(on) => run(() => invoke('app.setOpensAtLogin', { on }))}
         />
         <Switch
-          label="Vouch over SSH"
+          label="Approve a new machine’s commands over SSH"
           on={sshVouch}
           onChange={(on) => set({ sshVouch: on })}
           help="Approve an admitted machine’s first list of commands with no click, if you can log in to the gateway’s host as yourself."
@@ -84,6 +83,32 @@ export function MachineSettings() {
           defaultValue={connectTimeoutSeconds}
           onBlur={({ target }) => set({ connectTimeoutSeconds: Number(target.value) })}
         />
+        <div className="row">
+          <span className="grow">
+            Self-test
+            <small>
+              Tries pairing, the keychain and the tray on a scratch copy, and gives a report with no secret in
+              it.
+            </small>
+          </span>
+          <Button
+            busy={testing.busy}
+            onClick={() => testing.run(() => invoke('app.selfTest', {}).then(setReport))}
+          >
+            Run the self-test
+          </Button>
+        </div>
+        <Problem error={testing.error} />
+        {report && (
+          <>
+            <pre className="output">{report}</pre>
+            <div className="buttons">
+              <Button onClick={() => invoke('app.copy', { text: report.slice(0, 8192) })}>
+                Copy the report
+              </Button>
+            </div>
+          </>
+        )}
         {data.hasLauncher && (
           <div className="row">
             <span className="grow">
@@ -94,24 +119,17 @@ export function MachineSettings() {
                   : 'Use Clawdia from a terminal.'}
               </small>
             </span>
-            <button
-              type="button"
-              onClick={() => run(() => invoke('app.installCommand', {}).then(setCommand))}
-            >
+            <Button onClick={() => run(() => invoke('app.installCommand', {}).then(setCommand))}>
               Install the command
-            </button>
+            </Button>
           </div>
         )}
         <div className="row">
-          {' '}
           <span className="grow">
-            {' '}
             Clawdia {data.version}
             <small>{data.keys ? `Keys are ${data.keys}.` : 'No keys have been made yet.'}</small>
           </span>
-          <button type="button" onClick={() => invoke('app.quit', {})}>
-            Quit
-          </button>
+          <Button onClick={() => invoke('app.quit', {})}>Quit</Button>
         </div>
       </section>
     </>

@@ -1,18 +1,22 @@
 import type { GatewaySettings } from '../../main/protocol/settings';
 import type { GatewayStatus } from '../../main/protocol/views';
-import { useAction, useMethod } from '../hooks';
+import { useAction } from '../data/action';
+import { useLive, useMethod } from '../data/queries';
+import { useViewer } from '../data/viewer';
 import { type Host, useHost } from '../host/host';
+import { Button } from '../parts/button';
 import { ShortId } from '../parts/copy';
 import { ListField, Switch } from '../parts/fields';
 import { Problem } from '../parts/notice';
 import { Screen } from '../parts/screen';
 import { MachineSettings } from './machine-settings';
 
-export function Settings({ status: { clawdia, scopes } }: { status: GatewayStatus }) {
+export function Settings() {
+  const { gateway, isAdmin } = useViewer();
   const { app, browser } = useHost();
   return (
     <Screen title="Settings">
-      {clawdia && scopes.includes('operator.admin') && <OfGateway gateway={clawdia} />}
+      {gateway && isAdmin && <OfGateway gateway={gateway} />}
       {app && <MachineSettings />}
       {browser && <OfBrowser browser={browser} />}
     </Screen>
@@ -22,7 +26,8 @@ export function Settings({ status: { clawdia, scopes } }: { status: GatewayStatu
 function OfGateway({ gateway: { network, mode } }: { gateway: NonNullable<GatewayStatus['clawdia']> }) {
   const host = useHost();
   const { run, error } = useAction();
-  const { data: settings, error: loadError } = useMethod('settings.get', {}, /^settings\.changed$/);
+  const { data: settings, error: loadError } = useMethod('settings.get', {});
+  const { canConfirm } = useViewer();
   const set = (changes: Partial<GatewaySettings>) => run(() => host.call('settings.set', changes));
   if (!settings) return <Problem error={loadError} />;
   return (
@@ -72,23 +77,25 @@ function OfGateway({ gateway: { network, mode } }: { gateway: NonNullable<Gatewa
           help="With none, they get no secrets."
         />
       )}
-      <div className="row">
-        <span className="grow">
-          Void every token<small>Every other machine and phone must be approved again.</small>
-        </span>
-        <button type="button" className="danger" onClick={() => run(host.rotateKey)}>
-          Void all tokens…
-        </button>
-      </div>
+      {canConfirm && (
+        <div className="row">
+          <span className="grow">
+            Void every token<small>Every other machine and phone must be approved again.</small>
+          </span>
+          <Button kind="danger" onClick={() => run(host.rotateKey)}>
+            Void all tokens…
+          </Button>
+        </div>
+      )}
     </section>
   );
 }
 
 function OfBrowser({ browser }: { browser: NonNullable<Host['browser']> }) {
   const { run, busy, error } = useAction();
-  const { data: passkey } = useMethod('passkey.status', {}, /^devices\.changed$/);
+  const { data: passkey } = useLive('browser.passkey', {}, browser.passkey);
   const about = !passkey?.possible
-    ? 'Browsers allow none at this address, so revoking is left to the app and the command line.'
+    ? 'Browsers allow none at this address, so from here you can suspend a device, and not revoke it.'
     : passkey.enrolled
       ? 'It renews your sign-in, and confirms what cannot be undone.'
       : passkey.mayEnrol
@@ -104,18 +111,18 @@ function OfBrowser({ browser }: { browser: NonNullable<Host['browser']> }) {
           <small>{about}</small>
         </span>
         {passkey?.possible && passkey.mayEnrol && !passkey.enrolled && (
-          <button type="button" className="primary" disabled={busy} onClick={() => run(browser.addPasskey)}>
+          <Button kind="primary" busy={busy} onClick={() => run(browser.addPasskey)}>
             Add a passkey
-          </button>
+          </Button>
         )}
       </div>
       <div className="row">
         <span className="grow">
           Sign out<small>It is removed from your devices.</small>
         </span>
-        <button type="button" disabled={busy} onClick={() => run(browser.signOut)}>
+        <Button busy={busy} onClick={() => run(browser.signOut)}>
           Sign out
-        </button>
+        </Button>
       </div>
     </section>
   );

@@ -1,8 +1,9 @@
 import { useEffect, useState } from 'react';
 import type { ClawdiaError } from '../../main/protocol/errors';
-import { useAction } from '../hooks';
+import { useAction } from '../data/action';
 import { fetchSession } from '../host/link';
 import { renewSignIn } from '../host/passkey';
+import { Button } from '../parts/button';
 import { Command } from '../parts/copy';
 import { Frame } from '../parts/frame';
 import { Problem } from '../parts/notice';
@@ -23,14 +24,13 @@ export function SignIn({ error, onSignedIn }: { error?: ClawdiaError; onSignedIn
       <Screen title="Sign in">
         <Problem error={renewal.error ?? error} />
         {renewable && (
-          <button
-            type="button"
-            className="primary"
-            disabled={renewal.busy}
+          <Button
+            kind="primary"
+            busy={renewal.busy}
             onClick={() => renewal.run(() => renewSignIn().then(onSignedIn))}
           >
             Sign in with your passkey
-          </button>
+          </Button>
         )}
         <div className="panel stack">
           <p>

@@ -55,6 +55,31 @@ test('the app', async () => {
   const open = await timed(() => goTo(page, 'Devices').then(() => sees(page, 'of 10,001')));
   report('Opening Devices at 10,000', {
     ms: open,
-    'rows drawn': await page.getByRole('listitem').filter({ hasText: 'Rename' }).count(),
+    'rows drawn': await page.getByRole('listitem').filter({ hasText: 'Revoke' }).count(),
+  });
+
+  await owner.ok('vault import -', Array.from({ length: 9000 }, (_, index) => `T${index}=value\n`).join(''));
+  const openVault = await timed(() => goTo(page, 'Vault').then(() => sees(page, '10,000 secrets')));
+  const frames = await page.evaluate(async () => {
+    const [list, times] = [document.querySelector('.scroller'), []];
+    for (let last = performance.now(); times.length < 300; ) {
+      list.scrollTop += 200;
+      const now = await new Promise(requestAnimationFrame);
+      times.push(now - last);
+      last = now;
+    }
+    return times.sort((a, b) => a - b);
+  });
+  const search = await timed(() =>
+    page
+      .getByLabel('Search secrets')
+      .fill('T8999')
+      .then(() => sees(page, /^1 secret$/)),
+  );
+  report('The vault at 10,000 secrets (ms)', {
+    open: openVault,
+    search,
+    'frame while scrolling': frames[150],
+    'slowest in 20': frames[285],
   });
 });

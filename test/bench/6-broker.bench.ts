@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:https';
 import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { freePort, LAN, ROOT, scratch } from '../support/basics';
+import { freePort, ROOT, scratch } from '../support/basics';
 import { store } from '../support/households';
 import { machine, Running, sh } from '../support/processes';
 import { certificates, KEY } from '../support/provider';
+import { otherHost } from '../support/servers';
 import { median, memoryMiB, report } from './measure';
 
 const HOST = 'api.mock.example';
@@ -13,25 +13,14 @@ const CLIENT = [process.execPath, join(ROOT, 'test/bench/broker-client.mjs')];
 const PATH = `${dirname(process.execPath)}:/usr/bin:/bin`;
 const [ROUNDS, REQUESTS] = [3, 1500];
 
-/** One TLS mock, under a name that every process in the benchmark's namespaces finds. */
+/** One TLS mock on a host of its own, under a name that every process in the benchmark's namespaces finds. */
 async function mock() {
-  const tls = certificates([HOST]);
-  writeFileSync(join(tls.folder, 'hosts'), `127.0.0.1 localhost\n${LAN} ${HOST}\n`);
+  const [tls, host] = [certificates([HOST]), await otherHost('10.77.9')];
+  writeFileSync(join(tls.folder, 'hosts'), `127.0.0.1 localhost\n${host.far} ${HOST}\n`);
   sh(`mount --bind ${tls.folder}/hosts /etc/hosts`);
-  const server = createServer({ ...tls, requestTimeout: 0 }, (request, response) => {
-    if (request.headers.authorization !== `Bearer ${KEY}`) return response.writeHead(401).end();
-    if (request.url === '/echo') return request.pipe(response);
-    request.resume().on('end', () => {
-      if (request.url === '/small') return response.end('{"answer":42}');
-      response.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: first\n\n');
-      if (request.url === '/events') setTimeout(() => response.end('data: last\n\n'), 3);
-    });
-  });
-  await new Promise((resolve) => server.listen({ host: LAN, port: 443, backlog: 4096 }, resolve));
-  onTestFinished(() => {
-    server.close().closeAllConnections();
-    sh('umount -l /etc/hosts');
-  });
+  onTestFinished(() => void sh('umount -l /etc/hosts'));
+  const provider = join(ROOT, 'test/bench/broker-provider.mjs');
+  await new Running([...host.prefix, process.execPath, provider, tls.folder, KEY]).says(/listening/);
   return tls.ca;
 }
 

@@ -2,7 +2,7 @@ import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { lacks } from '../support/basics';
-import { launch, openApp } from '../support/desktop';
+import { launch, openApp, setUpVault } from '../support/desktop';
 import { joined, knocking } from '../support/households';
 import { button, goTo, inspect, sees } from '../support/pages';
 import { machine, sh } from '../support/processes';
@@ -10,22 +10,20 @@ import { machine, sh } from '../support/processes';
 describe.skipIf(lacks('desktop', 'namespaces'))('an app that is sometimes away', () => {
   test('set-up allows copies, and a session and its secrets outlive a quit', async () => {
     const { screen, owner, app, page, url } = await openApp();
-    await button(page, 'Set up the vault').click();
-    await screen.answerDialog(['Left', 'space']);
-    await screen.answerDialog(['Return']);
+    await setUpVault({ screen, page });
     await goTo(page, 'Vault');
-    await goTo(page, 'Offline');
+    await goTo(page, 'Collections');
     await expect.poll(() => page.getByLabel('Keep default offline').inputValue()).toBe('604800000');
     await page.getByLabel('Keep default offline').selectOption({ label: 'Kept for 12 hours' });
     await expect.poll(() => owner.ok('vault offline')).toContain('12 hours');
-    await inspect(page, 'vault-offline');
     await owner.ok('vault set A', 'one');
     const pi = await joined(url, owner, 'pi');
     await pi.agent('--allow shell');
 
     await goTo(page, 'Sessions');
-    await page.getByLabel('Command').fill('echo before; until [ -e go ]; do sleep 0.1; done; echo after');
-    await inspect(page, 'session-start');
+    await page
+      .getByRole('textbox', { name: 'Command' })
+      .fill('echo before; until [ -e go ]; do sleep 0.1; done; echo after');
     await button(page, 'Start').click();
     await page.getByRole('log').getByText('before').waitFor();
     await app.quit();
@@ -60,7 +58,7 @@ describe.skipIf(lacks('desktop', 'namespaces'))('an app that is sometimes away',
     await inspect(page, 'cloned');
   });
 
-  test('its links follow its address, a phone can go by its name, and Join lists who is nearby', async () => {
+  test('a link is withdrawn when its address changes, a phone can go by its name, and Join lists who is nearby', async () => {
     const { owner, page } = await openApp();
     const cable = `roam${process.pid}`;
     const lease = (number) =>
@@ -73,13 +71,16 @@ describe.skipIf(lacks('desktop', 'namespaces'))('an app that is sometimes away',
     await owner.ok('settings networkAddress 192.0.2.1');
     await owner.ok('settings network true');
     await goTo(page, 'Add a device');
+    await page.getByText('clawdia join https://192.0.2.1:').waitFor({ state: 'attached' });
+    await button(page, 'Make the line').click();
     await sees(page, 'clawdia://join/https/192.0.2.1:');
     lease(2);
-    await page.getByText('clawdia://join/https/192.0.2.1:').waitFor({ state: 'detached' });
+    await sees(page, 'address has changed since this was made');
     await page.getByRole('option', { name: /^192\.0\.2\.2/ }).waitFor({ state: 'attached' });
     await inspect(page, 'invite-nearby');
     await goTo(page, 'My phone');
     await page.getByLabel('Stay signed in').check();
+    await button(page, 'Show the code').click();
     await sees(page, /https:\/\/clawdia-\w+\.local:\d+\/#signin=/);
     await inspect(page, 'phone-by-name');
 

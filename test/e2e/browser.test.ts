@@ -135,8 +135,7 @@ describe.skipIf(lacks('chromium'))('in Chromium', () => {
       await inspect(phone, 'phone-approved');
 
       await goTo(phone, 'See your devices');
-      await button(phone, 'Revoke garage-pi').tap();
-      await sees(phone, 'browsers allow none at this address');
+      await button(phone, 'Suspend garage-pi').waitFor();
       await inspect(phone, 'phone-devices');
       await phone.goto(scanned);
       await sees(phone, 'already approved');
@@ -165,6 +164,7 @@ describe.skipIf(lacks('chromium'))('in Chromium', () => {
       '--check-words',
       await page.locator('.words').innerText(),
     ]);
+    await goTo(page, 'API_KEY');
     await button(page, 'Reveal API_KEY').click();
     await sees(page, 'a-known-secret');
     expect([received.join().includes('"files":["'), received.join().includes('a-known-secret')]).toEqual([
@@ -198,7 +198,8 @@ describe.skipIf(lacks('chromium'))('in Chromium', () => {
       ['requests', 'Full control'],
       ['devices', '1–50 of 62'],
       ['vault', 'cannot read'],
-      ['vault/recipients', 'Recovery key'],
+      ['access', 'Machine'],
+      ['change', '0 of 1 done'],
       ['sessions', 'None fits'],
       ['activity', 'Revoked old-laptop'],
       ['settings', 'This browser'],

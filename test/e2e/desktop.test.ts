@@ -26,7 +26,6 @@ describe.skipIf(lacks('desktop'))('the tray app', () => {
     const { screen, owner, url } = await laptop();
     let app = await open(owner);
     await sees(app.page, 'This computer is a member already');
-    await inspect(app.page, 'first-run');
 
     const pi = machine({ env: { DBUS_SESSION_BUS_ADDRESS: screen.env.DBUS_SESSION_BUS_ADDRESS } });
     const joining = pi.start(`join ${url} --name raspberry-pi --json`);
@@ -55,12 +54,12 @@ describe.skipIf(lacks('desktop'))('the tray app', () => {
     const agent = await pi.agent();
     await goTo(app.page, 'Devices');
     await expect.poll(() => app.page.getByText('Online').count()).toBe(2);
+    await goTo(app.page, 'raspberry-pi');
     await button(app.page, 'Rename raspberry-pi').click();
     await app.page.getByLabel('Name', { exact: true }).fill('kitchen');
     await inspect(app.page, 'rename');
     await app.page.keyboard.press('Enter');
     await button(app.page, 'Revoke kitchen').waitFor();
-    await inspect(app.page, 'devices');
 
     await button(app.page, 'Revoke kitchen').click();
     await screen.answerDialog(['Return'], picturePath('revoke-dialog'));
@@ -265,7 +264,7 @@ describe.skipIf(lacks('desktop'))('the tray app', () => {
       Object.assign(owner.env, server.env, { CLAWDIA_GATEWAY_TOKEN: 'shared' });
       const { page } = await open(owner);
       await goTo(page, 'Settings');
-      await page.getByLabel('Vouch over SSH').check();
+      await page.getByLabel('Approve a new machine’s commands over SSH').check();
       await expect.poll(() => owner.json('settings sshVouch')).toEqual({ sshVouch: true });
 
       // An invite from somebody who cannot approve commands admits the device, and leaves its surface to be decided.
@@ -281,7 +280,7 @@ describe.skipIf(lacks('desktop'))('the tray app', () => {
       });
       await node.call('node.pair.request', { commands: ['camera.snap'], silent: true });
       await goTo(page, 'Devices');
-      await sees(page, 'Approved silently over SSH');
+      await sees(page, 'Approved over SSH');
       await expect.poll(screen.notifications).toBe(1);
       screen.clickNotification();
       await screen.answerDialog(['Right', 'space']);
@@ -304,13 +303,11 @@ describe.skipIf(lacks('desktop'))('the tray app', () => {
     expect(readFileSync(entry, 'utf8')).toContain('"--hidden"');
 
     await goTo(page, 'Sessions');
-    await page.getByLabel('Command').fill('echo first; sleep 600');
+    await page.getByRole('textbox', { name: 'Command' }).fill('echo first; sleep 600');
     await button(page, 'Start').click();
     await page.getByRole('log').getByText('first').waitFor();
     await inspect(page, 'session');
     await button(page, 'Stop').click();
     await sees(page, 'Cancelled');
-    await goTo(page, 'All sessions');
-    await inspect(page, 'sessions');
   });
 });

@@ -1,10 +1,19 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { freePort, LAN, lacks } from '../support/basics';
-import { desktop, launch } from '../support/desktop';
+import { freePort, lacks } from '../support/basics';
+import { desktop, launch, setUpVault } from '../support/desktop';
 import { guardedBy } from '../support/gateway';
-import { button, goTo, inspect, openChromium, PHONE, picturePath, readQr, sees } from '../support/pages';
+import {
+  button,
+  goTo,
+  importLines,
+  inspect,
+  openChromium,
+  PHONE,
+  picturePath,
+  readQr,
+  sees,
+  visit,
+} from '../support/pages';
 import { machine } from '../support/processes';
 
 async function newUser() {
@@ -12,14 +21,7 @@ async function newUser() {
   const owner = machine({ env: { ...screen.env, CLAWDIA_PORT: '0' } });
   const app = await launch(owner);
   await sees(app.page, 'Welcome to Clawdia');
-  /** Copies the recovery key from its native dialog, and says that it is saved. */
-  const saveRecoveryKey = async () => {
-    await button(app.page, 'Set up the vault').click();
-    await screen.answerDialog(['Left', 'space'], picturePath('recovery-dialog'));
-    const key = screen.clipboard();
-    await screen.answerDialog(['Return']);
-    return key;
-  };
+  const saveRecoveryKey = () => setUpVault({ screen, page: app.page });
   return { screen, owner, app, page: app.page, saveRecoveryKey };
 }
 
@@ -28,39 +30,50 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     const { screen, owner, page, saveRecoveryKey } = await newUser();
     const recoveryKey = await saveRecoveryKey();
     expect(recoveryKey).toMatch(/^AGE-SECRET-KEY-1/);
-    writeFileSync(
-      join(owner.home, 'sample.env'),
-      'ANTHROPIC_API_KEY=sk-a-known-secret\nDATABASE_URL=postgres://db/app\nGH_TOKEN=ghp_1#cut\n',
+    await importLines(
+      page,
+      'ANTHROPIC_API_KEY=sk-a-known-secret\nDATABASE_URL=postgres://db/app\nGH_TOKEN=ghp_1\n',
     );
-    await button(page, 'Import a .env file…').waitFor();
-    await page.getByLabel('A .env file').setInputFiles(join(owner.home, 'sample.env'));
-    await sees(page, 'Imported 3 secrets');
-    await inspect(page, 'imported');
 
-    await goTo(page, 'Add a device');
+    await visit(page, 'add');
     await inspect(page, 'allow-network');
     await button(page, 'Allow the network').click();
-    await sees(page, `clawdia://join/https/${LAN}:`);
+    await sees(page, 'You get one line');
     await page.getByLabel('several addresses').selectOption('10.77.1.1');
-    await sees(page, 'clawdia://join/https/10.77.1.1:');
+    await page.getByText('https://10.77.1.1:').waitFor({ state: 'attached' });
+    await inspect(page, 'invite-choice');
+    await button(page, 'Make the line').click();
+    await sees(page, 'The machine reads default.');
+    const lines = () => page.locator('section .command code').allInnerTexts();
+    const [install, line] = await lines();
+    expect([install, line]).toEqual([
+      expect.stringContaining('/install/'),
+      expect.stringContaining('clawdia://join/https/10.77.1.1:'),
+    ]);
+    await goTo(page, 'Devices');
+    await goTo(page, 'Add a device');
+    await sees(page, 'Open invites (1)');
+    expect(await lines()).toEqual([install, line]);
     await inspect(page, 'invite');
-    screen.picture(picturePath('invite-screen'));
-    const line = await page.locator('.command code').first().innerText();
-    expect(`clawdia join ${readQr(picturePath('invite-screen'))}`).toBe(line);
     const pi = machine();
     await pi.ok(`${line.replace('clawdia ', '')} --name raspberry-pi`);
-    await sees(page, 'That link has been used');
+    await sees(page, 'raspberry-pi has joined');
+    await sees(page, 'Reads default.');
+    await inspect(page, 'invite-used');
     expect(await pi.ok('run --only ANTHROPIC_API_KEY -- printenv ANTHROPIC_API_KEY')).toBe(
       'sk-a-known-secret\n',
     );
 
     await goTo(page, 'My phone');
+    await button(page, 'Show the code').click();
     await sees(page, 'The browser will warn about the certificate');
     await inspect(page, 'add-phone');
     screen.picture(picturePath('phone-screen'));
     const phone = await (await openChromium())(PHONE);
     await phone.goto(readQr(picturePath('phone-screen')));
     await phone.getByRole('heading', { name: 'Requests' }).waitFor();
+    await sees(page, 'Chrome on Android has signed in');
+    await sees(page, 'Hands out default');
     const { url } = (await owner.json('status')).gateway.clawdia.network;
     const byPhone = machine().start(`join ${url} --code --name build-server --json`);
     await phone.goto((await byPhone.event('waiting')).verificationUriComplete);
@@ -77,34 +90,37 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     await button(page, /^Approve/).click();
     expect((await typedIn.event('paired')).collections).toEqual([]);
 
-    await pi.agent('--allow shell');
-    await goTo(page, 'Devices');
-    await sees(page, 'has-anthropic');
-    await inspect(page, 'devices-full');
+    await goTo(phone, 'See your devices');
+    await goTo(phone, 'Vault');
+    await button(phone, 'Ask for access').tap();
+    await goTo(page, 'Requests');
+    await sees(page, await phone.locator('.words').innerText());
+    await inspect(page, 'phone-asks');
+    await button(page, 'Approve secrets for Chrome on Android').click();
+    await sees(phone, '3 secrets');
+
+    const agent = await pi.agent();
+    await goTo(phone, 'Devices');
+    await button(phone, 'Suspend raspberry-pi').tap();
+    await button(phone, 'Suspend it now').tap();
+    await goTo(page, 'Decide');
+    await inspect(page, 'suspended');
+    await button(page, 'Let it back in').click();
+    await expect.poll(() => pi.refusal('run -- true')).toBe('ok');
     await button(page, 'Revoke raspberry-pi').click();
     await screen.answerDialog(['Right', 'space']);
-    await sees(page, 'Change 3 secrets');
-    await sees(page, 'fetched by raspberry-pi');
-    await inspect(page, 'revoked');
+    await sees(page, '0 of 3 done');
+    await sees(page, 'Fetched by raspberry-pi');
     expect(await pi.refusal('run -- true')).toBe('DEVICE_REVOKED');
+    expect((await agent.exited).code).toBe(1);
 
-    await goTo(page, 'Vault');
+    await page.getByRole('link', { name: 'GH_TOKEN' }).click();
     await button(page, 'Change GH_TOKEN').click();
     await page.getByLabel('New value').fill('line one\nline two');
-    await inspect(page, 'vault-change');
     await button(page, 'Save').click();
-    await sees(page, 'Change 2 secrets');
-    await button(page, 'Reveal DATABASE_URL').click();
-    await sees(page, 'postgres://db/app');
-    await inspect(page, 'vault');
+    await page.getByRole('link', { name: 'To change 2' }).waitFor();
     await button(page, 'Copy GH_TOKEN').click();
     await expect.poll(screen.clipboard).toBe('line one\nline two');
-    await goTo(page, 'Recipients');
-    await sees(page, 'Recovery key');
-    await inspect(page, 'recipients');
-    await goTo(page, 'Activity');
-    await sees(page, 'Revoked raspberry-pi');
-    await inspect(page, 'activity');
     await machine().ok(`recover ${url}`, recoveryKey);
     await expect.poll(screen.clipboard, { timeout: 60_000, interval: 1000 }).toBe('');
   }, 180_000);
@@ -130,11 +146,11 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     await button(page, 'Open Rented server').click();
     await saveRecoveryKey();
     await goTo(page, 'Vault');
-    await button(page, 'Add a secret').waitFor();
+    await sees(page, 'No secrets yet');
     await inspect(page, 'vault-empty');
-    await button(page, 'Add a secret').click();
+    await goTo(page, 'Add a secret');
     await page.getByLabel('Name').fill('A');
-    await page.getByLabel('Value').fill('one');
+    await page.getByLabel(/^Value/).fill('one');
     await button(page, 'Save').click();
     await button(page, 'Reveal A').waitFor();
 
@@ -148,10 +164,9 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     expect(await pi.ok('vault get A')).toBe('one');
 
     await invited.ok(`join ${(await server.json('invite')).link} --name invited`);
-    await page.evaluate("location.hash = 'vault/recipients'");
     await sees(page, (await invited.json('identity')).checkWords);
-    await inspect(page, 'recipients-waiting');
-    await button(page, 'Grant invited').click();
+    await inspect(page, 'awaiting');
+    await button(page, 'Approve secrets for invited').click();
     await expect.poll(() => invited.refusal('vault get A')).toBe('ok');
     await server.ok('devices revoke invited --yes');
     await sees(page, 'A re-key is due');
@@ -161,11 +176,12 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     await button(page, 'Revoke pi').click();
     await screen.answerDialog(['Right', 'space']);
     await expect.poll(async () => (await server.json('audit --action vault.rekeyed')).entries.length).toBe(2);
+    await sees(page, '0 of 1 done');
 
     await gateway.stop();
     await sees(page, /Reconnecting \(attempt \d\)/);
     await inspect(page, 'reconnecting');
     await server.gateway(`--port ${port} --blind`);
-    await page.getByRole('heading', { name: 'Devices' }).waitFor();
+    await page.getByRole('heading', { name: 'Secrets to change' }).waitFor();
   });
 });

@@ -61,9 +61,10 @@ describe.skipIf(lacks('desktop'))('rights in the app', () => {
     const friend = await joined(url, guest, 'friend');
 
     await goTo(page, 'Vault');
-    await goTo(page, 'Recipients');
+    await goTo(page, 'Backup and recovery');
     await sees(page, 'Added by guest');
-    await inspect(page, 'recipients-makers');
+    await goTo(page, 'Access');
+    await button(page, 'Take the vault from guest').waitFor();
     await goTo(page, 'Devices');
     await button(page, 'Revoke guest').click();
     await screen.answerDialog(['Right', 'space']);
@@ -71,10 +72,9 @@ describe.skipIf(lacks('desktop'))('rights in the app', () => {
     await expect.poll(() => friend.refusal('vault get API_KEY')).toBe('DEVICE_REVOKED');
     await expect.poll(async () => (await owner.json(`devices added ${guest.id}`)).added).toEqual([]);
 
-    await inspect(page, 'exposed-marks');
     await button(page, 'Not a secret: AWS_REGION').click();
     await button(page, 'Changed at its source: GH_TOKEN').click();
-    await sees(page, 'Change 1 secret that');
+    await sees(page, '2 of 3 done');
     expect(await exposedNames(owner)).toEqual(['API_KEY']);
   });
 
@@ -86,14 +86,14 @@ describe.skipIf(lacks('desktop'))('rights in the app', () => {
     writeFileSync(keyFile, (await import(join(fixtures, 'facts.json'))).recoveryKey);
     const app = await launch(owner);
     await goTo(app.page, 'Vault');
-    await goTo(app.page, 'Recipients');
-    await sees(app.page, 'A recovery key has not vouched');
+    await goTo(app.page, 'Backup and recovery');
+    await sees(app.page, 'Confirm this vault with');
     await inspect(app.page, 'vouch');
     await app.inMain(
       `electron.dialog.showOpenDialog = async () => ({ filePaths: [${JSON.stringify(keyFile)}] })`,
     );
     await button(app.page, 'Choose the key’s file…').click();
-    await app.page.getByText('A recovery key has not vouched').waitFor({ state: 'detached' });
+    await app.page.getByText('Confirm this vault with').waitFor({ state: 'detached' });
     expect((await owner.json('vault recipients')).recipients).toContainEqual(
       expect.objectContaining({ kind: 'recovery', vouched: true }),
     );

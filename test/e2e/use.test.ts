@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { lacks } from '../support/basics';
 import { openApp } from '../support/desktop';
 import { joined, knocking } from '../support/households';
-import { button, goTo, inspect, sees } from '../support/pages';
+import { button, goTo, importLines, inspect, sees } from '../support/pages';
 import { KEY, provider, proxyTo } from '../support/provider';
 
 describe.skipIf(lacks('desktop', 'consumers'))('in the app', () => {
@@ -14,9 +14,7 @@ describe.skipIf(lacks('desktop', 'consumers'))('in the app', () => {
     });
     await owner.ok('vault init');
     const old = await joined(url, owner, 'old');
-    await goTo(page, 'Vault');
-    const buffer = Buffer.from(`ANTHROPIC_API_KEY=${KEY}\nGITHUB_TOKEN=g\nDB_URL=d\n`);
-    await page.getByLabel('A .env file').setInputFiles({ name: '.env', mimeType: 'text/plain', buffer });
+    await importLines(page, `ANTHROPIC_API_KEY=${KEY}\nGITHUB_TOKEN=g\nDB_URL=d\n`);
     await sees(page, 'old could have read them');
     await inspect(page, 'protect-offer');
     await button(page, 'Protect 2 keys').click();
@@ -51,9 +49,5 @@ describe.skipIf(lacks('desktop', 'consumers'))('in the app', () => {
     await goTo(page, 'Use of keys');
     await sees(page, 'GET api.anthropic.com');
     await inspect(page, 'activity-use');
-    await goTo(page, 'Vault');
-    await goTo(page, 'Recipients');
-    await sees(page, 'Uses the keys in keys');
-    await inspect(page, 'recipients-use');
   });
 });

@@ -1,9 +1,9 @@
 // Every method, route and event against every kind of credential. A new one fails here until it has a row.
 import { connect as connectSocket } from 'node:net';
 import { expect, test, vi } from 'vitest';
-import { BROADCASTS } from '../../main/gateway/events';
 import { httpApp } from '../../main/gateway/http/app';
 import { ownerSocketPath } from '../../main/platform/paths';
+import { BROADCASTS } from '../../main/protocol/events';
 import { DAY } from '../../main/protocol/limits';
 import { CONTRACTS } from '../../main/protocol/methods/table';
 import { httpProof } from '../../main/protocol/proofs';
@@ -47,6 +47,8 @@ const METHOD_ROWS = {
     'node.pair.repair',
     'browsers.invite',
     'invites.package',
+    'devices.unsuspend',
+    'vault.decline',
     'vault.stage',
     'vault.commit',
     'vault.fetchedBy',
@@ -81,6 +83,8 @@ const METHOD_ROWS = {
     'requests.find',
     'invites.create',
     'invites.list',
+    'invites.outcome',
+    'devices.suspend',
     'invites.cancel',
     'node.rename',
   ),
@@ -187,7 +191,7 @@ const EVENT_ROWS = {
     'device.cloned',
   ),
   ...rows(WRITERS, 'sessions.changed'),
-  ...rows(ADMINS, 'audit.changed', 'broker.used'),
+  ...rows(ADMINS, 'audit.changed', 'broker.used', 'vault.read'),
 };
 
 async function credentials() {

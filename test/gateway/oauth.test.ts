@@ -20,6 +20,12 @@ async function poll(g, { device_code }) {
 const decide = async (g, verb, { user_code }) =>
   g.call(`device.pair.${verb}`, { requestId: (await g.call('requests.find', { id: user_code })).requestId });
 
+test('the metadata has no empty list, as RFC 8414 §3.2 requires', async () => {
+  const { body } = await http(`${(await testGateway()).url}/.well-known/oauth-authorization-server`);
+  expect(body.grant_types_supported).toEqual([DEVICE_GRANT]);
+  expect(Object.keys(body).filter((name) => body[name].length === 0)).toEqual([]);
+});
+
 test('unmodified openid-client completes the grant, and gets a device token with no vault access', async () => {
   const g = await testGateway();
   await g.setUpVault({ A: 'secret' });

@@ -105,6 +105,40 @@ describe.skipIf(lacks('namespaces', 'ssh', 'consumers'))('`clawdia add`', () => 
     expect(server.agentPids()).toEqual([]);
   });
 
+  test('hands over the secrets when it is run again after a failure that came after the pairing', async () => {
+    const { laptop, server } = await laptopAndServer();
+    writeFileSync(join(server.bin, 'systemctl'), '#!/bin/sh\n', { mode: 0o755 });
+    writeFileSync(join(server.home, '.config'), '');
+    expect(await laptop.refusal('add box')).not.toBe('ok');
+    expect((await laptop.json('devices list')).paired).toHaveLength(2);
+
+    rmSync(join(server.bin, 'systemctl'));
+    expect(await laptop.json('add box')).toMatchObject({
+      upgraded: false,
+      vault: { collections: ['default'] },
+    });
+  });
+
+  test('works where a start-up file prints, and gives a second gateway an agent beside the first one’s', async () => {
+    const { laptop, server, sshd } = await laptopAndServer();
+    writeFileSync(join(server.home, '.bashrc'), 'printf hello; printf oops >&2');
+    await laptop.ok('add box');
+    const [first] = server.agentPids();
+    const other = machine({ env: sshd.env });
+    await other.gateway('--port 0 --lan');
+    await other.ok('add box');
+
+    expect(server.agentPids()).toHaveLength(2);
+    expect(server.agentPids()).not.toContain(first);
+    await connected(laptop);
+  });
+
+  test('with --tpm pairs no machine that has none', async () => {
+    const { laptop } = await laptopAndServer();
+    expect(await laptop.refusal('add box --tpm')).toBe('TPM_UNAVAILABLE');
+    expect((await laptop.json('devices list')).paired).toHaveLength(1);
+  });
+
   test('refuses a collection that does not exist before it touches the machine', async () => {
     const { laptop, sshd } = await laptopAndServer();
     expect((await laptop.run('add box --collection typo')).stderr).toContain('typo');

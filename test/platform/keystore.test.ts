@@ -99,6 +99,6 @@ describe.skipIf(lacks('keyring'))('with a real keyring', () => {
     const prefix = ['unshare', '--mount', 'sh', '-ec', `mount --bind /dev/null ${library}; exec "$@"`, 'sh'];
     const [owner, server] = [machine(), machine({ env: (await keyringSession()).env, prefix })];
     await server.join((await owner.gateway()).url, owner);
-    expect((await server.json('status')).keys).toContain('libsecret is not installed');
+    expect((await server.json('status')).keys).toContain('it needs libsecret');
   });
 });

@@ -16,7 +16,7 @@ export async function keyringSession({ keyring = true, later = onTestFinished } 
   const home = scratch(later);
   writeFileSync(
     join(home, 'bus.conf'),
-    `<busconfig><type>session</type><listen>unix:path=${home}/bus</listen><policy context="default"><allow send_destination="*" eavesdrop="true"/><allow eavesdrop="true"/><allow own="*"/></policy></busconfig>`,
+    `<busconfig><type>session</type><listen>unix:path=${home}/bus</listen><policy context="default"><allow user="*"/><allow send_destination="*" eavesdrop="true"/><allow eavesdrop="true"/><allow own="*"/></policy></busconfig>`,
   );
   const bus = new Running(['dbus-daemon', '--nofork', '--print-address', `--config-file=${home}/bus.conf`], {
     later,
@@ -161,6 +161,7 @@ export async function launch({ env, home }, { command = electronCommand(), args 
     env,
     cwd: home,
     timeout: 60_000,
+    chromiumSandbox: AS_ROOT.length === 0,
   });
   const child = electron.process();
   const exited = new Promise((resolve) => child.on('exit', resolve));
@@ -223,4 +224,17 @@ export async function openApp(env = {}) {
   const app = await launch(owner);
   await sees(app.page, 'Welcome to Clawdia');
   return { screen, owner, app, page: app.page, url: `http://127.0.0.1:${port}` };
+}
+
+/** Sets the vault up in the app, and returns the recovery key, which it copies from the native dialog. */
+export async function setUpVault({ screen, page }, picture) {
+  await page.getByRole('button', { name: 'Set up the vault' }).click();
+  return copyRecoveryKey(screen, picture);
+}
+
+export async function copyRecoveryKey(screen, picture) {
+  await screen.answerDialog(['Left', 'space'], picture);
+  const key = screen.clipboard();
+  await screen.answerDialog(['Return']);
+  return key;
 }

@@ -59,7 +59,7 @@ export async function addAuthenticator(page) {
 
 const AXE = readFileSync(join(ROOT, 'node_modules/axe-core/axe.min.js'), 'utf8');
 
-/** Checks a screen in light and dark, with axe and for sideways scrolling, and leaves pictures in test-results/. */
+/** Checks a screen in light and dark, with axe, for jargon and for sideways scrolling, and leaves pictures in test-results/. */
 export async function inspect(page, name) {
   if (!(await page.evaluate('Boolean(window.axe)'))) await page.evaluate(`${AXE};0`);
   for (const colorScheme of ['dark', 'light']) {
@@ -70,6 +70,12 @@ export async function inspect(page, name) {
     );
     expect(violations, `${name}, ${colorScheme}`).toEqual([]);
   }
+  const prose = await page.evaluate(`(() => {
+    const copy = document.body.cloneNode(true);
+    for (const code of copy.querySelectorAll('code, pre, textarea')) code.remove();
+    return copy.textContent;
+  })()`);
+  expect(prose, name).not.toMatch(/harness|vouch|epoch \d|operator\.|Invalid input|recipient/i);
   expect(
     await page.evaluate('document.documentElement.scrollWidth - document.documentElement.clientWidth'),
     name,
@@ -79,3 +85,27 @@ export async function inspect(page, name) {
 export const button = (page, name) => page.getByRole('button', { name });
 export const goTo = (page, name) => page.getByRole('link', { name }).first().click();
 export const sees = (page, text) => page.getByText(text).first().waitFor();
+
+export const visit = (page, place) => page.evaluate(`location.hash = ${JSON.stringify(place)}`);
+
+/** Pastes text into the page, as Ctrl+V would. */
+export function paste(page, text) {
+  return page.evaluate((pasted) => {
+    const clipboardData = new DataTransfer();
+    clipboardData.setData('text/plain', pasted);
+    document.dispatchEvent(new ClipboardEvent('paste', { clipboardData }));
+  }, text);
+}
+
+/** Imports lines into the vault, from wherever the window is. */
+export async function importLines(page, text) {
+  await visit(page, 'vault/import');
+  await sees(page, 'Drop the file here');
+  await paste(page, text);
+  await button(page, /^Import \d/).click();
+  await sees(page, /^Imported \d/);
+}
+
+/** The accessible name of whatever has the focus, or its tag. */
+export const focused = (page) =>
+  page.evaluate('document.activeElement.ariaLabel ?? document.activeElement.tagName');

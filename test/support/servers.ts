@@ -93,7 +93,7 @@ export async function sshServer({
 }
 
 /** A real PostgreSQL server of our own. It will not run as root, so root lends it to `nobody`. */
-export async function postgresServer(later) {
+export async function postgresServer(later, configure = () => {}) {
   const folder = scratch(later);
   const port = await freePort();
   const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {};
@@ -104,12 +104,18 @@ export async function postgresServer(later) {
     { ...user, cwd: folder },
   );
   if (made.status !== 0) throw new Error(`initdb failed: ${made.stderr}`);
-  const server = new Running(
-    ['postgres', '-D', `${folder}/data`, '-p', String(port), '-h', '127.0.0.1', '-k', folder],
-    { ...user, cwd: folder, later: () => {} },
-  );
-  later(() => server.stop('SIGINT'));
-  await server.says(/ready to accept connections/);
+  configure(`${folder}/data`);
+  let server;
+  const start = () => {
+    server = new Running(
+      ['postgres', '-D', `${folder}/data`, '-p', String(port), '-h', '127.0.0.1', '-k', folder],
+      { ...user, cwd: folder, later: () => {} },
+    );
+    return server.says(/ready to accept connections/);
+  };
+  const stop = () => server.stop('SIGINT');
+  later(stop);
+  await start();
   const urlOf = (name) => `postgres://clawdia:a-password@127.0.0.1:${port}/${name}`;
   const query = async (text, connectionString = urlOf('postgres')) => {
     const client = new pg.Client({ connectionString });
@@ -118,6 +124,10 @@ export async function postgresServer(later) {
   };
   let count = 0;
   return {
+    port,
+    folder,
+    start,
+    stop,
     query,
     async database() {
       const name = `gateway${++count}`;

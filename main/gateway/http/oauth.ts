@@ -55,7 +55,7 @@ export function oauthRoutes(app: App): void {
       device_authorization_endpoint: `${issuer}/oauth/device_authorization`,
       token_endpoint: `${issuer}/oauth/token`,
       grant_types_supported: [DEVICE_GRANT],
-      response_types_supported: [],
+      // No response type is supported, and RFC 8414 §3.2 leaves an empty list out.
       token_endpoint_auth_methods_supported: ['none'],
       scopes_supported: ['node', ...SCOPES],
     });

@@ -1,14 +1,16 @@
 import { additionsOf } from '../../membership/additions';
 import { type Device, liveGrant, mustAskAgain, subjectOf } from '../../membership/devices';
+import { suspend, unsuspend } from '../../membership/suspension';
 import { checkWords, sameWords, wordsDiffer } from '../../protocol/check-words';
+import { pageOf } from '../../protocol/device-page';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { unlessEmpty } from '../../protocol/groups';
 import type { deviceContracts } from '../../protocol/methods/devices';
 import { union } from '../../protocol/scopes';
 import { readUserCode } from '../../protocol/user-code';
 import { DEFAULT_COLLECTION } from '../../protocol/vault';
-import { type Card, type Inbox, pageOf } from '../../protocol/views';
-import { cards, deviceCard, deviceRow, nodeCard } from '../cards';
+import type { Card, Inbox } from '../../protocol/views';
+import { awaitingSecrets, cards, deviceCard, deviceRow, nodeCard } from '../cards';
 import type { Handlers } from '../method';
 import { deviceRequestShape, deviceShape } from '../shapes';
 
@@ -58,6 +60,15 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
     const browsers = await hub.revocation.revokeAll(caller, ids);
     return { rekeyDue: hub.vault.rekeyDue, browsers: browsers.map(named) };
   },
+
+  'devices.suspend': async ({ deviceId }, { hub, caller }) => {
+    // A stolen machine may have more rights than the phone of the person that it was stolen from.
+    const find = () =>
+      caller.kind === 'browser' ? hub.devices.find(deviceId) : hub.revocation.target(caller, deviceId);
+    return named(await suspend(hub, caller, find));
+  },
+
+  'devices.unsuspend': async ({ deviceId }, { hub, caller }) => named(await unsuspend(hub, caller, deviceId)),
 
   'devices.added': ({ id }, { hub, caller }) => additionsOf(hub, id, caller.deviceId),
 
@@ -125,6 +136,7 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
           (name) => caller.mayGrant?.includes(name) ?? true,
         )
       : [],
+    awaiting: unlessEmpty(awaitingSecrets(hub)),
     canUse: hub.vault.enabled && hub.vault.owner !== undefined,
     now: hub.clock.now(),
   }),
@@ -145,16 +157,26 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
     }
   },
 
-  'devices.page': (query, { hub }) =>
-    pageOf(
-      hub.devices.members().map((device) => deviceRow(hub, device)),
-      query,
-    ),
+  'devices.page': (query, { hub }) => {
+    const { presence, vault } = hub;
+    const entries = hub.devices.members().map((device) => {
+      const { deviceId, displayName, platform, remoteIp, approvedAtMs } = device;
+      const [local, connected] = [deviceId === vault.localDeviceId, presence.isConnected(deviceId)];
+      const tags = presence.latest(deviceId)?.heartbeat.capabilities;
+      return { device, deviceId, displayName, platform, remoteIp, approvedAtMs, local, connected, tags };
+    });
+    const { rows, total } = pageOf(entries, query);
+    return { rows: rows.map(({ device }) => deviceRow(hub, device)), total };
+  },
 
   'devices.find': ({ id }, { hub }) => {
     const device = hub.devices.find(id);
+    const [maker] = device.makers;
     return {
       ...deviceRow(hub, device),
+      admittedBy: maker
+        ? { id: maker, displayName: hub.devices.get(maker)?.displayName ?? 'a recovery key' }
+        : undefined,
       publicKey: device.publicKey,
       ageRecipient: device.ageRecipient,
       wanted: device.wanted,

@@ -6,11 +6,12 @@ import {
   type GatewaySettings,
   gatewaySettingFields,
 } from '../../protocol/settings';
-import { clonedFault } from '../../protocol/trouble';
+import { clonedFault, suspendedFault } from '../../protocol/trouble';
 import { VERSION } from '../../protocol/version';
 import type { GatewayStatus } from '../../protocol/views';
 import { isSetUp } from '../../vault/state';
 import { authorise } from '../authorise';
+import { sharedNames } from '../cards';
 import type { Hub } from '../gateway';
 import type { Handlers } from '../method';
 
@@ -25,6 +26,11 @@ function faultsOf({ nodes, network, vault, twins, devices }: Hub): GatewayStatus
   const faults: GatewayStatus['faults'] = [
     ...[nodes.store.fault, network.fault].flatMap((fault) => (fault ? [fault.toBody().error] : [])),
     ...cloned.slice(0, 5).map(clonedFault),
+    ...devices
+      .members()
+      .filter(({ suspended }) => suspended && !suspended.with)
+      .slice(0, 5)
+      .map(suspendedFault),
   ];
   if (!vault.rekeyDue) return faults;
   const why =
@@ -56,13 +62,16 @@ export const gatewayMethods: Handlers<typeof gatewayContracts> = {
       url: hub.network.loopbackUrl,
       network: hub.network.view(),
       instance: hub.instance,
-      features: ['offline', 'keep-running', 'use'],
+      features: ['offline', 'keep-running', 'use', 'suspend', 'reads'],
       database: hub.database.engine.kind,
       ownerKey: hub.settings.current.ownerKey,
       ownerAtHand: hub.vault.owner !== undefined,
       vaultSetUp: isSetUp(hub.vault.store.state),
       paired: hub.devices.members().length,
       connected: hub.presence.connected,
+      browsers: hub.devices.members().filter(({ kind }) => kind === 'browser').length,
+      callerId: caller.deviceId,
+      sharedNames: sharedNames(hub),
     },
   }),
 

@@ -4,6 +4,7 @@ import { installLine } from '../../protocol/install-line';
 import { SECOND, TIMES } from '../../protocol/limits';
 import { inviteLink, setupLink } from '../../protocol/links';
 import type { inviteContracts } from '../../protocol/methods/invites';
+import { deviceRow } from '../cards';
 import type { Handlers } from '../method';
 
 export const inviteMethods: Handlers<typeof inviteContracts> = {
@@ -52,6 +53,14 @@ export const inviteMethods: Handlers<typeof inviteContracts> = {
       expiresAt: new Date(expiresAtMs).toISOString(),
     })),
   }),
+
+  'invites.outcome': ({ inviteId }, { hub }) => {
+    const device = hub.devices.members().find((one) => one.inviteId === inviteId);
+    return {
+      open: hub.invites.open().some((one) => one.inviteId === inviteId),
+      device: device && deviceRow(hub, device),
+    };
+  },
 
   'invites.cancel': async (params, { hub, caller }) => {
     const { inviteId } = await hub.invites.cancel(caller, params.inviteId);

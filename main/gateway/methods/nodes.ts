@@ -95,7 +95,9 @@ export const nodeMethods: Handlers<typeof nodeContracts> = {
 
   'node.pair.verify': ({ nodeId, token }, { hub }) => {
     const node = hub.nodes.verify(nodeId, token);
-    return node ? { ok: true, node: pairedNodeShape(node) } : { ok: false };
+    return node && !hub.devices.get(nodeId)?.suspended
+      ? { ok: true, node: pairedNodeShape(node) }
+      : { ok: false };
   },
 
   'node.pair.token': (_, { hub, caller }) => {

@@ -5,7 +5,10 @@ import type { Hub } from '../gateway';
 import type { Handlers } from '../method';
 import { acknowledge } from '../socket-reader';
 
-function summary({ sessions }: Hub, { tail: _tail, received: _received, kept, ...session }: Session) {
+function summary(
+  { sessions }: Hub,
+  { tail: _tail, prompt: _prompt, received: _received, kept, ...session }: Session,
+) {
   return { ...session, keepRunning: kept && true, away: sessions.isAway(session.sessionId) || undefined };
 }
 
@@ -34,7 +37,7 @@ export const sessionMethods: Handlers<typeof sessionContracts> = {
 
   'sessions.get': ({ sessionId }, { hub }) => {
     const session = hub.sessions.history.find(sessionId);
-    return { ...summary(hub, session), tail: session.tail };
+    return { ...summary(hub, session), tail: session.tail, prompt: session.prompt };
   },
 
   'sessions.output': async ({ sessionId, from }, { hub }) => {

@@ -30,9 +30,11 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
     return context.hub.vault.store.log(after);
   },
 
-  'vault.fetch': (request, context) => {
+  'vault.fetch': async (request, context) => {
     requireAgeKey(context);
-    return context.hub.vault.fetch(context.caller, request);
+    const fetched = await context.hub.vault.fetch(context.caller, request);
+    context.hub.vault.fetched.emit();
+    return fetched;
   },
 
   'vault.documents': ({ names }, context) => {
@@ -63,6 +65,19 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
       }
       await hub.devices.put(tx, { ...device, ageRecipient, wanted: [DEFAULT_COLLECTION] });
       await hub.audit.record(tx, caller, 'vault.access-asked', subjectOf(device));
+      return {};
+    }),
+
+  'vault.decline': ({ deviceId }, { hub, caller }) =>
+    hub.database.write(async (tx) => {
+      const device = hub.devices.find(deviceId);
+      const unsigned = hub.vault.use.wantedBy(device);
+      await hub.devices.put(tx, {
+        ...device,
+        wanted: [],
+        use: device.use?.filter((name) => !unsigned.includes(name)),
+      });
+      await hub.audit.record(tx, caller, 'vault.access-declined', subjectOf(device));
       return {};
     }),
 
@@ -136,13 +151,18 @@ export const vaultMethods: Handlers<typeof vaultContracts> = {
       return {};
     }),
 
-  'vault.accessLog': async ({ limit, before }, { hub, caller }) => {
-    const rows = await listAccess(
-      hub.database.sql,
-      limit,
-      before,
-      caller.role === 'node' ? caller.deviceId : undefined,
-    );
+  'vault.accessLog': async ({ deviceId, search: text, ...page }, { hub, caller }) => {
+    const named = (wanted: string) =>
+      hub.devices
+        .all()
+        .filter(({ displayName }) => displayName.toLowerCase().includes(wanted.toLowerCase()))
+        .slice(0, LIMITS.pageRows)
+        .map((one) => one.deviceId);
+    const rows = await listAccess(hub.database.sql, {
+      ...page,
+      onlyBy: caller.role === 'node' ? caller.deviceId : deviceId,
+      search: text ? { text, deviceIds: named(text) } : undefined,
+    });
     return {
       entries: rows.map((row) => ({
         ...row,

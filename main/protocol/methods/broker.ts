@@ -31,6 +31,7 @@ export const brokerContracts = {
       limit: pageSizeField().default(50),
       before: z.number().int().optional(),
       deviceId: idField.optional(),
+      secret: z.strictObject({ collection: slugField, name: entryNameField }).optional(),
     }),
     () => reply({ entries: z.array(useRow()) }),
   ),

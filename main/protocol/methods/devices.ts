@@ -13,6 +13,8 @@ const APPROVER: Pick<Policy, 'access' | 'openclaw'> = { access: ['operator.pairi
 
 const typedId = () => ({ id: z.string().min(1).max(2048) });
 
+const namedDevice = () => reply({ deviceId: idField, displayName: labelField });
+
 function tunnelFields() {
   return {
     host: sshHostField,
@@ -55,6 +57,7 @@ function pairedDevice() {
     silent: z.boolean().optional(),
     /** It has an older Clawdia than the gateway. */
     behind: z.boolean().optional(),
+    suspended: z.boolean().optional(),
   });
 }
 
@@ -113,6 +116,15 @@ export const deviceContracts = {
     { access: ['operator.pairing'], ...REVOKES },
     () => ({ ids: z.array(idField).min(1).max(LIMITS.vaultFiles) }),
     () => reply({ rekeyDue: z.boolean(), browsers: browsersField() }),
+  ),
+
+  /** Cuts a device off until `devices.unsuspend`. A phone may do this to any device but the gateway's own machine. */
+  'devices.suspend': contract({ access: ['operator.pairing'] }, () => ({ deviceId: idField }), namedDevice),
+
+  'devices.unsuspend': contract(
+    { access: ['operator.admin'], passkey: 'always' },
+    () => ({ deviceId: idField }),
+    namedDevice,
   ),
 
   /** What a device or a recovery key let in, directly or through others. It may have been revoked since. */
@@ -182,6 +194,8 @@ export const deviceContracts = {
       ageRecipient: ageRecipientField.optional(),
       wanted: collectionsField.default([]),
       wantedUse: collectionsField.optional(),
+      /** Who first let it in. `id` is a device's, or a recovery key's public half. */
+      admittedBy: reply({ id: idField, displayName: labelField }).optional(),
     }),
   ),
 };

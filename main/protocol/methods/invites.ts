@@ -3,6 +3,7 @@ import { collectionsField, idField, labelField, tokenField } from '../fields';
 import { LIMITS } from '../limits';
 import { reply } from '../replies';
 import { DEFAULT_COLLECTION } from '../vault';
+import { deviceRowSchema } from '../views';
 import { contract, noParams } from './contract';
 
 export const inviteContracts = {
@@ -55,6 +56,13 @@ export const inviteContracts = {
         }),
       ),
     }),
+  ),
+
+  /** Whether an invite or a sign-in link can still be used, and which device has used it. */
+  'invites.outcome': contract(
+    { access: ['operator.pairing'] },
+    () => ({ inviteId: idField }),
+    () => reply({ open: z.boolean(), device: deviceRowSchema().optional() }),
   ),
 
   'invites.cancel': contract(

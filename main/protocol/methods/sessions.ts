@@ -66,7 +66,9 @@ export const sessionContracts = {
   'sessions.list': contract(WRITER, noParams, () => reply({ sessions: z.array(reply(sessionFields())) })),
 
   /** `tail` is the last of the output, both streams together. */
-  'sessions.get': contract(WRITER, bySession, () => reply({ ...sessionFields(), tail: z.string() })),
+  'sessions.get': contract(WRITER, bySession, () =>
+    reply({ ...sessionFields(), tail: z.string(), prompt: z.string().optional() }),
+  ),
 
   /** Output from a position on. Ask again from `next`: at once if it has moved, else at `sessions.changed`. */
   'sessions.output': contract(

@@ -85,6 +85,9 @@ export const vaultContracts = {
     emptyReply,
   ),
 
+  /** Drops what a device is waiting to be granted. It keeps what it has. */
+  'vault.decline': contract(ADMIN, () => ({ deviceId: idField }), emptyReply),
+
   /** Sends files ahead of a commit that is too large for one frame. */
   'vault.stage': contract(ADMIN, () => ({ files: z.array(fileField), first: z.boolean() }), emptyReply),
 
@@ -144,7 +147,13 @@ export const vaultContracts = {
   /** A node sees its own fetches only. A row stands for one day's fetches of a version, from `at` to `lastAt`. */
   'vault.accessLog': contract(
     { access: ['operator.admin', 'node'], mode: 'full' },
-    () => ({ limit: pageSizeField().default(50), before: z.number().int().optional() }),
+    () => ({
+      limit: pageSizeField().default(50),
+      before: z.number().int().optional(),
+      deviceId: idField.optional(),
+      /** Part of the name of a secret, a collection or a device. */
+      search: idField.optional(),
+    }),
     () =>
       reply({
         entries: z.array(

@@ -111,13 +111,13 @@ export class Change {
   }
 
   /** Takes from a recipient whatever it reads beyond `keep`. An owner who loses anything is an owner no more. */
-  async narrow(recipient: string, keep: string[]): Promise<void> {
+  async narrow(recipient: string, keep: string[], onProgress?: Progress): Promise<void> {
     const held = readableBy(this.draft, recipient);
     const lost = held.filter((collection) => !keep.includes(collection));
     if (lost.length === 0) return;
     const wholly = lost.length === held.length || this.draft.recipients.get(recipient)?.signingKey;
     for (const collection of wholly ? [undefined] : lost) this.push({ op: 'revoke', recipient, collection });
-    await this.rekey([]);
+    await this.rekey([], onProgress);
   }
 
   /** Moves these collections to new keys, and with them any that have lost a reader. */

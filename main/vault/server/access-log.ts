@@ -1,7 +1,9 @@
+import { sql as raw } from 'kysely';
 import { DAY, TIMES } from '../../protocol/limits';
 import type { CopyRead, Fetch } from '../../protocol/vault';
 import { batches, nextId, type Transaction } from '../../storage/database';
 import type { Sql } from '../../storage/schema';
+import { holdsText } from '../../storage/text-search';
 
 /** Fetches of one version by one device, from `at` to `lastAt`. */
 type Reads = Omit<CopyRead, 'collection'>;
@@ -100,14 +102,33 @@ export async function recordCopyReads(
   }
 }
 
+interface AccessQuery {
+  limit: number;
+  before?: number;
+  onlyBy?: string;
+  /** Rows whose secret or collection has this text in its name, or that are of one of these devices. */
+  search?: { text: string; deviceIds: string[] };
+}
+
 /** Newest first. */
-export function listAccess(sql: Sql, limit: number, before = Number.MAX_SAFE_INTEGER, onlyBy?: string) {
+export function listAccess(
+  sql: Sql,
+  { limit, before = Number.MAX_SAFE_INTEGER, onlyBy, search }: AccessQuery,
+) {
   return sql
     .selectFrom('vault_access')
     .select(['id', 'at', 'device_id as deviceId', 'collection', 'name', 'version', 'count', 'kind'])
     .select((row) => row('at', '+', row.ref('span')).as('lastAt'))
     .where('id', '<', before)
     .$if(onlyBy !== undefined, (query) => query.where('device_id', '=', onlyBy ?? ''))
+    .where((row) =>
+      search
+        ? row.or([
+            holdsText(raw`collection || '/' || name`, search.text),
+            row('device_id', 'in', [...search.deviceIds, '']),
+          ])
+        : row.and([]),
+    )
     .orderBy('id', 'desc')
     .limit(limit)
     .execute();

@@ -44,6 +44,7 @@ interface Parts {
 
 /** Keeps the vault in step with membership, and signs for that itself where this machine is an owner. */
 export class Keeper {
+  readonly fetched = new Signal();
   readonly progress = new Signal<{ done: number; total: number }>();
   readonly use: UseGrants;
 

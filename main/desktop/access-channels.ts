@@ -1,0 +1,42 @@
+import * as z from 'zod';
+import { planAccess, setAccess } from '../client/access';
+import { grantUse } from '../client/vault-use';
+import { LEVELS } from '../presentation/access';
+import { sameWords, wordsDiffer } from '../protocol/check-words';
+import { ageRecipientField, collectionsField, idField, slugField } from '../protocol/fields';
+import { gatewayChannel } from './channel';
+import { progressOf } from './decisions';
+
+const cell = { deviceId: idField, collection: slugField, level: z.enum(LEVELS) };
+
+/** Who may read or use what. */
+export const accessChannels = {
+  'access.plan': gatewayChannel(cell, (wanted, { operator }) => planAccess(operator, wanted)),
+  'access.set': gatewayChannel({ ...cell, checkWords: z.string().max(256).optional() }, (wanted, watch) =>
+    setAccess(watch.operator, wanted, progressOf(watch)),
+  ),
+
+  /** The words for a device's keys, which the grant must then name. */
+  'vault.checkWords': gatewayChannel({ deviceId: idField }, async ({ deviceId }, { operator }) =>
+    operator.wordsFor(await operator.call('devices.find', { id: deviceId })),
+  ),
+
+  'vault.grant': gatewayChannel(
+    {
+      deviceId: idField,
+      collections: collectionsField,
+      use: collectionsField.default([]),
+      checkWords: z.string().max(256),
+    },
+    async ({ deviceId, collections, use, checkWords }, { operator }) => {
+      const device = await operator.call('devices.find', { id: deviceId });
+      if (!sameWords(checkWords, operator.wordsFor(device))) throw wordsDiffer();
+      if (use.length > 0) await grantUse(operator, device, use);
+      if (collections.length > 0) await (await operator.vault()).grant(device, collections);
+    },
+  ),
+
+  'vault.revoke': gatewayChannel({ recipient: ageRecipientField }, ({ recipient }, watch, { decisions }) =>
+    decisions.revokeRecipient(watch, recipient),
+  ),
+};

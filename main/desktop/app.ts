@@ -1,0 +1,108 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { app, powerMonitor } from 'electron';
+import { scratchEnvironment, selfTest } from '../cli/self-test';
+import { Profile } from '../client/profile';
+import { LOCAL } from '../platform/identity';
+import { adoptLoginEnvironment } from '../platform/login-environment';
+import type { Environment } from '../platform/paths';
+import type { Desktop } from './channel';
+import { clearCopiedSecret } from './clipboard';
+import { Decisions } from './decisions';
+import { Dialogs } from './dialogs';
+import { Gateways } from './gateways';
+import { serveWindow } from './ipc';
+import { Joining } from './joining';
+import { shareKeychain } from './launcher';
+import { openLinks } from './links';
+import { Notices } from './notices';
+import { watchForNews } from './notifications';
+import { Recovery } from './recovery';
+import { appChecks } from './self-test';
+import { showTray } from './tray';
+import { MainWindow, registerAppScheme } from './window';
+
+const QUIT_DEADLINE_MS = 8000;
+
+/** Must run before the app is ready. */
+function assemble(env: Environment): Desktop {
+  const window = new MainWindow();
+  const [dialogs, notices] = [new Dialogs(window), new Notices(window)];
+  const gateways = new Gateways(
+    new Profile(env, (body) => notices.show({ title: 'Clawdia', body, silent: true })),
+  );
+  // The single-instance lock lives in this folder too, so there is one app for each state directory.
+  app.setPath('userData', join(gateways.profile.stateDir, 'app'));
+  app.disableHardwareAcceleration();
+  app.on('window-all-closed', () => {});
+  registerAppScheme();
+  return {
+    window,
+    gateways,
+    dialogs,
+    notices,
+    joining: new Joining(gateways),
+    decisions: new Decisions(dialogs),
+    recovery: new Recovery(dialogs),
+  };
+}
+
+async function start(desktop: Desktop, directory?: string) {
+  await app.whenReady();
+  app.dock?.hide();
+  serveWindow(desktop);
+  const tray = showTray(desktop);
+  watchForNews(desktop);
+  await desktop.gateways.start(directory);
+  return tray;
+}
+
+export async function runApp(): Promise<void> {
+  const desktop = assemble(process.env);
+  const { window, gateways, joining, notices } = desktop;
+  if (!app.requestSingleInstanceLock()) return app.exit(0);
+  void adoptLoginEnvironment(process.env).then(() => gateways.refreshAgents());
+  const started = start(desktop, process.cwd()).then(() => {
+    app.on('browser-window-focus', () => gateways.reload());
+    powerMonitor.on('resume', () => gateways.wake());
+    // The keystore has been chosen by the time that the app's own gateway answers.
+    gateways
+      .watch(LOCAL)
+      .supervisor.changed.on(
+        ({ state }) => state === 'connected' && shareKeychain(gateways.profile).catch(() => {}),
+      );
+    // An AppImage turns the sandbox off by itself where the system allows none.
+    if (app.commandLine.hasSwitch('no-sandbox') && process.getuid?.() !== 0)
+      notices.show({
+        title: 'Clawdia’s window has no sandbox',
+        body: 'It was started with --no-sandbox. The deb package keeps the sandbox on.',
+      });
+    // A desktop may show no tray at all, so only a start at login goes without a window.
+    if (!process.argv.includes('--hidden') && !app.getLoginItemSettings().wasOpenedAtLogin) window.show();
+  });
+  openLinks(started, desktop);
+
+  app.once('will-quit', (event) => {
+    event.preventDefault();
+    joining.cancel();
+    // A keychain call that never returns must not keep the app from quitting.
+    setTimeout(() => process.kill(process.pid, 'SIGKILL'), QUIT_DEADLINE_MS);
+    void Promise.allSettled([gateways.stop(), clearCopiedSecret()]).then(() => app.exit(0));
+  });
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => app.quit());
+  await started;
+}
+
+/** `--self-test`: the whole app on a scratch state directory, which prints its report and exits. */
+export async function runOwnTest(): Promise<void> {
+  const folder = mkdtempSync(join(tmpdir(), 'clawdia-self-test-'));
+  const desktop = assemble(scratchEnvironment(folder));
+  const { result, text } = await selfTest(appChecks(desktop, await start(desktop)));
+  desktop.window.open?.destroy();
+  await desktop.gateways.stop();
+  rmSync(folder, { recursive: true, force: true });
+  process.stdout.write(`${process.argv.includes('--json') ? JSON.stringify(result) : text}\n`, () =>
+    app.exit(result.ok ? 0 : 1),
+  );
+}

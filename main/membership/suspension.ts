@@ -1,0 +1,58 @@
+// A suspension cuts a device off as a revoke does, and changes neither its rights nor the vault. So it can be undone,
+// and a phone may order it with no passkey.
+import type { Clock } from '../platform/clock';
+import { ClawdiaError } from '../protocol/errors';
+import type { Actor } from '../storage/audit';
+import { browsersSignedInBy } from './additions';
+import type { AdmissionParts } from './admission';
+import { type Device, subjectOf } from './devices';
+import type { Invites } from './invites';
+
+type Parts = Pick<AdmissionParts, 'database' | 'devices' | 'requests' | 'vault' | 'audit'> & {
+  invites: Invites;
+  clock: Clock;
+};
+
+/** The browsers that it signed in are suspended with it, except the one that gives the order. */
+export function suspend(parts: Parts, actor: Actor, find: () => Device): Promise<Device> {
+  const { database, devices, requests, invites, vault, audit, clock } = parts;
+  return database.write(async (tx) => {
+    const device = find();
+    const { deviceId } = device;
+    if (deviceId === vault.localDeviceId)
+      throw new ClawdiaError(
+        'FORBIDDEN',
+        'That is the gateway’s own machine, which cannot be suspended.',
+        'To stop it, quit Clawdia there.',
+      );
+    if (deviceId === actor.deviceId)
+      throw new ClawdiaError('FORBIDDEN', 'A device cannot suspend itself.', 'Do it from another one.');
+    if (device.suspended && !device.suspended.with) return device;
+    const atMs = clock.now();
+    const browsers = browsersSignedInBy(devices, [device]).filter(
+      (one) => one.deviceId !== actor.deviceId && !one.suspended,
+    );
+    const all = [
+      { ...device, suspended: { atMs } },
+      ...browsers.map((one) => ({ ...one, suspended: { atMs, with: deviceId } })),
+    ];
+    await devices.put(tx, ...all);
+    await invites.cancelAll(tx, ({ issuer }) => all.some((one) => one.deviceId === issuer.deviceId));
+    const open = requests.pendingFor(deviceId);
+    if (open) await requests.decide(tx, open, 'rejected');
+    for (const one of all) await audit.record(tx, actor, 'device.suspended', subjectOf(one));
+    return device;
+  });
+}
+
+export function unsuspend({ database, devices, audit }: Parts, actor: Actor, id: string): Promise<Device> {
+  return database.write(async (tx) => {
+    const device = devices.find(id);
+    const all = devices
+      .members()
+      .filter(({ deviceId, suspended }) => suspended && [deviceId, suspended.with].includes(device.deviceId));
+    await devices.put(tx, ...all.map((one) => ({ ...one, suspended: undefined })));
+    for (const one of all) await audit.record(tx, actor, 'device.unsuspended', subjectOf(one));
+    return device;
+  });
+}

@@ -1,0 +1,18 @@
+import { useSyncExternalStore } from 'react';
+
+function onHashChange(listener: () => void): () => void {
+  window.addEventListener('hashchange', listener);
+  return () => window.removeEventListener('hashchange', listener);
+}
+
+/** The screen and what follows it, as in `#add/phone`. */
+export function usePlace(): [screen: string, ...detail: string[]] {
+  const [screen = '', ...detail] = useSyncExternalStore(onHashChange, () => location.hash)
+    .slice(1)
+    .split('/');
+  return [screen, ...detail];
+}
+
+export function goTo(place: string): void {
+  location.hash = place;
+}

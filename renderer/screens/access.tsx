@@ -1,0 +1,137 @@
+// Who can read what: one grid of machines by collections.
+import { exactTime } from '../../main/protocol/duration';
+import { count } from '../../main/protocol/text';
+import type { DeviceRow } from '../../main/protocol/views';
+import { useAction } from '../data/action';
+import { useAccess, useOfflineTimes, useOverview, useOwner } from '../data/vault';
+import { useViewer } from '../data/viewer';
+import { AccessCell } from '../parts/access-cell';
+import { levelOf } from '../parts/access-choice';
+import { Button, LinkButton } from '../parts/button';
+import { DeviceIcon } from '../parts/device-icon';
+import { Problem } from '../parts/notice';
+import { Screen } from '../parts/screen';
+import { useDevicePage } from './devices/device-search';
+
+type Known = NonNullable<ReturnType<typeof useAccess>['access']>;
+
+const MEANINGS = [
+  [
+    'use',
+    'Use',
+    'A placeholder. The gateway adds the key to its requests. After a revoke there is nothing to change.',
+  ],
+  [
+    'read',
+    'Read',
+    'The values, at each use. After a revoke, change what it fetched, or all that it kept offline.',
+  ],
+];
+
+/** A row must not move under the pointer because its machine has connected. */
+function byName(a: DeviceRow, b: DeviceRow): number {
+  return (
+    Number(b.local) - Number(a.local) ||
+    a.displayName.localeCompare(b.displayName) ||
+    a.deviceId.localeCompare(b.deviceId)
+  );
+}
+
+export function Access() {
+  const { access, error } = useAccess();
+  const { rows = [], error: listError, search, pager } = useDevicePage();
+  const [overview, times, owner] = [useOverview().data, useOfflineTimes(), useOwner()];
+  const about = (collection: string) => {
+    const size =
+      overview?.collections.includes(collection) &&
+      count(overview.secrets.filter((one) => one.collection === collection && !one.removed).length, 'secret');
+    const ms = times?.get(collection);
+    return [size, ms && `${exactTime(ms)} offline`]
+      .filter(Boolean)
+      .map((text) => <small key={String(text)}>{text}</small>);
+  };
+  return (
+    <Screen
+      title="Who can read what"
+      action={owner && <LinkButton to="vault/collections">Collections</LinkButton>}
+    >
+      <Problem error={error ?? listError} />
+      {search}
+      {access && (
+        // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, so the keyboard must reach it.
+        <section className="panel grid" aria-label="Machines by collections" tabIndex={0}>
+          <table>
+            <thead>
+              <tr>
+                <th scope="col">Machine</th>
+                {access.collections.map((collection) => (
+                  <th key={collection} scope="col">
+                    {collection}
+                    {about(collection)}
+                  </th>
+                ))}
+              </tr>
+            </thead>
+            <tbody>
+              {rows
+                .filter(({ vault }) => vault)
+                .sort(byName)
+                .map((device) => (
+                  <Row key={device.deviceId} device={device} access={access} />
+                ))}
+            </tbody>
+          </table>
+        </section>
+      )}
+      {pager}
+      <dl className="legend">
+        {MEANINGS.map(([className, level, meaning]) => (
+          <div key={level}>
+            <dt className={`level ${className}`}>{level}</dt>
+            <dd className="quiet">{meaning}</dd>
+          </div>
+        ))}
+      </dl>
+    </Screen>
+  );
+}
+
+function Row({ device, access }: { device: DeviceRow; access: Known }) {
+  const [{ nameOf }, owner] = [useViewer(), useOwner()];
+  const { run, busy, error } = useAction();
+  const held = access.of(device.deviceId);
+  const { recipient } = held;
+  const mayGo = owner && !device.local && access.active.filter((one) => one.owner).length > 1;
+  return (
+    <tr>
+      <th scope="row">
+        <a href={`#devices/${device.deviceId}`}>
+          <DeviceIcon {...device} />
+          <bdi>{nameOf(device)}</bdi>
+        </a>
+      </th>
+      {recipient?.owner ? (
+        <td colSpan={access.collections.length}>
+          <span className="quiet">Owner: reads and changes everything</span>{' '}
+          {mayGo && (
+            <Button
+              kind="link"
+              busy={busy}
+              aria-label={`Take the vault from ${nameOf(device)}`}
+              onClick={() => run(() => owner('vault.revoke', { recipient: recipient.pubkey }))}
+            >
+              Take the vault from it
+            </Button>
+          )}
+          <Problem error={error} />
+        </td>
+      ) : (
+        access.collections.map((collection) => (
+          <td key={collection}>
+            <AccessCell device={device} collection={collection} level={levelOf(held, collection)} />
+          </td>
+        ))
+      )}
+    </tr>
+  );
+}
