@@ -1,6 +1,7 @@
 // It exports nothing: a sandboxed preload script has no `module`.
 import { contextBridge, ipcRenderer } from 'electron';
-import type { Bridge, WindowEvent } from '../main/desktop/ipc';
+import type { Bridge } from '../main/desktop/ipc';
+import type { WindowEvent } from '../main/desktop/window';
 
 const bridge: Bridge = {
   invoke: (name, params) => ipcRenderer.invoke('clawdia:invoke', name, params),

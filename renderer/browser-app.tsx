@@ -1,6 +1,6 @@
 import { useEffect, useState, useSyncExternalStore } from 'react';
+import { describeState } from '../main/presentation/connection';
 import { ClawdiaError } from '../main/protocol/errors';
-import { describeState } from '../main/protocol/trouble';
 import { Connected } from './connected';
 import { browserHost } from './host/browser';
 import { HostContext } from './host/host';

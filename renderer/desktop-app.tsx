@@ -1,7 +1,6 @@
 import { Plug, SettingsIcon } from 'lucide-react';
 import { useEffect, useMemo } from 'react';
-import type { ChannelResult } from '../main/desktop/channels';
-import { describeState } from '../main/protocol/trouble';
+import { describeState } from '../main/presentation/connection';
 import { Connected } from './connected';
 import { goTo, usePlace } from './data/place';
 import { APP, useOfApp, useRefreshing } from './data/queries';
@@ -16,9 +15,6 @@ import { Gateways } from './screens/gateways';
 import { Join } from './screens/join';
 import { MachineSettings } from './screens/machine-settings';
 import { Workspace } from './workspace';
-
-export type AppState = ChannelResult<'app.state'>;
-export type GatewayEntry = AppState['gateways'][number];
 
 export function DesktopApp() {
   const { data: state, error } = useOfApp('app.state', () => invoke('app.state', {}));

@@ -25,8 +25,8 @@ import { Requests } from './screens/requests/requests';
 import { Sessions } from './screens/sessions/sessions';
 import { Settings } from './screens/settings';
 import { ToChange } from './screens/to-change';
-import { Troubles } from './screens/troubles';
 import { Vault } from './screens/vault/vault';
+import { Warnings } from './screens/warnings';
 
 /** The screens of one connected gateway. Those that it cannot serve, or the viewer may not use, are left out. */
 export function Workspace({ picker, instead }: { picker?: ReactNode; instead?: ReactNode }) {
@@ -101,7 +101,7 @@ export function Workspace({ picker, instead }: { picker?: ReactNode; instead?: R
   return (
     <Frame picker={picker} links={links} finder={<Finder screens={named} />}>
       <Toasts>
-        <Troubles />
+        <Warnings />
         {instead ?? screen?.view}
       </Toasts>
     </Frame>

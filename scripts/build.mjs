@@ -76,7 +76,7 @@ async function buildCli() {
   const lines = [
     '#!/bin/sh',
     "':' /*",
-    // main/platform/app-command.ts says why the app may have taken the commands over.
+    // main/storage/app-command.ts says why the app may have taken the commands over.
     `clawdia_app=\${CLAWDIA_STATE_DIR:-$HOME/.clawdia}/app`,
     '[ -x "$clawdia_app/binary" ] && [ -O "$clawdia_app/command" ] && exec "$clawdia_app/command" "$@"',
     // Through npm's link the file has no extension, so Node need not start its loader of ES modules. Without

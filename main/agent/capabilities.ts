@@ -1,10 +1,10 @@
 import os from 'node:os';
 import type { Profile } from '../client/profile';
 import { bundleTags } from '../fleet/bundles';
-import { freeDiskGb, freeMemoryMb, hasGpu, isAlwaysOn, ramTag, thisMachine } from '../fleet/hardware';
 import { MINUTE } from '../protocol/limits';
 import type { Preferences } from '../protocol/settings';
 import { VERSION } from '../protocol/version';
+import { freeDiskGb, freeMemoryMb, hasGpu, isAlwaysOn, ramTag, thisMachine } from './hardware';
 import { installedHarnesses } from './harnesses';
 
 /** What this machine can do. Whatever takes a program to find out is looked at once a minute. */

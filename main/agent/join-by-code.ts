@@ -3,8 +3,8 @@ import { hostname } from 'node:os';
 import * as z from 'zod';
 import type { Connection } from '../client/connections';
 import { fetchNonce } from '../client/enrol';
-import type { HttpReply } from '../client/exchange';
 import { expectReply, refusalIn, send } from '../client/http';
+import type { HttpReply } from '../client/http-exchange';
 import type { Profile } from '../client/profile';
 import { type Route, routeTo } from '../client/route';
 import { sleep } from '../platform/clock';
@@ -14,7 +14,7 @@ import { SECOND } from '../protocol/limits';
 import { enrolProof } from '../protocol/proofs';
 import { DEVICE_GRANT, OAUTH_CLIENT } from '../protocol/user-code';
 import { VERSION } from '../protocol/version';
-import type { JoinOptions } from './join';
+import type { JoinOptions } from './join-options';
 
 const link = z.string().regex(/^https?:\/\/[!-~]{1,500}$/);
 const authorizationSchema = z.object({
@@ -119,5 +119,9 @@ function failure(reply: HttpReply, route: Route): ClawdiaError {
       'The owner rejected this machine.',
       'Ask the owner before you try again.',
     );
-  return new ClawdiaError((body.code ?? 'INVALID_REQUEST') as ErrorCode, body.error_description, body.hint);
+  return new ClawdiaError(
+    (body.code ?? 'INVALID_REQUEST') as ErrorCode,
+    body.error_description,
+    body.hint ?? 'Run `clawdia join` again.',
+  );
 }

@@ -7,30 +7,11 @@ import { leadsHome, usesOwnGateway } from '../client/own-gateway';
 import type { Profile } from '../client/profile';
 import { sleep } from '../platform/clock';
 import { ClawdiaError, hasCode } from '../protocol/errors';
-import { MINUTE, TIMES } from '../protocol/limits';
+import { TIMES } from '../protocol/limits';
 import type { Destination } from '../protocol/links';
 import type { Role } from '../protocol/scopes';
 import { joinByCode } from './join-by-code';
-
-/** What the newcomer shows while it waits. */
-export interface Waiting {
-  requestId: string;
-  command: string;
-  checkWords?: string;
-  code?: { userCode: string; verificationUri: string; verificationUriComplete: string; expiresAtMs: number };
-}
-
-export interface JoinOptions {
-  role: Role;
-  mode?: 'cli' | 'ui';
-  name?: string;
-  code?: boolean;
-  ssh?: string;
-  pinAnyway?: boolean;
-  timeoutMs?: number;
-  signal?: AbortSignal;
-  onWaiting(waiting: Waiting): void;
-}
+import type { JoinOptions, Waiting } from './join-options';
 
 export interface Joined {
   connection: Connection;
@@ -42,7 +23,6 @@ export interface Joined {
 
 /** Short enough to finish within a second of the click. */
 const KNOCK_EVERY_MS = 400;
-const PATIENCE_MS = 30 * MINUTE;
 
 /** What is known of a destination, with what its link pins. A link never overrides an earlier pin. */
 export function connectionFor(
@@ -140,7 +120,7 @@ async function knock(
   bootstrapToken?: string,
 ): Promise<Dialled> {
   const { clock } = profile;
-  const { role, timeoutMs = PATIENCE_MS, signal } = options;
+  const { role, timeoutMs = TIMES.joining, signal } = options;
   const startedAt = performance.now();
   let connection = first;
   let waitingOn: string | undefined;

@@ -2,11 +2,11 @@ import * as z from 'zod';
 import { Calls } from '../client/calls';
 import type { Opened, Route } from '../client/route';
 import { Socket } from '../client/socket';
-import type { Supervised } from '../client/supervisor';
 import { withStream } from '../client/transport';
 import type { Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import type { Signer } from '../platform/signing';
+import type { Supervised } from '../platform/supervisor';
 import {
   type Direction,
   type Envelope,

@@ -10,18 +10,18 @@ import { LIMITS, TIMES } from '../protocol/limits';
 import { label } from '../protocol/text';
 import type { Actor } from '../storage/audit';
 import type { Database } from '../storage/database';
-import type { Keeper } from '../vault/server/keeper';
+import type { VaultServer } from '../vault/server/vault-server';
 import type { Channel } from './channels';
 import { Exchange, headersFor, type Key } from './exchange';
-import { blindGateway, type RequestHead, requestHead } from './heads';
 import { HourlyCap } from './hourly-cap';
+import { blindGateway, type RequestHead, requestHead } from './http-heads';
 import { formsOf } from './key-mask';
 import { checkRoute } from './routes';
 import { Upstream } from './upstream';
 import { UseLog } from './use-log';
 
 interface Parts {
-  vault: Keeper;
+  vault: VaultServer;
   devices: Devices;
   database: Database;
   clock: Clock;

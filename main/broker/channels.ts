@@ -107,7 +107,7 @@ export class Channel extends Duplex {
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     const reason = error
       ? ClawdiaError.from(error)
-      : new ClawdiaError('CANCELLED', 'The request was given up.');
+      : new ClawdiaError('CANCELLED', 'The request was given up.', 'Send it again.');
     if (!this.isReset && !(this.sentEnd && this.gotEnd)) this.frame(RESET, json(reason.toWire()));
     this.onGone();
     done(error);

@@ -9,7 +9,7 @@ import { MINUTE, TIMES } from '../protocol/limits';
 import { label } from '../protocol/text';
 import type { Channel } from './channels';
 import { withKey } from './credential-header';
-import { endToEnd, type Headers, misplaced, pairsOf, type RequestHead, UPGRADE } from './heads';
+import { endToEnd, type Headers, misplaced, pairsOf, type RequestHead, UPGRADE } from './http-heads';
 import { hideInText, KeyMask } from './key-mask';
 import { type Upstream, upstreamFailed } from './upstream';
 

@@ -1,7 +1,9 @@
 // Whether a binding lets a request through. Servers differ in how they read a path, so one is allowed only if
 // every reading is.
+
 import type { Binding } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
+import { LIMITS } from '../protocol/limits';
 import { label } from '../protocol/text';
 
 function decoded(path: string): string {
@@ -37,9 +39,6 @@ function matches(route: string, method: string, path: string): boolean {
   return new RegExp(`^${source}$`, 's').test(path);
 }
 
-/** Long enough for any API, and short enough that reading it in these ways is cheap. */
-const LONGEST_PATH = 2048;
-
 export function checkRoute(
   binding: Binding,
   { origin, method, path: target }: { origin: string; method: string; path: string },
@@ -51,7 +50,7 @@ export function checkRoute(
   if (!bound) throw refuse(`is not bound to ${label(origin)}`);
   const [path = ''] = target.split('?');
   const plain =
-    path.length <= LONGEST_PATH &&
+    path.length <= LIMITS.brokerPathLength &&
     /^\/(?!\/)[!"$-~]*$/.test(target) &&
     !/\/\.\.?\s*([/;]|$)/.test(decoded(path));
   if (!plain || /^(TRACE|TRACK|CONNECT)$/.test(method))

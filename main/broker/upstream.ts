@@ -9,7 +9,7 @@ import { hostAndPort } from '../protocol/address';
 import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { label } from '../protocol/text';
-import type { Headers } from './heads';
+import type { Headers } from './http-heads';
 
 export function upstreamFailed(origin: string, error: unknown): ClawdiaError {
   const cause =

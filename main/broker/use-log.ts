@@ -5,7 +5,7 @@ import { Signal } from '../platform/signal';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { HOUR, SECOND } from '../protocol/limits';
 import { batches, type Database, nextId } from '../storage/database';
-import type { Tables } from '../storage/schema';
+import type { Tables } from '../storage/tables';
 
 export type Use = Omit<Tables['broker_log'], 'id'>;
 

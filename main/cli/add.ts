@@ -6,7 +6,7 @@ import { sshHostField } from '../protocol/settings';
 import { chosenCollections, chosenUse, type GrantOptions, withGrantOptions } from './approve';
 import { action, type Cli, command, several, typed } from './command';
 import { agrees } from './input';
-import { facts } from './voice';
+import { facts } from './output';
 
 interface Options extends GrantOptions {
   name?: string;
@@ -34,7 +34,7 @@ export function addCommand(program: Command): void {
 }
 
 async function add(cli: Cli, options: Options, given: string): Promise<void> {
-  const { voice } = cli;
+  const { printer } = cli;
   const host = typed(sshHostField, given, 'SSH host');
   const { addMachine } = await import('../client/add-machine');
   const choice = {
@@ -47,7 +47,7 @@ async function add(cli: Cli, options: Options, given: string): Promise<void> {
   };
   const added = await addMachine(cli.profile, await cli.operator(), host, {
     ...choice,
-    onStep: (step) => voice.note(`${ADD_STEPS[step]}…`),
+    onStep: (step) => printer.note(`${ADD_STEPS[step]}…`),
     async trustsHostKey({ host: knownAs, type, fingerprint }) {
       const shown = `${knownAs} is not in known_hosts. Its ${type} key is ${fingerprint}.`;
       const check = 'On that machine, `ssh-keygen -lf /etc/ssh/ssh_host_ed25519_key.pub` prints it.';
@@ -64,8 +64,8 @@ async function add(cli: Cli, options: Options, given: string): Promise<void> {
         agrees('It has a TPM. Seal its keys to it, so that a copy of its disk is useless?')),
   });
   const { displayName, upgraded, vault, tunnel, keystore, couldSeal, agent, notes } = added;
-  voice.result(added, `${upgraded ? 'Upgraded' : 'Added'} ${displayName}.`);
-  voice.note(
+  printer.result(added, `${upgraded ? 'Upgraded' : 'Added'} ${displayName}.`);
+  printer.note(
     facts([
       ['Reads', vault?.collections.join(', ')],
       ['Uses', vault?.use?.join(', ')],
@@ -84,5 +84,5 @@ async function add(cli: Cli, options: Options, given: string): Promise<void> {
       ['Command', added.command],
     ]),
   );
-  for (const note of notes) voice.warn(note);
+  for (const note of notes) printer.warn(note);
 }

@@ -1,12 +1,12 @@
 import { isatty } from 'node:tty';
 import type { Command } from 'commander';
-import { LOCAL } from '../platform/identity';
 import { adoptLoginEnvironment } from '../platform/login-environment';
+import { describeState } from '../presentation/connection';
 import { ClawdiaError } from '../protocol/errors';
 import { labelField, slugField } from '../protocol/fields';
-import { describeState } from '../protocol/trouble';
+import { LOCAL } from '../storage/identity';
 import { action, type Cli, command, type Stop, several, typed } from './command';
-import { stayUp } from './staying-up';
+import { stayUp } from './service-retry';
 
 interface Options {
   allow?: string[];
@@ -28,7 +28,7 @@ export function agentCommand(program: Command): void {
 }
 
 async function stayConnected(cli: Cli, options: Options, { asked, signal }: Stop): Promise<void> {
-  const { profile, voice } = cli;
+  const { profile, printer } = cli;
   const [{ Agent }, { harnessFolders }, { join }] = await Promise.all([
     import('../agent/agent'),
     import('../agent/harnesses'),
@@ -37,7 +37,8 @@ async function stayConnected(cli: Cli, options: Options, { asked, signal }: Stop
   const allow = options.allow?.map((id) => typed(slugField, id, 'harness')) ?? [];
   const known = [...harnessFolders(profile.stateDir).keys()];
   for (const id of allow)
-    if (!known.includes(id)) voice.warn(`There is no harness "${id}" here. There are: ${known.join(', ')}.`);
+    if (!known.includes(id))
+      printer.warn(`There is no harness "${id}" here. There are: ${known.join(', ')}.`);
   const tags = options.tag?.map((tag) => typed(labelField, tag, 'tag'));
   const first = await cli.connection();
   if (first.endpoint === LOCAL && !profile.connections.hasEmbedded) {
@@ -55,14 +56,14 @@ async function stayConnected(cli: Cli, options: Options, { asked, signal }: Stop
         ssh: connection.ssh,
         signal,
         onWaiting: ({ checkWords, command: approve }) =>
-          voice.note(`Waiting for approval${checkWords ? ` (${checkWords})` : ''}: ${approve}`),
+          printer.note(`Waiting for approval${checkWords ? ` (${checkWords})` : ''}: ${approve}`),
       });
     }
     const agent = new Agent(profile, connection, {
       allow,
       tags,
       trustGateway: options.trustGateway,
-      report: (line) => voice.result({ event: 'report', message: line }, line),
+      report: (line) => printer.result({ event: 'report', message: line }, line),
     });
     const nowAt = () =>
       agent.supervisor.current?.movedTo ? `, now at ${agent.supervisor.current.movedTo}` : '';
@@ -75,7 +76,7 @@ async function stayConnected(cli: Cli, options: Options, { asked, signal }: Stop
           status.state === 'reconnecting'
             ? ` in ${Math.round(status.delayMs / 1000)} s. ${status.fault.message}`
             : `: ${connection.name}${nowAt()}`;
-        voice.result({ event: state, ...more }, describeState(status) + detail);
+        printer.result({ event: state, ...more }, describeState(status) + detail);
       });
     });
     agent.supervisor.start();

@@ -2,16 +2,16 @@
 
 import type { Command } from 'commander';
 import type { Operator } from '../client/operator';
+import { describeNamesake } from '../presentation/cards';
 import { ClawdiaError } from '../protocol/errors';
 import { slugField } from '../protocol/fields';
 import { askedBy, controlAskedBy } from '../protocol/rights';
 import { label, shortId, timeLeft } from '../protocol/text';
 import type { Card } from '../protocol/views';
-import { describeNamesake } from '../protocol/views';
 import { type Cli, several, typed } from './command';
 import { confirm } from './input';
+import { facts } from './output';
 import { revokeDevice } from './revoke';
-import { facts } from './voice';
 
 export interface GrantOptions {
   vault: boolean;
@@ -48,7 +48,7 @@ export function chosenCollections({ vault, collection }: GrantOptions): string[]
 
 /** After a grant of these collections to one machine. The names come from the log, which takes a key to read. */
 export async function warnOfSharedNames(
-  { voice }: Cli,
+  { printer }: Cli,
   operator: Operator,
   collections: string[] = [],
 ): Promise<void> {
@@ -58,7 +58,7 @@ export async function warnOfSharedNames(
     .then(({ reader }) => reader.sync())
     .catch(() => undefined);
   const warning = state && (await import('../vault/variables')).sharedNamesWarning(state, collections);
-  if (warning) voice.warn(warning);
+  if (warning) printer.warn(warning);
 }
 
 export function describeCard(card: Card, now: number): string {
@@ -88,7 +88,7 @@ export async function approve(
   options: GrantOptions & { checkWords?: string; replace?: boolean; yes?: boolean },
   id: string,
 ): Promise<void> {
-  const { voice } = cli;
+  const { printer } = cli;
   const [chosen, use] = [chosenCollections(options), chosenUse(options)];
   const operator = await cli.operator();
   const card = await operator.call('requests.find', { id });
@@ -109,7 +109,7 @@ export async function approve(
   const unchecked = operator.isRemote && card.checkWords && options.checkWords === undefined;
   const asks = cli.interactive && !options.yes && (unchecked || control.length > 0);
   if (asks) {
-    voice.note(
+    printer.note(
       `${describeCard({ ...card, collections: (chosen ?? card.collections)?.filter((name) => !use?.includes(name)), use: use ?? card.use, expiresAtMs: undefined }, Date.now())}\n`,
     );
     const words = unchecked ? `Does that machine show "${card.checkWords}"` : '';
@@ -124,12 +124,12 @@ export async function approve(
   const secrets = vault?.waiting
     ? `none yet: an owner sets up the vault if need be, then runs \`clawdia vault grant ${shortId(card.deviceId)}\``
     : vault?.collections.join(', ');
-  voice.result(
+  printer.result(
     { ...result, deviceId: card.deviceId, control: control.length > 0 },
     `Approved ${card.displayName}.`,
   );
   if (card.checkWords)
-    voice.note(
+    printer.note(
       facts([
         ['Check words', card.checkWords],
         ['Secrets', secrets],
@@ -140,19 +140,19 @@ export async function approve(
     ? (card.collections ?? []).filter((name) => chosen && !chosen.includes(name))
     : [];
   if (lost.length > 0)
-    voice.warn(
+    printer.warn(
       `${card.displayName} no longer reads ${lost.join(', ')}, and is not an owner. \`clawdia vault exposed\` lists what it could read.`,
     );
   if (control.length > 0)
-    voice.warn(
+    printer.warn(
       `${card.displayName} now has control: ${control.join('; ').toLowerCase()}. \`clawdia devices revoke ${shortId(card.deviceId)}\` takes it back.`,
     );
-  if (unchecked && !asks) voice.warn(uncheckedWords(card.checkWords));
+  if (unchecked && !asks) printer.warn(uncheckedWords(card.checkWords));
   await warnOfSharedNames(cli, operator, [...(vault?.collections ?? []), ...(use ?? [])]);
   if (use) await (await import('./vault-use')).warnOfUnusable(cli, operator, use);
   if (old && options.replace) await revokeDevice(cli, { yes: true }, old.deviceId);
   else if (old)
-    voice.note(
+    printer.note(
       `${describeNamesake(card, Date.now())} If this one takes its place: clawdia devices revoke ${shortId(old.deviceId)}`,
     );
 }

@@ -1,18 +1,18 @@
 import { followSession } from '../client/follow-session';
 import { followMoves } from '../client/nearby';
 import { Operator } from '../client/operator';
-import { Supervisor } from '../client/supervisor';
+import { Supervisor } from '../platform/supervisor';
 import { gatewayTooOld } from '../protocol/replies';
 import type { Exit, Stream } from '../protocol/sessions';
 import { plainText } from '../protocol/text';
 import type { Cli } from './command';
-import type { Voice } from './voice';
+import type { Printer } from './output';
 
 /** Resolves when the text has been taken. */
-export function writeOutput(voice: Voice, stream: Stream, data: string): Promise<void> {
-  const to = stream === 'stdout' || voice.json ? process.stdout : process.stderr;
+export function writeOutput(printer: Printer, stream: Stream, data: string): Promise<void> {
+  const to = stream === 'stdout' || printer.json ? process.stdout : process.stderr;
   // A pipe gets the text as it is. A terminal must not be driven by another machine.
-  const text = voice.json
+  const text = printer.json
     ? `${JSON.stringify({ event: `session.${stream}`, data })}\n`
     : to.isTTY
       ? plainText(data)
@@ -20,10 +20,12 @@ export function writeOutput(voice: Voice, stream: Stream, data: string): Promise
   return new Promise((taken) => to.write(text, () => taken()));
 }
 
-export function exitAs(voice: Voice, displayName: string, exit: Exit): void {
-  voice.result({ event: 'session.exit', ...exit }, '');
+export function exitAs(printer: Printer, displayName: string, exit: Exit): void {
+  printer.result({ event: 'session.exit', ...exit }, '');
   if (exit.reason !== 'exited')
-    voice.note(`clawdia: the session on ${displayName} ended: ${exit.reason}. ${exit.message ?? ''}`.trim());
+    printer.note(
+      `clawdia: the session on ${displayName} ended: ${exit.reason}. ${exit.message ?? ''}`.trim(),
+    );
   // A code that a shell would wrap round to zero must not pass for success.
   process.exitCode =
     exit.reason === 'exited' && exit.code !== null && exit.code >= 0 && exit.code < 256 ? exit.code : 1;
@@ -31,7 +33,7 @@ export function exitAs(voice: Voice, displayName: string, exit: Exit): void {
 
 /** Prints a session from its start to its end, and waits out any loss of the gateway. `cancel` stops the session. */
 export async function attach(
-  { profile, voice }: Cli,
+  { profile, printer }: Cli,
   first: Operator,
   typed: string,
   cancel?: Promise<void>,
@@ -50,11 +52,11 @@ export async function attach(
   followMoves(profile, known, supervisor);
   supervisor.changed.on((status) => {
     if (status.state === 'reconnecting' && status.attempt === 1)
-      voice.note('clawdia: the gateway is out of reach. Waiting for it.');
+      printer.note('clawdia: the gateway is out of reach. Waiting for it.');
   });
   void cancel?.then(() =>
     (supervisor.current?.call('sessions.cancel', { sessionId }) ?? Promise.reject()).catch(() => {
-      voice.warn(
+      printer.warn(
         `The session was not cancelled. When the gateway is back: clawdia sessions cancel ${sessionId}`,
       );
       process.exit(1);
@@ -62,8 +64,8 @@ export async function attach(
   );
   supervisor.start();
   const { displayName, state, code, message } = await followSession(supervisor, sessionId, {
-    output: ({ stream, data }) => writeOutput(voice, stream, data),
-    gap: () => voice.warn('Some output was dropped here, because there was more than can be kept.'),
+    output: ({ stream, data }) => writeOutput(printer, stream, data),
+    gap: () => printer.warn('Some output was dropped here, because there was more than can be kept.'),
   }).finally(() => supervisor.stop());
-  exitAs(voice, displayName, { code, message, reason: state === 'running' ? 'interrupted' : state });
+  exitAs(printer, displayName, { code, message, reason: state === 'running' ? 'interrupted' : state });
 }

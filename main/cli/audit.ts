@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
+import { auditCsv } from '../presentation/audit-csv';
 import { newestFirst } from '../protocol/paging';
-import { auditCsv } from '../protocol/views';
 import { action, command, wholeNumber } from './command';
-import { dateTime, table } from './voice';
+import { dateTime, table } from './output';
 
 export function auditCommand(program: Command): void {
   command(program, 'audit', 'Show who decided what, and how, newest first')
@@ -30,7 +30,7 @@ export function auditCommand(program: Command): void {
           ]);
           if (csv) process.stdout.write(auditCsv(entries));
           else
-            cli.voice.result(
+            cli.printer.result(
               { entries },
               table(['TIME', 'ACTION', 'SUBJECT', 'BY', 'VIA', 'DETAIL'], rows, 'Nothing matches.'),
             );

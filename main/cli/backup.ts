@@ -3,13 +3,13 @@ import type { Command } from 'commander';
 import { EMBEDDED } from '../client/connections';
 import { Operator } from '../client/operator';
 import type { Profile } from '../client/profile';
-import { LOCAL } from '../platform/identity';
 import { gatewayUrl } from '../protocol/address';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { readPin } from '../protocol/links';
+import { LOCAL } from '../storage/identity';
 import { action, type Cli, command } from './command';
 import { agrees, ask, confirm, KEY_FILE, readSecretText } from './input';
-import { dateTime } from './voice';
+import { dateTime } from './output';
 
 function databaseUrl(flag: string | undefined): string | undefined {
   return flag ?? (process.env.CLAWDIA_DATABASE_URL || undefined);
@@ -20,9 +20,9 @@ export function backupCommands(program: Command): void {
   command(program, 'backup <file>', 'Write all of this machine’s gateway to one encrypted file', local)
     .option('--database <url>', 'its PostgreSQL database, if the gateway is not running')
     .action(
-      action(async ({ profile, voice }, { database }: { database?: string }, file: string) => {
+      action(async ({ profile, printer }, { database }: { database?: string }, file: string) => {
         const { path, key } = await backUp(profile, resolve(file), databaseUrl(database));
-        voice.result(
+        printer.result(
           { path, key },
           key
             ? `Wrote ${path}. With no vault there is no recovery key, so keep this one, which opens it:\n${key}`
@@ -60,7 +60,7 @@ interface RecoverOptions {
 }
 
 async function recoverOwnership(cli: Cli, options: RecoverOptions, address?: string): Promise<void> {
-  const { profile, voice } = cli;
+  const { profile, printer } = cli;
   const { keyFile, name, pin, ssh, ownerFingerprint: fingerprint } = options;
   const [{ recover }, { readRecoveryKey }] = await Promise.all([
     import('../client/recover'),
@@ -71,7 +71,7 @@ async function recoverOwnership(cli: Cli, options: RecoverOptions, address?: str
     : await cli.connection();
   const key = await readRecoveryKey(await readSecretText(keyFile, 'Recovery key'));
   const askFingerprint = () => {
-    voice.note(
+    printer.note(
       'This key has not vouched for that vault, so the gateway could have made the vault up.\nRun `clawdia identity` on any paired device, and give the owner’s fingerprint that it prints.',
     );
     return ask('Owner’s fingerprint: ');
@@ -81,11 +81,11 @@ async function recoverOwnership(cli: Cli, options: RecoverOptions, address?: str
     fingerprint,
     askFingerprint: cli.interactive ? askFingerprint : undefined,
   });
-  voice.result(
+  printer.result(
     { owner: true, deviceId: profile.identities.find(connection.endpoint)?.deviceId },
     'This machine is now an owner of the vault.',
   );
-  voice.note(
+  printer.note(
     'If the old owner’s machine is lost, revoke it: `clawdia devices list`, then `clawdia devices revoke`.',
   );
 }
@@ -106,7 +106,7 @@ async function backUp(profile: Profile, path: string, database: string | undefin
 }
 
 async function restore(
-  { profile, voice, interactive }: Cli,
+  { profile, printer, interactive }: Cli,
   {
     keyFile,
     database,
@@ -146,33 +146,33 @@ async function restore(
     profile.identities.find(owned?.endpoint ?? LOCAL)?.publicKey,
   );
   if (owned) await settleHome(profile, owned);
-  voice.result(
+  printer.result(
     outcome,
     `Restored the backup of ${dateTime(outcome.createdAtMs)}.${outcome.keptIn ? ` What was here is kept in ${outcome.keptIn}.` : ''}`,
   );
-  voice.note(
+  printer.note(
     `Its invites are cancelled.${outcome.hasVault ? ' The vault gets new keys before anything is stored in it.' : ''}`,
   );
   for (const { id, displayName, member } of outcome.returning)
-    voice.warn(
+    printer.warn(
       `${displayName} was revoked after that backup, and has access again. Once the gateway runs: ${id.startsWith('age1') ? 'clawdia vault add-recovery, then ' : ''}clawdia ${member ? 'devices' : 'vault'} revoke ${id}`,
     );
-  if (outcome.stillRevoked.length > 0) voice.note(`Still revoked: ${outcome.stillRevoked.join(', ')}.`);
+  if (outcome.stillRevoked.length > 0) printer.note(`Still revoked: ${outcome.stillRevoked.join(', ')}.`);
   if (outcome.rebound)
-    voice.warn(
+    printer.warn(
       'Bindings have changed since that backup, and are now as they were then. Check `clawdia vault bindings`.',
     );
   if (!outcome.compared)
-    voice.note('This machine cannot tell what was revoked after that backup. Revoke it again.');
+    printer.note('This machine cannot tell what was revoked after that backup. Revoke it again.');
   if (outcome.keyRotated)
-    voice.warn(
+    printer.warn(
       'Tokens that were voided after that backup work again. Once the gateway runs: clawdia gateway rotate-key',
     );
   if (owned)
-    voice.note(
+    printer.note(
       'This machine is an owner of that gateway, and now runs it with the same keys. Stop the other one for good.',
     );
-  else if (outcome.otherOwner) voice.note(ownerAdvice({ ...outcome, ...options }));
+  else if (outcome.otherOwner) printer.note(ownerAdvice({ ...outcome, ...options }));
 }
 
 function ownerAdvice({

@@ -9,8 +9,8 @@ import { describeFault } from '../protocol/json';
 import type { Role } from '../protocol/scopes';
 import { shellWord } from '../protocol/text';
 import { hasTerminal } from './input';
+import { Printer } from './output';
 import { withRemedies } from './remedies';
-import { Voice } from './voice';
 
 /** A failure for which shells have an exit code of their own. */
 export class ExitError extends ClawdiaError {
@@ -19,7 +19,7 @@ export class ExitError extends ClawdiaError {
 
 /** What one run of a command has to work with. */
 export class Cli {
-  readonly voice: Voice;
+  readonly printer: Printer;
   private opened?: Profile;
   private readonly operators: Operator[] = [];
 
@@ -27,11 +27,11 @@ export class Cli {
     private readonly globals: { json?: boolean; gateway?: string },
     private readonly heedsDotEnv: boolean,
   ) {
-    this.voice = new Voice(globals.json === true);
+    this.printer = new Printer(globals.json === true);
   }
 
   get profile(): Profile {
-    this.opened ??= new Profile(process.env, (message) => this.voice.warn(message));
+    this.opened ??= new Profile(process.env, (message) => this.printer.warn(message));
     return this.opened;
   }
 
@@ -41,7 +41,7 @@ export class Cli {
     const inEnvironment = profile.namedGateway();
     if (this.globals.gateway) return profile.connections.find(this.globals.gateway);
     const named = await profile.adoptEnvironment(this.heedsDotEnv ? process.cwd() : undefined);
-    if (named && !inEnvironment) this.voice.note(`Using ${named.name}, which the .env file here names.`);
+    if (named && !inEnvironment) this.printer.note(`Using ${named.name}, which the .env file here names.`);
     return named ?? profile.connections.current();
   }
 
@@ -70,7 +70,7 @@ export class Cli {
 
   /** True where a question can be asked. */
   get interactive(): boolean {
-    return hasTerminal() && !this.voice.json;
+    return hasTerminal() && !this.printer.json;
   }
 
   /** Where the trouble is only that the command went to this machine's own gateway, says so. */
@@ -93,7 +93,7 @@ export class Cli {
     asksControl = role === 'operator',
   ): Promise<T> {
     return this.interactive
-      ? withRemedies(this.profile, this.voice, { connection, role, asksControl }, attempt)
+      ? withRemedies(this.profile, this.printer, { connection, role, asksControl }, attempt)
       : attempt(connection, false);
   }
 
@@ -134,7 +134,7 @@ export function action<Options, Args extends unknown[]>(
       await run(cli, this.opts() as Options, ...(this.processedArgs as Args));
     } catch (error) {
       const failure = cli.explain(ClawdiaError.from(error));
-      cli.voice.error(failure);
+      cli.printer.error(failure);
       process.exitCode = error instanceof ExitError ? error.exitCode : failure.code === 'USAGE' ? 2 : 1;
     } finally {
       cli.close();

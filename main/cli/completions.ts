@@ -62,9 +62,9 @@ export function completionsCommand(program: Command): void {
   })
     .addArgument(new Argument('<shell>').choices(Object.keys(scripts)))
     .action(
-      action(({ voice }, _, shell: keyof typeof scripts) => {
+      action(({ printer }, _, shell: keyof typeof scripts) => {
         const script = scripts[shell]();
-        voice.result({ script }, script);
+        printer.result({ script }, script);
       }),
     );
 }

@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
-import { LOCAL } from '../platform/identity';
 import { gatewayUrl } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
 import { nameField } from '../protocol/fields';
 import { readPin } from '../protocol/links';
 import { shellWord } from '../protocol/text';
+import { LOCAL } from '../storage/identity';
 import { action, type Cli, command, typed } from './command';
 import { confirm, tokenFrom } from './input';
-import { table } from './voice';
+import { table } from './output';
 
 interface AddOptions {
   name?: string;
@@ -46,11 +46,11 @@ export function connectionCommands(program: Command): void {
     'Make one the current gateway; "local" is this machine’s own',
     local,
   ).action(
-    action(async ({ profile, voice }, _, name: string) => {
+    action(async ({ profile, printer }, _, name: string) => {
       const connection = profile.connections.find(name);
       await profile.connections.save(connection);
       await profile.connections.use(connection);
-      voice.result({ current: connection.endpoint }, `Commands now go to ${connection.name}.`);
+      printer.result({ current: connection.endpoint }, `Commands now go to ${connection.name}.`);
     }),
   );
 
@@ -66,11 +66,11 @@ export function connectionCommands(program: Command): void {
   command(connections, 'remove <name>', 'Forget one, with this machine’s keys and tokens for it', local)
     .option('--yes', 'do not ask')
     .action(
-      action(async ({ profile, voice }, { yes }: { yes?: boolean }, name: string) => {
+      action(async ({ profile, printer }, { yes }: { yes?: boolean }, name: string) => {
         const connection = profile.connections.find(name);
         await confirm(`Forget ${connection.name}, and delete this machine’s keys for it?`, yes);
         await profile.forget(connection);
-        voice.result({ removed: connection.endpoint }, `Forgot ${connection.name}.`);
+        printer.result({ removed: connection.endpoint }, `Forgot ${connection.name}.`);
       }),
     );
 }
@@ -87,11 +87,11 @@ async function list(cli: Cli): Promise<void> {
     product ?? 'not reached yet',
     endpoint === LOCAL ? 'owner' : roles.join(', '),
   ]);
-  cli.voice.result({ connections }, table(['', 'NAME', 'ADDRESS', 'KIND', 'JOINED AS'], rows, ''));
+  cli.printer.result({ connections }, table(['', 'NAME', 'ADDRESS', 'KIND', 'JOINED AS'], rows, ''));
 }
 
 async function move(
-  { profile, voice }: Cli,
+  { profile, printer }: Cli,
   { ssh }: { ssh?: string },
   name: string,
   address: string,
@@ -100,21 +100,21 @@ async function move(
   const place = { url: gatewayUrl(address), ssh };
   if (known.endpoint !== LOCAL) {
     const connection = await (await import('../client/moving')).moveConnection(profile, known, place);
-    return voice.result(
+    return printer.result(
       connection,
       `${connection.name} proved its key at ${connection.url}, and is now reached there.`,
     );
   }
   const { connection, keptIn } = await (await import('./move-gateway')).followOwnGateway(profile, place);
-  voice.result(
+  printer.result(
     { ...connection, keptIn },
     `The gateway is now at ${connection.url}, and this machine manages it from here.`,
   );
-  voice.note(`Its old state is kept in ${keptIn}. Delete that once the devices have followed.`);
+  printer.note(`Its old state is kept in ${keptIn}. Delete that once the devices have followed.`);
 }
 
 async function add(
-  { profile, voice }: Cli,
+  { profile, printer }: Cli,
   { name, ssh, pin, token, bearer }: AddOptions,
   address: string,
 ): Promise<void> {
@@ -140,7 +140,7 @@ async function add(
     await profile.remedy(connection, 'operator', 'bearer-key', await tokenFrom(bearer, 'Bearer key'));
   await profile.connections.save(connection);
   if (profile.connections.current().endpoint === LOCAL) await profile.connections.prefer(connection);
-  voice.result(
+  printer.result(
     connection,
     `Added ${connection.name}. Use it with --gateway ${shellWord(connection.name)}, or \`clawdia connections use\`.`,
   );

@@ -184,8 +184,8 @@ async function setUpOpenClaw(cli: Cli, { collection = [], offline }: ScopeOption
   await chmod(path, 0o700);
   const passEnv = ['PATH', 'HOME', 'DBUS_SESSION_BUS_ADDRESS', 'XDG_RUNTIME_DIR'];
   const config = { secrets: { providers: { clawdia: { source: 'exec', command: path, passEnv } } } };
-  cli.voice.note(
+  cli.printer.note(
     'Add this to openclaw.json. A key is then { "source": "exec", "provider": "clawdia", "id": "NAME" }.',
   );
-  cli.voice.result(config, JSON.stringify(config, null, 2));
+  cli.printer.result(config, JSON.stringify(config, null, 2));
 }

@@ -4,8 +4,8 @@ import { gatewayTooOld } from '../protocol/replies';
 import { shortId, timeAgo } from '../protocol/text';
 import { approve, describeCard, withGrantOptions } from './approve';
 import { action, type Cli, command, typed } from './command';
+import { table } from './output';
 import { revokeCommands } from './revoke';
-import { table } from './voice';
 
 const ID = 'a request id, a device id, the start of either, or a user code';
 
@@ -36,7 +36,7 @@ export function deviceCommands(program: Command): void {
         const card = await operator.call('requests.find', { id });
         const result = await operator.reject(card);
         const revoked = 'revoked' in result && result.revoked;
-        cli.voice.result(
+        cli.printer.result(
           result,
           `Rejected ${card.displayName}.${revoked ? ' It was a member, and is now revoked.' : ''}`,
         );
@@ -58,7 +58,7 @@ export function deviceCommands(program: Command): void {
         const operator = await cli.operator();
         if (!operator.control.offers('devices.suspend')) throw gatewayTooOld('suspend a device');
         const { deviceId, displayName } = await operator.call('devices.find', { id });
-        cli.voice.result(await operator.call(`devices.${name}`, { deviceId }), `${displayName} ${done}`);
+        cli.printer.result(await operator.call(`devices.${name}`, { deviceId }), `${displayName} ${done}`);
       }),
     );
   }
@@ -68,7 +68,7 @@ export function deviceCommands(program: Command): void {
       const label = typed(nameField, name, 'name');
       const operator = await cli.operator();
       const { deviceId, displayName } = await operator.call('devices.find', { id });
-      cli.voice.result(
+      cli.printer.result(
         await operator.call('device.pair.rename', { deviceId, label }),
         `${displayName} is now ${label}.`,
       );
@@ -86,7 +86,7 @@ export function deviceCommands(program: Command): void {
   ] as const) {
     command(devices, name, summary).action(
       action(async (cli) =>
-        cli.voice.result(await (await cli.operator()).call('settings.set', { pairingPaused }), done),
+        cli.printer.result(await (await cli.operator()).call('settings.set', { pairingPaused }), done),
       ),
     );
   }
@@ -95,13 +95,13 @@ export function deviceCommands(program: Command): void {
 async function list(cli: Cli, { pending: onlyPending }: { pending?: boolean }): Promise<void> {
   const operator = await cli.operator();
   const { pending, paired } = await operator.call('device.pair.list', {});
-  if (cli.voice.json) {
+  if (cli.printer.json) {
     const ours = operator.connection.product === 'clawdia';
     const waiting = pending.map((request) => ({
       ...request,
       checkWords: ours ? operator.wordsFor(request) : undefined,
     }));
-    return cli.voice.result({ pending: waiting, paired: onlyPending ? [] : paired }, '');
+    return cli.printer.result({ pending: waiting, paired: onlyPending ? [] : paired }, '');
   }
   const { cards, now } = await operator.call('requests.list', {});
   const waiting =
@@ -124,12 +124,12 @@ async function list(cli: Cli, { pending: onlyPending }: { pending?: boolean }): 
       [silent && 'approved over SSH', behind && 'has an older Clawdia'].filter(Boolean).join(', '),
     ],
   );
-  cli.voice.result(
+  cli.printer.result(
     {},
     onlyPending
       ? waiting
       : `${waiting}\n\n${table(['ID', 'NAME', 'SYSTEM', 'ROLES', 'STATE', ''], rows, 'No device is paired.')}`,
   );
   if (cards.length > 0)
-    cli.voice.note('\nCompare the check words, then run `clawdia devices approve REQUEST`.');
+    cli.printer.note('\nCompare the check words, then run `clawdia devices approve REQUEST`.');
 }

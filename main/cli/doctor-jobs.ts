@@ -4,12 +4,12 @@ import { dirname } from 'node:path';
 import type { Connection } from '../client/connections';
 import { readCopy } from '../client/copy/read';
 import type { Profile } from '../client/profile';
-import { LOCAL } from '../platform/identity';
 import { proxyFor } from '../platform/proxy';
 import { hostAndPort } from '../protocol/address';
 import { roughTime } from '../protocol/duration';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { shellWord } from '../protocol/text';
+import { LOCAL } from '../storage/identity';
 import { type Finding, ok, warn } from './findings';
 
 const CRON_PATH = '/usr/bin:/bin';

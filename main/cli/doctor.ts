@@ -4,12 +4,12 @@ import { join } from 'node:path';
 import type { Command } from 'commander';
 import type { Connection } from '../client/connections';
 import type { Profile } from '../client/profile';
-import { LOCAL } from '../platform/identity';
 import { findProgram, runProgram } from '../platform/programs';
 import { findTpm, JOIN_TSS } from '../platform/tpm';
 import { TIMES } from '../protocol/limits';
+import { DEFAULT_PORT } from '../protocol/ports';
 import { shellWord } from '../protocol/text';
-import { DEFAULT_PORT } from '../protocol/version';
+import { LOCAL } from '../storage/identity';
 import { action, type Cli, command } from './command';
 import { describeChecks, examineAll, type Finding, fail, ok, warn } from './findings';
 import { probe } from './status';
@@ -27,14 +27,14 @@ export function doctorCommand(program: Command): void {
     );
 }
 
-async function testItself({ voice }: Cli): Promise<void> {
+async function testItself({ printer }: Cli): Promise<void> {
   const { result, text } = await (await import('./self-test')).selfTest();
-  voice.result(result, text);
+  printer.result(result, text);
   if (!result.ok) process.exitCode = 1;
 }
 
 async function examine(cli: Cli): Promise<void> {
-  const { profile, voice } = cli;
+  const { profile, printer } = cli;
   const connection = await cli.connection();
   const probed = await probe(cli, connection);
   const jobs = await import('./doctor-jobs');
@@ -54,7 +54,7 @@ async function examine(cli: Cli): Promise<void> {
   };
   const checks = await examineAll(examinations);
   const healthy = checks.every(({ status }) => status !== 'fail');
-  voice.result({ ok: healthy, checks }, describeChecks(checks));
+  printer.result({ ok: healthy, checks }, describeChecks(checks));
   if (!healthy) process.exitCode = 1;
 }
 

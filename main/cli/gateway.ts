@@ -2,11 +2,11 @@ import { type Command, Option } from 'commander';
 import { adoptLoginEnvironment } from '../platform/login-environment';
 import { serviceManager } from '../platform/service-units';
 import { ClawdiaError, hasCode } from '../protocol/errors';
-import { DEFAULT_LAN_PORT, DEFAULT_PORT } from '../protocol/version';
+import { DEFAULT_LAN_PORT, DEFAULT_PORT } from '../protocol/ports';
 import { action, type Cli, command, type Stop, several, wholeNumber } from './command';
 import { confirm } from './input';
-import { stayUp } from './staying-up';
-import { facts } from './voice';
+import { facts } from './output';
+import { stayUp } from './service-retry';
 
 interface Options {
   port?: number;
@@ -59,7 +59,7 @@ export function gatewayCommand(program: Command): void {
     .action(
       action(async (cli, { yes }: { yes?: boolean }) => {
         await confirm('Void every token, and send every other device back to approval?', yes);
-        cli.voice.result(
+        cli.printer.result(
           await (await cli.operator()).call('gateway.rotateKey', {}),
           'Every token is void. Run `clawdia join` on each machine that should come back, with --operator on those that manage the gateway.',
         );
@@ -68,13 +68,13 @@ export function gatewayCommand(program: Command): void {
 }
 
 async function serve(
-  { voice, profile }: Cli,
+  { printer, profile }: Cli,
   { trustedProxy, open, ...options }: Options,
   { signal }: Stop,
 ): Promise<void> {
   const { startGateway } = await import('../gateway/gateway');
   const onStandby = () =>
-    voice.result({ event: 'standby' }, 'Another gateway holds the database. Standing by to take over.');
+    printer.result({ event: 'standby' }, 'Another gateway holds the database. Standing by to take over.');
   const gateway = await startGateway({
     ...options,
     env: process.env,
@@ -89,13 +89,13 @@ async function serve(
   const { url, hub } = gateway;
   const network = hub.network.view();
   const keys = profile.keystore.describe();
-  voice.result({ event: 'ready', url }, `The gateway is ready at ${url}`);
+  printer.result({ event: 'ready', url }, `The gateway is ready at ${url}`);
   if (network.url !== url)
-    voice.result(
+    printer.result(
       { event: 'network', url: network.url, pin: network.pin },
       `Other machines reach it at ${network.url}`,
     );
-  voice.note(
+  printer.note(
     facts([
       [
         'Add a machine',
@@ -107,13 +107,13 @@ async function serve(
     ]),
   );
   for (const fault of [hub.nodes.store.fault, hub.network.fault])
-    if (fault) voice.warn(`${fault.message} ${fault.hint}`);
-  if (open) await (await import('./invite')).printOwnSignIn(profile, voice);
+    if (fault) printer.warn(`${fault.message} ${fault.hint}`);
+  if (open) await (await import('./invite')).printOwnSignIn(profile, printer);
 
   hub.requests.opened.on(({ applicant, requestId }) => {
     // A flood must not fill the terminal or the journal.
     if (hub.requests.pending().length <= 5)
-      voice.note(`${applicant.displayName} asks to join: clawdia devices approve ${requestId}`);
+      printer.note(`${applicant.displayName} asks to join: clawdia devices approve ${requestId}`);
   });
   if (signal.aborted) void gateway.close();
   signal.addEventListener('abort', gateway.close);

@@ -15,7 +15,7 @@ import {
   withGrantOptions,
 } from './approve';
 import { action, command, several, wholeNumber } from './command';
-import { dateTime, table, type Voice } from './voice';
+import { dateTime, type Printer, table } from './output';
 
 const NOT_REACHABLE =
   'The gateway listens only on its own machine. Allow the network with `clawdia settings network true`, then make another.';
@@ -28,7 +28,7 @@ export function inviteCommands(program: Command): void {
     .option('--openclaw', 'print an oc-pair:// link, for `openclaw node run --pair`')
     .action(
       action(async (cli, options: GrantOptions & { ttl?: number; openclaw?: boolean }) => {
-        const { voice } = cli;
+        const { printer } = cli;
         const operator = await cli.operator();
         const use = chosenUse(options);
         if (use) (await import('../client/vault-use')).requireBroker(operator);
@@ -39,11 +39,11 @@ export function inviteCommands(program: Command): void {
         });
         const link = options.openclaw ? made.openclawLink : made.link;
         if (made.install && !options.openclaw)
-          voice.note(`On a machine that does not have Clawdia yet, paste this line:\n\n${made.install}\n`);
-        voice.note(
+          printer.note(`On a machine that does not have Clawdia yet, paste this line:\n\n${made.install}\n`);
+        printer.note(
           `On ${options.openclaw ? 'the new machine' : 'a machine that has Clawdia'}, give this link to \`${options.openclaw ? 'openclaw node run --pair' : 'clawdia join'}\`. It works once, until ${dateTime(made.expiresAt)}.`,
         );
-        voice.result(
+        printer.result(
           {
             link,
             install: made.install,
@@ -54,8 +54,8 @@ export function inviteCommands(program: Command): void {
           },
           link,
         );
-        if (!made.reachable) voice.note(NOT_REACHABLE);
-        warnOfAddress(operator, voice, made.url);
+        if (!made.reachable) printer.note(NOT_REACHABLE);
+        warnOfAddress(operator, printer, made.url);
         await warnOfSharedNames(cli, operator, chosenCollections(options));
         if (use) await (await import('./vault-use')).warnOfUnusable(cli, operator, use);
       }),
@@ -71,7 +71,7 @@ export function inviteCommands(program: Command): void {
         [...collections, ...use.map((name) => `use of ${name}`)].join(', '),
         dateTime(expiresAt),
       ]);
-      cli.voice.result(
+      cli.printer.result(
         result,
         table(['ID', 'KIND', 'MADE BY', 'GRANTS', 'UNTIL'], rows, 'No invite is open.'),
       );
@@ -80,7 +80,7 @@ export function inviteCommands(program: Command): void {
 
   command(invite, 'cancel <id>', 'Cancel an open invite').action(
     action(async (cli, _, inviteId: string) =>
-      cli.voice.result(await (await cli.operator()).call('invites.cancel', { inviteId }), 'Cancelled.'),
+      cli.printer.result(await (await cli.operator()).call('invites.cancel', { inviteId }), 'Cancelled.'),
     ),
   );
 
@@ -104,20 +104,20 @@ export function inviteCommands(program: Command): void {
             throw new ClawdiaError('USAGE', 'Only a phone is limited to some collections.', 'Add --phone.');
           if (byName && !phone)
             throw new ClawdiaError('USAGE', 'Only a phone signs in by name.', 'Add --phone.');
-          await printSignIn(await cli.operator(), cli.voice, phone, { collections, byName });
+          await printSignIn(await cli.operator(), cli.printer, phone, { collections, byName });
         },
       ),
     );
 }
 
-function warnOfAddress(operator: Operator, voice: Voice, url: string): void {
+function warnOfAddress(operator: Operator, printer: Printer, url: string): void {
   const warning = operator.isRemote && otherAddressWarning(url, operator.connection);
-  if (warning) voice.warn(warning);
+  if (warning) printer.warn(warning);
 }
 
 async function printSignIn(
   operator: Operator,
-  voice: Voice,
+  printer: Printer,
   phone = false,
   { collections, byName }: { collections?: string[]; byName?: boolean } = {},
 ): Promise<void> {
@@ -130,20 +130,22 @@ async function printSignIn(
     collections,
     byName,
   });
-  if (phone && process.stdout.isTTY) await voice.qr(link);
-  voice.note(
+  if (phone && process.stdout.isTTY) await printer.qr(link);
+  printer.note(
     `${phone ? 'Scan this with your phone' : 'Open this in a browser'}. It works once, within ten minutes. \`clawdia open\` makes another.`,
   );
-  voice.result({ event: 'sign-in', link, url: link, expiresAt }, link);
+  printer.result({ event: 'sign-in', link, url: link, expiresAt }, link);
   if (phone && limited)
-    voice.note(`The phone may hand out ${(collections ?? [DEFAULT_COLLECTION]).join(', ') || 'no secrets'}.`);
-  warnOfAddress(operator, voice, link);
+    printer.note(
+      `The phone may hand out ${(collections ?? [DEFAULT_COLLECTION]).join(', ') || 'no secrets'}.`,
+    );
+  warnOfAddress(operator, printer, link);
   if (fingerprint)
-    voice.note('The browser will warn of the certificate, which the gateway made itself. Choose to go on.');
-  if (phone && !reachable) voice.note(NOT_REACHABLE);
+    printer.note('The browser will warn of the certificate, which the gateway made itself. Choose to go on.');
+  if (phone && !reachable) printer.note(NOT_REACHABLE);
 }
 
-export async function printOwnSignIn(profile: Profile, voice: Voice): Promise<void> {
+export async function printOwnSignIn(profile: Profile, printer: Printer): Promise<void> {
   const operator = await Operator.connect(profile, EMBEDDED);
-  await printSignIn(operator, voice).finally(() => operator.close());
+  await printSignIn(operator, printer).finally(() => operator.close());
 }

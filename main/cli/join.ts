@@ -1,17 +1,18 @@
 import type { Command } from 'commander';
-import { connectionFor, type Joined, join, type Waiting } from '../agent/join';
+import { connectionFor, type Joined, join } from '../agent/join';
+import type { Waiting } from '../agent/join-options';
 import { gatewayAt } from '../client/moving';
 import { Operator } from '../client/operator';
 import { cancelled } from '../platform/clock';
-import { LOCAL } from '../platform/identity';
 import { ClawdiaError, isAway } from '../protocol/errors';
 import { nameField } from '../protocol/fields';
 import { SECOND } from '../protocol/limits';
 import { type Destination, readDestination, readInvite, readPin } from '../protocol/links';
 import { shellWord } from '../protocol/text';
+import { LOCAL } from '../storage/identity';
 import { action, type Cli, command, outliveHangUp, typed, wholeNumber } from './command';
 import { ask, confirm, tokenFrom } from './input';
-import { facts, type Voice } from './voice';
+import { facts, type Printer } from './output';
 
 interface Options {
   name?: string;
@@ -83,7 +84,7 @@ export function joinCommands(program: Command): void {
 }
 
 /** Nothing is joined unless the person picks it: anybody on the network can claim to be a gateway. */
-async function chooseNearby({ profile, voice, interactive }: Cli): Promise<string> {
+async function chooseNearby({ profile, printer, interactive }: Cli): Promise<string> {
   const nearby = await (await import('../client/nearby')).nearbyGateways(profile);
   const described = nearby.map(({ name, url, knownAs }) => ({
     url,
@@ -99,8 +100,8 @@ async function chooseNearby({ profile, voice, interactive }: Cli): Promise<strin
     const lines = described.map(({ url, about }) => `clawdia join ${url}   # ${about}`);
     throw new ClawdiaError('USAGE', 'No gateway was named. These are nearby:', lines.join('\n'), { nearby });
   }
-  voice.note('These gateways are nearby. `clawdia status` on yours shows its name.');
-  voice.note(described.map(({ url, about }, index) => `  ${index + 1}. ${url}  ${about}`).join('\n'));
+  printer.note('These gateways are nearby. `clawdia status` on yours shows its name.');
+  printer.note(described.map(({ url, about }, index) => `  ${index + 1}. ${url}  ${about}`).join('\n'));
   const chosen = nearby[Number((await ask('Join which (nothing to cancel)? ')).trim()) - 1];
   if (!chosen) throw cancelled();
   return chosen.url;
@@ -136,7 +137,7 @@ async function joinAsNew(cli: Cli, where: string | undefined, options: Options):
 }
 
 async function joinAndReport(cli: Cli, given: Destination, options: Options): Promise<void> {
-  const { profile, voice } = cli;
+  const { profile, printer } = cli;
   const { code, ssh, pin, timeout } = options;
   const role = options.operator ? 'operator' : 'node';
   if (given.token && role === 'operator')
@@ -156,13 +157,13 @@ async function joinAndReport(cli: Cli, given: Destination, options: Options): Pr
       ssh,
       pinAnyway: pin === true,
       timeoutMs: timeout && timeout * SECOND,
-      onWaiting: (waiting) => void show(voice, waiting),
+      onWaiting: (waiting) => void show(printer, waiting),
     }),
   );
   const { connection, deviceId, vault } = joined;
   const keys = profile.keystore.describe();
   const own = connection.endpoint === LOCAL;
-  voice.result(
+  printer.result(
     {
       event: 'paired',
       deviceId,
@@ -180,12 +181,12 @@ async function joinAndReport(cli: Cli, given: Destination, options: Options): Pr
         ? `That is ${connection.name}, which has moved. This machine keeps its keys.`
         : `Paired with ${connection.name}.`,
   );
-  if (own) return voice.note('Run `clawdia join` on the machine that you want to add.');
+  if (own) return printer.note('Run `clawdia join` on the machine that you want to add.');
   const which =
     profile.connections.current().endpoint === connection.endpoint
       ? ''
       : ` --gateway ${shellWord(connection.name)}`;
-  voice.note(
+  printer.note(
     facts([
       ['Keys', keys?.text],
       ['Secrets', vaultLine(joined, which)],
@@ -204,10 +205,10 @@ export function vaultLine({ vault }: Joined, which: string): string | undefined 
   return vault.waiting ? 'waiting for an owner to grant them' : 'none were granted';
 }
 
-async function show(voice: Voice, { code, ...waiting }: Waiting): Promise<void> {
-  if (code) await voice.qr(code.verificationUriComplete);
-  voice.result({ event: 'waiting', ...waiting, ...code }, '');
-  voice.note(
+async function show(printer: Printer, { code, ...waiting }: Waiting): Promise<void> {
+  if (code) await printer.qr(code.verificationUriComplete);
+  printer.result({ event: 'waiting', ...waiting, ...code }, '');
+  printer.note(
     code
       ? 'Scan this with the owner’s phone, or type the code in the owner’s app.'
       : 'Waiting for the owner to approve this machine.',
@@ -217,8 +218,8 @@ async function show(voice: Voice, { code, ...waiting }: Waiting): Promise<void> 
     ['Link', code?.verificationUriComplete],
     ['Check words', waiting.checkWords],
   ]);
-  if (shown) voice.note(`\n${shown.replace(/^/gm, '  ')}\n`);
-  voice.note(
+  if (shown) printer.note(`\n${shown.replace(/^/gm, '  ')}\n`);
+  printer.note(
     `${waiting.checkWords ? 'The owner should see the same words. ' : ''}To approve it from the gateway’s machine:\n\n  ${waiting.command}\n`,
   );
 }

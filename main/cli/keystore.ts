@@ -1,6 +1,6 @@
 import { Argument, type Command } from 'commander';
-import { KEYSTORE_KINDS, Keystore, type KeystoreKind } from '../platform/keystore';
 import { count } from '../protocol/text';
+import { KEYSTORE_KINDS, Keystore, type KeystoreKind } from '../storage/keystore';
 import { action, command } from './command';
 
 export function keystoreCommands(program: Command): void {
@@ -11,9 +11,9 @@ export function keystoreCommands(program: Command): void {
     'Show where this machine keeps its keys, and move them',
     local,
   ).action(
-    action(({ profile, voice }) => {
+    action(({ profile, printer }) => {
       const keys = profile.keystore.describe();
-      voice.result(
+      printer.result(
         { keystore: keys?.kind ?? null },
         keys ? `Keys are ${keys.text}.` : 'No keys have been made yet.',
       );
@@ -23,18 +23,18 @@ export function keystoreCommands(program: Command): void {
   command(keystore, 'move', 'Move the keys, and read each back before it is deleted', local)
     .addArgument(new Argument('<kind>').choices(KEYSTORE_KINDS))
     .action(
-      action(async ({ profile: { stateDir, env }, voice }, _, kind: KeystoreKind) => {
+      action(async ({ profile: { stateDir, env }, printer }, _, kind: KeystoreKind) => {
         const store = new Keystore(stateDir, { ...env, CLAWDIA_KEYSTORE: undefined });
         const before = store.describe()?.kind;
         const moved = await store.move(kind);
-        voice.result(
+        printer.result(
           { keystore: kind, from: before, keys: moved },
           `Keys are ${store.describe()?.text}: ${count(moved, 'entry', 'entries')}.`,
         );
         if (before && before !== kind)
-          voice.note(`Where CLAWDIA_KEYSTORE is set to "${before}", as it may be in a service, unset it.`);
+          printer.note(`Where CLAWDIA_KEYSTORE is set to "${before}", as it may be in a service, unset it.`);
         if (before === 'file' && kind !== 'file')
-          voice.note(
+          printer.note(
             'A backup or a copy of the disk from before now still has the keys. `clawdia join --as-new` makes new ones.',
           );
       }),

@@ -7,12 +7,12 @@ import { notThatGateway, type Place, provenAt } from '../client/moving';
 import { Operator } from '../client/operator';
 import type { Profile } from '../client/profile';
 import type { Backup } from '../gateway/backup';
-import { OwnKey } from '../gateway/own-key';
+import { GatewayKey } from '../gateway/gateway-key';
 import { moveAside } from '../gateway/restore';
 import { type Access, accessIn, presentAccess } from '../gateway/since-backup';
 import { lockState, SECRETS } from '../gateway/state';
-import { LOCAL } from '../platform/identity';
 import { ClawdiaError, hasCode } from '../protocol/errors';
+import { LOCAL } from '../storage/identity';
 import { isSetUp, signerWith } from '../vault/state';
 
 const AGAIN = 'Back this gateway up again, restore that on the other machine, and run this again.';
@@ -24,7 +24,11 @@ export async function followOwnGateway(
   const { stateDir, keystore, identities, connections } = profile;
   const release = lockOrExplain(stateDir);
   try {
-    const [here, key, keys] = [presentAccess(stateDir), await OwnKey.load(keystore), identities.find(LOCAL)];
+    const [here, key, keys] = [
+      presentAccess(stateDir),
+      await GatewayKey.load(keystore),
+      identities.find(LOCAL),
+    ];
     if (!here || !key || !keys) {
       throw new ClawdiaError(
         'NOT_FOUND',

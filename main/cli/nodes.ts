@@ -2,22 +2,22 @@ import type { Command } from 'commander';
 import type { Operator } from '../client/operator';
 import { ClawdiaError } from '../protocol/errors';
 import { nameField } from '../protocol/fields';
-import { pick } from '../protocol/pick';
+import { findNamed } from '../protocol/find-named';
 import { NO_SURFACE, surfaceBeyond, surfaceOf } from '../protocol/surface';
 import { label, shortId } from '../protocol/text';
 import { action, command, typed } from './command';
 import { confirm } from './input';
-import { table } from './voice';
+import { table } from './output';
 
 /** A request that is no longer listed is left for the gateway, which knows what became of it. */
 async function requestIdFor(operator: Operator, id: string): Promise<string> {
   const { pending } = await operator.call('node.pair.list', {});
-  return pick(pending, id, ({ requestId, nodeId }) => ({ ids: [requestId, nodeId] }))?.requestId ?? id;
+  return findNamed(pending, id, ({ requestId, nodeId }) => ({ ids: [requestId, nodeId] }))?.requestId ?? id;
 }
 
 async function findNode(operator: Operator, id: string) {
   const { paired } = await operator.call('node.pair.list', {});
-  const node = pick(paired, id, ({ nodeId, displayName }) => ({ ids: [nodeId], name: displayName }));
+  const node = findNamed(paired, id, ({ nodeId, displayName }) => ({ ids: [nodeId], name: displayName }));
   if (!node)
     throw new ClawdiaError(
       'NOT_FOUND',
@@ -48,7 +48,7 @@ export function nodeCommands(program: Command): void {
           [...commands, ...caps, ...Object.keys(permissions)].join(', ') || 'nothing',
         ];
       });
-      cli.voice.result({ pending }, table(['REQUEST', 'NODE', 'ASKS TO ADD'], rows, 'No node is waiting.'));
+      cli.printer.result({ pending }, table(['REQUEST', 'NODE', 'ASKS TO ADD'], rows, 'No node is waiting.'));
     }),
   );
 
@@ -59,7 +59,7 @@ export function nodeCommands(program: Command): void {
         requestId: await requestIdFor(operator, id),
       });
       const { displayName, nodeId, token } = result.node;
-      cli.voice.result(
+      cli.printer.result(
         result,
         `Approved ${label(displayName ?? nodeId)}.${token ? `\nIts token, which no list shows: ${token}` : ''}`,
       );
@@ -69,7 +69,7 @@ export function nodeCommands(program: Command): void {
   command(nodes, 'reject <request>', 'Refuse what a node offers').action(
     action(async (cli, _, id: string) => {
       const operator = await cli.operator();
-      cli.voice.result(
+      cli.printer.result(
         await operator.call('node.pair.reject', { requestId: await requestIdFor(operator, id) }),
         'Rejected.',
       );
@@ -98,7 +98,7 @@ export function nodeCommands(program: Command): void {
           commands.join(', '),
         ],
       );
-      cli.voice.result(
+      cli.printer.result(
         result,
         table(['ID', 'NAME', 'STATE', 'CONNECTED', 'CAPABILITIES', 'COMMANDS'], rows, 'There are no nodes.'),
       );
@@ -110,7 +110,7 @@ export function nodeCommands(program: Command): void {
       const displayName = typed(nameField, name, 'name');
       const operator = await cli.operator();
       const node = await findNode(operator, id);
-      cli.voice.result(
+      cli.printer.result(
         await operator.call('node.rename', { nodeId: node.nodeId, displayName }),
         `${node.displayName} is now ${displayName}.`,
       );
@@ -124,7 +124,7 @@ export function nodeCommands(program: Command): void {
         const operator = await cli.operator();
         const { nodeId, displayName } = await findNode(operator, id);
         await confirm(`Remove the node ${displayName}?`, yes);
-        cli.voice.result(await operator.call('node.pair.remove', { nodeId }), `Removed ${displayName}.`);
+        cli.printer.result(await operator.call('node.pair.remove', { nodeId }), `Removed ${displayName}.`);
       }),
     );
 
@@ -134,7 +134,7 @@ export function nodeCommands(program: Command): void {
       action(async (cli, { yes }: { yes?: boolean }) => {
         await confirm('Go back to the last good copy? Edits made by hand since then will not apply.', yes);
         const { keptAs } = await (await cli.operator()).call('node.pair.repair', {});
-        cli.voice.result(
+        cli.printer.result(
           { keptAs },
           `The store is sound.${keptAs.map((path) => ` The damaged file is kept as ${path}.`).join('')}`,
         );

@@ -3,7 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { ClawdiaError, systemCode } from '../protocol/errors';
 import { VERSION } from '../protocol/version';
 import { commandIn } from './command-word';
-import { Voice } from './voice';
+import { Printer } from './output';
 
 /** The commands of each file, in the order of the help. A run loads only the file of its own command. */
 const GROUPS: [string[], () => Promise<(program: Command) => void>][] = [
@@ -47,7 +47,7 @@ export async function buildProgram(json = false, only?: string): Promise<Command
           .replace(/^error: /, '')
           .replace(/(unknown option '[^='\n]*)=.*'/, "$1'")
           .trim();
-        new Voice(json).error(new ClawdiaError('USAGE', message, 'Add --help to see how it is used.'));
+        new Printer(json).error(new ClawdiaError('USAGE', message, 'Add --help to see how it is used.'));
       },
     });
   const own = GROUPS.filter(([names]) => only && names.includes(only));

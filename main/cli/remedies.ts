@@ -1,16 +1,16 @@
 import type { Connection } from '../client/connections';
 import type { Profile } from '../client/profile';
 import { cancelled } from '../platform/clock';
+import { ASKS_CONTROL_AGAIN, REMEDIES, remediesFor } from '../presentation/connection';
 import { ClawdiaError } from '../protocol/errors';
 import type { Role } from '../protocol/scopes';
-import { ASKS_CONTROL_AGAIN, REMEDIES, remediesFor } from '../protocol/trouble';
 import { ask, confirm } from './input';
-import type { Voice } from './voice';
+import type { Printer } from './output';
 
 /** Tries, and after each refusal that a person can cure, offers what the window would. */
 export async function withRemedies<T>(
   profile: Profile,
-  voice: Voice,
+  printer: Printer,
   { connection: first, role, asksControl }: { connection: Connection; role: Role; asksControl: boolean },
   attempt: (connection: Connection, retried: boolean) => Promise<T>,
 ): Promise<T> {
@@ -23,14 +23,14 @@ export async function withRemedies<T>(
       // A terminal asks for control with `join --operator`, which the error names.
       if (['retry', 'ask-control'].includes(remedies[0]) && error.code !== 'PAIRING_REQUIRED') throw error;
       const offered = REMEDIES[remedies[0]];
-      voice.note(error.code === 'PAIRING_REQUIRED' ? `${error.message}\n${error.hint}` : error.message);
+      printer.note(error.code === 'PAIRING_REQUIRED' ? `${error.message}\n${error.hint}` : error.message);
       if ('asks' in offered) {
         const secret = await ask(`${offered.asks} (nothing to cancel): `, { hidden: true });
         if (!secret.trim()) throw cancelled();
         await profile.remedy(connection, role, remedies[0], secret);
       } else {
-        if (asksControl && error.code !== 'PAIRING_REQUIRED') voice.note(ASKS_CONTROL_AGAIN);
-        voice.note(
+        if (asksControl && error.code !== 'PAIRING_REQUIRED') printer.note(ASKS_CONTROL_AGAIN);
+        printer.note(
           [...remedies.map((remedy) => REMEDIES[remedy].label), 'Cancel']
             .map((text, index) => `  ${index + 1}. ${text}`)
             .join('\n'),

@@ -8,7 +8,7 @@ import { gatewayTooOld } from '../protocol/replies';
 import { count, shortId } from '../protocol/text';
 import { action, type Cli, command } from './command';
 import { agrees, confirm } from './input';
-import { dateTime, table } from './voice';
+import { dateTime, table } from './output';
 
 export interface RevokeOptions {
   yes?: boolean;
@@ -37,7 +37,7 @@ export function revokeCommands(devices: Command): void {
         const operator = await cli.operator();
         if (!operator.control.offers('devices.added')) throw gatewayTooOld('say who added what');
         const { complete: _complete, ...additions } = await (await revoking()).additionsOf(operator, id);
-        cli.voice.result(
+        cli.printer.result(
           additions,
           additionsTable(additions.added, `Nothing that ${additions.displayName} added has access.`),
         );
@@ -46,7 +46,7 @@ export function revokeCommands(devices: Command): void {
 }
 
 export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string): Promise<void> {
-  const { voice } = cli;
+  const { printer } = cli;
   const operator = await cli.operator();
   const member = await operator.call('devices.find', { id }).catch((error) => {
     // What a device added can be revoked long after the device itself.
@@ -60,9 +60,9 @@ export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string)
   const what = member ? `${who}${options.andAdded ? ' and all that it added' : ''}` : `all that ${who} added`;
   await confirm(`Revoke ${what}?`, options.yes);
   const { rekeyDue = false, browsers = [] } = member ? await operator.revoke(deviceId) : {};
-  if (member && !voice.json) voice.result({}, `Revoked ${displayName}.`);
+  if (member && !printer.json) printer.result({}, `Revoked ${displayName}.`);
   for (const browser of browsers)
-    voice.note(`Revoked ${browser.displayName}, a browser that it had signed in.`);
+    printer.note(`Revoked ${browser.displayName}, a browser that it had signed in.`);
 
   // A machine that has revoked itself can ask nothing more, and OpenClaw keeps none of this.
   const canAsk =
@@ -76,9 +76,9 @@ export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string)
     ...rest,
     rekeyDue: rest?.rekeyDue ?? rekeyDue,
   };
-  voice.result(result, '');
+  printer.result(result, '');
   if (result.rekeyDue)
-    voice.warn(
+    printer.warn(
       `A re-key is due, and the vault takes no writes until then. An owner runs \`clawdia vault rekey\`, and checks with \`clawdia vault recipients\` that ${shortId(deviceId)} is gone.`,
     );
 }
@@ -91,7 +91,7 @@ export async function followUp(
   { andAdded, yes }: RevokeOptions,
   lostControl = true,
 ) {
-  const { voice } = cli;
+  const { printer } = cli;
   const { additionsOf, revokeAdditions } = await revoking();
   const additions: Additions =
     lostControl || andAdded
@@ -99,7 +99,7 @@ export async function followUp(
       : { id, displayName: '', revoked: false, added: [], complete: true };
   const revocable = additions.added.filter(({ kept }) => !kept).length;
   if (!andAdded && additions.added.length > 0)
-    voice.note(`\nIt added these, and they still have access:\n\n${additionsTable(additions.added, '')}\n`);
+    printer.note(`\nIt added these, and they still have access:\n\n${additionsTable(additions.added, '')}\n`);
   const asks = cli.interactive && !yes && revocable > 0;
   const cascades =
     andAdded ||
@@ -110,35 +110,35 @@ export async function followUp(
     left = additions.added,
     rekeyDue,
   } = cascades ? await revokeAdditions(operator, additions) : {};
-  for (const one of revoked) voice.note(`Revoked ${describeAddition(one)} (${shortName(one.id)}).`);
+  for (const one of revoked) printer.note(`Revoked ${describeAddition(one)} (${shortName(one.id)}).`);
   adviseOn(cli, additions, left, Boolean(cascades));
 
   const readers = new Set(
     [id, ...revoked.map((one) => one.id)].map((one) => (one.startsWith('age1') ? 'recovery' : one)),
   );
   const exposed = await exposedTo(operator, readers);
-  if (exposed.length > 0) voice.note(describeExposed(exposed));
+  if (exposed.length > 0) printer.note(describeExposed(exposed));
   return { added: left, alsoRevoked: revoked, exposed, rekeyDue };
 }
 
 function adviseOn(
-  { voice }: Cli,
+  { printer }: Cli,
   { id, complete, revoked }: Additions,
   left: Added[],
   cascaded: boolean,
 ): void {
   if (!complete)
-    voice.note(
+    printer.note(
       'This gateway is too old to say which browsers and devices it let in. Check `clawdia devices list`.',
     );
   if (left.some(({ kept }) => !kept) && complete)
-    voice.note(
+    printer.note(
       `To revoke ${revoked ? 'them too' : 'the device and them'}: clawdia devices revoke ${shortName(id)} --and-added`,
     );
   for (const one of left.filter(({ kept }) => kept && cascaded))
-    voice.note(`Kept ${describeAddition(one)} (${shortName(one.id)}): ${one.kept}.`);
+    printer.note(`Kept ${describeAddition(one)} (${shortName(one.id)}): ${one.kept}.`);
   if (left.some(({ kind, kept }) => kind === 'recovery' && kept))
-    voice.note(
+    printer.note(
       'If it may have kept a copy of that recovery key, run `clawdia vault add-recovery`, then `clawdia vault revoke` the old one.',
     );
 }

@@ -73,7 +73,8 @@ async function readVariables(cli: Cli, path: string) {
   const bytes = await readInput(path, LIMITS.vaultBatchBytes);
   try {
     const { values, lines, warnings } = readEnvFile(bytes, undefined, 'dotenv');
-    for (const { line, message } of warnings) cli.voice.warn(`${label(path, 200)}, line ${line}: ${message}`);
+    for (const { line, message } of warnings)
+      cli.printer.warn(`${label(path, 200)}, line ${line}: ${message}`);
     return [...values].map(([name, value]) => {
       const line = lines.get(name);
       return { name, value, place: { text: `${label(path, 200)}, line ${line}`, line } };
@@ -96,13 +97,13 @@ function fileOption(text: string): [string, Reference] {
   return [variable, readReference(name, { text: `--file ${variable}` })];
 }
 
-export function warnOfLeftOut({ voice }: Cli, { leftOut, unbound }: Secrets): void {
+export function warnOfLeftOut({ printer }: Cli, { leftOut, unbound }: Secrets): void {
   if (unbound.length > 0)
-    voice.warn(
+    printer.warn(
       `Left out, as this machine may only use it and no owner has bound it to an address: ${unbound.join(', ')}.`,
     );
   if (leftOut.length > 0)
-    voice.warn(
+    printer.warn(
       `Left out, as it decides which code a program loads: ${leftOut.join(', ')}. --only passes it.`,
     );
 }

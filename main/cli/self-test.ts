@@ -9,12 +9,12 @@ import { Operator } from '../client/operator';
 import { Profile } from '../client/profile';
 import { type Gateway, startGateway } from '../gateway/gateway';
 import { deadline, systemClock } from '../platform/clock';
-import { Keystore } from '../platform/keystore';
 import type { Environment } from '../platform/paths';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { MINUTE } from '../protocol/limits';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { VERSION } from '../protocol/version';
+import { Keystore } from '../storage/keystore';
 import { newRecoveryKey } from '../vault/owner/recovery-key';
 import { type Check, describeChecks, type Examinations, examineAll, fail, ok, warn } from './findings';
 
@@ -54,7 +54,11 @@ export async function selfTest(more: Examinations = {}) {
   const opened: { gateway?: Gateway; owner?: Operator; device?: Profile; deviceId?: string } = {};
   const needing = <T>(part: T | undefined): T => {
     if (part === undefined)
-      throw new ClawdiaError('CANCELLED', 'It was not tried, as a step before it failed.');
+      throw new ClawdiaError(
+        'CANCELLED',
+        'It was not tried, as a step before it failed.',
+        'Mend that step first.',
+      );
     return part;
   };
   const read = async (device: Profile) => {
@@ -104,7 +108,12 @@ export async function selfTest(more: Examinations = {}) {
     },
     ...more,
   };
-  const late = () => new ClawdiaError('TIMEOUT', 'It did not end within three minutes.');
+  const late = () =>
+    new ClawdiaError(
+      'TIMEOUT',
+      'It did not end within three minutes.',
+      'Run the self-test again, and report it if it repeats.',
+    );
   const timed = Object.entries(steps).map(([name, step]) => [
     name,
     () => deadline(systemClock, 3 * MINUTE, Promise.resolve().then(step), late),

@@ -6,8 +6,8 @@ import { ClawdiaError } from '../protocol/errors';
 import { label, shellWord } from '../protocol/text';
 import { replaceFile } from '../storage/files';
 import { action, type Cli, command } from './command';
+import { table } from './output';
 import { manage, proxiesWith, unitFor } from './own-service';
-import { table } from './voice';
 
 const KINDS = ['agent', 'gateway'] as const;
 
@@ -40,9 +40,9 @@ export function serviceCommands(program: Command): void {
           );
         for (const step of stop)
           if ((await manage(step)).code !== 0)
-            cli.voice.warn(`\`${step.join(' ')}\` failed, so it may still be running.`);
+            cli.printer.warn(`\`${step.join(' ')}\` failed, so it may still be running.`);
         rmSync(path);
-        cli.voice.result({ removed: path }, `Removed ${path}.`);
+        cli.printer.result({ removed: path }, `Removed ${path}.`);
       }),
     );
 
@@ -64,7 +64,7 @@ export function serviceCommands(program: Command): void {
         installed ? (running ? 'running' : 'stopped') : 'not installed',
         installed ? path : '',
       ]);
-      cli.voice.result({ services }, table(['SERVICE', 'STATE', 'FILE'], rows, ''));
+      cli.printer.result({ services }, table(['SERVICE', 'STATE', 'FILE'], rows, ''));
     }),
   );
 }
@@ -80,7 +80,7 @@ async function install(
   await replaceFile(unit.path, unit.content);
   for (const name of [...PRIVATE_VARIABLES, ...proxiesWith(true)])
     if (process.env[name])
-      cli.voice.warn(`${name} is not written to the service. Add it there yourself if it needs it.`);
+      cli.printer.warn(`${name} is not written to the service. Add it there yourself if it needs it.`);
   for (const step of start ? unit.start : []) {
     const { code, stderr } = await manage(step);
     if (code === 0) continue;
@@ -91,7 +91,10 @@ async function install(
       `In a login session of this user, run:\n${unit.start.map((words) => words.map(shellWord).join(' ')).join('\n')}`,
     );
   }
-  cli.voice.result({ kind, path: unit.path, started: start }, `${start ? 'Started' : 'Wrote'} ${unit.path}.`);
+  cli.printer.result(
+    { kind, path: unit.path, started: start },
+    `${start ? 'Started' : 'Wrote'} ${unit.path}.`,
+  );
   if (process.platform === 'linux')
-    cli.voice.note('To keep it running while you are logged out, run `loginctl enable-linger`.');
+    cli.printer.note('To keep it running while you are logged out, run `loginctl enable-linger`.');
 }

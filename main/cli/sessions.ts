@@ -7,7 +7,7 @@ import { type Exit, exitSchema, outputSchema } from '../protocol/sessions';
 import { shortId } from '../protocol/text';
 import { action, type Cli, command, outliveHangUp, several, stopSignal, typed, wholeNumber } from './command';
 import { readInput } from './input';
-import { dateTime, table } from './voice';
+import { dateTime, table } from './output';
 
 interface StartOptions {
   harness: string;
@@ -55,7 +55,7 @@ export function sessionCommands(program: Command): void {
           title,
         ],
       );
-      cli.voice.result(
+      cli.printer.result(
         result,
         table(
           ['ID', 'STARTED', 'MACHINE', 'HARNESS', 'STATE', 'PROMPT'],
@@ -69,13 +69,13 @@ export function sessionCommands(program: Command): void {
   command(sessions, 'show <id>', 'Print the end of a session’s output').action(
     action(async (cli, _, sessionId: string) => {
       const session = await (await cli.operator()).call('sessions.get', { sessionId });
-      cli.voice.result(session, session.tail.replace(/\n$/, ''));
+      cli.printer.result(session, session.tail.replace(/\n$/, ''));
     }),
   );
 
   command(sessions, 'cancel <id>', 'Stop a session, and every process that it started').action(
     action(async (cli, _, sessionId: string) =>
-      cli.voice.result(await (await cli.operator()).call('sessions.cancel', { sessionId }), 'Cancelled.'),
+      cli.printer.result(await (await cli.operator()).call('sessions.cancel', { sessionId }), 'Cancelled.'),
     ),
   );
 }
@@ -87,7 +87,7 @@ async function start(
   { requires, device, timeout, detach, keepRunning, ...options }: StartOptions,
   given: string,
 ): Promise<void> {
-  const { voice } = cli;
+  const { printer } = cli;
   const harness = typed(slugField, options.harness, 'harness');
   const prompt = given === '-' ? (await readInput('-', LIMITS.promptBytes)).toString() : given;
   const { attach, exitAs, writeOutput } = await import('./attach');
@@ -99,7 +99,7 @@ async function start(
       if (event === 'session.exit') resolve(exitSchema.parse(payload));
       if (event !== 'session.stdout' && event !== 'session.stderr') return;
       const { sessionId, data } = chunkSchema.parse(payload);
-      void writeOutput(voice, event === 'session.stdout' ? 'stdout' : 'stderr', data)
+      void writeOutput(printer, event === 'session.stdout' ? 'stdout' : 'stderr', data)
         .then(() => operator.call('sessions.ack', { sessionId }))
         .catch(() => {});
     });
@@ -115,9 +115,9 @@ async function start(
     timeoutMs: timeout && timeout * SECOND,
   });
   const { sessionId, displayName } = session;
-  voice.result({ event: 'session.start', ...session }, detach ? sessionId : '');
+  printer.result({ event: 'session.start', ...session }, detach ? sessionId : '');
   if (detach) return;
-  if (process.stderr.isTTY) voice.note(`Running on ${displayName}.`);
+  if (process.stderr.isTTY) printer.note(`Running on ${displayName}.`);
   if (keepRunning) return attach(cli, operator, sessionId, stopSignal({ hangUp: false }).asked);
   void stopSignal().asked.then(() => operator.call('sessions.cancel', { sessionId }).catch(() => {}));
 
@@ -128,5 +128,5 @@ async function start(
       exit.message,
       `See what became of it with \`clawdia sessions show ${shortId(sessionId)}\`.`,
     );
-  exitAs(voice, displayName, exit);
+  exitAs(printer, displayName, exit);
 }

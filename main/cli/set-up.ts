@@ -12,14 +12,14 @@ import { ClawdiaError } from '../protocol/errors';
 import { parseAs, parseJson } from '../protocol/json';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { readDestination } from '../protocol/links';
+import { type joinReply, joinRequest, type lookReply, lookRequest } from '../protocol/remote-set-up';
 import { union } from '../protocol/scopes';
-import { type joinReply, joinRequest, type lookReply, lookRequest } from '../protocol/set-up';
 import { nearbyName } from '../protocol/whereabouts';
 import { action, type Cli, command } from './command';
 import { readInput } from './input';
 import { vaultLine } from './join';
 import { keepAgentRunning, restartOtherAgents } from './keep-agent';
-import { facts } from './voice';
+import { facts } from './output';
 
 export function setUpCommands(program: Command): void {
   const local = { gateway: false };
@@ -32,7 +32,7 @@ async function request<S extends z.ZodType>(schema: S): Promise<z.output<S>> {
   return parseAs(schema, parseJson((await readInput('-', LIMITS.handshakeFrameBytes)).toString()), 'request');
 }
 
-async function look({ profile, voice }: Cli): Promise<void> {
+async function look({ profile, printer }: Cli): Promise<void> {
   const { key, urls } = await request(lookRequest);
   const signal = AbortSignal.timeout(TIMES.addProbe);
   const attempts = urls.map(async (url) =>
@@ -48,10 +48,10 @@ async function look({ profile, voice }: Cli): Promise<void> {
       findTpm(profile.env) === 'usable' &&
       (profile.keystore.describe()?.kind ?? profile.env.CLAWDIA_KEYSTORE ?? 'file') === 'file',
   };
-  voice.result(reply, JSON.stringify(reply));
+  printer.result(reply, JSON.stringify(reply));
 }
 
-async function joinAndStay({ profile, voice }: Cli): Promise<void> {
+async function joinAndStay({ profile, printer }: Cli): Promise<void> {
   const { CLAWDIA_INVITE: link } = process.env;
   // The agent and its work inherit this environment.
   delete process.env.CLAWDIA_INVITE;
@@ -88,7 +88,7 @@ async function joinAndStay({ profile, voice }: Cli): Promise<void> {
   if (!identity)
     throw new ClawdiaError('CONFLICT', 'That is this machine’s own gateway.', 'Add another machine.');
   const reply: z.input<typeof joinReply> = { ...identity, keystore: keys?.kind, agent, notes };
-  voice.result(reply, `Paired with ${connection.name}.`);
+  printer.result(reply, `Paired with ${connection.name}.`);
   const bin = joinPath(homedir(), '.local', 'bin');
   const agentText = {
     service: 'runs as a service',
@@ -96,7 +96,7 @@ async function joinAndStay({ profile, voice }: Cli): Promise<void> {
     'already running': 'was running',
     'not started': 'did not start',
   };
-  voice.note(
+  printer.note(
     facts([
       ['Keys', keys?.text],
       ['Secrets', vaultLine(joined, '')],
@@ -113,5 +113,5 @@ async function joinAndStay({ profile, voice }: Cli): Promise<void> {
       ],
     ]),
   );
-  for (const note of notes) voice.note(note);
+  for (const note of notes) printer.note(note);
 }

@@ -10,7 +10,7 @@ import {
 } from '../protocol/settings';
 import { label } from '../protocol/text';
 import { action, type Cli, command, several, typed } from './command';
-import { table } from './voice';
+import { table } from './output';
 
 const FIELDS: Record<string, z.ZodType> = { ...preferenceFields, ...gatewaySettingFields };
 const DEFAULTS: Record<string, unknown> = { ...DEFAULT_PREFERENCES, ...DEFAULT_GATEWAY_SETTINGS };
@@ -40,14 +40,14 @@ async function show(cli: Cli, only?: string): Promise<void> {
   const machine = cli.profile.preferences();
   if (only !== undefined) {
     const settings: Record<string, unknown> = known(only) in machine ? machine : await ofGateway();
-    return cli.voice.result({ [only]: settings[only] }, JSON.stringify(settings[only]));
+    return cli.printer.result({ [only]: settings[only] }, JSON.stringify(settings[only]));
   }
   const gateway = await ofGateway().catch((error) =>
-    cli.voice.note(`The gateway’s own settings are not shown. ${ClawdiaError.from(error).message}`),
+    cli.printer.note(`The gateway’s own settings are not shown. ${ClawdiaError.from(error).message}`),
   );
   const rows = (where: string, settings: object) =>
     Object.entries(settings).map(([name, value]) => [name, JSON.stringify(value), where]);
-  cli.voice.result(
+  cli.printer.result(
     { machine, gateway },
     table(
       ['NAME', 'VALUE', 'OF'],
@@ -81,5 +81,5 @@ async function change(cli: Cli, path: string, text: string): Promise<void> {
       throw gatewayTooOld('have that setting');
     await operator.call('settings.set', changes);
   }
-  cli.voice.result(changes, `${name} is now ${JSON.stringify(changes[name])}.`);
+  cli.printer.result(changes, `${name} is now ${JSON.stringify(changes[name])}.`);
 }

@@ -2,17 +2,17 @@ import type { Command } from 'commander';
 import type { Connection } from '../client/connections';
 import { notPaired } from '../client/dial';
 import { Operator } from '../client/operator';
-import { LOCAL } from '../platform/identity';
+import { describeState } from '../presentation/connection';
 import { checkWords } from '../protocol/check-words';
 import { ClawdiaError, needsAttention } from '../protocol/errors';
 import { ownerFingerprint } from '../protocol/owner-fingerprint';
 import { count } from '../protocol/text';
-import { describeState } from '../protocol/trouble';
 import { VERSION } from '../protocol/version';
 import type { GatewayStatus } from '../protocol/views';
+import { LOCAL } from '../storage/identity';
 import { action, type Cli, command } from './command';
 import { confirm } from './input';
-import { facts } from './voice';
+import { facts } from './output';
 
 export function statusCommands(program: Command): void {
   command(program, 'status', 'Show where this machine stands with its gateway').action(action(status));
@@ -50,7 +50,7 @@ export async function probe(
 }
 
 async function status(cli: Cli): Promise<void> {
-  const { profile, voice } = cli;
+  const { profile, printer } = cli;
   const connection = await cli.connection();
   const { gateway, error } = await probe(cli, connection);
   const state = error
@@ -65,7 +65,7 @@ async function status(cli: Cli): Promise<void> {
   const ownerKey = connection.ownerKey ?? own?.ownerKey;
   const fingerprint = ownerKey && ownerFingerprint(ownerKey);
   const vault = own?.mode === 'full' && (own.vaultSetUp ? 'set up' : 'not set up: run `clawdia vault init`');
-  voice.result(
+  printer.result(
     {
       version: VERSION,
       stateDir: profile.stateDir,
@@ -105,7 +105,7 @@ async function status(cli: Cli): Promise<void> {
 
 /** Reads public files only, so it answers over SSH with the keychain locked. */
 async function identity(cli: Cli): Promise<void> {
-  const { profile, voice } = cli;
+  const { profile, printer } = cli;
   const remotes = profile.connections.remotes();
   const identities = profile.identities.list().map((keys) => {
     const connection = remotes.find(({ endpoint }) => endpoint === keys.endpoint);
@@ -126,7 +126,7 @@ async function identity(cli: Cli): Promise<void> {
       ['Owner’s fingerprint', keys.ownerFingerprint],
     ]),
   );
-  voice.result(
+  printer.result(
     { ...identities.find((keys) => keys.endpoint === endpoint), identities },
     words.join('\n\n') || 'This machine has no keys yet. `clawdia join` makes them.',
   );
@@ -146,7 +146,7 @@ async function resetIdentity(cli: Cli, yes?: boolean): Promise<void> {
     yes,
   );
   await cli.profile.resetIdentity(connection);
-  cli.voice.result(
+  cli.printer.result(
     { endpoint: connection.endpoint },
     connection.endpoint === LOCAL
       ? 'The keys are gone. Restart the gateway, then run `clawdia recover`.'

@@ -6,8 +6,9 @@ import { pipeline } from 'node:stream/promises';
 import { type Command, Option } from 'commander';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
+import { storageFailure } from '../protocol/storage-errors';
 import { count, label } from '../protocol/text';
-import { replaceFile, storageFailure } from '../storage/files';
+import { replaceFile } from '../storage/files';
 import { notReadable, secretEnvironment } from '../vault/reader/environment';
 import { placed, type Reference, readReference, readReferences } from '../vault/reader/references';
 import { action, type Cli, command } from './command';
@@ -45,15 +46,15 @@ async function printEnvironment(
   const needed = used.find(({ asked }) => asked === 'by name');
   if (needed) throw placed(notReadable(needed.name, 'so it cannot be printed'), needed.place);
   if (used.length > 0)
-    cli.voice.warn(
+    cli.printer.warn(
       `Left out, as only \`clawdia run\` can use it here: ${used.map(({ name }) => name).join(', ')}.`,
     );
   const variables = { ...plain, ...secrets.variables };
-  if (cli.voice.json) return cli.voice.result({ variables }, '');
+  if (cli.printer.json) return cli.printer.result({ variables }, '');
   const all = Object.entries(variables);
   const unfit = all.map(([name]) => name).filter((name) => !canSet(shell, name));
   if (unfit.length > 0)
-    cli.voice.warn(
+    cli.printer.warn(
       `Left out, as the shell cannot hold it as plain text: ${unfit.join(', ')}. \`clawdia run\` passes it.`,
     );
   process.stdout.write(
@@ -118,16 +119,16 @@ async function inject(
     options.offline,
   );
   const filled = Buffer.concat(parts.flatMap((part, index) => [part, values[index] ?? Buffer.alloc(0)]));
-  if (references.length === 0) cli.voice.warn('The template has no {{ vault:NAME }} in it.');
+  if (references.length === 0) cli.printer.warn('The template has no {{ vault:NAME }} in it.');
   if (output === '-')
-    return cli.voice.json
-      ? cli.voice.result({ text: filled.toString() }, '')
+    return cli.printer.json
+      ? cli.printer.result({ text: filled.toString() }, '')
       : void process.stdout.write(filled);
   // A pipe or a device is written to, and a link leads to the file that is replaced.
   if (isDescriptor(output)) await writeToDescriptor(output, filled);
   else if (target && !target.isFile())
     await writeFile(output, filled).catch((error) => Promise.reject(storageFailure(output, error)));
   else await replaceFile(target ? realpathSync(output) : output, filled);
-  cli.voice.result({ output, references: references.length }, '');
-  cli.voice.note(`Wrote ${label(output, 200)}, with ${count(references.length, 'secret')} in it.`);
+  cli.printer.result({ output, references: references.length }, '');
+  cli.printer.note(`Wrote ${label(output, 200)}, with ${count(references.length, 'secret')} in it.`);
 }

@@ -2,9 +2,9 @@ import type { Command } from 'commander';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField, slugField } from '../protocol/fields';
+import { findNamed } from '../protocol/find-named';
 import { unlessEmpty } from '../protocol/groups';
 import { newestFirst } from '../protocol/paging';
-import { pick } from '../protocol/pick';
 import { count, label, shortId } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { readableBy } from '../vault/state';
@@ -18,9 +18,9 @@ import {
 } from './approve';
 import { action, type Cli, command, several, typed, wholeNumber } from './command';
 import { confirm } from './input';
+import { dateTime, table } from './output';
 import { AND_ADDED, describeExposed, followUp, type RevokeOptions } from './revoke';
 import { offerVouch, recoveryKeyCommands } from './vault-recovery';
-import { dateTime, table } from './voice';
 
 export function vaultAccessCommands(vault: Command): void {
   command(vault, 'recipients', 'List who can read what, and who could').action(action(listRecipients));
@@ -58,7 +58,7 @@ export function vaultAccessCommands(vault: Command): void {
   ).action(
     action(async (cli) => {
       const result = await (await cli.operator()).call('vault.exposed', {});
-      cli.voice.result({ secrets: result.secrets }, describeExposed(result.secrets));
+      cli.printer.result({ secrets: result.secrets }, describeExposed(result.secrets));
     }),
   );
 
@@ -76,7 +76,7 @@ export function vaultAccessCommands(vault: Command): void {
     .action(
       action(async (cli, { acceptRollback }: { acceptRollback?: boolean }) => {
         const report = await (await (await cli.member()).vault()).verify(acceptRollback);
-        cli.voice.result(
+        cli.printer.result(
           { ok: true, ...report },
           `The vault is sound: ${count(report.records, 'signed record')}, ${count(report.versions, 'stored value')} opened.\nHead: ${report.head}`,
         );
@@ -120,7 +120,7 @@ export function vaultAccessCommands(vault: Command): void {
           ),
           table(['TIME', 'DEVICE', 'USED', 'FOR', 'STATUS', 'SENT', 'RECEIVED'], used, ''),
         ];
-        cli.voice.result({ entries, uses }, tables.filter(Boolean).join('\n\n'));
+        cli.printer.result({ entries, uses }, tables.filter(Boolean).join('\n\n'));
       }),
     );
 }
@@ -144,7 +144,7 @@ async function rekey(cli: Cli, { yes }: { yes?: boolean }): Promise<void> {
   });
   const done =
     revoked > 0 ? `Re-keyed, without ${count(revoked, 'revoked device')}.` : 'Re-keyed after the restore.';
-  cli.voice.result({ revoked }, revoked + restored.length > 0 ? done : 'No re-key is due.');
+  cli.printer.result({ revoked }, revoked + restored.length > 0 ? done : 'No re-key is due.');
 }
 
 async function mark(
@@ -168,7 +168,7 @@ async function mark(
   const kind = notSecret ? 'not-secret' : changed ? 'changed' : undefined;
   await (await (await cli.operator()).vault()).mark(collection, names, kind);
   const marked = `Marked ${names.join(', ')} as ${notSecret ? 'not secret' : 'changed at the source'}.`;
-  cli.voice.result(
+  cli.printer.result(
     { collection, names, mark: kind ?? null },
     kind ? marked : `Took the marks off ${names.join(', ')}.`,
   );
@@ -186,7 +186,7 @@ async function listRecipients(cli: Cli): Promise<void> {
     row.addedByName ?? '-',
     row.added_at ? dateTime(row.added_at) : '-',
   ]);
-  cli.voice.result(
+  cli.printer.result(
     result,
     table(
       ['kind', 'pubkey', 'device_id', 'revoked_at', 'name', 'reads', 'added_by', 'added_at'],
@@ -194,22 +194,22 @@ async function listRecipients(cli: Cli): Promise<void> {
       'The vault is not set up. Run `clawdia vault init`.',
     ),
   );
-  if (result.users.length > 0 && !cli.voice.json) {
+  if (result.users.length > 0 && !cli.printer.json) {
     const users = result.users.map(({ deviceId, displayName, use }) => [
       shortId(deviceId),
       displayName,
       use.join(', '),
     ]);
-    cli.voice.result({}, `\n${table(['device_id', 'name', 'uses, without reading'], users, '')}`);
+    cli.printer.result({}, `\n${table(['device_id', 'name', 'uses, without reading'], users, '')}`);
   }
   for (const { displayName, deviceId } of result.waiting)
-    cli.voice.note(`${displayName} waits for vault access: clawdia vault grant ${shortId(deviceId)}`);
+    cli.printer.note(`${displayName} waits for vault access: clawdia vault grant ${shortId(deviceId)}`);
   offerVouch(
     cli,
     result.recipients.filter((row) => row.vouched === false && !row.revoked_at).map(({ pubkey }) => pubkey),
   );
   if (result.cutOff.length + result.restored.length > 0)
-    cli.voice.warn('A re-key is due. An owner runs `clawdia vault rekey`.');
+    cli.printer.warn('A re-key is due. An owner runs `clawdia vault rekey`.');
 }
 
 async function grant(
@@ -252,25 +252,25 @@ async function grant(
     use.length > 0 && `use ${use.join(', ')}`,
   ];
   const { deviceId, displayName } = device;
-  cli.voice.result(
+  cli.printer.result(
     { deviceId, collections, use: unlessEmpty(use), owner: options.owner === true, checkWords },
     options.owner
       ? `${displayName} is now an owner.`
       : `${displayName} can ${can.filter(Boolean).join(', and ')}.`,
   );
   if (wasRead.length > 0)
-    cli.voice.warn(
+    cli.printer.warn(
       `${displayName} no longer reads ${wasRead.join(', ')}. \`clawdia vault exposed\` lists what it could read until now.`,
     );
   if (use.length > 0) await (await import('./vault-use')).warnOfUnusable(cli, operator, use);
-  if (unchecked && !cli.interactive) cli.voice.warn(uncheckedWords(checkWords));
+  if (unchecked && !cli.interactive) cli.printer.warn(uncheckedWords(checkWords));
   await warnOfSharedNames(
     cli,
     operator,
     readableBy(await (await operator.vault()).reader.sync(), device.ageRecipient),
   );
   if (options.owner && !device.scopes.includes('operator.admin'))
-    cli.voice.note('To make changes, it also needs `clawdia join ADDRESS --operator`.');
+    cli.printer.note('To make changes, it also needs `clawdia join ADDRESS --operator`.');
 }
 
 /** What a device waits for is a remote gateway's word, and an owner signs only what its own user chose. */
@@ -293,7 +293,7 @@ async function revoke(
   const { recipients, users } = await operator.call('vault.recipients', {});
   const active = recipients.filter(({ revoked_at }) => !revoked_at);
   const onlyUsers = users.filter(({ deviceId }) => !active.some(({ device_id }) => device_id === deviceId));
-  const found = pick([...active, ...onlyUsers], id, (one) => ({
+  const found = findNamed([...active, ...onlyUsers], id, (one) => ({
     ids: 'pubkey' in one ? [one.pubkey, one.device_id ?? undefined] : [one.deviceId],
     name: one.displayName,
   }));
@@ -313,9 +313,9 @@ async function revoke(
     options.yes,
   );
   await (await operator.vault()).revoke(row.pubkey, collection);
-  const { voice } = cli;
-  if (!voice.json)
-    voice.result(
+  const { printer } = cli;
+  if (!printer.json)
+    printer.result(
       {},
       `${row.displayName} can no longer read ${collection ? `"${collection}"` : 'the vault'}.`,
     );
@@ -326,5 +326,5 @@ async function revoke(
     options,
     row.owner || row.kind === 'recovery',
   );
-  voice.result({ pubkey: row.pubkey, ...rest }, '');
+  printer.result({ pubkey: row.pubkey, ...rest }, '');
 }

@@ -3,7 +3,7 @@ import { exactTime, readOfflineTime } from '../protocol/duration';
 import { slugField } from '../protocol/fields';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { action, type Cli, command, typed } from './command';
-import { table } from './voice';
+import { table } from './output';
 
 export function vaultOfflineCommand(vault: Command): void {
   command(vault, 'offline', 'Let readers work from an encrypted copy while the gateway is away')
@@ -13,7 +13,7 @@ export function vaultOfflineCommand(vault: Command): void {
 }
 
 async function offline(cli: Cli, options: { collection?: string }, given?: string): Promise<void> {
-  const { voice } = cli;
+  const { printer } = cli;
   const collection = typed(slugField, options.collection ?? DEFAULT_COLLECTION, 'collection');
   const ms = given === undefined ? undefined : readOfflineTime(given);
   const vault = await (await cli.member()).vault();
@@ -21,18 +21,18 @@ async function offline(cli: Cli, options: { collection?: string }, given?: strin
   const collections = (await vault.offlineTimes()).map(([name, offlineMs]) => ({ name, offlineMs }));
   if (ms === undefined) {
     const rows = collections.map(({ name, offlineMs }) => [name, offlineMs ? exactTime(offlineMs) : 'off']);
-    return voice.result({ collections }, table(['COLLECTION', 'KEPT OFFLINE'], rows, ''));
+    return printer.result({ collections }, table(['COLLECTION', 'KEPT OFFLINE'], rows, ''));
   }
-  voice.result(
+  printer.result(
     { collection, offlineMs: ms, collections },
     ms > 0
       ? `Readers of "${collection}" keep working for ${exactTime(ms)} without the gateway.`
       : `Readers of "${collection}" delete their copies when they next reach the gateway.`,
   );
   const others = collections.filter(({ name, offlineMs }) => name !== collection && offlineMs > 0 !== ms > 0);
-  if (ms > 0) voice.note('After a revoke, every secret that the machine kept counts as fetched.');
+  if (ms > 0) printer.note('After a revoke, every secret that the machine kept counts as fetched.');
   if (others.length > 0)
-    voice.note(
+    printer.note(
       `${ms > 0 ? 'Not' : 'Still'} kept offline: ${others.map(({ name }) => name).join(', ')}. --collection chooses another.`,
     );
 }

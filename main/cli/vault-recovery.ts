@@ -6,15 +6,15 @@ import { confirm, KEY_FILE, readSecretText } from './input';
 
 /** On a terminal the key is stored only once its user says that it is saved. */
 async function withNewRecoveryKey(
-  { voice, interactive: asks }: Cli,
+  { printer, interactive: asks }: Cli,
   store: (key: RecoveryKey) => Promise<void>,
 ): Promise<void> {
   const key = await (await import('../vault/owner/recovery-key')).newRecoveryKey();
   const show = () => {
-    voice.note(
+    printer.note(
       'This is the recovery key. It is shown once. It opens every secret, and it is the only way back if this\nmachine is lost. Keep it in a password manager or on paper.\n',
     );
-    voice.result({ recoveryKey: key.ageIdentity }, key.ageIdentity);
+    printer.result({ recoveryKey: key.ageIdentity }, key.ageIdentity);
   };
   if (asks) {
     show();
@@ -30,8 +30,8 @@ export function vaultSetUpCommand(vault: Command): void {
       const client = await (await cli.operator()).vault();
       await client.checkCanSetUp();
       await withNewRecoveryKey(cli, (key) => client.setUp(key));
-      cli.voice.note('\nThe vault is ready. Next: `clawdia vault import .env`');
-      cli.voice.note(
+      cli.printer.note('\nThe vault is ready. Next: `clawdia vault import .env`');
+      cli.printer.note(
         'If the gateway sleeps, `clawdia vault offline 7d` keeps other machines working meanwhile.',
       );
     }),
@@ -58,7 +58,7 @@ export function recoveryKeyCommands(vault: Command): void {
         const { readRecoveryKey } = await import('../vault/owner/recovery-key');
         const key = await readRecoveryKey(await readSecretText(keyFile, 'Recovery key'));
         await client.vouch(key);
-        cli.voice.result(
+        cli.printer.result(
           { pubkey: key.ageRecipient, vouched: true },
           'That recovery key has vouched for this vault.',
         );
@@ -66,9 +66,9 @@ export function recoveryKeyCommands(vault: Command): void {
     );
 }
 
-export function offerVouch({ voice }: Cli, keys: string[]): void {
+export function offerVouch({ printer }: Cli, keys: string[]): void {
   for (const key of keys)
-    voice.note(
+    printer.note(
       `The recovery key ${key.slice(0, 12)} has not vouched for this vault, so \`recover\` will also ask for the owner’s fingerprint. To add the proof, run \`clawdia vault vouch\` on an owner’s machine.`,
     );
 }

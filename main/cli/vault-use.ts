@@ -11,8 +11,8 @@ import { count, label } from '../protocol/text';
 import { liveVersions } from '../vault/state';
 import { action, type Cli, command, repeated, several, typed, wholeNumber } from './command';
 import { confirm } from './input';
+import { table } from './output';
 import { collectionOf, type InCollection, inCollection } from './vault-write';
-import { table } from './voice';
 
 const owner = () => import('../client/vault-use');
 
@@ -36,7 +36,7 @@ export function vaultUseCommands(vault: Command): void {
       const operator = await cli.operator();
       const place = await placeOf(operator, options, given);
       await (await owner()).unbind(operator, place);
-      cli.voice.result(place, `No machine can use ${place.name} now.`);
+      cli.printer.result(place, `No machine can use ${place.name} now.`);
     }),
   );
 
@@ -50,7 +50,7 @@ export function vaultUseCommands(vault: Command): void {
         one.url?.variable,
         routesOf(one),
       ]);
-      cli.voice.result(
+      cli.printer.result(
         { bindings },
         table(
           ['NAME', 'COLLECTION', 'SENT TO', 'BASE URL IN', 'ROUTES'],
@@ -114,7 +114,7 @@ async function bindKey(cli: Cli, options: InCollection & BindChoice, given: stri
   const { collection, name } = await placeOf(operator, options, given);
   const binding = (await import('../broker/bind')).bindingFor(collection, name, options);
   await (await owner()).bind(operator, binding);
-  cli.voice.result(
+  cli.printer.result(
     binding,
     `${name} may be sent to ${describeBinding(binding)}. Routes: ${routesOf(binding)}.`,
   );
@@ -122,11 +122,11 @@ async function bindKey(cli: Cli, options: InCollection & BindChoice, given: stri
   const readers = recipients.filter(
     (row) => row.device_id && !row.owner && row.collections.includes(collection),
   );
-  cli.voice.note(
+  cli.printer.note(
     `To let a machine use it without reading it: clawdia vault grant DEVICE --use ${collection}`,
   );
   if (readers.length > 0)
-    cli.voice.note(`These still read it: ${readers.map(({ displayName }) => displayName).join(', ')}.`);
+    cli.printer.note(`These still read it: ${readers.map(({ displayName }) => displayName).join(', ')}.`);
   await warnOfBlindGateway(cli, operator);
 }
 
@@ -149,17 +149,17 @@ async function protectKeys(
       'Use `clawdia vault mv` and `clawdia vault bind --to`.',
     );
   if (plan.names.length === 0)
-    return cli.voice.result(
+    return cli.printer.result(
       plan,
       plan.redirected.map(describeRedirected).join('\n') ||
         `"${plan.collection}" has no key that Clawdia knows and "${plan.to}" lacks. \`clawdia vault bind --to\` binds any other.`,
     );
   if ((await operator.call('gateway.status', {})).clawdia?.ownerAtHand === false)
-    throw (await import('../broker/heads')).blindGateway();
-  cli.voice.note(describeProtection(plan).join('\n'));
+    throw (await import('../broker/http-heads')).blindGateway();
+  cli.printer.note(describeProtection(plan).join('\n'));
   if (plan.readers.length + plan.withHistory.length > 0) await confirm('Go ahead?', options.yes);
   await protect(operator, plan);
-  cli.voice.result(
+  cli.printer.result(
     plan,
     `Protected ${count(plan.names.length, 'key')}. Give another machine the use of them with --use ${plan.to}.`,
   );
@@ -175,7 +175,7 @@ async function limit(
   const { deviceId, displayName } = await operator.call('devices.find', { id });
   const now = await operator.call('broker.limit', { deviceId, ...change });
   const cap = now.perHour ? `for ${count(now.perHour, 'request')} an hour` : 'with no cap';
-  cli.voice.result(
+  cli.printer.result(
     now,
     now.paused ? `${displayName} is paused, and can use no key.` : `${displayName} may use its keys ${cap}.`,
   );
@@ -198,15 +198,15 @@ export async function takeUse(
   const what = collection ?? use.join(', ');
   await confirm(`Take the use of ${what} from ${displayName}?`, yes);
   await (await owner()).revokeUse(operator, deviceId, collection);
-  cli.voice.result(
+  cli.printer.result(
     { deviceId, exposed: [] },
     `${displayName} can no longer use ${what}. Using a key gave it no value to keep.`,
   );
 }
 
-async function warnOfBlindGateway({ voice }: Cli, operator: Operator): Promise<void> {
+async function warnOfBlindGateway({ printer }: Cli, operator: Operator): Promise<void> {
   if ((await operator.call('gateway.status', {})).clawdia?.ownerAtHand === false)
-    voice.warn(
+    printer.warn(
       'This gateway is blind, so it cannot add a key to a request. Use works only where the gateway holds an owner’s key.',
     );
 }
@@ -224,7 +224,7 @@ export async function warnOfUnusable(cli: Cli, operator: Operator, collections: 
       .filter((name) => !bindings.some((one) => one.collection === collection && one.name === name));
   });
   if (unbound.length > 0)
-    cli.voice.warn(
+    cli.printer.warn(
       `It gets nothing for a secret that is bound to no address: ${label(unbound.join(', '), 300)}. See \`clawdia vault bind\`.`,
     );
 }

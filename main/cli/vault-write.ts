@@ -9,7 +9,7 @@ import { DEFAULT_COLLECTION, PROTECTED_COLLECTION } from '../protocol/vault';
 import { DIALECTS, type Dialect } from '../vault/owner/dialects';
 import { action, type Cli, command, typed } from './command';
 import { askUnseenLines, hasTerminal, readInput } from './input';
-import { table } from './voice';
+import { table } from './output';
 
 export interface InCollection {
   collection?: string;
@@ -59,13 +59,13 @@ async function set(cli: Cli, options: InCollection, given: string): Promise<void
   const doubts = doubtsAbout(await vault.reader.sync(), collection, { name, value });
   const changed = (await vault.set(collection, [{ name, value }]).finally(() => value.fill(0))).length > 0;
   const size = lines && lines.length > 1 ? `, which has ${lines.length - (lines.at(-1) ? 0 : 1)} lines` : '';
-  cli.voice.result(
+  cli.printer.result(
     { name, collection, changed },
     changed ? `Stored ${name}${size}.` : `${name} already has that value.`,
   );
   if (!named && collection !== DEFAULT_COLLECTION)
-    cli.voice.note((await import('../client/importing')).wentToBound(name, collection));
-  for (const doubt of changed ? doubts : []) cli.voice.warn(doubt);
+    cli.printer.note((await import('../client/importing')).wentToBound(name, collection));
+  for (const doubt of changed ? doubts : []) cli.printer.warn(doubt);
 }
 
 async function importFile(
@@ -92,26 +92,26 @@ async function importFile(
     file,
     dryRun,
   );
-  for (const { line, message } of warnings) cli.voice.warn(`line ${line}: ${message}`);
+  for (const { line, message } of warnings) cli.printer.warn(`line ${line}: ${message}`);
   if (dryRun) {
     const rows = Object.entries(names).flatMap(([state, all]) => all.map((name) => [name, state]));
-    cli.voice.result(
+    cli.printer.result(
       { collection, dryRun, ...names, warnings },
       table(['NAME', ''], rows, 'The file sets nothing.'),
     );
-    return cli.voice.note('Nothing was stored.');
+    return cli.printer.note('Nothing was stored.');
   }
   const same = new Set(names.same);
   const imported = [...file.values.keys()].filter((name) => !same.has(name));
   const unchanged = names.same.length;
-  cli.voice.result(
+  cli.printer.result(
     { collection, imported, unchanged, warnings },
     `Imported ${count(imported.length, 'secret')} into "${collection}".${unchanged > 0 ? ` ${unchanged} already had the same value.` : ''}`,
   );
   const { presetFor } = await import('../broker/presets');
   const known = names.new.filter((name) => presetFor(name));
   if (known.length > 0 && collection !== PROTECTED_COLLECTION)
-    cli.voice.note(
+    cli.printer.note(
       `Machines can use ${known.join(', ')} without ever holding ${known.length === 1 ? 'it' : 'them'}: clawdia vault protect${collection === DEFAULT_COLLECTION ? '' : ` --collection ${collection}`}`,
     );
 }
@@ -130,13 +130,13 @@ async function move(
   if (from.collection === to.collection && from.name === to.name)
     throw new ClawdiaError('USAGE', 'That is where it is already.', 'Give a new name, or --to-collection.');
   const doubts = await (await openVault(cli)).move(from, to);
-  cli.voice.result(
+  cli.printer.result(
     { from, to },
     `${from.name} is now ${to.name} in "${to.collection}". Its earlier versions stay under the old name.`,
   );
   if (from.collection !== to.collection)
-    cli.voice.note(
+    cli.printer.note(
       `Whoever reads "${from.collection}" may have fetched it already, and can still open the version that stays there. Change it if that matters.`,
     );
-  for (const doubt of doubts) cli.voice.warn(doubt);
+  for (const doubt of doubts) cli.printer.warn(doubt);
 }

@@ -15,12 +15,12 @@ import {
 } from '../vault/state';
 import { action, type Cli, command, typed, wholeNumber } from './command';
 import { confirm } from './input';
+import { dateTime, table } from './output';
 import { vaultAccessCommands } from './vault-access';
 import { vaultOfflineCommand } from './vault-offline';
 import { vaultSetUpCommand } from './vault-recovery';
 import { vaultUseCommands } from './vault-use';
 import { collectionOf, type InCollection, inCollection, openVault, vaultWriteCommands } from './vault-write';
-import { dateTime, table } from './voice';
 
 export function vaultCommands(program: Command): void {
   const vault = command(program, 'vault', 'Keep secrets, and decide who can read them');
@@ -41,13 +41,13 @@ export function vaultCommands(program: Command): void {
           ),
         );
         const isText = Buffer.from(value.toString()).equals(value);
-        if (cli.voice.json)
-          cli.voice.result(
+        if (cli.printer.json)
+          cli.printer.result(
             isText ? { name, value: value.toString() } : { name, base64: value.toString('base64') },
             '',
           );
         else await new Promise((written) => process.stdout.write(value, written));
-        if (process.stdout.isTTY && !cli.voice.json && value.at(-1) !== 10) cli.voice.note('');
+        if (process.stdout.isTTY && !cli.printer.json && value.at(-1) !== 10) cli.printer.note('');
         value.fill(0);
       }),
     );
@@ -84,7 +84,7 @@ export function vaultCommands(program: Command): void {
           ? 'change it: a revoked device could read it'
           : secret.useOnly && 'to use, and not to read',
       ]);
-      cli.voice.result(
+      cli.printer.result(
         { secrets },
         table(
           ['NAME', 'COLLECTION', 'VERSION', 'CHANGED', ''],
@@ -106,7 +106,7 @@ export function vaultCommands(program: Command): void {
         const seen = await client.reader.sync();
         if (options.purge) await confirm(`Delete ${name} and all its versions for good?`, options.yes);
         await client.remove(collection, name, options.purge, seen);
-        cli.voice.result(
+        cli.printer.result(
           { name, collection },
           `Removed ${name}.${options.purge ? '' : ` \`clawdia vault restore ${name}\` brings it back.`}`,
         );
@@ -125,7 +125,7 @@ export function vaultCommands(program: Command): void {
         dateTime(storedAt),
         index > 0 ? '' : entry.removed ? 'removed' : 'current',
       ]);
-      cli.voice.result(
+      cli.printer.result(
         { name, removed: entry.removed, versions },
         table(['VERSION', 'STORED', ''], rows, ''),
       );
@@ -147,7 +147,7 @@ export function vaultCommands(program: Command): void {
             'There is nothing to restore.',
           );
         await client.restore(collectionOf(options), name, restored, seen);
-        cli.voice.result({ name, restored }, `${name} has the value of version ${restored} again.`);
+        cli.printer.result({ name, restored }, `${name} has the value of version ${restored} again.`);
       }),
     );
 
@@ -194,7 +194,7 @@ async function exportAll(cli: Cli, { collection }: InCollection, directory: stri
   } finally {
     for (const { value } of secrets) value.fill(0);
   }
-  cli.voice.result(
+  cli.printer.result(
     { directory: root, exported: secrets.length },
     `Wrote ${count(secrets.length, 'file')} to ${root}. Open one with \`age -d -i RECOVERY-KEY-FILE\`.`,
   );

@@ -1,6 +1,6 @@
 import { deadline, systemClock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
-import { MINUTE, SECOND } from '../protocol/limits';
+import { SECOND, TIMES } from '../protocol/limits';
 import { contractOf, type MethodName, parseResult, type ResultOf } from '../protocol/methods/table';
 import { count } from '../protocol/text';
 
@@ -26,7 +26,7 @@ export class Calls {
     const id = String(++this.made);
     const reply = new Promise((resolve) => this.waiting.set(id, resolve));
     this.send(id, method, params);
-    const patience = contractOf(method)?.slow ? 10 * MINUTE : this.patienceMs;
+    const patience = contractOf(method)?.slow ? TIMES.slowCall : this.patienceMs;
     const late = () =>
       new ClawdiaError(
         'TIMEOUT',

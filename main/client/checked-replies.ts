@@ -2,9 +2,9 @@
 import { deviceIdOf } from '../platform/signing';
 import { gatewayUrl, isLoopbackHost } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
+import { findNamed } from '../protocol/find-named';
 import { type Destination, inviteLink, readDestination } from '../protocol/links';
 import type { ResultOf } from '../protocol/methods/table';
-import { pick } from '../protocol/pick';
 import { badReply } from '../protocol/replies';
 import { readUserCode } from '../protocol/user-code';
 import type { Card } from '../protocol/views';
@@ -28,14 +28,14 @@ export function checkFoundCard(card: Card, typed: string): void {
   const userCode = readUserCode(typed);
   const named = userCode
     ? card.userCode === userCode
-    : pick([card], typed, ({ requestId, deviceId }) => ({ ids: [requestId, deviceId] }));
+    : findNamed([card], typed, ({ requestId, deviceId }) => ({ ids: [requestId, deviceId] }));
   if (!named) throw badReply('it is about another request than the one named');
 }
 
 export function checkFoundDevice(device: ResultOf<'devices.find'>, typed: string): void {
   checkKeys(device);
   const name = WHOLE_ID.test(typed) ? undefined : device.displayName;
-  if (!pick([device], typed, ({ deviceId }) => ({ ids: [deviceId], name })))
+  if (!findNamed([device], typed, ({ deviceId }) => ({ ids: [deviceId], name })))
     throw badReply('it is about another device than the one named');
   if (device.kind === 'browser' && device.publicKey) throw badReply('it calls a machine a browser');
 }
@@ -43,7 +43,7 @@ export function checkFoundDevice(device: ResultOf<'devices.find'>, typed: string
 /** A recovery key may be named by the start of its age key, and a revoked device by its name. */
 export function checkFoundMaker(maker: ResultOf<'devices.added'>, typed: string): void {
   const name = WHOLE_ID.test(typed) ? undefined : maker.displayName;
-  if (!pick([maker], typed, ({ id }) => ({ ids: [id], name })))
+  if (!findNamed([maker], typed, ({ id }) => ({ ids: [id], name })))
     throw badReply('it is about another device than the one named');
 }
 

@@ -1,7 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
-import { LOCAL } from '../platform/identity';
 import type { Environment } from '../platform/paths';
 import { endpointOf, gatewayUrl } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
@@ -12,6 +11,7 @@ import { sshHostField } from '../protocol/settings';
 import { label } from '../protocol/text';
 import { addressField, tunnelNameIn } from '../protocol/whereabouts';
 import { decodeText } from '../storage/decode';
+import { LOCAL } from '../storage/identity';
 import { JsonFile } from '../storage/json-file';
 
 const connectionSchema = z

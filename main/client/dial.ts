@@ -1,6 +1,5 @@
 import { hostname } from 'node:os';
 import { bootTag } from '../platform/boot';
-import { type Identity, LOCAL } from '../platform/identity';
 import { isLoopbackHost } from '../protocol/address';
 import { checkWords } from '../protocol/check-words';
 import { ClawdiaError, hasCode, isCutOff } from '../protocol/errors';
@@ -12,6 +11,7 @@ import { type Role, union } from '../protocol/scopes';
 import { AGENT_SURFACE, type Surface } from '../protocol/surface';
 import { shellWord } from '../protocol/text';
 import { EXTENSION, PROTOCOL, VERSION } from '../protocol/version';
+import { type Identity, LOCAL } from '../storage/identity';
 import { type Connection, movedTo } from './connections';
 import { Control } from './control';
 import type { Profile } from './profile';

@@ -1,8 +1,8 @@
+import type { Supervisor } from '../platform/supervisor';
 import { isAway } from '../protocol/errors';
 import type { ResultOf } from '../protocol/methods/table';
 import type { Chunk } from '../protocol/sessions';
 import type { Operator } from './operator';
-import type { Supervisor } from './supervisor';
 
 export interface Follower {
   /** Resolves when the text has been taken. */
@@ -25,7 +25,7 @@ export async function followSession(
   const stopListening = supervisor.changed.on(() => wake());
   try {
     for (let from = 0; ; ) {
-      const news = new Promise<void>((resolve) => {
+      const changed = new Promise<void>((resolve) => {
         wake = resolve;
       });
       const operator = supervisor.connected();
@@ -42,7 +42,7 @@ export async function followSession(
       }
       if (page?.ended) return page.session;
       if (page && page.next > from) from = page.next;
-      else await news;
+      else await changed;
     }
   } finally {
     stopListening();

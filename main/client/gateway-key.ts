@@ -5,7 +5,7 @@ import * as z from 'zod';
 import { provenPin } from '../platform/certificate';
 import { gatewayProof } from '../protocol/proofs';
 import { type Connection, isHome, keyOf } from './connections';
-import { exchange } from './exchange';
+import { exchange } from './http-exchange';
 import { anotherKey, judgeCertificate, type Reached, reach } from './open-address';
 import type { Opened, Route } from './route';
 

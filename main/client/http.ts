@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { ClawdiaError, type ErrorCode } from '../protocol/errors';
 import { parseReply } from '../protocol/replies';
-import { exchange, type HttpReply } from './exchange';
+import { exchange, type HttpReply } from './http-exchange';
 import { nameOf, type Opened, type Route } from './route';
 import { withStream } from './transport';
 

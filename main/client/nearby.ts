@@ -3,12 +3,12 @@
 import { watchAddresses } from '../platform/addresses';
 import { Alarm, type Cancel, sleep, systemClock } from '../platform/clock';
 import { discovers } from '../platform/paths';
+import type { Supervised, Supervisor } from '../platform/supervisor';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { nearbyName } from '../protocol/whereabouts';
 import { type Connection, keyOf, searchKey } from './connections';
 import { ownStatus } from './own-gateway';
 import type { Profile } from './profile';
-import type { Supervised, Supervisor } from './supervisor';
 
 export interface Nearby {
   name: string;
@@ -46,7 +46,7 @@ function watchForMoves(profile: Profile, key: string, onNews: () => void): Cance
   let lastRun: string | undefined;
   let lastNewsAt = -Infinity;
   let stopped = false;
-  const news = () => {
+  const onChange = () => {
     alarm.within(performance.now() - lastNewsAt < TIMES.nearby ? TIMES.nearby : 0);
     lastNewsAt = performance.now();
   };
@@ -57,13 +57,13 @@ function watchForMoves(profile: Profile, key: string, onNews: () => void): Cance
     stopListening = discovery.listen(({ name, run }) => {
       if (name !== nearbyName(key) || run === lastRun) return;
       lastRun = run;
-      news();
+      onChange();
     });
   };
   void listenAfresh();
   const stopWatching = watchAddresses(() => {
     void listenAfresh();
-    news();
+    onChange();
   });
   return () => {
     stopped = true;

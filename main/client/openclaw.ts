@@ -1,12 +1,13 @@
 // Our own listing methods, made out of OpenClaw's, so that the same screens and commands work on its gateway.
 
+import { onePerMachine } from '../protocol/card-order';
 import { pageOf } from '../protocol/device-page';
 import { ClawdiaError } from '../protocol/errors';
+import { findNamed } from '../protocol/find-named';
 import { CONTRACTS, type MethodName, type ResultOf } from '../protocol/methods/table';
-import { pick } from '../protocol/pick';
 import { NO_SURFACE, surfaceBeyond, surfaceOf } from '../protocol/surface';
 import { label, shortId } from '../protocol/text';
-import { type Card, type DeviceRow, type GatewayStatus, type Inbox, onePerMachine } from '../protocol/views';
+import type { Card, DeviceRow, GatewayStatus, Inbox } from '../protocol/views';
 import type { Control } from './control';
 
 function labelsOf(device: ResultOf<'device.pair.list'>['paired'][number]) {
@@ -98,13 +99,13 @@ export async function callOpenClaw(control: Control, name: MethodName, params: u
   if (name === 'requests.list') return inbox(control);
   if (name === 'requests.find')
     return found(
-      pick((await inbox(control)).cards, id, (card) => ({ ids: [card.requestId, card.deviceId] })),
+      findNamed((await inbox(control)).cards, id, (card) => ({ ids: [card.requestId, card.deviceId] })),
       id,
     );
   if (name === 'devices.page') return pageOf(await rows(control), params as Parameters<typeof pageOf>[1]);
   if (name === 'devices.find')
     return found(
-      pick(await rows(control), id, (row) => ({ ids: [row.deviceId], name: row.displayName })),
+      findNamed(await rows(control), id, (row) => ({ ids: [row.deviceId], name: row.displayName })),
       id,
     );
   throw notOnOpenClaw();

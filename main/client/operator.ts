@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { LOCAL } from '../platform/identity';
+import type { Supervised } from '../platform/supervisor';
 import { checkWords, sameWords, wordsDiffer } from '../protocol/check-words';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { unlessEmpty } from '../protocol/groups';
@@ -12,6 +12,7 @@ import type { Role } from '../protocol/scopes';
 import { shellWord } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 import type { Card } from '../protocol/views';
+import { LOCAL } from '../storage/identity';
 import type { Progress } from '../vault/owner/change';
 import { readableBy } from '../vault/state';
 import {
@@ -27,7 +28,6 @@ import type { Control } from './control';
 import { type Dialled, type DialOptions, dial } from './dial';
 import { callOpenClaw } from './openclaw';
 import type { Profile } from './profile';
-import type { Supervised } from './supervisor';
 import type { VaultClient } from './vault';
 
 type Checked = { [Name in MethodName]?: (params: ParamsOf<Name>) => Promise<ResultOf<Name>> };

@@ -1,10 +1,10 @@
 // This machine's own gateway, as far as it matters when the machine joins one.
 import { existsSync } from 'node:fs';
 import * as z from 'zod';
-import { LOCAL } from '../platform/identity';
 import { hostAndPort, isLoopbackHost } from '../protocol/address';
 import { hasCode } from '../protocol/errors';
 import type { GatewayStatus } from '../protocol/views';
+import { LOCAL } from '../storage/identity';
 import { type Connection, EMBEDDED } from './connections';
 import { dial } from './dial';
 import { send } from './http';

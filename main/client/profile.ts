@@ -2,15 +2,15 @@ import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { type Clock, systemClock } from '../platform/clock';
-import { Identities, LOCAL } from '../platform/identity';
-import { Keystore } from '../platform/keystore';
 import { type Environment, privateDirectory, stateDirectory } from '../platform/paths';
+import type { Remedy } from '../presentation/connection';
 import { ClawdiaError, hasCode, messageOf } from '../protocol/errors';
 import type { Role } from '../protocol/scopes';
 import { DEFAULT_PREFERENCES, type Preferences, preferenceFields } from '../protocol/settings';
-import type { Remedy } from '../protocol/trouble';
 import { whereaboutsSchema } from '../protocol/whereabouts';
+import { Identities, LOCAL } from '../storage/identity';
 import { JsonFile } from '../storage/json-file';
+import { Keystore } from '../storage/keystore';
 import { type Connection, Connections, gatewayFromEnvironment } from './connections';
 
 /** A role's device token, the gateway's shared token, or the key of a proxy in front of it. */

@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { LOCAL } from '../platform/identity';
 import { ClawdiaError } from '../protocol/errors';
 import { isOwnerFingerprint, ownerFingerprint } from '../protocol/owner-fingerprint';
 import { recoveryProof } from '../protocol/proofs';
+import { LOCAL } from '../storage/identity';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { signerWith } from '../vault/state';
 import { type Connection, EMBEDDED } from './connections';

@@ -1,7 +1,8 @@
 // Taking access back, from the tray or the CLI. Where the gateway holds no owner's key, this machine re-keys.
-import { LOCAL } from '../platform/identity';
+
 import { hasCode } from '../protocol/errors';
 import { shortId } from '../protocol/text';
+import { LOCAL } from '../storage/identity';
 import type { Progress } from '../vault/owner/change';
 import { type Added, heldToLog, sparingTheLast } from './additions';
 import type { Operator } from './operator';

@@ -1,11 +1,11 @@
 import type { Duplex } from 'node:stream';
-import { LOCAL } from '../platform/identity';
 import { type Environment, ownerSocketPath } from '../platform/paths';
 import { hostAndPort } from '../protocol/address';
 import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
 import { SECOND } from '../protocol/limits';
 import { label } from '../protocol/text';
 import { tunnelNameIn } from '../protocol/whereabouts';
+import { LOCAL } from '../storage/identity';
 import type { Connection } from './connections';
 import type { Profile } from './profile';
 

@@ -3,12 +3,12 @@ import WebSocket from 'ws';
 import { type Cancel, type Clock, every } from '../platform/clock';
 import { corkForThisTurn } from '../platform/cork';
 import { socketUrl } from '../protocol/address';
-import { CLOSE } from '../protocol/close';
+import { CLOSE } from '../protocol/close-codes';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import { label } from '../protocol/text';
-import { headersFor, readReply } from './exchange';
 import { refusalIn } from './http';
+import { headersFor, readReply } from './http-exchange';
 import { nameOf, type Opened, type Route, unreachable } from './route';
 
 const LOOKS_PER_PERIOD = 4;

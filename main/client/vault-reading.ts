@@ -1,5 +1,5 @@
-import { type Identity, LOCAL } from '../platform/identity';
 import { ClawdiaError } from '../protocol/errors';
+import { type Identity, LOCAL } from '../storage/identity';
 import type { Documents } from '../vault/documents';
 import type { ReadingKey } from '../vault/reader/keyring';
 import type { VaultReader } from '../vault/reader/reader';

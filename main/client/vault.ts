@@ -1,9 +1,9 @@
-import { type Identity, LOCAL } from '../platform/identity';
 import { deviceIdOf } from '../platform/signing';
 import type { Binding } from '../protocol/binding';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { gatewayTooOld } from '../protocol/replies';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
+import { type Identity, LOCAL } from '../storage/identity';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../vault/offline';
 import { type Change, type Newcomer, notOwner, type Progress } from '../vault/owner/change';
 import type { MarkKind } from '../vault/owner/ledger';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { Watch } from '../client/watch';
+import type { GatewayWatch } from '../client/gateway-watch';
 import type { Decisions } from './decisions';
 import type { Dialogs } from './dialogs';
 import type { Gateways } from './gateways';
@@ -35,7 +35,7 @@ export function channel<Shape extends z.ZodRawShape, Result>(
 /** A channel about one gateway, which the window names each time so that a switch cannot misdirect a click. */
 export function gatewayChannel<Shape extends z.ZodRawShape, Result>(
   shape: Shape,
-  run: (params: z.output<Strict<Shape>>, watch: Watch, desktop: Desktop) => Result | Promise<Result>,
+  run: (params: z.output<Strict<Shape>>, watch: GatewayWatch, desktop: Desktop) => Result | Promise<Result>,
 ): Channel<Strict<Shape & { gateway: z.ZodString }>, Result> {
   return channel({ ...shape, gateway: z.string() }, (given, desktop) => {
     const { gateway, ...params } = given as { gateway: string };

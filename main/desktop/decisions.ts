@@ -1,7 +1,7 @@
 import { describeAddition } from '../client/additions';
 import type { Connection } from '../client/connections';
+import type { GatewayWatch } from '../client/gateway-watch';
 import { additionsOf, revokeAdditions } from '../client/revoking';
-import type { Watch } from '../client/watch';
 import type { RecipientRow } from '../protocol/methods/vault';
 import { label, shortId } from '../protocol/text';
 import type { Progress } from '../vault/owner/change';
@@ -10,7 +10,7 @@ import type { Dialogs } from './dialogs';
 const LISTED = 12;
 
 /** Reports a re-key that runs in this process as the gateway reports one of its own. */
-export function progressOf(watch: Watch): Progress {
+export function progressOf(watch: GatewayWatch): Progress {
   return (done, total) => watch.events.emit({ event: 'vault.progress', payload: { done, total } });
 }
 
@@ -24,7 +24,7 @@ function nameOf(row: RecipientRow | undefined, key: string): string {
 export class Decisions {
   constructor(private readonly dialogs: Dialogs) {}
 
-  async revoke(watch: Watch, id: string): Promise<void> {
+  async revoke(watch: GatewayWatch, id: string): Promise<void> {
     const { deviceId, displayName, vault } = await watch.operator.call('devices.find', { id });
     const secrets = vault?.collections.length
       ? ' The vault gets a new key, and you are shown which secrets to change.'
@@ -44,7 +44,7 @@ export class Decisions {
   }
 
   /** Lists what a revoked device or recovery key let in, with one button that revokes those too. */
-  async offerAdditions(watch: Watch, id: string): Promise<void> {
+  async offerAdditions(watch: GatewayWatch, id: string): Promise<void> {
     const additions = await additionsOf(watch.operator, id);
     const revocable = additions.added.filter(({ kept }) => !kept);
     if (revocable.length === 0) return;
@@ -68,7 +68,7 @@ export class Decisions {
   }
 
   /** A remote gateway's word is not enough to remove an owner or a recovery key, so the person is asked. */
-  async rekey(watch: Watch): Promise<void> {
+  async rekey(watch: GatewayWatch): Promise<void> {
     const { operator } = watch;
     const { recipients } = await operator.call('vault.recipients', {});
     await (await operator.vault()).rekey([], progressOf(watch), (signers) => {
@@ -86,7 +86,7 @@ export class Decisions {
     });
   }
 
-  async revokeRecipient(watch: Watch, recipient: string): Promise<void> {
+  async revokeRecipient(watch: GatewayWatch, recipient: string): Promise<void> {
     const { recipients } = await watch.operator.call('vault.recipients', {});
     const row = recipients.find(({ pubkey }) => pubkey === recipient);
     const name = nameOf(row, recipient);
@@ -99,7 +99,7 @@ export class Decisions {
     if (row?.owner || row?.kind === 'recovery') await this.offerAdditions(watch, row.device_id ?? recipient);
   }
 
-  async rotateKey(watch: Watch): Promise<void> {
+  async rotateKey(watch: GatewayWatch): Promise<void> {
     await this.dialogs.confirm(
       'Void all tokens',
       'Void every token?',

@@ -1,13 +1,14 @@
 import { Agent } from '../agent/agent';
 import { type Connection, EMBEDDED, joinedOnlyAsNode } from '../client/connections';
+import { GatewayWatch } from '../client/gateway-watch';
 import { leadsHome } from '../client/own-gateway';
 import type { Profile } from '../client/profile';
-import { Watch } from '../client/watch';
 import { type Gateway, startGateway } from '../gateway/gateway';
-import { LOCAL } from '../platform/identity';
 import { Signal } from '../platform/signal';
+import type { Remedy } from '../presentation/connection';
+import type { ConnectionState } from '../protocol/connection-state';
 import { ClawdiaError, hasCode } from '../protocol/errors';
-import type { ConnectionState, Remedy } from '../protocol/trouble';
+import { LOCAL } from '../storage/identity';
 
 /** True where this machine is only a node of a gateway, or is waiting to become one. */
 function onlyJoins(connection: Connection): boolean {
@@ -17,10 +18,10 @@ function onlyJoins(connection: Connection): boolean {
 /** Every gateway of the app: the embedded one, a watch on each that it manages, and an agent in each that it has joined. */
 export class Gateways {
   readonly changed = new Signal();
-  readonly added = new Signal<Watch>();
+  readonly added = new Signal<GatewayWatch>();
   current = LOCAL;
   private known: Connection[] = [EMBEDDED];
-  private readonly watches = new Map<string, Watch>();
+  private readonly watches = new Map<string, GatewayWatch>();
   private readonly agents = new Map<string, Agent>();
   /** Resolves to nothing where a headless gateway owns the state directory, and the app only attaches. */
   private hosting?: Promise<Gateway | undefined>;
@@ -34,11 +35,11 @@ export class Gateways {
     this.reload();
   }
 
-  all(): Watch[] {
+  all(): GatewayWatch[] {
     return this.known.flatMap(({ endpoint }) => this.watches.get(endpoint) ?? []);
   }
 
-  watch(endpoint: string): Watch {
+  watch(endpoint: string): GatewayWatch {
     const watch = this.watches.get(endpoint);
     if (!watch)
       throw new ClawdiaError('NOT_FOUND', 'That gateway is no longer in the list.', 'Choose another.');
@@ -46,7 +47,7 @@ export class Gateways {
   }
 
   /** As a manager of the gateway or, where this machine is only one of its nodes, as that. */
-  stateOf({ connection, supervisor }: Watch): ConnectionState {
+  stateOf({ connection, supervisor }: GatewayWatch): ConnectionState {
     return this.isOnlyNode(connection)
       ? (this.agents.get(connection.endpoint)?.supervisor.status ?? supervisor.status)
       : supervisor.status;
@@ -157,7 +158,7 @@ export class Gateways {
   private addWatch(first: Connection): void {
     const { endpoint } = first;
     const latest = () => this.readList().find((known) => known.endpoint === endpoint) ?? first;
-    const watch = new Watch(this.profile, latest, endpoint === LOCAL ? () => this.host() : undefined);
+    const watch = new GatewayWatch(this.profile, latest, endpoint === LOCAL ? () => this.host() : undefined);
     this.watches.set(endpoint, watch);
     watch.changed.on(() => {
       // A blind gateway has not enrolled this machine, and has no use for its agent.

@@ -5,8 +5,8 @@ import { createReadStream } from 'node:fs';
 import { basename, join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import * as z from 'zod';
+import type { GatewayWatch } from '../client/gateway-watch';
 import { importEnvFile } from '../client/importing';
-import type { Watch } from '../client/watch';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { entryNameField, idField, slugField } from '../protocol/fields';
 import { LIMITS, TIMES } from '../protocol/limits';
@@ -38,7 +38,7 @@ const reading = {
 };
 
 async function run(
-  { operator }: Watch,
+  { operator }: GatewayWatch,
   { id, collection, encoding, dialect }: z.output<z.ZodObject<typeof reading>>,
   dryRun: boolean,
 ) {

@@ -3,16 +3,9 @@ import { ClawdiaError, type WireError } from '../protocol/errors';
 import { parseAs } from '../protocol/json';
 import type { Channel, Desktop } from './channel';
 import { CHANNELS, type ChannelName } from './channels';
-import { type MainWindow, WINDOW_URL } from './window';
+import { type MainWindow, WINDOW_URL, type WindowEvent } from './window';
 
 type IpcReply = { value: unknown } | { error: WireError };
-
-export interface WindowEvent {
-  event: string;
-  /** The endpoint of the gateway that it is about. Absent for the app's own. */
-  gateway?: string;
-  payload?: unknown;
-}
 
 /** All that the page can reach: the table of channels, and word of changes. */
 export interface Bridge {

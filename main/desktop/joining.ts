@@ -1,8 +1,9 @@
-import { join, type Waiting } from '../agent/join';
-import { LOCAL } from '../platform/identity';
+import { join } from '../agent/join';
+import type { Waiting } from '../agent/join-options';
 import { ClawdiaError } from '../protocol/errors';
+import type { Fault } from '../protocol/faults';
 import { readDestination } from '../protocol/links';
-import type { Fault } from '../protocol/trouble';
+import { LOCAL } from '../storage/identity';
 import type { Gateways } from './gateways';
 
 export type JoinState =

@@ -5,9 +5,9 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { app } from 'electron';
 import type { Profile } from '../client/profile';
-import { giveBackCommands, takeOverCommands, writeAppCommand } from '../platform/app-command';
 import { shippedFile } from '../platform/paths';
 import { ClawdiaError } from '../protocol/errors';
+import { giveBackCommands, takeOverCommands, writeAppCommand } from '../storage/app-command';
 
 function shipped(): string {
   return join(process.resourcesPath, 'bin', 'clawdia');

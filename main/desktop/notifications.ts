@@ -1,25 +1,25 @@
 // Which of a gateway's events become a notice.
-import type { Watch } from '../client/watch';
+import type { GatewayWatch } from '../client/gateway-watch';
 import { distinctName } from '../presentation/devices';
 import { describeSession } from '../protocol/sessions';
 import type { Desktop } from './channel';
-import { News } from './news';
-import { watchSessions } from './session-news';
+import { RequestNotifications } from './request-notifications';
+import { watchSessions } from './session-notifications';
 
 export function watchForNews(desktop: Desktop): void {
   desktop.gateways.added.on((watch) => follow(desktop, watch));
 }
 
-function follow({ window, gateways, decisions, dialogs, notices }: Desktop, watch: Watch): void {
+function follow({ window, gateways, decisions, dialogs, notices }: Desktop, watch: GatewayWatch): void {
   const opening = (place: string) => () =>
     void gateways.choose(watch.connection.endpoint).finally(() => window.show(place));
   const nameOf = (device: { deviceId: string; displayName: string }) =>
     distinctName(device, watch.status?.clawdia?.sharedNames);
 
-  const news = new News();
+  const notifications = new RequestNotifications();
   let closeLast = () => {};
   watch.changed.on(() => {
-    const item = watch.status && news.about(watch.cards, Date.now());
+    const item = watch.status && notifications.about(watch.cards, Date.now());
     // A notice about requests that are over would only lead to an empty screen.
     if (item || watch.cards.length === 0) closeLast();
     if (item) closeLast = notices.show({ ...item, onClick: opening(`requests/${item.card.requestId}`) });

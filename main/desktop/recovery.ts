@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { rename } from 'node:fs/promises';
-import type { Watch } from '../client/watch';
+import type { GatewayWatch } from '../client/gateway-watch';
 import { cancelled } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
-import { replaceFile, storageFailure } from '../storage/files';
+import { storageFailure } from '../protocol/storage-errors';
+import { replaceFile } from '../storage/files';
 import { readText } from '../storage/json-file';
 import { newRecoveryKey, type RecoveryKey, readRecoveryKey, recoveryFile } from '../vault/owner/recovery-key';
 import { copyForAWhile } from './clipboard';
@@ -14,25 +15,25 @@ import type { Dialogs } from './dialogs';
 export class Recovery {
   constructor(private readonly dialogs: Dialogs) {}
 
-  async setUpVault(watch: Watch): Promise<void> {
+  async setUpVault(watch: GatewayWatch): Promise<void> {
     const vault = await watch.operator.vault();
     await vault.checkCanSetUp();
     await vault.setUp(await this.savedKey());
   }
 
-  async addKey(watch: Watch): Promise<void> {
+  async addKey(watch: GatewayWatch): Promise<void> {
     const key = await this.savedKey();
     await (await watch.operator.vault()).addRecovery(key);
   }
 
   /** Adds the proof that a vault from an older release lacks. */
-  async vouch(watch: Watch): Promise<void> {
+  async vouch(watch: GatewayWatch): Promise<void> {
     const path = await this.dialogs.chooseFile('Choose the file with the recovery key');
     await (await watch.operator.vault()).vouch(await readRecoveryKey(readText(path) ?? ''));
   }
 
   /** Returns the file's path. */
-  async backUp({ operator }: Watch): Promise<string> {
+  async backUp({ operator }: GatewayWatch): Promise<string> {
     if (operator.isRemote || !(await operator.call('gateway.status', {})).clawdia?.vaultSetUp)
       throw new ClawdiaError(
         'FORBIDDEN',

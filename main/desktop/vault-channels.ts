@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { Watch } from '../client/watch';
+import type { GatewayWatch } from '../client/gateway-watch';
 import { entryNameField, slugField } from '../protocol/fields';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
@@ -14,7 +14,7 @@ const offlineMs = z.number().int().min(0).max(TIMES.longestOffline);
 
 /** A value goes to the window only when its Reveal is clicked, and never for copying. */
 async function readText(
-  { operator }: Watch,
+  { operator }: GatewayWatch,
   { collection, name }: { collection: string; name: string },
 ): Promise<string> {
   const value = await (await operator.vault()).reader.get(name, collection);

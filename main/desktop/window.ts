@@ -3,7 +3,13 @@ import { readFile } from 'node:fs/promises';
 import { app, BrowserWindow, Menu, nativeTheme, protocol, session } from 'electron';
 import { getMimeType } from 'hono/utils/mime';
 import { shippedFile } from '../platform/paths';
-import type { WindowEvent } from './ipc';
+
+export interface WindowEvent {
+  event: string;
+  /** The endpoint of the gateway that it is about. Absent for the app's own. */
+  gateway?: string;
+  payload?: unknown;
+}
 
 const SCHEME = 'clawdia-app';
 export const WINDOW_URL = `${SCHEME}://window/`;

@@ -1,3 +1,5 @@
+import { DEFAULT_COLLECTION } from '../protocol/vault';
+
 /** The usual names of each service's credentials. Reading any one of them earns `has-NAME`. */
 const BUNDLES: Record<string, string[]> = {
   anthropic: ['ANTHROPIC_API_KEY', 'ANTHROPIC_AUTH_TOKEN', 'CLAUDE_CODE_OAUTH_TOKEN'],
@@ -21,7 +23,7 @@ export function bundleTags(
     .map(([bundle]) => bundle);
   const collections = readable
     .map(({ collection }) => collection)
-    .filter((collection) => collection !== 'default');
+    .filter((collection) => collection !== DEFAULT_COLLECTION);
   // `has-gpu` is about hardware, whatever a collection is called.
   return [...new Set([...bundles, ...collections])]
     .filter((bundle) => bundle !== 'gpu')

@@ -1,8 +1,7 @@
 import { Signal } from '../platform/signal';
+import { LIMITS } from '../protocol/limits';
 import type { Heartbeat } from '../protocol/sessions';
 import type { Vitals } from '../protocol/views';
-
-const SAMPLES_KEPT = 30;
 
 /** The gateway's end of a device link, as the rules see it. */
 export interface Link {
@@ -20,37 +19,28 @@ interface Report {
 export class Presence {
   readonly changed = new Signal<string>();
   readonly beat = new Signal<string>();
-  private readonly sockets = new Map<string, number>();
+  private readonly online = new Set<string>();
   private readonly reports = new Map<string, Report>();
 
-  /** Sockets are counted, so the late close of an old one does not mark the new one offline. */
-  arrive(deviceId: string): () => void {
-    const move = (by: number) => {
-      const open = this.socketsOf(deviceId) + by;
-      if (open > 0) this.sockets.set(deviceId, open);
-      else this.sockets.delete(deviceId);
-      if (open === Math.max(by, 0)) this.changed.emit(deviceId);
-    };
-    move(1);
-    return () => move(-1);
-  }
-
-  socketsOf(deviceId: string): number {
-    return this.sockets.get(deviceId) ?? 0;
+  /** The gateway calls this when a device's first socket opens, and when its last one closes. */
+  setConnected(deviceId: string, isConnected: boolean): void {
+    if (isConnected) this.online.add(deviceId);
+    else this.online.delete(deviceId);
+    this.changed.emit(deviceId);
   }
 
   isConnected(deviceId: string): boolean {
-    return this.sockets.has(deviceId);
+    return this.online.has(deviceId);
   }
 
   get connected(): number {
-    return this.sockets.size;
+    return this.online.size;
   }
 
   report(deviceId: string, link: Link, heartbeat: Heartbeat): void {
     const earlier = this.reports.get(deviceId);
     const samples = [
-      ...(earlier?.samples.slice(2 - 2 * SAMPLES_KEPT) ?? []),
+      ...(earlier?.samples.slice(2 - 2 * LIMITS.heartbeatSamples) ?? []),
       heartbeat.ramFreeMb,
       heartbeat.loadAvg[0],
     ];

@@ -20,7 +20,6 @@ export function schedule(candidates: Candidate[], needs: Needs): Schedule {
   const ranked = [];
   const unfit = [];
   for (const { deviceId, displayName, heartbeat, running } of candidates) {
-    if (needs.deviceId && needs.deviceId !== deviceId) continue;
     const reason = heartbeat ? obstacle(heartbeat, running, needs) : 'its agent is not connected';
     if (reason) unfit.push({ deviceId, displayName, reason });
     else if (heartbeat)

@@ -2,9 +2,9 @@ import * as z from 'zod';
 import { Alarm, type Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
+import { findNamed } from '../protocol/find-named';
 import { addTo } from '../protocol/groups';
 import { LIMITS, SECOND } from '../protocol/limits';
-import { pick } from '../protocol/pick';
 import { type Chunk, ENDINGS, endOf } from '../protocol/sessions';
 import { label } from '../protocol/text';
 import type { Database, Transaction } from '../storage/database';
@@ -80,7 +80,7 @@ export class SessionHistory {
   }
 
   find(typed: string): Session {
-    const session = pick(this.list(), typed, ({ sessionId }) => ({ ids: [sessionId] }));
+    const session = findNamed(this.list(), typed, ({ sessionId }) => ({ ids: [sessionId] }));
     if (!session)
       throw new ClawdiaError(
         'NOT_FOUND',

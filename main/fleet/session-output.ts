@@ -2,7 +2,7 @@
 import { LIMITS } from '../protocol/limits';
 import { type Chunk, endOf } from '../protocol/sessions';
 import { batches } from '../storage/database';
-import type { Sql } from '../storage/schema';
+import type { Sql } from '../storage/tables';
 
 /** Adds chunks, and lets go of those that have fallen out of the session's limit. */
 export async function storeChunks(sql: Sql, sessionId: string, chunks: Chunk[]): Promise<void> {

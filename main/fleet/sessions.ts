@@ -9,10 +9,10 @@ import type { Exit, Needs, Start, Stream } from '../protocol/sessions';
 import { label } from '../protocol/text';
 import type { Actor, Audit } from '../storage/audit';
 import type { Database } from '../storage/database';
+import type { Clones } from './clones';
 import type { Link, Presence } from './presence';
 import { type Schedule, schedule } from './scheduler';
 import type { Session, SessionHistory } from './session-history';
-import type { Twins } from './twins';
 
 /** Whoever started a session, if they stay to read it. */
 export interface Reader {
@@ -37,7 +37,7 @@ interface Parts {
   database: Database;
   devices: Devices;
   presence: Presence;
-  twins: Twins;
+  clones: Clones;
   audit: Audit;
   clock: Clock;
   owner(): Signer | undefined;
@@ -90,7 +90,7 @@ export class Sessions {
         heartbeat: presence.latest(deviceId)?.heartbeat,
         running: running.get(deviceId) ?? 0,
       }));
-    return schedule(candidates, { ...needs, deviceId: undefined });
+    return schedule(candidates, needs);
   }
 
   /** The best device for the work, with its link, or an error that says why each cannot take it. */
@@ -191,7 +191,7 @@ export class Sessions {
       const { sessionId, kept } = run.session;
       if (!kept || run.session.deviceId !== deviceId || run.link === link) continue;
       if (held.includes(sessionId)) this.resume(run, link);
-      else if (!run.link && !this.parts.twins.has(deviceId))
+      else if (!run.link && !this.parts.clones.has(deviceId))
         this.end(run, {
           code: null,
           reason: 'interrupted',

@@ -7,7 +7,7 @@ import { ClawdiaError } from '../protocol/errors';
 import { allowsAll, type Role, type Scope } from '../protocol/scopes';
 import { shortId } from '../protocol/text';
 import type { Actor } from '../storage/audit';
-import type { Arrival } from './arrival';
+import type { RequestSource } from './request-source';
 import type { Services } from './services';
 
 /** Somebody who has shown a credential. */
@@ -31,7 +31,7 @@ export function offeredToken({ headers }: IncomingMessage): string | undefined {
     .find(looksLikeJwt);
 }
 
-export function ownerCaller({ vault }: Services, via: string): Caller {
+export function ownerCaller({ vault }: Pick<Services, 'vault'>, via: string): Caller {
   return {
     kind: 'owner',
     role: 'operator',
@@ -48,9 +48,9 @@ export function sharedCaller(scopes: Scope[], via: string): Caller {
 }
 
 export function isSharedToken(
-  { sharedToken, sharedTokenGuesses }: Services,
+  { sharedToken, sharedTokenGuesses }: Pick<Services, 'sharedToken' | 'sharedTokenGuesses'>,
   token: string,
-  { address }: Arrival,
+  { address }: RequestSource,
 ): boolean {
   // A device's stale token is no guess at the shared one, and spends none of its address's budget.
   if (!sharedToken || (looksLikeJwt(token) && !looksLikeJwt(sharedToken))) return false;
@@ -59,7 +59,7 @@ export function isSharedToken(
 
 /** `confirm` looks the grant up afresh, so a revocation holds from the moment that it commits. */
 export function deviceCaller(
-  { devices }: Services,
+  { devices }: Pick<Services, 'devices'>,
   { device, role, grant }: { device: Device; role: Role; grant: Grant },
   via: string,
   scopes = grant.scopes,
@@ -81,7 +81,7 @@ export function deviceCaller(
   };
 }
 
-export function browserCaller(services: Services, holder: Holder): Caller {
+export function browserCaller(services: Pick<Services, 'clock' | 'devices'>, holder: Holder): Caller {
   const caller = deviceCaller(services, holder, 'browser');
   return {
     ...caller,
@@ -124,7 +124,10 @@ export function tokenMismatch(
 }
 
 /** The member behind a device token, or the refusal that fits. */
-export async function requireHolder({ credentials }: Services, token: string): Promise<Holder> {
+export async function requireHolder(
+  { credentials }: Pick<Services, 'credentials'>,
+  token: string,
+): Promise<Holder> {
   const holder = await credentials.check('device', token);
   if (holder === 'revoked') throw revokedError();
   if (typeof holder === 'string')

@@ -1,19 +1,25 @@
 import { type Device, grantLimitOf, isBehind, mustAskAgain, rightsOf } from '../membership/devices';
-import type { NodeRequest } from '../membership/node-records';
 import type { DeviceRequest } from '../membership/requests';
+import type { NodeRequest } from '../nodes/records';
+import { onePerMachine } from '../protocol/card-order';
 import { checkWords } from '../protocol/check-words';
 import { unlessEmpty } from '../protocol/groups';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { surfaceBeyond, surfaceOf } from '../protocol/surface';
 import { label, shortId } from '../protocol/text';
-import { type Card, type DeviceRow, onePerMachine } from '../protocol/views';
+import type { Card, DeviceRow } from '../protocol/views';
 import type { Actor } from '../storage/audit';
 import { isSetUp } from '../vault/state';
-import type { Services } from './services';
-import type { Tunnels } from './tunnels';
+import type { Hub } from './hub';
+
+type Parts = Pick<Hub, 'admission' | 'devices' | 'nodes' | 'presence' | 'requests' | 'settings' | 'vault'>;
 
 /** The machines by name. Of several with one name, the one that has been silent longest is the likeliest to be dead. */
-function machinesByName({ devices, presence, vault }: Services): Map<string, Device> {
+function machinesByName({
+  devices,
+  presence,
+  vault,
+}: Pick<Hub, 'devices' | 'presence' | 'vault'>): Map<string, Device> {
   const liveness = ({ deviceId, lastSeenAtMs = 0 }: Device) =>
     deviceId === vault.localDeviceId
       ? Number.MAX_VALUE
@@ -30,7 +36,7 @@ function machinesByName({ devices, presence, vault }: Services): Map<string, Dev
 }
 
 export function deviceCard(
-  services: Services,
+  services: Parts,
   request: DeviceRequest & { note?: string },
   viewer: Actor,
   byName = machinesByName(services),
@@ -71,7 +77,7 @@ export function deviceCard(
   };
 }
 
-export function nodeCard({ devices, nodes }: Services, request: NodeRequest): Card {
+export function nodeCard({ devices, nodes }: Pick<Hub, 'devices' | 'nodes'>, request: NodeRequest): Card {
   const { requestId, nodeId, ts } = request;
   const device = devices.member(nodeId);
   const approved = nodes.get(nodeId);
@@ -94,7 +100,7 @@ export function nodeCard({ devices, nodes }: Services, request: NodeRequest): Ca
   };
 }
 
-export function cards(services: Services, viewer: Actor): Card[] {
+export function cards(services: Parts, viewer: Actor): Card[] {
   const { requests, nodes } = services;
   const ofNodes = nodes.store.fault ? [] : nodes.pending().map((request) => nodeCard(services, request));
   const pending = requests.pending();
@@ -106,7 +112,7 @@ export function cards(services: Services, viewer: Actor): Card[] {
 }
 
 /** The members that wait for an owner to give them secrets. */
-export function awaitingSecrets({ devices, vault }: Services) {
+export function awaitingSecrets({ devices, vault }: Pick<Hub, 'devices' | 'vault'>) {
   if (!vault.enabled || !isSetUp(vault.store.state)) return [];
   return devices
     .members()
@@ -116,7 +122,7 @@ export function awaitingSecrets({ devices, vault }: Services) {
 }
 
 /** The names, in lower case, that more than one member has. */
-export function sharedNames({ devices }: Services): string[] {
+export function sharedNames({ devices }: Pick<Hub, 'devices'>): string[] {
   const [seen, shared] = [new Set<string>(), new Set<string>()];
   for (const { displayName, revokedAtMs } of devices.all()) {
     const name = displayName.toLowerCase();
@@ -125,7 +131,7 @@ export function sharedNames({ devices }: Services): string[] {
   return [...shared].slice(0, LIMITS.pageRows);
 }
 
-export function accessOf(vault: Services['vault'], device: Device | undefined) {
+export function accessOf(vault: Hub['vault'], device: Device | undefined) {
   return {
     collections: vault.heldBy(device),
     use: unlessEmpty(vault.use.usedBy(device)),
@@ -135,7 +141,7 @@ export function accessOf(vault: Services['vault'], device: Device | undefined) {
 }
 
 export function deviceRow(
-  { presence, vault, nodes, tunnels }: Services & { tunnels: Tunnels },
+  { presence, vault, nodes, tunnels }: Pick<Hub, 'nodes' | 'presence' | 'tunnels' | 'vault'>,
   device: Device,
 ): DeviceRow {
   const {

@@ -3,16 +3,18 @@ import { parse, serialize } from 'hono/utils/cookie';
 import { TIMES } from '../protocol/limits';
 import type { Services } from './services';
 
+type Parts = Pick<Services, 'tokens'>;
+
 const LIFETIMES = { browser: TIMES.browserSession, 'trusted-browser': TIMES.trustedBrowser };
 export type CookieKind = keyof typeof LIFETIMES;
 
 /** Cookies ignore ports, so two gateways on one host need two names. */
-function cookieName({ tokens }: Services, kind: CookieKind): string {
+function cookieName({ tokens }: Pick<Services, 'tokens'>, kind: CookieKind): string {
   return `clawdia-${kind}-${tokens.derive('cookie').slice(0, 8)}`;
 }
 
 export function readCookie(
-  services: Services,
+  services: Parts,
   { headers }: IncomingMessage,
   kind: CookieKind,
 ): string | undefined {
@@ -21,7 +23,7 @@ export function readCookie(
 }
 
 /** A `Set-Cookie` value. An empty token clears the cookie. */
-export function writeCookie(services: Services, kind: CookieKind, token: string, origin: string): string {
+export function writeCookie(services: Parts, kind: CookieKind, token: string, origin: string): string {
   return serialize(cookieName(services, kind), token, {
     httpOnly: true,
     sameSite: 'Strict',

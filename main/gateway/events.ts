@@ -1,7 +1,26 @@
 import { Alarm, type Cancel } from '../platform/clock';
 import { BROADCASTS, type Broadcast } from '../protocol/events';
-import type { Hub } from './gateway';
-import { deviceRequestShape, nodeRequestShape } from './shapes';
+import type { Hub } from './hub';
+import { deviceRequestOnWire, nodeRequestOnWire } from './wire-records';
+
+type Parts = Pick<
+  Hub,
+  | 'audit'
+  | 'broker'
+  | 'clock'
+  | 'devices'
+  | 'invites'
+  | 'network'
+  | 'nodes'
+  | 'peers'
+  | 'presence'
+  | 'requests'
+  | 'sessions'
+  | 'settings'
+  | 'tunnels'
+  | 'clones'
+  | 'vault'
+>;
 
 export const EVENT_NAMES = [
   ...Object.keys(BROADCASTS),
@@ -16,7 +35,7 @@ export const EVENT_NAMES = [
 ];
 
 /** Turns what happens in the rules into events on the sockets. */
-export function announceEvents(hub: Hub): Cancel {
+export function announceEvents(hub: Parts): Cancel {
   const { peers, clock, requests, nodes, devices, presence, vault } = hub;
   const send = (event: Broadcast, payload: unknown = {}) =>
     peers.toOperators(BROADCASTS[event], event, payload);
@@ -28,7 +47,7 @@ export function announceEvents(hub: Hub): Cancel {
     return () => alarm.within(ms);
   };
 
-  requests.opened.on((request) => send('device.pair.requested', deviceRequestShape(hub, request)));
+  requests.opened.on((request) => send('device.pair.requested', deviceRequestOnWire(hub, request)));
   requests.decided.on(({ requestId, applicant: { deviceId }, state }) => {
     const silent = (state === 'approved' && devices.get(deviceId)?.approvedVia === 'ssh') || undefined;
     send('device.pair.resolved', {
@@ -39,7 +58,7 @@ export function announceEvents(hub: Hub): Cancel {
       ts: clock.now(),
     });
   });
-  nodes.rules.requested.on((request) => send('node.pair.requested', nodeRequestShape(request)));
+  nodes.rules.requested.on((request) => send('node.pair.requested', nodeRequestOnWire(request)));
   nodes.rules.resolved.on(({ token, decision, ...ids }) => {
     const payload = { ...ids, decision: onTheWire(decision), ts: clock.now() };
     send('node.pair.resolved', payload);
@@ -51,7 +70,7 @@ export function announceEvents(hub: Hub): Cancel {
   const devicesChanged = gathered(100, () => send('devices.changed'));
   for (const signal of [devices.changed, presence.changed, hub.tunnels.changed]) signal.on(devicesChanged);
   presence.beat.on(gathered(5000, () => send('devices.changed')));
-  hub.twins.found.on((deviceId) => {
+  hub.clones.found.on((deviceId) => {
     send('device.cloned', { deviceId });
     peers.toNodes('device.cloned', { deviceId }, deviceId);
     devicesChanged();

@@ -2,23 +2,25 @@ import { randomUUID } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { type Cancel, type Clock, every, systemClock } from '../platform/clock';
-import { Identities, LOCAL } from '../platform/identity';
-import { Keystore } from '../platform/keystore';
 import { openLog } from '../platform/log';
 import { type Environment, ownerSocketPath, stateDirectory } from '../platform/paths';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { DAY, MINUTE } from '../protocol/limits';
-import { DEFAULT_PORT } from '../protocol/version';
+import { DEFAULT_PORT } from '../protocol/ports';
 import { gatewayActor } from '../storage/audit';
+import { Identities, LOCAL } from '../storage/identity';
+import { Keystore } from '../storage/keystore';
 import { trimLogs } from '../storage/retention';
 import { EXPOSURE_DOCUMENT } from '../vault/exposure';
+import { dispatch } from './dispatch';
 import { announceEvents } from './events';
-import { Front } from './front';
+import { GatewayKey } from './gateway-key';
+import type { Hub } from './hub';
+import { Listeners } from './listeners';
 import { Network, type NetworkOptions } from './network';
-import { OwnKey } from './own-key';
 import { Packages } from './packages';
-import { Peers } from './peers';
 import { openServices, type Services } from './services';
+import { Peers } from './sockets/peers';
 import { lockState, openState } from './state';
 import { Tunnels } from './tunnels';
 
@@ -33,16 +35,6 @@ export interface GatewayOptions extends NetworkOptions {
   /** Ends the wait of a standby. */
   signal?: AbortSignal;
   onStandby?(): void;
-}
-
-/** What the wire adapters work with. */
-export interface Hub extends Services {
-  peers: Peers;
-  network: Network;
-  tunnels: Tunnels;
-  packages: Packages;
-  startedAtMs: number;
-  instance: string;
 }
 
 export interface Gateway {
@@ -83,37 +75,38 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     const services = await openServices(state, { env, clock, log, mode, local, sshTimeoutMs });
     teardown.push(services.close);
 
-    const key = await OwnKey.loadOrCreate(state.secrets);
-    const network = new Network(services, key, options, (server, port) => front.listen(server, { port }));
+    const key = await GatewayKey.loadOrCreate(state.secrets);
+    const network = new Network(services, key, options, (server, port) => listeners.listen(server, { port }));
     const hub: Hub = {
       ...services,
+      dispatch: (name, params, call) => dispatch(hub, name, params, call),
       network,
       tunnels: new Tunnels({
         ...services,
         certificate: () => network.certificate(),
         env,
         stateDir,
-        listen: (server, path) => front.listen(server, { path }),
+        listen: (server, path) => listeners.listen(server, { path }),
       }),
       packages: new Packages(clock),
       peers: new Peers(services),
       startedAtMs: clock.now(),
       instance: randomUUID(),
     };
-    const front: Front = new Front(hub);
+    const listeners: Listeners = new Listeners(hub);
     teardown.push(
       announceEvents(hub),
       () => hub.tunnels.close(),
       () => hub.packages.close(),
-      () => front.close(),
+      () => listeners.close(),
       () => network.stop(),
     );
 
     const path = ownerSocketPath(stateDir);
     rmSync(path, { force: true });
-    await front.listen(createServer(), { path }, { forOwner: true });
+    await listeners.listen(createServer(), { path }, { forOwner: true });
     const port = options.port ?? portFrom(env);
-    const url = `http://127.0.0.1:${await front.listen(createServer(), { host: '127.0.0.1', port })}`;
+    const url = `http://127.0.0.1:${await listeners.listen(createServer(), { host: '127.0.0.1', port })}`;
     await network.start(url, port);
 
     hub.tunnels.start();

@@ -1,31 +1,20 @@
 import type * as z from 'zod';
-import type { Reader } from '../fleet/sessions';
 import type { CONTRACTS, MethodName, ResultOf } from '../protocol/methods/table';
-import type { Arrival } from './arrival';
-import type { Caller } from './caller';
-import type { Hub } from './gateway';
-import type { Peer } from './peer';
+import type { Call } from './call';
 
-/** A call as it arrives. */
-export interface Call {
-  hub: Hub;
-  caller: Caller;
-  arrival: Arrival;
-  /** The socket, unless the call came over HTTP. */
-  peer?: Peer;
-  /** Takes the output of a session that the call starts. */
-  reader?(options: { acks: boolean }): Reader;
-}
-
-export interface Context extends Call {
+export interface Context<Parts> extends Call {
+  hub: Parts;
   /** Throws if the caller is a browser, and has not confirmed this very call with its passkey. */
   requirePasskey(): Promise<void>;
 }
 
-type Handler<Name extends MethodName> = (
+type Handler<Name extends MethodName, Parts> = (
   params: z.output<(typeof CONTRACTS)[Name]['params']>,
-  context: Context,
+  context: Context<Parts>,
 ) => ResultOf<Name> | Promise<ResultOf<Name>>;
 
-/** What the gateway does for each of these contracts. Access and parameters are checked before it runs. */
-export type Handlers<Contracts> = { [Name in keyof Contracts & MethodName]: Handler<Name> };
+/**
+ * One handler for each of these contracts. `Parts` names the parts of the gateway that the handlers use. By the time a
+ * handler runs, `dispatch` has checked the caller's rights and parsed the parameters.
+ */
+export type Handlers<Contracts, Parts> = { [Name in keyof Contracts & MethodName]: Handler<Name, Parts> };

@@ -12,8 +12,10 @@ import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import type { NetworkView } from '../protocol/views';
 import { nearbyName, tunnelUrl, type Whereabouts } from '../protocol/whereabouts';
-import type { OwnKey } from './own-key';
+import type { GatewayKey } from './gateway-key';
 import type { Services } from './services';
+
+type Parts = Pick<Services, 'clock' | 'database' | 'settings'>;
 
 export interface NetworkOptions {
   lan?: boolean;
@@ -40,8 +42,8 @@ export class Network {
   private readonly switches = new Queue();
 
   constructor(
-    private readonly services: Services,
-    readonly key: OwnKey,
+    private readonly services: Parts,
+    readonly key: GatewayKey,
     private readonly options: NetworkOptions & { env: Environment },
     private readonly listen: (server: Server, port: number) => Promise<number>,
   ) {

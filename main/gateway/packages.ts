@@ -1,9 +1,7 @@
 import type { Clock } from '../platform/clock';
 import { ownPackage } from '../platform/device-package';
 import { sha256Hex } from '../platform/signing';
-import { TIMES } from '../protocol/limits';
-
-const HANDED_AT_ONCE = 2;
+import { LIMITS, TIMES } from '../protocol/limits';
 
 /** The copies of the CLI that a new machine can fetch, by their hash: the gateway's own, and any that an owner hands it. */
 export class Packages {
@@ -21,7 +19,7 @@ export class Packages {
     const sha256 = sha256Hex(content);
     if (sha256 === ownPackage()?.sha256) return;
     const [oldest = sha256] = this.handed.keys();
-    const replaced = this.handed.has(sha256) || this.handed.size < HANDED_AT_ONCE ? sha256 : oldest;
+    const replaced = this.handed.has(sha256) || this.handed.size < LIMITS.packages ? sha256 : oldest;
     this.handed.get(replaced)?.forget();
     const cancel = this.clock.after(TIMES.pairingToken, () => this.handed.delete(sha256));
     const forget = () => {

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { LOCAL } from '../platform/identity';
 import { deviceIdOf } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
 import { union } from '../protocol/scopes';
 import { Audit } from '../storage/audit';
 import { batches } from '../storage/database';
+import { LOCAL } from '../storage/identity';
 import { upsertRecords } from '../storage/records';
 import { upgradeRows } from '../storage/schema';
 import type { StoredSettings } from '../storage/settings';

@@ -1,36 +1,37 @@
 import { hostname } from 'node:os';
 import { Broker } from '../broker/broker';
+import { Clones } from '../fleet/clones';
 import { Invocations } from '../fleet/invocations';
 import { Presence } from '../fleet/presence';
 import { SessionHistory } from '../fleet/session-history';
 import { Sessions } from '../fleet/sessions';
-import { Twins } from '../fleet/twins';
 import { Admission } from '../membership/admission';
 import { Credentials } from '../membership/credentials';
 import { DeviceGrant } from '../membership/device-grant';
 import { covers, Devices, type Rights, rightsOf } from '../membership/devices';
 import { Guesses } from '../membership/guesses';
 import { Invites } from '../membership/invites';
-import { NodeStore } from '../membership/node-store';
-import { Nodes } from '../membership/nodes';
 import { Nonces } from '../membership/nonces';
 import { Passkeys } from '../membership/passkeys';
 import { Requests } from '../membership/requests';
 import { Revocation } from '../membership/revocation';
 import { SshProof } from '../membership/ssh-proof';
 import { Tokens } from '../membership/tokens';
+import { Nodes } from '../nodes/nodes';
+import { NodeStore } from '../nodes/store';
 import type { Clock } from '../platform/clock';
-import type { Identity } from '../platform/identity';
 import type { Log } from '../platform/log';
 import type { Environment } from '../platform/paths';
+import { sshProbe } from '../platform/ssh-probe';
 import { messageOf } from '../protocol/errors';
 import { AGENT_SURFACE } from '../protocol/surface';
 import { label } from '../protocol/text';
 import { VERSION } from '../protocol/version';
 import { Audit, gatewayActor } from '../storage/audit';
+import type { Identity } from '../storage/identity';
 import { Settings } from '../storage/settings';
-import { Keeper } from '../vault/server/keeper';
 import { VaultStore } from '../vault/server/store';
+import { VaultServer } from '../vault/server/vault-server';
 import { loadSigningKey, SigningKey } from './signing-key';
 import type { State } from './state';
 
@@ -64,7 +65,7 @@ export async function openServices(
     devices: await Devices.load(database, clock),
   };
   const invites = await Invites.load(base);
-  const vault = new Keeper(await VaultStore.load(database, settings.current.ownerKey), {
+  const vault = new VaultServer(await VaultStore.load(database, settings.current.ownerKey), {
     ...base,
     invites,
     local,
@@ -72,11 +73,11 @@ export async function openServices(
   });
   const broker = new Broker({ ...base, vault, env });
   const presence = new Presence();
-  const twins = new Twins(clock);
+  const clones = new Clones(clock);
   const sessions = new Sessions(await SessionHistory.load(database, clock), {
     ...base,
     presence,
-    twins,
+    clones,
     owner: () => vault.owner,
   });
   const requests = await Requests.load(database, clock);
@@ -85,10 +86,10 @@ export async function openServices(
   const admission = new Admission(parts);
   const revocation = new Revocation(parts);
   const signingKey = new SigningKey({ ...parts, secrets, revocation, env });
-  const sshProof = new SshProof({ ...parts, admission, ssh: { env, timeoutMs: sshTimeoutMs } });
+  const sshProof = new SshProof({ ...parts, admission, ssh: sshProbe({ env, timeoutMs: sshTimeoutMs }) });
   requests.opened.on((request) => void sshProof.consider(request));
 
-  twins.found.on((deviceId) => {
+  clones.found.on((deviceId) => {
     const subject = { id: deviceId, name: base.devices.get(deviceId)?.displayName };
     database
       .write((tx) => base.audit.record(tx, gatewayActor('connection'), 'device.cloned', subject))
@@ -117,7 +118,7 @@ export async function openServices(
     signingKey,
     broker,
     presence,
-    twins,
+    clones,
     sessions,
     close,
     credentials: new Credentials(tokens, base.devices, clock),

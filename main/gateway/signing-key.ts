@@ -1,13 +1,13 @@
-import type { Nodes } from '../membership/nodes';
 import type { Revocation } from '../membership/revocation';
 import { deriveFrom, newSigningKey, type Tokens } from '../membership/tokens';
-import type { SecretStore } from '../platform/keystore';
+import type { Nodes } from '../nodes/nodes';
 import type { Environment } from '../platform/paths';
 import { Queue } from '../platform/queue';
 import { ClawdiaError } from '../protocol/errors';
+import { damaged } from '../protocol/storage-errors';
 import { type Actor, gatewayActor } from '../storage/audit';
 import type { Database } from '../storage/database';
-import { damaged } from '../storage/files';
+import type { SecretStore } from '../storage/keystore';
 import type { Settings } from '../storage/settings';
 import { SECRETS } from './state';
 

@@ -1,14 +1,14 @@
 import { join } from 'node:path';
 import * as z from 'zod';
-import { NodeFiles } from '../membership/node-files';
-import type { NodeStorage } from '../membership/node-records';
-import { NodeRows } from '../membership/node-rows';
+import type { NodeStorage } from '../nodes/records';
+import { NodeFiles } from '../nodes/stored/files';
+import { NodeRows } from '../nodes/stored/rows';
 import type { Clock } from '../platform/clock';
-import type { SecretStore } from '../platform/keystore';
 import { privateDirectory } from '../platform/paths';
 import { ClawdiaError } from '../protocol/errors';
 import { Database } from '../storage/database';
 import { JsonFile } from '../storage/json-file';
+import type { SecretStore } from '../storage/keystore';
 import type { PostgresOptions } from '../storage/postgres';
 import { Records } from '../storage/records';
 import { openSqlite } from '../storage/sqlite';

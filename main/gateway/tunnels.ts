@@ -4,13 +4,13 @@
 import { rmSync } from 'node:fs';
 import type { Server } from 'node:http';
 import { createServer } from 'node:https';
-import { type Supervised, Supervisor } from '../client/supervisor';
 import type { Device, Devices } from '../membership/devices';
 import { watchAddresses } from '../platform/addresses';
 import type { Certificate } from '../platform/certificate';
 import type { Cancel, Clock } from '../platform/clock';
 import { type Environment, socketPath } from '../platform/paths';
 import { Signal } from '../platform/signal';
+import { type Supervised, Supervisor } from '../platform/supervisor';
 import { ClawdiaError } from '../protocol/errors';
 import { SECOND, TIMES } from '../protocol/limits';
 import { shellWord } from '../protocol/text';
@@ -69,7 +69,7 @@ export class Tunnels {
         reject(
           'fault' in status
             ? ClawdiaError.fromFault(status.fault)
-            : new ClawdiaError('CANCELLED', 'The gateway is stopping.'),
+            : new ClawdiaError('CANCELLED', 'The gateway is stopping.', 'Start it, and try again.'),
         );
       });
       supervisor.start();
@@ -133,7 +133,12 @@ export class Tunnels {
       await login.run(`rm -f ${shellWord(socket)}`);
       await login.serve(socket, ours);
       const closed = login.ended.then(
-        () => new ClawdiaError('DISCONNECTED', `The SSH connection to ${host} has closed.`),
+        () =>
+          new ClawdiaError(
+            'DISCONNECTED',
+            `The SSH connection to ${host} has closed.`,
+            'The gateway opens it again by itself.',
+          ),
       );
       return { closed, close: () => session.close() };
     });

@@ -1,14 +1,14 @@
 import { hasCode } from '../protocol/errors';
+import { findNamed } from '../protocol/find-named';
 import type { ResultOf } from '../protocol/methods/table';
-import { pick } from '../protocol/pick';
 import { descendants, madeInLog, recipientAsAddition } from '../vault/makers';
-import type { Keeper } from '../vault/server/keeper';
+import type { VaultServer } from '../vault/server/vault-server';
 import { isOwner } from '../vault/state';
 import type { Device, Devices } from './devices';
 
 interface Parts {
   devices: Devices;
-  vault: Keeper;
+  vault: VaultServer;
 }
 
 /** A member first, since a revoked device may have had its name. */
@@ -24,7 +24,7 @@ function findMaker({ devices, vault }: Parts, typed: string) {
       ...devices.all().map(({ deviceId: id, displayName }) => ({ id, displayName, revoked: true })),
       ...keys.map(({ recipient: id }) => ({ id, displayName: 'Recovery key', revoked: !recipients.has(id) })),
     ];
-    const found = pick(others, typed, ({ id, displayName }) => ({ ids: [id], name: displayName }));
+    const found = findNamed(others, typed, ({ id, displayName }) => ({ ids: [id], name: displayName }));
     if (!found) throw error;
     return found;
   }

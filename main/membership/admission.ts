@@ -6,9 +6,10 @@ import { type Surface, scopesToApprove } from '../protocol/surface';
 import type { Commit } from '../protocol/vault';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 import type { Actor, Audit } from '../storage/audit';
+import { subjectOf } from '../storage/audit';
 import type { Database, Transaction } from '../storage/database';
 import type { Settings } from '../storage/settings';
-import type { Keeper } from '../vault/server/keeper';
+import type { VaultServer } from '../vault/server/vault-server';
 import {
   type Applicant,
   checkNotSuspended,
@@ -18,9 +19,7 @@ import {
   mustAskAgain,
   type Rights,
   rightsOf,
-  subjectOf,
 } from './devices';
-import type { Nodes } from './nodes';
 import type { Ask, DeviceRequest, Knock, Requests } from './requests';
 
 export interface AdmissionParts {
@@ -29,8 +28,9 @@ export interface AdmissionParts {
   audit: Audit;
   devices: Devices;
   requests: Requests;
-  nodes: Nodes;
-  vault: Keeper;
+  /** The node.pair store, which follows each admission and revocation. */
+  nodes: { admit(device: Device, surface: Surface): Promise<unknown>; dropRevoked(): Promise<void> };
+  vault: VaultServer;
   log: Log;
 }
 

@@ -3,9 +3,9 @@ import { Alarm, type Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import { randomToken } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
+import { findNamed } from '../protocol/find-named';
 import { MINUTE } from '../protocol/limits';
 import { misplaced } from '../protocol/links';
-import { pick } from '../protocol/pick';
 import { allowsAll, ROLES, type Role, SCOPES, type Scope, union } from '../protocol/scopes';
 import { label } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
@@ -116,10 +116,6 @@ export function newTokenId(): string {
   return randomToken(12);
 }
 
-export function subjectOf({ deviceId, displayName }: Applicant) {
-  return { id: deviceId, name: displayName };
-}
-
 type Sighting = Pick<Device, 'lastSeenAtMs' | 'remoteIp' | 'version' | 'platform'>;
 
 /** Every device that was ever admitted. A revoked one keeps its row, so that it can be told so. */
@@ -165,7 +161,10 @@ export class Devices {
   find(typed: string): Device {
     const device =
       this.member(typed) ??
-      pick(this.members(), typed, ({ deviceId, displayName }) => ({ ids: [deviceId], name: displayName }));
+      findNamed(this.members(), typed, ({ deviceId, displayName }) => ({
+        ids: [deviceId],
+        name: displayName,
+      }));
     if (device) return device;
     const message = `unknown deviceId: no paired device matches "${label(typed)}".`;
     throw misplaced(typed) ?? new ClawdiaError('NOT_FOUND', message, '`clawdia devices list` shows them.');
@@ -179,6 +178,10 @@ export class Devices {
     tx.afterCommit(() => {
       for (const device of devices) this.changed.emit(device);
     });
+  }
+
+  async setAccess(tx: Transaction, deviceId: string, access: Pick<Device, 'use' | 'wanted'>): Promise<void> {
+    await this.put(tx, { ...this.find(deviceId), ...access });
   }
 
   /** The record of an applicant that is given these rights, on top of those it has. Nothing is stored. */

@@ -3,8 +3,6 @@ import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { count } from '../protocol/text';
 
-const GUESSERS_REMEMBERED = 10_000;
-
 /** A budget of wrong guesses for each guesser. Only time refills it: a success does not. */
 export class Guesses {
   private readonly misses = new Map<string, number[]>();
@@ -28,7 +26,7 @@ export class Guesses {
     this.misses.delete(guesser);
     this.misses.set(guesser, [...recent, now]);
     const [oldest] = this.misses.keys();
-    if (oldest && this.misses.size > GUESSERS_REMEMBERED) this.misses.delete(oldest);
+    if (oldest && this.misses.size > LIMITS.guessers) this.misses.delete(oldest);
     return result;
   }
 }

@@ -3,8 +3,8 @@ import type { Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import { randomToken, sha256Hex } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
+import { findNamed } from '../protocol/find-named';
 import { LIMITS } from '../protocol/limits';
-import { pick } from '../protocol/pick';
 import { SCOPES } from '../protocol/scopes';
 import { label } from '../protocol/text';
 import type { Actor, Audit } from '../storage/audit';
@@ -122,7 +122,7 @@ export class Invites {
 
   cancel(actor: Actor, typed: string): Promise<Invite> {
     return this.parts.database.write(async (tx) => {
-      const invite = pick(this.open(), typed, ({ inviteId }) => ({ ids: [inviteId] }));
+      const invite = findNamed(this.open(), typed, ({ inviteId }) => ({ ids: [inviteId] }));
       if (!invite)
         throw new ClawdiaError(
           'NOT_FOUND',

@@ -2,9 +2,7 @@ import { createHmac, randomBytes } from 'node:crypto';
 import type { Clock } from '../platform/clock';
 import { randomToken, sameSecret, verifySignature } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
-import { TIMES } from '../protocol/limits';
-
-const SPENT_REMEMBERED = 50_000;
+import { LIMITS, TIMES } from '../protocol/limits';
 
 /** Single-use challenges for proofs over HTTP. Issuing one stores nothing, so a flood cannot push one out. */
 export class Nonces {
@@ -36,7 +34,7 @@ export class Nonces {
     if (!verifySignature(publicKey, text, signature)) throw badSignature();
     this.spent.set(body, issuedAt);
     for (const [oldest, at] of this.spent) {
-      if (this.spent.size <= SPENT_REMEMBERED) break;
+      if (this.spent.size <= LIMITS.spentNonces) break;
       this.spent.delete(oldest);
       this.forgottenUntil = Math.max(this.forgottenUntil, at);
     }

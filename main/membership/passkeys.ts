@@ -5,8 +5,9 @@ import { randomToken } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
 import type { Actor, Audit } from '../storage/audit';
+import { subjectOf } from '../storage/audit';
 import type { Database } from '../storage/database';
-import { type Device, type Devices, subjectOf } from './devices';
+import type { Device, Devices } from './devices';
 
 const ENROL = 'enrol a passkey';
 const ELSEWHERE = 'Do this in the tray app, or with the `clawdia` command.';

@@ -4,9 +4,9 @@ import { addressGroup } from '../platform/addresses';
 import { Alarm, type Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
+import { findNamed } from '../protocol/find-named';
 import { LIMITS, MINUTE, SECOND, TIMES } from '../protocol/limits';
 import { misplaced } from '../protocol/links';
-import { pick } from '../protocol/pick';
 import { ROLES, SCOPES, union } from '../protocol/scopes';
 import { isWider, surfaceSchema } from '../protocol/surface';
 import { label } from '../protocol/text';
@@ -133,7 +133,7 @@ export class Requests {
   /** By request id, device id, or the start of either. Never by name, which anybody can claim. */
   find(typed: string): DeviceRequest {
     const ids = ({ requestId, applicant }: DeviceRequest) => [requestId, applicant.deviceId];
-    const open = pick(this.pending(), typed, (request) => ({ ids: ids(request) }));
+    const open = findNamed(this.pending(), typed, (request) => ({ ids: ids(request) }));
     if (open) return open;
     const text = typed.trim().toLowerCase();
     const [past] = this.history(

@@ -2,10 +2,11 @@ import type { Clock } from '../platform/clock';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { allows, allowsAll, ROLES, type Role, type Scope } from '../protocol/scopes';
 import type { Actor } from '../storage/audit';
+import { subjectOf } from '../storage/audit';
 import type { Transaction } from '../storage/database';
 import { browsersSignedInBy } from './additions';
 import type { AdmissionParts } from './admission';
-import { type Device, type Grant, liveGrant, mustAskAgain, newTokenId, rightsOf, subjectOf } from './devices';
+import { type Device, type Grant, liveGrant, mustAskAgain, newTokenId, rightsOf } from './devices';
 import type { Invites } from './invites';
 import type { DeviceRequest } from './requests';
 

@@ -1,9 +1,8 @@
-import { lookup } from 'node:dns/promises';
 import * as z from 'zod';
-import { isLoopback, isPrivate, readAddress } from '../platform/addresses';
-import { type Clock, deadline, systemClock } from '../platform/clock';
-import type { SshOptions } from '../platform/ssh';
-import { isMismatch, resolveSsh, sshError } from '../platform/ssh-config';
+import { isLoopback, isPrivate } from '../platform/addresses';
+import type { Clock } from '../platform/clock';
+import { isMismatch, sshError } from '../platform/ssh-config';
+import type { SshProbe } from '../platform/ssh-probe';
 import { messageOf } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { gatewayActor } from '../storage/audit';
@@ -25,7 +24,7 @@ interface Parts {
   admission: Admission;
   settings: Settings;
   clock: Clock;
-  ssh: SshOptions;
+  ssh: SshProbe;
 }
 
 /** Approves a first knock with no click when the machine that it came from, asked over SSH, holds both its keys. */
@@ -54,7 +53,7 @@ export class SshProof {
     this.probing.add(address);
     try {
       requests.note(request, 'Checking this machine over SSH…');
-      const listed = await this.listedAs(address);
+      const listed = await this.parts.ssh.hostAt(settings.current.sshProofHosts, address);
       if (!listed && !isPrivate(address))
         throw refusal('Its address is not private, and not among the hosts that you listed.');
       await this.checkKeys(listed ?? address, request);
@@ -92,25 +91,8 @@ export class SshProof {
     return remoteIp;
   }
 
-  /** The owner's entry for the host at this address, which may be an alias with its own user, port and key. */
-  private async listedAs(address: string): Promise<string | undefined> {
-    const hosts = this.parts.settings.current.sshProofHosts;
-    const search = async () => {
-      for (const target of hosts) {
-        const { host } = await resolveSsh(target, this.parts.ssh.env);
-        const found = await lookup(host, { all: true }).catch(() => []);
-        if (found.some((entry) => readAddress(entry.address) === address)) return target;
-      }
-      return undefined;
-    };
-    return deadline(systemClock, TIMES.ssh, search(), () =>
-      refusal('Looking up your listed hosts took too long.'),
-    );
-  }
-
   private async checkKeys(target: string, { applicant }: DeviceRequest): Promise<void> {
-    const { sshRun } = await import('../platform/ssh');
-    const { code, stdout } = await sshRun(target, COMMAND, this.parts.ssh);
+    const { code, stdout } = await this.parts.ssh.run(target, COMMAND);
     const answer = code === 0 ? readAnswer(stdout) : undefined;
     if (!answer)
       throw refusal(`\`${COMMAND}\` did not run there. It must be on the PATH of a non-interactive login.`);

@@ -3,9 +3,10 @@
 import type { Clock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import type { Actor } from '../storage/audit';
+import { subjectOf } from '../storage/audit';
 import { browsersSignedInBy } from './additions';
 import type { AdmissionParts } from './admission';
-import { type Device, subjectOf } from './devices';
+import type { Device } from './devices';
 import type { Invites } from './invites';
 
 type Parts = Pick<AdmissionParts, 'database' | 'devices' | 'requests' | 'vault' | 'audit'> & {

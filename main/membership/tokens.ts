@@ -72,6 +72,7 @@ export class Tokens {
       const { payload } = await jwtVerify<Claims>(token, await this.key, {
         algorithms: ['HS256'],
         requiredClaims: ['exp'],
+        // biome-ignore lint/style/noRestrictedGlobals: the time is the given clock's, in the type that jose takes.
         currentDate: new Date(this.clock.now()),
       });
       return payload.kind === kind ? payload : 'invalid';

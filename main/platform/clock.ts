@@ -39,7 +39,7 @@ export function onWaking(clock: Clock, action: () => void): Cancel {
 }
 
 export function cancelled(): ClawdiaError {
-  return new ClawdiaError('CANCELLED', 'Cancelled.');
+  return new ClawdiaError('CANCELLED', 'Cancelled.', 'Start it again when you are ready.');
 }
 
 export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {

@@ -1,10 +1,9 @@
 import { renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import pino from 'pino';
+import { LIMITS } from '../protocol/limits';
 
 export type Log = Pick<pino.Logger, 'info' | 'warn' | 'error'>;
-
-const ROTATE_AT_BYTES = 5 * 1024 * 1024;
 
 /** JSON lines in `clawdia.log`. Callers pass codes and ids, never a message's parameters. */
 export function openLog(stateDir: string): Log & { close(): void } {
@@ -15,7 +14,7 @@ export function openLog(stateDir: string): Log & { close(): void } {
   const rotating = {
     write(line: string) {
       try {
-        if (statSync(path).size > ROTATE_AT_BYTES) {
+        if (statSync(path).size > LIMITS.logFileBytes) {
           renameSync(path, `${path}.1`);
           file.reopen();
         }

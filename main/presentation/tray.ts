@@ -1,8 +1,10 @@
 // What the tray shows. The icon, the tooltip and the menu all come from the same lists, so they cannot disagree.
+
+import type { ConnectionState } from '../protocol/connection-state';
 import { askedBy } from '../protocol/rights';
 import { count, label } from '../protocol/text';
-import { type ConnectionState, describeState } from '../protocol/trouble';
 import type { Card, DeviceRow, GatewayStatus } from '../protocol/views';
+import { describeState } from './connection';
 import { describePresence, distinctName, type Named } from './devices';
 
 const CARDS_IN_MENU = 5;

@@ -1,6 +1,6 @@
 import { ClawdiaError } from './errors';
+import { DEFAULT_LAN_PORT, DEFAULT_PORT } from './ports';
 import { label } from './text';
-import { DEFAULT_LAN_PORT, DEFAULT_PORT } from './version';
 
 export function isLoopbackHost(host: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|\[?::1\]?)$/.test(host);

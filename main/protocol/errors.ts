@@ -1,4 +1,4 @@
-import { CLOSE } from './close';
+import { CLOSE } from './close-codes';
 
 const INVALID = 'INVALID_REQUEST';
 const UNAVAILABLE = 'UNAVAILABLE';
@@ -100,7 +100,8 @@ export class ClawdiaError extends Error {
   constructor(
     readonly code: ErrorCode,
     message: string,
-    readonly hint?: string,
+    /** The next step. It is empty only in an error from another product's gateway, which sends none. */
+    readonly hint: string,
     readonly details: Record<string, unknown> = {},
   ) {
     super(message);
@@ -116,24 +117,26 @@ export class ClawdiaError extends Error {
   }
 
   toWire(): WireError {
-    const details = { ...this.details, code: this.code, hint: this.hint };
+    const details = { ...this.details, code: this.code, hint: this.hint || undefined };
     return { code: this.classes[0], message: this.message, details };
   }
 
   /** As HTTP bodies and `--json` have it. */
   toBody() {
-    return { error: { ...this.details, code: this.code, message: this.message, hint: this.hint } };
+    return {
+      error: { ...this.details, code: this.code, message: this.message, hint: this.hint || undefined },
+    };
   }
 
   static fromWire({ code, message, details = {} }: WireError): ClawdiaError {
     const fallback = code === 'NOT_PAIRED' ? 'PAIRING_REQUIRED' : code;
     const stable = typeof details.code === 'string' ? details.code : fallback;
-    const hint = typeof details.hint === 'string' ? details.hint : undefined;
+    const hint = typeof details.hint === 'string' ? details.hint : '';
     return new ClawdiaError(stable as ErrorCode, message, hint, details);
   }
 
   static fromFault({ code, message, hint }: { code: string; message: string; hint?: string }): ClawdiaError {
-    return new ClawdiaError(code as ErrorCode, message, hint);
+    return new ClawdiaError(code as ErrorCode, message, hint ?? '');
   }
 
   static from(error: unknown): ClawdiaError {

@@ -5,7 +5,7 @@ export const DAY = 24 * HOUR;
 const KiB = 1024;
 const MiB = 1024 * KiB;
 
-/** Every bound on size and number. docs/security.md has the same table, and a test compares the two. */
+/** Every bound on what is accepted, stored or kept in memory. docs/limits.md has the same table, and a test compares the two. */
 export const LIMITS = {
   handshakeFrameBytes: 64 * KiB,
   frameBytes: 25 * MiB,
@@ -25,6 +25,8 @@ export const LIMITS = {
   decidedRequests: 2000,
   invites: 256,
   guesses: 10,
+  guessers: 10_000,
+  spentNonces: 50_000,
   labelLength: 80,
   surfaceItems: 256,
   addresses: 16,
@@ -35,11 +37,13 @@ export const LIMITS = {
   sshProbes: 4,
   sshOutputBytes: 64 * KiB,
   packageBytes: 8 * MiB,
+  packages: 2,
   entryBytes: 1 * MiB,
   entryVersions: 10,
   vaultFiles: 50_000,
   vaultBytes: 128 * MiB,
   vaultBatchBytes: 4 * MiB,
+  vaultLogPage: 2000,
   vaultDocuments: 16,
   vaultDocumentBytes: 12 * MiB,
   retiredValues: 10_000,
@@ -47,6 +51,7 @@ export const LIMITS = {
   bindingOrigins: 16,
   bindingRoutes: 64,
   brokerHeaderBytes: 32 * KiB,
+  brokerPathLength: 2048,
   brokerWindowBytes: 256 * KiB,
   brokerStreamsPerDevice: 1024,
   brokerStreams: 4096,
@@ -59,11 +64,13 @@ export const LIMITS = {
   sessionTailBytes: 32 * KiB,
   sessionsPerDevice: 16,
   sessionsKept: 200,
+  heartbeatSamples: 30,
   logRowsKept: 10_000,
+  logFileBytes: 5 * MiB,
   pageRows: 500,
 } as const;
 
-/** Every lifetime and deadline, in milliseconds. */
+/** The lifetimes and deadlines that a user can meet, in milliseconds. A polling interval stands beside its code. */
 export const TIMES = {
   handshake: 15 * SECOND,
   /** How long a gateway's last address is tried alone. */
@@ -77,6 +84,12 @@ export const TIMES = {
   signatureWindow: 2 * MINUTE,
   heartbeat: 20 * SECOND,
   request: 5 * MINUTE,
+  /** How long `join` keeps asking. */
+  joining: 30 * MINUTE,
+  /** A call that may have to wait for a re-key. */
+  slowCall: 10 * MINUTE,
+  /** How long PostgreSQL may be silent before the gateway stops serving. */
+  databaseSilence: 5 * SECOND,
   userCode: 10 * MINUTE,
   decidedRequest: DAY,
   guessWindow: 5 * MINUTE,
@@ -120,5 +133,5 @@ export const TIMES = {
   /** The clock may go back by this much, as network time makes it, before an offline copy is refused. */
   clockStep: MINUTE,
   /** How long a device is called cloned after the last sign of it. */
-  twinWarning: 2 * DAY,
+  cloneWarning: 2 * DAY,
 } as const;

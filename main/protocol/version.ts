@@ -4,8 +4,6 @@ export const VERSION: string = version;
 export const PROTOCOL = { min: 3, max: 4 } as const;
 /** In a challenge's `capabilities`: this gateway understands the `clawdia` block of `connect`. */
 export const EXTENSION = 'clawdia.v1';
-export const DEFAULT_PORT = 18790;
-export const DEFAULT_LAN_PORT = 18791;
 
 /** False for anything that is not a version of three numbers. */
 export function isOlder(version: string | undefined, than: string): boolean {

@@ -4,7 +4,6 @@ import * as z from 'zod';
 import { ageRecipientField, idField, keyField, labelField, slugField } from './fields';
 import { reply } from './replies';
 import { surfaceFields } from './surface';
-import { csvLine, shortId, timeAgo } from './text';
 
 type Shown<Schema extends () => z.ZodType> = z.output<ReturnType<Schema>>;
 
@@ -49,18 +48,6 @@ export function cardSchema() {
   });
 }
 export type Card = Shown<typeof cardSchema>;
-
-export function describeNamesake({ displayName, namesake }: Card, now: number): string | undefined {
-  if (!namesake) return undefined;
-  const { deviceId, connected, lastSeenAtMs, needed } = namesake;
-  if (needed) return `An owner, or the gateway’s own machine, is called ${displayName} too.`;
-  const seen = connected
-    ? 'connected now'
-    : lastSeenAtMs
-      ? `last seen ${timeAgo(lastSeenAtMs, now)}`
-      : 'never seen';
-  return `Another machine is called ${displayName} already (${shortId(deviceId)}, ${seen}).`;
-}
 
 export function inboxSchema() {
   return reply({
@@ -153,19 +140,6 @@ export function auditEntrySchema() {
 }
 export type AuditEntry = Shown<typeof auditEntrySchema>;
 
-export function auditCsv(entries: AuditEntry[]): string {
-  const lines = entries.map(({ at, action, subject, subjectName, actor, via, detail }) => [
-    new Date(at).toISOString(),
-    action,
-    subject,
-    subjectName,
-    actor,
-    via,
-    detail,
-  ]);
-  return [['time', 'action', 'subject', 'name', 'actor', 'via', 'detail'], ...lines].map(csvLine).join('');
-}
-
 function networkViewSchema() {
   return reply({
     /** The address to give to other machines: the public one, else the one on the network, else loopback. */
@@ -226,11 +200,3 @@ export function gatewayStatusSchema() {
   });
 }
 export type GatewayStatus = Shown<typeof gatewayStatusSchema>;
-
-/** Oldest first, so that a newcomer never moves a card. A machine's surface waits behind its admission. */
-export function onePerMachine(devices: Card[], nodes: Card[]): Card[] {
-  const asking = new Set(devices.map(({ deviceId }) => deviceId));
-  return [...devices, ...nodes.filter(({ deviceId }) => !asking.has(deviceId))].sort(
-    (a, b) => a.createdAtMs - b.createdAtMs,
-  );
-}

@@ -83,3 +83,8 @@ export class Audit {
     return query.orderBy('id', 'desc').limit(limit).execute();
   }
 }
+
+/** A device, as the subject of an audit entry. */
+export function subjectOf({ deviceId, displayName }: { deviceId: string; displayName: string }) {
+  return { id: deviceId, name: displayName };
+}

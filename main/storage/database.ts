@@ -1,6 +1,6 @@
 import { Queue } from '../platform/queue';
-import { storageFailure } from './files';
-import type { Sql } from './schema';
+import { storageFailure } from '../protocol/storage-errors';
+import type { Sql } from './tables';
 
 export interface Transaction {
   sql: Sql;

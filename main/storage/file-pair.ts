@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { storageFailure, syncDirectory, writeSynced } from './files';
+import { storageFailure } from '../protocol/storage-errors';
+import { syncDirectory, writeSynced } from './files';
 
 const MARK = 'commit';
 

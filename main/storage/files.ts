@@ -1,23 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { mkdir, open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { ClawdiaError, messageOf } from '../protocol/errors';
-
-export function storageFailure(what: string, error: unknown): ClawdiaError {
-  if (error instanceof ClawdiaError) return error;
-  const hint = 'Check the free space and the permissions there, then try again.';
-  return new ClawdiaError('STORAGE_FAILED', `Could not write to ${what}: ${messageOf(error)}`, hint);
-}
-
-export function damaged(what: string, fault: string, hint?: string): ClawdiaError {
-  const next = hint ?? 'It has been left as it is. Correct it, or bring it back from a backup.';
-  return new ClawdiaError('STORE_DAMAGED', `${what} is damaged: ${fault}`, next);
-}
-
-export function tooNew(what: string, found: number, known: number): ClawdiaError {
-  const message = `${what} has format version ${found}, and this Clawdia reads up to ${known}.`;
-  return new ClawdiaError('STORE_TOO_NEW', message, 'Upgrade Clawdia. Nothing has been changed.');
-}
+import { storageFailure } from '../protocol/storage-errors';
 
 export async function writeSynced(path: string, data: string | Uint8Array): Promise<void> {
   const file = await open(path, 'w', 0o600);

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { Sql } from './schema';
+import type { Sql } from './tables';
 
 const deviceSchema = z.looseObject({ approvedVia: z.string(), createdAtMs: z.number() });
 

@@ -2,8 +2,9 @@ import { readFileSync } from 'node:fs';
 import type * as z from 'zod';
 import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
 import { describeFault } from '../protocol/json';
+import { damaged, tooNew } from '../protocol/storage-errors';
 import { decodeText } from './decode';
-import { damaged, replaceFile, tooNew } from './files';
+import { replaceFile } from './files';
 import { withLock } from './lock';
 
 const VERSION = 1;

@@ -18,7 +18,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isRunning, startTimeOf } from '../platform/process-table';
 import { ClawdiaError } from '../protocol/errors';
 import { SECOND, TIMES } from '../protocol/limits';
-import { storageFailure } from './files';
+import { storageFailure } from '../protocol/storage-errors';
 
 let ownSpace: string | undefined;
 let made = 0;

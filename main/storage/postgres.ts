@@ -4,14 +4,15 @@ import { type Clock, every, sleep } from '../platform/clock';
 import { Queue } from '../platform/queue';
 import { readUrl } from '../protocol/address';
 import { ClawdiaError, messageOf } from '../protocol/errors';
+import { TIMES } from '../protocol/limits';
 import type { Engine } from './database';
 import { connectPostgres } from './postgres-connection';
-import { migrate, type Tables } from './schema';
+import { migrate } from './schema';
+import type { Tables } from './tables';
 
 /** "clawdia" in ASCII, as a number. Advisory locks are per database. */
 const LOCK = '27985188565051745';
 const CHECK_EVERY_MS = 1000;
-const CHECK_DEADLINE_MS = 5000;
 
 export interface PostgresOptions {
   /** An older schema is not migrated. */
@@ -96,7 +97,7 @@ export async function openPostgres(url: string, options: PostgresOptions): Promi
       session.ping();
       setTimeout(() => {
         if (lastAnswer < asked) lose('the database stopped answering');
-      }, CHECK_DEADLINE_MS).unref();
+      }, TIMES.databaseSilence).unref();
     });
     const close = async () => {
       if (!holding) return;

@@ -1,7 +1,7 @@
 import type * as z from 'zod';
 import { batches, type Database, type Transaction } from './database';
 import { checkStored, parseText } from './json-file';
-import type { RecordTable, Sql } from './schema';
+import type { RecordTable, Sql } from './tables';
 
 /** A table of JSON documents, mirrored in memory. The mirror changes only when a transaction commits. */
 export class Records<T> {

@@ -1,6 +1,6 @@
 import { DAY, LIMITS } from '../protocol/limits';
 import { nextId } from './database';
-import type { Sql } from './schema';
+import type { Sql } from './tables';
 
 /**
  * Deletes log entries that are older than `days`. The newest rows stay whatever their age, so a clock that jumps

@@ -1,4 +1,4 @@
-import { storageFailure } from './files';
+import { storageFailure } from '../protocol/storage-errors';
 import { openSqliteFile, SQLITE, type SqliteFile, sqliteCode } from './sqlite-library';
 
 /**

@@ -1,10 +1,11 @@
 import { statSync } from 'node:fs';
 import { Kysely, type SqliteDatabase, SqliteDialect, type SqliteStatement } from 'kysely';
 import { messageOf } from '../protocol/errors';
+import { damaged, storageFailure } from '../protocol/storage-errors';
 import type { Engine } from './database';
-import { damaged, storageFailure } from './files';
-import { migrate, type Tables } from './schema';
+import { migrate } from './schema';
 import { openSqliteFile, SQLITE, type SqliteFile, sqliteCode } from './sqlite-library';
+import type { Tables } from './tables';
 
 const HINT = 'It has been left as it is. Run `clawdia restore` with a backup, which keeps this file aside.';
 

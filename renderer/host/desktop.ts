@@ -10,7 +10,8 @@ export const isDesktop = bridge !== undefined;
 /** The main process checks the parameters, and the channel's own code is what gives the result its type. */
 async function send<Result>(name: ChannelName, params: object): Promise<Result> {
   const reply = await bridge?.invoke(name, params);
-  if (!reply) throw new ClawdiaError('FORBIDDEN', 'Only the app can do this.');
+  if (!reply)
+    throw new ClawdiaError('FORBIDDEN', 'Only the app can do this.', 'Open Clawdia on the owner’s machine.');
   if ('error' in reply) throw ClawdiaError.fromWire(reply.error);
   return reply.value as Result;
 }
@@ -47,3 +48,6 @@ export function desktopHost(gateway: string): Host {
     copySecret: ({ collection, name }) => app('vault.copy', { collection, name }),
   };
 }
+
+export type AppState = ChannelResult<'app.state'>;
+export type GatewayEntry = AppState['gateways'][number];

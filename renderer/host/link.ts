@@ -1,7 +1,7 @@
 import { Calls } from '../../main/client/calls';
-import { type Supervised, Supervisor } from '../../main/client/supervisor';
 import { systemClock } from '../../main/platform/clock';
 import { Signal } from '../../main/platform/signal';
+import { type Supervised, Supervisor } from '../../main/platform/supervisor';
 import { EnvelopeReader, envelopeLine } from '../../main/protocol/envelope';
 import { ClawdiaError, type WireError } from '../../main/protocol/errors';
 import { LIMITS, TIMES } from '../../main/protocol/limits';
@@ -48,7 +48,7 @@ export class BrowserLink {
   private async open(): Promise<Open> {
     // A page is not told why an upgrade failed, so it asks first.
     if (!(await fetchSession()).signedIn)
-      throw new ClawdiaError('AUTH_TOKEN_MISSING', 'You are not signed in.');
+      throw new ClawdiaError('AUTH_TOKEN_MISSING', 'You are not signed in.', 'Open a new sign-in link.');
     const socket = new WebSocket(`${location.origin.replace(/^http/, 'ws')}/ws/browser`);
     const reader = new EnvelopeReader(LIMITS.socketBufferBytes);
     const calls = new Calls(

@@ -1,11 +1,11 @@
 import { type KeyboardEvent, useEffect, useRef, useState } from 'react';
+import { describeNamesake } from '../../main/presentation/cards';
 import { systemName } from '../../main/presentation/devices';
 import { unlessEmpty } from '../../main/protocol/groups';
 import { askedBy } from '../../main/protocol/rights';
 import { union } from '../../main/protocol/scopes';
 import { label, shortId } from '../../main/protocol/text';
 import type { Card } from '../../main/protocol/views';
-import { describeNamesake } from '../../main/protocol/views';
 import { useAction } from '../data/action';
 import { useViewer } from '../data/viewer';
 import { useHost } from '../host/host';

@@ -1,8 +1,8 @@
 import { Download } from 'lucide-react';
 import { useState } from 'react';
 import { describeEntry } from '../../main/presentation/activity';
+import { auditCsv } from '../../main/presentation/audit-csv';
 import { newestFirst } from '../../main/protocol/paging';
-import { auditCsv } from '../../main/protocol/views';
 import { useAction } from '../data/action';
 import { useMethod } from '../data/queries';
 import { useViewer } from '../data/viewer';

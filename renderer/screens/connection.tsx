@@ -1,14 +1,14 @@
 import {
   ASKS_CONTROL_AGAIN,
   describeState,
-  type Fault,
   REMEDIES,
   type Remedy,
   remediesFor,
-} from '../../main/protocol/trouble';
+} from '../../main/presentation/connection';
+import type { Fault } from '../../main/protocol/faults';
 import { useAction } from '../data/action';
 import { goTo } from '../data/place';
-import type { GatewayEntry } from '../desktop-app';
+import type { GatewayEntry } from '../host/desktop';
 import { invoke } from '../host/desktop';
 import { Button } from '../parts/button';
 import { Command } from '../parts/copy';

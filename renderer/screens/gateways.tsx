@@ -1,8 +1,8 @@
 import { useState } from 'react';
-import { describeState } from '../../main/protocol/trouble';
+import { describeState } from '../../main/presentation/connection';
 import { useAction } from '../data/action';
 import { goTo } from '../data/place';
-import type { AppState } from '../desktop-app';
+import type { AppState } from '../host/desktop';
 import { invoke } from '../host/desktop';
 import { Button } from '../parts/button';
 import { Field } from '../parts/fields';

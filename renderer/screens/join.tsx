@@ -1,7 +1,7 @@
 import { useAction } from '../data/action';
 import { goTo } from '../data/place';
 import { useOfApp } from '../data/queries';
-import type { AppState } from '../desktop-app';
+import type { AppState } from '../host/desktop';
 import { invoke } from '../host/desktop';
 import { Button } from '../parts/button';
 import { Command } from '../parts/copy';

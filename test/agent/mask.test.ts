@@ -10,7 +10,8 @@ function masked(values, chunks) {
 test('a secret is hidden across a border, and text that only starts like one is held no longer than it must be', () => {
   expect(masked(['s3cr3t\n'], ['key=s3', 'cr', '3t; s3'])).toBe('key=***; s3');
   const mask = new Mask(['secret']);
-  expect([mask.push('a sec'), mask.push('ond')]).toEqual(['a ', 'second']);
+  expect(mask.push('a sec')).toBe('a ');
+  expect(mask.push('ond')).toBe('second');
 });
 
 test('however the text is cut, exactly the characters of every secret are hidden, overlaps too', () => {

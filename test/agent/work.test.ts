@@ -72,7 +72,9 @@ test('only a start that an owner signed, for this device, unchanged and allowed,
     order({ harness: '../shell' }),
   ];
   for (const start of refused) expect(await send(start)).toBe('refused');
-  expect([runs(), await send(order()), runs()]).toEqual([0, 'exited', 1]);
+  expect(runs()).toBe(0);
+  expect(await send(order())).toBe('exited');
+  expect(runs()).toBe(1);
 });
 
 test('with no vault, only a start signed by the key that was pinned at pairing is run', async () => {
@@ -85,22 +87,22 @@ test('with no vault, only a start signed by the key that was pinned at pairing i
 test('a replayed start is refused, on the same link and on the next', async () => {
   const { g, agent, deviceId, order, send, runs } = await scene();
   const start = order();
-  expect([await send(start), await send(start)]).toEqual(['exited', 'refused']);
+  expect(await send(start)).toBe('exited');
+  expect(await send(start)).toBe('refused');
   const { link } = g.hub.presence.latest(deviceId);
   agent.supervisor.wake();
   await until(
     () => g.hub.presence.latest(deviceId) && g.hub.presence.latest(deviceId).link !== link,
     'a new link',
   );
-  expect([await send(start), runs()]).toEqual(['refused', 1]);
+  expect(await send(start)).toBe('refused');
+  expect(runs()).toBe(1);
 });
 
 test('a device that opts to trust the gateway runs an unsigned start, of an allowed harness only', async () => {
   const { order, send } = await scene({ trustGateway: true });
-  expect([
-    await send({ ...order(), signed: undefined }),
-    await send({ ...order({ harness: 'codex' }), signed: undefined }),
-  ]).toEqual(['exited', 'refused']);
+  expect(await send({ ...order(), signed: undefined })).toBe('exited');
+  expect(await send({ ...order({ harness: 'codex' }), signed: undefined })).toBe('refused');
 });
 
 test('through a blind gateway, the remote owner’s start runs and the gateway’s own does not', async () => {
@@ -111,8 +113,6 @@ test('through a blind gateway, the remote owner’s start runs and the gateway�
   const work = { harness: 'shell', prompt: 'true', detach: true };
   const ending = async ({ sessionId }) =>
     until(async () => (await g.call('sessions.get', { sessionId })).state.replace('running', ''), 'the end');
-  expect([
-    await ending(await owner.startSession(work)),
-    await ending(await g.call('sessions.start', work)),
-  ]).toEqual(['exited', 'refused']);
+  expect(await ending(await owner.startSession(work))).toBe('exited');
+  expect(await ending(await g.call('sessions.start', work))).toBe('refused');
 });

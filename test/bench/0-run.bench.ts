@@ -41,7 +41,7 @@ async function writesAndRevocations(owner, url) {
 }
 
 /** Each command runs once in turn, so that whatever else the machine does falls on all alike. */
-function inTurns(commands) {
+function inBatches(commands) {
   const times = Object.fromEntries(Object.keys(commands).map((name) => [name, []]));
   for (let run = 0; run < WARM_UP + RUNS; run++) {
     for (const [name, [[program, ...args], options]] of Object.entries(commands)) {
@@ -73,7 +73,7 @@ test('run, as a whole process', async () => {
     if (agents !== 'no agent') for (const host of Object.values(nodes)) await host.agent();
     for (const node of [usualNode, node24]) {
       const run = (host, ...flags) => [[clawdia, 'run', ...flags, '--', 'true'], on(node, host)];
-      const ms = inTurns({
+      const ms = inBatches({
         bare: [[node, '-e', '0'], on(node, nodes.fresh)],
         dotenvx: [[dotenvx, 'run', '-q', '--', 'true'], on(node, nodes.fresh)],
         fresh: run(nodes.fresh),

@@ -18,7 +18,7 @@ async function reconnect({ url }, device) {
 }
 
 /** In turns, so that whatever else the machine does falls on each alike. The first third only warms up. */
-async function inTurns(runs, ...subjects) {
+async function inBatches(runs, ...subjects) {
   const times = subjects.map(() => []);
   for (let run = 0; run < runs; run++) {
     for (const [index, [gateway, devices]] of subjects.entries())
@@ -81,7 +81,7 @@ test('beside OpenClaw and the floor', async () => {
     console.error(`OpenClaw has ${theirDevices.length} of 1,000 devices.`);
   }
   await sleep(5000);
-  const [theirReconnect] = await inTurns(30, [theirs, theirDevices]);
+  const [theirReconnect] = await inBatches(30, [theirs, theirDevices]);
   const pairing = (gateway, runs, more) => medianOf(runs, () => timed(() => pair(gateway, more)));
   const theirPairing = await pairing(theirs, 11);
   await theirs.process.stop();
@@ -91,7 +91,7 @@ test('beside OpenClaw and the floor', async () => {
   const floor = { url: `http://127.0.0.1:${port}` };
   await until(() => connect(floor.url, ourDevices[0]).catch(() => false), 'the floor');
   ourDevices.push(...(await many(1000 - ourDevices.length, 4, () => pair(ours))));
-  const [ourReconnect, floorReconnect] = await inTurns(3000, [ours, ourDevices], [floor, ourDevices]);
+  const [ourReconnect, floorReconnect] = await inBatches(3000, [ours, ourDevices], [floor, ourDevices]);
   versus('Reconnect with a token, 1,000 paired (ms)', '', 100, {
     ours: ourReconnect,
     openclaw: theirReconnect,
@@ -109,7 +109,11 @@ test('beside OpenClaw and the floor', async () => {
 
   ourDevices.push(...(await many(10_000 - ourDevices.length - 101, 8, () => pair(ours))));
   const small = await ourGateway();
-  const [large, few] = await inTurns(6000, [ours, ourDevices], [small, await many(10, 1, () => pair(small))]);
+  const [large, few] = await inBatches(
+    6000,
+    [ours, ourDevices],
+    [small, await many(10, 1, () => pair(small))],
+  );
   report(
     'Reconnect at 10,000 and at 10 paired (ms)',
     { large, few, ratio: large / few },

@@ -1,8 +1,8 @@
 // Many agents in one process: each with the handshake and the link of a real one, its heartbeats, and the real supervisor.
 
 import WebSocket from 'ws';
-import { Supervisor } from '../../main/client/supervisor';
 import { systemClock } from '../../main/platform/clock';
+import { Supervisor } from '../../main/platform/supervisor';
 import { ClawdiaError } from '../../main/protocol/errors';
 import { TIMES } from '../../main/protocol/limits';
 import { linkProof } from '../../main/protocol/proofs';

@@ -43,7 +43,8 @@ describe.skipIf(lacks('shells', 'consumers'))('a command with a placeholder', ()
     expect(api.seen.map(({ url, headers }) => [url, headers.host, headers['x-api-key']])).toEqual(
       ['/v1/a', '/v1/b', '/stream'].map((url) => [url, 'api.anthropic.com', KEY]),
     );
-    expect([outward.hosts, own.hosts]).toEqual([['api.anthropic.com:443'], []]);
+    expect(outward.hosts).toEqual(['api.anthropic.com:443']);
+    expect(own.hosts).toEqual([]);
     const bundle = /^SSL_CERT_FILE=(.*)$/m.exec(running.stdout)[1];
     expect(
       [pi.home, join(bundle, '..')].flatMap((folder) => filesHolding(folder, KEY, 'PRIVATE KEY')),
@@ -66,7 +67,8 @@ describe.skipIf(lacks('shells', 'consumers'))('a command with a placeholder', ()
     const { stdout } = await run(`${issuer('other.example')}; ${issuer('api.github.com')}`).exited;
     expect(stdout).toBe('issuer: CN=Test\nhello\nissuer: CN=Clawdia\nhello\n');
     expect(api.seen.map(({ headers }) => headers.authorization)).toEqual(['mine', 'mine']);
-    expect([outward.hosts, own.hosts]).toEqual([[], ['other.example:443', 'api.github.com:443']]);
+    expect(outward.hosts).toEqual([]);
+    expect(own.hosts).toEqual(['other.example:443', 'api.github.com:443']);
   });
 
   test('a SOCKS proxy of the user’s is still used', async () => {

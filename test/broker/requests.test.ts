@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
-import { BrokerLine } from '../../main/client/broker/line';
+import { GatewayLink } from '../../main/client/broker/gateway-link';
 import { LIMITS } from '../../main/protocol/limits';
 import { lacks, until } from '../support/basics';
 import { brokered, certificates, KEY, provider } from '../support/provider';
@@ -16,7 +16,7 @@ const basic = (login) => `Basic ${btoa(login)}`;
 
 /** A device that writes its own frames. */
 async function rawRequest({ pi, api, placeholder, authorization }, changes, body) {
-  const line = new BrokerLine(pi.profile, pi.profile.connections.current());
+  const line = new GatewayLink(pi.profile, pi.profile.connections.current());
   const keys = [{ collection: 'default', name: 'API_KEY', placeholder }];
   const channel = await line.open({
     origin: api.origin,
@@ -100,7 +100,8 @@ describe.skipIf(lacks('shells'))('the key', () => {
       { method: 'TRACE' },
     ])
       expect(await rawRequest(b, changes), JSON.stringify(changes)).toBe('BROKER_REFUSED');
-    expect([b.api.seen.length, other.sockets.size]).toEqual([1, 0]);
+    expect(b.api.seen).toHaveLength(1);
+    expect(other.sockets.size).toBe(0);
   });
 
   test('is not sent on after a redirect, or to a certificate that no authority vouches for', async () => {
@@ -258,7 +259,8 @@ describe.skipIf(lacks('shells'))('streams', () => {
     upload.end();
     const size = async (stream) =>
       (await stream.toArray()).reduce((sum, { length }) => sum + length, 0) / (1 << 20);
-    expect([await size(await download), await size(held[1][0])]).toEqual([down, up]);
+    expect(await size(await download)).toEqual(down);
+    expect(await size(held[1][0])).toEqual(up);
   });
 
   test('an early answer to a large upload is passed on', async () => {
@@ -308,10 +310,8 @@ describe.skipIf(lacks('shells'))('the listener', () => {
       socket.write(`CONNECT localhost:${api.port} HTTP/1.1\r\nHost: localhost\r\n${more}\r\n`);
       return String((await once(socket, 'data'))[0]).split(' ')[1];
     };
-    expect([
-      await ask(''),
-      await ask(`Proxy-Authorization: ${basic(`${username}:${password}`)}\r\n`),
-    ]).toEqual(['407', '200']);
+    expect(await ask('')).toBe('407');
+    expect(await ask(`Proxy-Authorization: ${basic(`${username}:${password}`)}\r\n`)).toBe('200');
     socket.destroy();
   });
 

@@ -36,10 +36,8 @@ test('on a fresh install the CLI alone admits a machine, keeps it across restart
     code: 0,
     stdout: expect.stringMatching(/^Paired with .*\n$/),
   });
-  expect([(await pi.json('identity')).checkWords, await owner.refusal(printed)]).toEqual([
-    words,
-    'REQUEST_APPROVED',
-  ]);
+  expect((await pi.json('identity')).checkWords).toEqual(words);
+  expect(await owner.refusal(printed)).toBe('REQUEST_APPROVED');
 
   const agent = await pi.agent();
   await restart();
@@ -49,19 +47,15 @@ test('on a fresh install the CLI alone admits a machine, keeps it across restart
     expect.objectContaining({ displayName: 'kitchen', connected: true }),
   );
   expect(await owner.ok('nodes status')).toMatch(/approved +yes +sessions, .*ram:\d+g/);
-  expect([
-    await pi.refusal('devices list'),
-    await pi.refusal('agent'),
-    await owner.refusal('gateway --port 0'),
-  ]).toEqual(['FORBIDDEN', 'CONFLICT', 'GATEWAY_RUNNING']);
+  expect(await pi.refusal('devices list')).toBe('FORBIDDEN');
+  expect(await pi.refusal('agent')).toBe('CONFLICT');
+  expect(await owner.refusal('gateway --port 0')).toBe('GATEWAY_RUNNING');
 
   expect((await owner.run('devices revoke kitchen')).code).toBe(2);
   await owner.ok('devices revoke kitchen --yes');
   expect((await agent.exited).code).toBe(1);
-  expect([(await pi.json('status')).state, (await owner.json('devices list')).pending]).toEqual([
-    'failed',
-    [],
-  ]);
+  expect((await pi.json('status')).state).toBe('failed');
+  expect((await owner.json('devices list')).pending).toEqual([]);
   expect(await owner.ok('audit --csv --search KITCHEN')).toMatch(
     /"device.revoked",.*"kitchen","owner","cli"/,
   );
@@ -125,17 +119,14 @@ test('pair takes its token on standard input, and the shared token manages a gat
 test('settings are changed by name, and a file saved by an editor is read or its fault named', async () => {
   const host = machine();
   await host.ok('settings harnessSecrets.shell A,B');
-  expect([await host.json('settings harnessSecrets'), await host.refusal('settings alwaysOn maybe')]).toEqual(
-    [{ harnessSecrets: { shell: ['A', 'B'] } }, 'USAGE'],
-  );
+  expect(await host.json('settings harnessSecrets')).toEqual({ harnessSecrets: { shell: ['A', 'B'] } });
+  expect(await host.refusal('settings alwaysOn maybe')).toBe('USAGE');
   const path = join(host.stateDir, 'settings.json');
   writeFileSync(path, '\ufeff{\r\n"tags": ["größe"]\r\n}\r\n', 'utf16le');
   expect(await host.json('settings tags')).toEqual({ tags: ['größe'] });
   writeFileSync(path, '{"tgas": []}');
-  expect([(await host.run('settings tags a')).stderr, readFileSync(path, 'utf8')]).toEqual([
-    expect.stringMatching(/settings.json is damaged.*tgas/),
-    '{"tgas": []}',
-  ]);
+  expect((await host.run('settings tags a')).stderr).toMatch(/settings.json is damaged.*tgas/);
+  expect(readFileSync(path, 'utf8')).toBe('{"tgas": []}');
 });
 
 test('doctor checks each thing, and gives a fix that works', async () => {
@@ -222,10 +213,8 @@ describe.skipIf(lacks('shells'))('on a real terminal', () => {
       code: 1,
       stdout: expect.stringMatching(/1\. Clear the token[\s\S]*2\. Reset[\s\S]*3\. Cancel/),
     });
-    expect([(await choose('', 'approve')).code, (await laptop.json('identity')).deviceId]).toEqual([
-      0,
-      deviceId,
-    ]);
+    expect((await choose('', 'approve')).code).toBe(0);
+    expect((await laptop.json('identity')).deviceId).toEqual(deviceId);
     await owner.ok('gateway rotate-key --yes');
     expect((await choose('2', 'y', 'approve')).code).toBe(0);
     expect((await laptop.json('identity')).deviceId).not.toBe(deviceId);
@@ -259,10 +248,8 @@ describe.skipIf(lacks('shells'))('on a real terminal', () => {
     const session = owner.terminal('vault set A');
     await session.says(/not shown/);
     session.type('hunter2');
-    expect([(await session.exited).stdout.includes('hunter2'), await owner.ok('vault get A')]).toEqual([
-      false,
-      'hunter2',
-    ]);
+    expect((await session.exited).stdout).not.toContain('hunter2');
+    expect(await owner.ok('vault get A')).toBe('hunter2');
   });
 
   test('completions work in bash, zsh and fish', async () => {
@@ -313,10 +300,8 @@ test('a .env file chooses which gateway is managed, and never which one gets or 
     `OPENCLAW_GATEWAY_URL=${path.url}\nOPENCLAW_GATEWAY_TOKEN=theirs\n`,
   );
   await owner.ok('vault import .env');
-  expect([await owner.ok('run -- printenv OPENCLAW_GATEWAY_TOKEN'), path.connections]).toEqual([
-    'theirs\n',
-    0,
-  ]);
+  expect(await owner.ok('run -- printenv OPENCLAW_GATEWAY_TOKEN')).toBe('theirs\n');
+  expect(path.connections).toBe(0);
   expect(await owner.run('devices pause')).toMatchObject({
     code: 0,
     stderr: expect.stringContaining('the .env file here'),

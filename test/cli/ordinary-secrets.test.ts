@@ -21,7 +21,9 @@ test('names that only look dangerous are passed, and those that load code are wa
   const { warnings } = await laptop.json('vault import -', file.join('\n'));
   expect(warnings.map(({ line }) => line)).toEqual([5, 6]);
   const passed = await variables(laptop);
-  expect([passed, passed.PYTHONPATH, passed.NODE_OPTIONS]).toMatchObject([harmless, undefined, undefined]);
+  expect(passed).toEqual(harmless);
+  expect(passed.PYTHONPATH).toBeUndefined();
+  expect(passed.NODE_OPTIONS).toBeUndefined();
   expect(await laptop.run('run -- true')).toMatchObject({
     code: 0,
     stderr: expect.stringContaining('NODE_OPTIONS, PYTHONPATH'),
@@ -46,7 +48,8 @@ test('a name in two collections is warned of where it arises, and the later coll
   });
   expect((await variables(pi, ' --collection prod --collection default')).A).toBe('one');
   await pi.ok('settings collectionOrder default,prod');
-  expect([(await variables(pi)).A, await pi.ok('vault get A')]).toEqual(['from prod', 'from prod']);
+  expect((await variables(pi)).A).toBe('from prod');
+  expect(await pi.ok('vault get A')).toBe('from prod');
   expect(await variables(pi, ' --collection prod,default')).toMatchObject({ A: 'one', P: 'two' });
 });
 
@@ -62,24 +65,18 @@ test.skipIf(lacks('shells')).each([
     terminal.child.stdin.write(text);
     await new Promise((resolve) => setTimeout(resolve, 400));
   }
-  expect([(await terminal.exited).stdout, await laptop.ok('vault get A')]).toEqual([
-    expect.stringContaining('3 lines'),
-    stored,
-  ]);
+  expect((await terminal.exited).stdout).toContain('3 lines');
+  expect(await laptop.ok('vault get A')).toEqual(stored);
 });
 
 test('a stray newline and an emptied value are stored as given, with a warning', async () => {
   const { laptop } = await homeVault();
   const warning = async (name, value) => (await laptop.run(`vault set ${name}`, value)).stderr;
-  expect([await warning('A', 'token\n'), await laptop.ok('vault get A')]).toEqual([
-    expect.stringContaining('newline'),
-    'token\n',
-  ]);
-  expect([await warning('A', 'two\nlines\n'), await warning('EMPTY', ''), await warning('A', '')]).toEqual([
-    '',
-    '',
-    expect.stringContaining('is empty'),
-  ]);
+  expect(await warning('A', 'token\n')).toContain('newline');
+  expect(await laptop.ok('vault get A')).toBe('token\n');
+  expect(await warning('A', 'two\nlines\n')).toBe('');
+  expect(await warning('EMPTY', '')).toBe('');
+  expect(await warning('A', '')).toContain('is empty');
 });
 
 test('a dry run lists what is new, changed and the same, and stores nothing', async () => {
@@ -98,18 +95,14 @@ test('`mv` renames and moves without overwriting, and exposure goes with the val
   const { laptop, url } = await homeVault();
   await joined(url, laptop, 'pi');
   await laptop.ok('devices revoke pi --yes');
-  expect([
-    await laptop.refusal('vault mv A'),
-    await laptop.refusal('vault mv NONE B'),
-    await laptop.refusal('vault mv A P --to-collection prod'),
-  ]).toEqual(['USAGE', 'NOT_FOUND', 'CONFLICT']);
+  expect(await laptop.refusal('vault mv A')).toBe('USAGE');
+  expect(await laptop.refusal('vault mv NONE B')).toBe('NOT_FOUND');
+  expect(await laptop.refusal('vault mv A P --to-collection prod')).toBe('CONFLICT');
   await laptop.ok('vault mv A B');
   expect((await laptop.run('vault mv B --to-collection fresh')).stderr).not.toContain('also in');
-  expect([
-    await laptop.ok('vault get B --collection fresh'),
-    await laptop.refusal('vault get A'),
-    await exposedNames(laptop),
-  ]).toEqual(['one', 'NOT_FOUND', ['B']]);
+  expect(await laptop.ok('vault get B --collection fresh')).toBe('one');
+  expect(await laptop.refusal('vault get A')).toBe('NOT_FOUND');
+  expect(await exposedNames(laptop)).toEqual(['B']);
   expect(await laptop.run(['run', '--', ''])).toMatchObject({
     code: 127,
     stderr: expect.stringContaining('command not found'),

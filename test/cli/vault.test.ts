@@ -26,11 +26,9 @@ test('values go in and come out byte for byte, reach a child unexpanded, and are
   await owner.ok('vault set BINARY', binary);
   await owner.ok('vault set EMPTY', '');
   expect((await pi.run('vault get BINARY')).bytes.equals(binary)).toBe(true);
-  expect([
-    await pi.ok('vault get TEXT'),
-    await pi.ok('vault get EMPTY'),
-    await pi.ok('run --only TEXT -- printenv TEXT'),
-  ]).toEqual([text, '', `${text}\n`]);
+  expect(await pi.ok('vault get TEXT')).toEqual(text);
+  expect(await pi.ok('vault get EMPTY')).toBe('');
+  expect(await pi.ok('run --only TEXT -- printenv TEXT')).toBe(`${text}\n`);
   expect((await pi.run('run -- true')).stderr).toContain('BINARY cannot be an environment variable');
   expect(await pi.refusal('vault set TEXT', 'x')).toBe('VAULT_NOT_OWNER');
   expect(
@@ -42,10 +40,8 @@ test('values go in and come out byte for byte, reach a child unexpanded, and are
   expect(path.traffic.join('') + gateway.stdout + gateway.stderr).not.toContain('a-known-secret');
   const { stderr } = await owner.run('devices revoke pi --yes');
   expect(stderr).toMatch(/TEXT +default +pi \(fetched it\)/);
-  expect([await pi.refusal('run -- true'), (await owner.ok('vault recipients')).split('\n')[0]]).toEqual([
-    'DEVICE_REVOKED',
-    expect.stringMatching(/^kind +pubkey +device_id +revoked_at/),
-  ]);
+  expect(await pi.refusal('run -- true')).toBe('DEVICE_REVOKED');
+  expect((await owner.ok('vault recipients')).split('\n')[0]).toMatch(/^kind +pubkey +device_id +revoked_at/);
 });
 
 test('run passes exit codes, signals, options and input through, and hazardous names only when asked by name', async () => {
@@ -67,11 +63,9 @@ test('run passes exit codes, signals, options and input through, and hazardous n
   ]);
   await trapping.says(/ready/);
   trapping.child.kill('SIGINT');
-  expect([
-    (await trapping.exited).code,
-    (await pi.run('run -- no-such-program')).code,
-    await pi.refusal('run --only NONE -- true'),
-  ]).toEqual([42, 127, 'NOT_FOUND']);
+  expect((await trapping.exited).code).toBe(42);
+  expect((await pi.run('run -- no-such-program')).code).toBe(127);
+  expect(await pi.refusal('run --only NONE -- true')).toBe('NOT_FOUND');
 });
 
 test('a bad .env file stores nothing, and a removed or changed secret comes back', async () => {
@@ -86,11 +80,9 @@ test('a bad .env file stores nothing, and a removed or changed secret comes back
   await owner.ok('vault restore A');
   await owner.ok('vault rm A');
   await owner.ok('vault restore A');
-  expect([
-    await owner.ok('vault get A'),
-    (await owner.json('vault history A')).versions.length,
-    (await owner.json('vault verify')).versions,
-  ]).toEqual(['one', 4, 4]);
+  expect(await owner.ok('vault get A')).toBe('one');
+  expect((await owner.json('vault history A')).versions).toHaveLength(4);
+  expect((await owner.json('vault verify')).versions).toBe(4);
 });
 
 describe.skipIf(lacks('age'))('without Clawdia', () => {
@@ -119,24 +111,18 @@ test('a lost laptop: restore a backup on a new one, recover, and the devices car
   await pi.join(`https://127.0.0.1:${lanPort}`, lost);
   const { path } = await lost.json('backup state.age');
   const { deviceId: lostId } = await lost.json('identity');
-  expect([
-    readFileSync(path, 'latin1').slice(0, 21),
-    await lost.refusal(`restore ${path} --yes`, recoveryKey),
-  ]).toEqual(['age-encryption.org/v1', 'GATEWAY_RUNNING']);
+  expect(readFileSync(path, 'latin1').slice(0, 21)).toBe('age-encryption.org/v1');
+  expect(await lost.refusal(`restore ${path} --yes`, recoveryKey)).toBe('GATEWAY_RUNNING');
   await gateway.stop();
 
   await fresh.ok(`restore ${path}`, recoveryKey);
   await fresh.gateway(`--port 0 --lan-port ${lanPort}`);
-  expect([await pi.ok('vault get A'), await fresh.refusal('vault set A', 'two')]).toEqual([
-    'one',
-    'VAULT_NOT_OWNER',
-  ]);
+  expect(await pi.ok('vault get A')).toBe('one');
+  expect(await fresh.refusal('vault set A', 'two')).toBe('VAULT_NOT_OWNER');
   await fresh.ok('recover', `# my key\r\n${recoveryKey.toLowerCase()}\r\n`);
   await fresh.ok(`devices revoke ${lostId} --yes`);
   await fresh.ok('vault set A', 'two');
   await pi.agent('--allow shell');
-  expect([await pi.ok('vault get A'), await fresh.ok('sessions start --harness shell true')]).toEqual([
-    'two',
-    '',
-  ]);
+  expect(await pi.ok('vault get A')).toBe('two');
+  expect(await fresh.ok('sessions start --harness shell true')).toBe('');
 });

@@ -5,8 +5,8 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { join } from '../../main/agent/join';
 import { dial } from '../../main/client/dial';
 import { unreachable } from '../../main/client/route';
+import { remediesFor } from '../../main/presentation/connection';
 import { DAY } from '../../main/protocol/limits';
-import { remediesFor } from '../../main/protocol/trouble';
 import { outcome, scratch } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { forwarder, newProfile, operatorOf, SHARED, testGateway } from '../support/gateway';
@@ -41,18 +41,17 @@ test('with no token a client saves the one issued and dials again; with one it d
   expect(await dials()).toBe(1);
   expect(await token()).not.toBe(first);
   g.clock.jump(40 * DAY);
-  expect([await dials(), await g.pending()]).toEqual([3, []]);
+  expect(await dials()).toBe(3);
+  expect(await g.pending()).toEqual([]);
 });
 
 test('a token that cannot be saved is a warning, and the connection stands', async () => {
   const { profile, connection, dials } = await paired();
   await profile.drop(connection, 'node');
   vi.spyOn(profile.keystore, 'set').mockRejectedValue(new Error('disk full'));
-  expect([await dials(), await dials(), profile.warnings]).toEqual([
-    2,
-    1,
-    [expect.stringContaining('disk full')],
-  ]);
+  expect(await dials()).toBe(2);
+  expect(await dials()).toBe(1);
+  expect(profile.warnings).toEqual([expect.stringContaining('disk full')]);
 });
 
 test.each([DAY, -DAY])(
@@ -83,10 +82,8 @@ test('each endpoint has its own keys, and a saved secret goes to no other', asyn
   expect(
     await outcome(dial(profile, profile.connections.at(other.url), { role: 'operator', knock: true })),
   ).toBe('PAIRING_REQUIRED');
-  expect([connection.endpoint, (await g.pending())[0].deviceId === deviceId]).toEqual([
-    `127.0.0.1_${path.port}`,
-    false,
-  ]);
+  expect(connection.endpoint).toBe(`127.0.0.1_${path.port}`);
+  expect((await g.pending())[0].deviceId === deviceId).toBe(false);
   expect(other.traffic.join('')).not.toContain('proxy-key');
 
   const file = joinPath(profile.stateDir, 'connections.json');

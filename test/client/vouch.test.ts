@@ -2,8 +2,8 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { join } from '../../main/agent/join';
 import { EMBEDDED } from '../../main/client/connections';
 import { dial } from '../../main/client/dial';
+import { GatewayWatch } from '../../main/client/gateway-watch';
 import { Voucher } from '../../main/client/vouch';
-import { Watch } from '../../main/client/watch';
 import { lacks, outcome } from '../support/basics';
 import { newProfile, operatorOf, testGateway } from '../support/gateway';
 import { sshServer } from '../support/servers';
@@ -33,7 +33,7 @@ async function vouching() {
 describe.skipIf(lacks('ssh'))('the app vouching over SSH', () => {
   test('approves an admitted device’s first silent request with no click, and nothing else', async () => {
     const { g, server, newNode } = await vouching();
-    const watch = new Watch(g.profile, () => EMBEDDED);
+    const watch = new GatewayWatch(g.profile, () => EMBEDDED);
     const notices = [];
     watch.silentlyApproved.on(({ deviceId }) => notices.push(deviceId));
     watch.supervisor.start();
@@ -55,7 +55,8 @@ describe.skipIf(lacks('ssh'))('the app vouching over SSH', () => {
     await expect.poll(() => watch.cards.length).toBe(5);
     for (const { requestId } of others)
       expect(await outcome(g.call('node.pair.approve', { requestId, vouched: true }))).toBe('FORBIDDEN');
-    expect([server.logins(), watch.cards.filter(({ silent }) => silent)]).toEqual([1, []]);
+    expect(server.logins()).toBe(1);
+    expect(watch.cards.filter(({ silent }) => silent)).toEqual([]);
   });
 
   test.each([
@@ -73,10 +74,8 @@ describe.skipIf(lacks('ssh'))('the app vouching over SSH', () => {
     spoil(server);
     const [voucher, operator] = [new Voucher(g.profile, 2000), await operatorOf(g.profile, EMBEDDED)];
     const [card] = (await operator.call('requests.list', {})).cards;
-    expect([await voucher.consider(operator, card), voucher.notes.get(card.requestId)]).toEqual([
-      'failed',
-      expect.stringMatching(why),
-    ]);
+    expect(await voucher.consider(operator, card)).toBe('failed');
+    expect(voucher.notes.get(card.requestId)).toEqual(expect.stringMatching(why));
     server.daemon.child.kill('SIGCONT');
     expect((await g.call('node.pair.list')).pending).toHaveLength(1);
   });
@@ -86,10 +85,10 @@ describe.skipIf(lacks('ssh'))('the app vouching over SSH', () => {
     await g.profile.setPreferences({ sshVouch: false });
     await newNode();
     const operator = await operatorOf(g.profile, EMBEDDED);
-    expect([
+    expect(
       await new Voucher(g.profile).consider(operator, (await operator.call('requests.list', {})).cards[0]),
-      server.logins(),
-    ]).toEqual(['passed over', 0]);
+    ).toBe('passed over');
+    expect(server.logins()).toBe(0);
   });
 });
 
@@ -107,10 +106,8 @@ describe.skipIf(lacks('ssh'))('a gateway behind an SSH tunnel', () => {
       },
     );
     const operator = await operatorOf(profile);
-    expect([connection.endpoint, (await operator.call('devices.page', {})).total]).toEqual([
-      `ssh+127.0.0.1+127.0.0.1_${new URL(g.url).port}`,
-      2,
-    ]);
+    expect(connection.endpoint).toBe(`ssh+127.0.0.1+127.0.0.1_${new URL(g.url).port}`);
+    expect((await operator.call('devices.page', {})).total).toBe(2);
     await g.stop();
     expect((await operator.closed).code).toBe('DISCONNECTED');
     await expect(dial(profile, connection, { role: 'operator' })).rejects.toThrow('Nothing answers on port');

@@ -23,9 +23,7 @@ test.skipIf(lacks('electron'))(
     expect((await joining.exited).code).toBe(0);
     await first.quit();
     await sees((await launch(owner)).page, 'Nobody is waiting');
-    expect([(await pi.json('status')).connected, filesHolding(owner.stateDir, 'AGE-SECRET-KEY-1')]).toEqual([
-      true,
-      [],
-    ]);
+    expect((await pi.json('status')).connected).toBe(true);
+    expect(filesHolding(owner.stateDir, 'AGE-SECRET-KEY-1')).toEqual([]);
   },
 );

@@ -47,7 +47,8 @@ describe.skipIf(lacks('desktop', 'namespaces'))('an app that is sometimes away',
     await inspect(page, 'namesake');
     await button(page, 'Approve pi').last().click();
     await screen.answerDialog(['Right', 'space']);
-    expect([(await joining.exited).code, await old.refusal('agent')]).toEqual([0, 'DEVICE_REVOKED']);
+    expect((await joining.exited).code).toBe(0);
+    expect(await old.refusal('agent')).toBe('DEVICE_REVOKED');
 
     const clone = machine();
     cpSync(pi.stateDir, clone.stateDir, { recursive: true });

@@ -24,7 +24,8 @@ describe.skipIf(lacks('chromium'))('in Chromium', () => {
     await addAuthenticator(page);
     await page.goto(signIn);
     await sees(page, 'Welcome to Clawdia');
-    expect([page.url().includes('signin'), await page.evaluate('document.cookie')]).toEqual([false, '']);
+    expect(page.url()).not.toContain('signin');
+    expect(await page.evaluate('document.cookie')).toBe('');
     await inspect(page, 'browser-first-run');
     await second.goto(signIn);
     await sees(second, 'has been used');
@@ -114,10 +115,8 @@ describe.skipIf(lacks('chromium'))('in Chromium', () => {
       const [stranger, phone] = [await newPage(PHONE), await newPage(PHONE)];
       await stranger.goto(scanned);
       await sees(stranger, 'Add my phone');
-      expect([new URL(scanned).hostname, await stranger.content()]).toEqual([
-        LAN,
-        expect.not.stringMatching(/garage-pi|Approve/),
-      ]);
+      expect(new URL(scanned).hostname).toEqual(LAN);
+      expect(await stranger.content()).toEqual(expect.not.stringMatching(/garage-pi|Approve/));
       await inspect(stranger, 'phone-stranger');
 
       await phone.goto((await g.call('browsers.invite', { as: 'approver' })).link);
@@ -167,10 +166,8 @@ describe.skipIf(lacks('chromium'))('in Chromium', () => {
     await goTo(page, 'API_KEY');
     await button(page, 'Reveal API_KEY').click();
     await sees(page, 'a-known-secret');
-    expect([received.join().includes('"files":["'), received.join().includes('a-known-secret')]).toEqual([
-      true,
-      false,
-    ]);
+    expect(received.join()).toContain('"files":["');
+    expect(received.join()).not.toContain('a-known-secret');
 
     const exported = await page.evaluate(`new Promise((resolve) => {
       indexedDB.open('keyval-store').onsuccess = ({ target }) => {
@@ -178,10 +175,8 @@ describe.skipIf(lacks('chromium'))('in Chromium', () => {
           crypto.subtle.exportKey('pkcs8', kept.ageIdentity).then(() => resolve('exported'), (error) => resolve(error.name));
       };
     })`);
-    expect([exported, (await g.call('vault.recipients')).recipients.at(-1).kind]).toEqual([
-      'InvalidAccessError',
-      'browser',
-    ]);
+    expect(exported).toBe('InvalidAccessError');
+    expect((await g.call('vault.recipients')).recipients.at(-1).kind).toBe('browser');
     await vault.revoke(g.hub.devices.get(deviceId).ageRecipient);
     await sees(page, 'This browser cannot read the vault');
   });

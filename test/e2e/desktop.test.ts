@@ -284,7 +284,8 @@ describe.skipIf(lacks('desktop'))('the tray app', () => {
       await expect.poll(screen.notifications).toBe(1);
       screen.clickNotification();
       await screen.answerDialog(['Right', 'space']);
-      expect([await node.closed, server.logins()]).toEqual([4001, 1]);
+      expect(await node.closed).toBe(4001);
+      expect(server.logins()).toBe(1);
     },
   );
 

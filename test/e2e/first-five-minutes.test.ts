@@ -46,10 +46,8 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     await sees(page, 'The machine reads default.');
     const lines = () => page.locator('section .command code').allInnerTexts();
     const [install, line] = await lines();
-    expect([install, line]).toEqual([
-      expect.stringContaining('/install/'),
-      expect.stringContaining('clawdia://join/https/10.77.1.1:'),
-    ]);
+    expect(install).toContain('/install/');
+    expect(line).toContain('clawdia://join/https/10.77.1.1:');
     await goTo(page, 'Devices');
     await goTo(page, 'Add a device');
     await sees(page, 'Open invites (1)');

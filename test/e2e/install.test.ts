@@ -52,10 +52,8 @@ describe.skipIf(lacks('shells') || process.platform !== 'linux')('from a fresh c
     const { url } = await owner.gateway();
     await pi.join(url, owner);
     await pi.agent('--allow shell');
-    expect([await owner.ok('sessions start --harness shell uname'), (await http(url)).status]).toEqual([
-      'Linux\n',
-      200,
-    ]);
+    expect(await owner.ok('sessions start --harness shell uname')).toBe('Linux\n');
+    expect((await http(url)).status).toBe(200);
     expect(readdirSync(join(prefix, 'lib/node_modules/clawdia/node_modules'))).not.toContain('electron');
   }
 
@@ -84,7 +82,8 @@ describe.skipIf(lacks('shells') || process.platform !== 'linux')('from a fresh c
       });
       process.kill(-started.pid, 'SIGTERM');
       await until(() => !existsSync(join(stateDir, 'gateway.sock')), 'the gateway to stop');
-      expect([started.stderr, status]).toEqual([expect.stringContaining(why), 200]);
+      expect(started.stderr).toContain(why);
+      expect(status).toBe(200);
     }
   }, 240_000);
 

@@ -46,15 +46,14 @@ describe.skipIf(lacks('namespaces'))('sessions on real agents', () => {
       add('large', '--allow shell', withFree(60)),
     ]);
     const where = async (...more) => (await owner.ok(shell('echo $WHO', ...more))).trim();
-    expect([
-      await where(),
-      await where('--requires', 'lab'),
-      await where('--requires', 'lab', '--requires', 'camera'),
-      await where('--device', 'small'),
-      await where('--requires', 'ram:64g'),
-    ]).toEqual(['large', 'middle', 'small', 'small', 'large']);
+    expect(await where()).toBe('large');
+    expect(await where('--requires', 'lab')).toBe('middle');
+    expect(await where('--requires', 'lab', '--requires', 'camera')).toBe('small');
+    expect(await where('--device', 'small')).toBe('small');
+    expect(await where('--requires', 'ram:64g')).toBe('large');
     const { code, stderr } = await owner.run(shell('true', '--requires', 'camera,has-gpu'));
-    expect([code, stderr]).toEqual([1, expect.stringContaining('small: it lacks has-gpu')]);
+    expect(code).toBe(1);
+    expect(stderr).toContain('small: it lacks has-gpu');
     expect(stderr).toContain('large: it lacks camera, has-gpu');
     expect(await owner.run(shell('echo out; echo err >&2; exit 9'))).toMatchObject({
       code: 9,
@@ -115,7 +114,8 @@ describe.skipIf(lacks('namespaces'))('sessions on real agents', () => {
       const pids = (await session.says(/pids (\d+) (\d+) (\d+)/)).slice(1).map(Number);
       expect(pids.map(isAlive)).toEqual([true, true, true]);
       await end(session);
-      expect([(await session.exited).code, (await newest()).state]).toEqual([1, state]);
+      expect((await session.exited).code).toBe(1);
+      expect((await newest()).state).toEqual(state);
       await expect.poll(() => pids.filter(isAlive)).toEqual([]);
     }
   });
@@ -131,10 +131,11 @@ describe.skipIf(lacks('namespaces'))('sessions on real agents', () => {
     await gateway.stop('SIGKILL');
     await owner.gateway(`--port ${new URL(gateway.url).port}`);
     await pi.running.says(/"reconnecting"[\s\S]*"connected"/);
-    expect([
-      await owner.json(`sessions show ${sessionId}`),
-      readFileSync(join(pi.home, 'runs'), 'utf8'),
-    ]).toMatchObject([{ state: 'interrupted', tail: 'so far\n' }, 'once\n']);
+    expect(await owner.json(`sessions show ${sessionId}`)).toMatchObject({
+      state: 'interrupted',
+      tail: 'so far\n',
+    });
+    expect(readFileSync(join(pi.home, 'runs'), 'utf8')).toBe('once\n');
   });
 
   test('200 MB of multi-byte text reaches a slow reader intact, which slows the harness and not the gateway', async () => {
@@ -170,10 +171,8 @@ describe.skipIf(lacks('namespaces'))('sessions on real agents', () => {
       last = events.at(-1) ?? last;
       if (++chunks % 50 === 0) resident.push(await sleep(20, residentMiB(gateway.pid)));
     }
-    expect([hash.digest('hex'), last]).toEqual([
-      hashOf(LINES),
-      expect.stringMatching(/^event: session.exit\ndata: .*"code":0/),
-    ]);
+    expect(hash.digest('hex')).toEqual(hashOf(LINES));
+    expect(last).toMatch(/^event: session.exit\ndata: .*"code":0/);
     expect(Math.max(...resident) - start).toBeLessThan(80);
 
     const slow = owner.start(shell(prompt(400_000)), { keepOutput: false });

@@ -57,10 +57,8 @@ describe.skipIf(lacks('desktop'))('in the app, with 25 secrets and 9 machines', 
     await inspect(page, 'vault-move');
     await page.getByRole('dialog').getByRole('button', { name: 'Move' }).click();
     await sees(page, 'Moved 3 secrets to production');
-    expect([await pi.refusal('vault get AWS_REGION'), await web.refusal('vault get AWS_REGION')]).toEqual([
-      'NOT_FOUND',
-      'ok',
-    ]);
+    expect(await pi.refusal('vault get AWS_REGION')).toBe('NOT_FOUND');
+    expect(await web.refusal('vault get AWS_REGION')).toBe('ok');
     await button(page, 'Undo').click();
     await sees(page, '12 secrets');
 
@@ -103,11 +101,9 @@ describe.skipIf(lacks('desktop'))('in the app, with 25 secrets and 9 machines', 
     await button(page, 'Cancel').click();
     await button(page, 'Choose a file…').click();
     const listed = (name) => page.getByRole('list', { name }).innerText();
-    expect([await listed('New'), await listed('Will replace'), await listed('The same')]).toEqual([
-      'FRESH\nURL',
-      'GH_TOKEN',
-      'AWS_REGION',
-    ]);
+    expect(await listed('New')).toBe('FRESH\nURL');
+    expect(await listed('Will replace')).toBe('GH_TOKEN');
+    expect(await listed('The same')).toBe('AWS_REGION');
     await sees(page, /Line 4: URL .*Docker Compose/);
     await inspect(page, 'import-preview');
     expect(await machines.pi.ok('vault get GH_TOKEN')).toBe('value-of-GH_TOKEN');
@@ -177,10 +173,8 @@ describe.skipIf(lacks('desktop'))('in the app, with 25 secrets and 9 machines', 
     await inspect(page, 'access-cost');
     await button(page, 'Take it back').click();
     await page.getByRole('link', { name: 'To change 6' }).waitFor();
-    expect([await web.refusal('vault get TLS_KEY'), await web.refusal('vault get GH_TOKEN')]).toEqual([
-      'NOT_FOUND',
-      'ok',
-    ]);
+    expect(await web.refusal('vault get TLS_KEY')).toBe('NOT_FOUND');
+    expect(await web.refusal('vault get GH_TOKEN')).toBe('ok');
 
     await old.ok('run --only GH_TOKEN,STRIPE_SECRET_KEY -- true');
     await goTo(page, 'Devices');

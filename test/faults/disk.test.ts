@@ -36,19 +36,15 @@ describe.skipIf(lacks('namespaces'))('on a bad disk', () => {
         code: 'STORAGE_FAILED',
         message: expect.stringMatching(/full|no space/),
       });
-    expect([
-      (await node.again()).code,
-      (await g.pending()).length,
-      (await g.call('node.pair.list')).pending.length,
-    ]).toEqual(['ok', 1, 1]);
+    expect((await node.again()).code).toBe('ok');
+    expect(await g.pending()).toHaveLength(1);
+    expect((await g.call('node.pair.list')).pending).toHaveLength(1);
     rmSync(join(disk, 'filler'));
     for (const write of writes) await write();
     await g.restart();
-    expect([
-      await read(await g.vault(), 'A'),
-      await read(await g.vault(), 'B'),
-      (await node.again()).code,
-    ]).toEqual(['one', 'two', 'AUTH_TOKEN_MISMATCH']);
+    expect(await read(await g.vault(), 'A')).toBe('one');
+    expect(await read(await g.vault(), 'B')).toBe('two');
+    expect((await node.again()).code).toBe('AUTH_TOKEN_MISMATCH');
   });
 
   test('a read-only state directory is named, and nothing is lost', async () => {

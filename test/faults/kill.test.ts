@@ -111,10 +111,8 @@ test(`${KILLS} kills at random moments under mixed writes lose no acknowledged a
 
     const { pending, paired } = await g.owner.call('device.pair.list', {});
     const present = new Set(paired.map(({ deviceId }) => deviceId));
-    expect([
-      [...members].filter((id) => !present.has(id)),
-      [...revoked].filter((id) => present.has(id)),
-    ]).toEqual([[], []]);
+    expect([...members].filter((id) => !present.has(id))).toEqual([]);
+    expect([...revoked].filter((id) => present.has(id))).toEqual([]);
     for (const [nodeId, token] of nodes)
       expect((await g.owner.call('node.pair.verify', { nodeId, token })).ok).toBe(true);
     for (const [name, possible] of values)
@@ -170,11 +168,9 @@ test('a kill at random points of a re-key leaves the old epoch or the new one, w
     const vault = await member.vault();
     const step = (await epochOf(vault)) - before;
     const { cutOff } = await g.owner.call('vault.recipients', {});
-    expect([(await vault.verify()).versions, await read(vault, 'S99'), cutOff.length]).toEqual([
-      100,
-      'value 99',
-      1 - step,
-    ]);
+    expect((await vault.verify()).versions).toBe(100);
+    expect(await read(vault, 'S99')).toBe('value 99');
+    expect(cutOff.length).toEqual(1 - step);
     seen.add(step);
     await g.gateway.stop();
     await g.start();

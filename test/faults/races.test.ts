@@ -62,7 +62,10 @@ test('approve and connect against revoke: the device ends out, with no socket an
     ]);
     await g.hub.nodes.store.change(() => {});
     const { pending, paired } = await g.call('node.pair.list');
-    expect([await g.paired(), g.hub.peers.of(device.id), pending, paired.length]).toEqual([[], [], [], 1]);
+    expect(await g.paired()).toEqual([]);
+    expect(g.hub.peers.of(device.id)).toEqual([]);
+    expect(pending).toEqual([]);
+    expect(paired).toHaveLength(1);
   }
 });
 
@@ -99,11 +102,9 @@ test('a re-key against a write: the write is stored under the new key, or it is 
       after(second, () => g.call('device.pair.remove', { deviceId })),
     ]);
     if (write === 'ok') expected = `v${index}`;
-    expect([revoke, write, await read(vault, 'A')]).toEqual([
-      'ok',
-      expect.stringMatching(/^(ok|VAULT_REKEY_DUE)$/),
-      expected,
-    ]);
+    expect(revoke).toBe('ok');
+    expect(write).toMatch(/^(ok|VAULT_REKEY_DUE)$/);
+    expect(await read(vault, 'A')).toEqual(expected);
   }
   expect(expected).not.toBe('start');
   await vault.verify();
@@ -118,9 +119,7 @@ test('when the clock jumps, what lapsed stays lapsed, and members are unharmed',
     .poll(() => g.owner.heard('device.pair.resolved').at(-1))
     .toMatchObject({ requestId, decision: 'expired' });
   g.clock.jump(-400 * DAY);
-  expect([
-    await outcome(g.call('device.pair.approve', { requestId })),
-    (await member.again()).code,
-    (await g.admit()).code,
-  ]).toEqual(['REQUEST_EXPIRED', 'ok', 'ok']);
+  expect(await outcome(g.call('device.pair.approve', { requestId }))).toBe('REQUEST_EXPIRED');
+  expect((await member.again()).code).toBe('ok');
+  expect((await g.admit()).code).toBe('ok');
 });

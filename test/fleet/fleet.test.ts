@@ -2,8 +2,8 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { freeMemoryMb, hasGpu, isAlwaysOn, ramTag } from '../../main/agent/hardware';
 import { bundleTags } from '../../main/fleet/bundles';
-import { freeMemoryMb, hasGpu, isAlwaysOn, ramTag } from '../../main/fleet/hardware';
 import { schedule } from '../../main/fleet/scheduler';
 import { scratch } from '../support/basics';
 import { HEARTBEAT } from '../support/wire';
@@ -69,11 +69,9 @@ function described(platform, files, outputs = {}) {
 
 test('on Linux a GPU, a battery and idle sleep are read from the system', async () => {
   const vendor = (id) => described('linux', { 'sys/class/drm/renderD128/device/vendor': `${id}\n` });
-  expect([
-    await hasGpu(vendor('0x10de')),
-    await hasGpu(vendor('0x1af4')),
-    await hasGpu(described('linux', {})),
-  ]).toEqual([true, false, false]);
+  expect(await hasGpu(vendor('0x10de'))).toBe(true);
+  expect(await hasGpu(vendor('0x1af4'))).toBe(false);
+  expect(await hasGpu(described('linux', {}))).toBe(false);
   const canSleep = { 'sys/power/state': 'freeze mem' };
   const battery = (status) => ({
     'sys/class/power_supply/BAT0/type': 'Battery',
@@ -95,10 +93,10 @@ test('on Linux a GPU, a battery and idle sleep are read from the system', async 
     false,
     true,
   ]);
-  expect([
+  expect(
     await freeMemoryMb(described('linux', { 'proc/meminfo': 'MemFree: 1 kB\nMemAvailable:    2097152 kB' })),
-    ramTag(15.9 * 2 ** 30),
-  ]).toEqual([2048, 'ram:15g']);
+  ).toBe(2048);
+  expect(ramTag(15.9 * 2 ** 30)).toBe('ram:15g');
 });
 
 test('on macOS, which is mocked here, the same comes from pmset, vm_stat and system_profiler', async () => {
@@ -114,12 +112,11 @@ test('on macOS, which is mocked here, the same comes from pmset, vm_stat and sys
         '/usr/sbin/system_profiler': 'Chipset Model: Apple M2\n Metal Support: Metal 3',
       },
     );
-  expect([
-    await isAlwaysOn(mac('AC Power', 0)),
-    await isAlwaysOn(mac('AC Power', 10)),
-    await isAlwaysOn(mac('Battery Power', 0)),
-  ]).toEqual([true, false, false]);
-  expect([await hasGpu(mac()), await freeMemoryMb(mac())]).toEqual([true, 200]);
+  expect(await isAlwaysOn(mac('AC Power', 0))).toBe(true);
+  expect(await isAlwaysOn(mac('AC Power', 10))).toBe(false);
+  expect(await isAlwaysOn(mac('Battery Power', 0))).toBe(false);
+  expect(await hasGpu(mac())).toBe(true);
+  expect(await freeMemoryMb(mac())).toBe(200);
 });
 
 test('a readable secret earns the tag of its bundle or its collection', () => {

@@ -272,7 +272,8 @@ test('every method is open to exactly the credentials of its row', async () => {
   const allowed = Object.fromEntries(Object.keys(CONTRACTS).map((name) => [name, []]));
   for (const [who, credential] of Object.entries(all)) {
     const socket = await socketFor(g, credential);
-    expect([who, Boolean(socket)]).toEqual([who, ALIVE.includes(who)]);
+    expect(who).toEqual(who);
+    expect(Boolean(socket)).toEqual(ALIVE.includes(who));
     for (const name of socket ? Object.keys(CONTRACTS) : []) {
       // Parameters are looked at only after access, so a complaint about them means that the caller got through.
       const message = await socket.call(name, { notAParameter: 1 }).catch((error) => error.message);
@@ -287,7 +288,7 @@ test('every method is open to exactly the credentials of its row', async () => {
 
 test('every route is open to exactly the credentials of its row', async () => {
   const { g, all } = await credentials();
-  const routes = httpApp()
+  const routes = httpApp({})
     .routes.filter(({ method }) => method !== 'ALL')
     .map(({ method, path }) => `${method} ${path}`);
   expect(routes.sort()).toEqual(Object.keys(ROUTE_ROWS).sort());
@@ -346,7 +347,8 @@ test('the two links take only their own kind of token', async () => {
     }
     return through.sort().join(' ');
   };
-  expect([await opens('/ws/device'), await opens('/ws/browser')]).toEqual([sorted(NODES), sorted(BROWSERS)]);
+  expect(await opens('/ws/device')).toEqual(sorted(NODES));
+  expect(await opens('/ws/browser')).toEqual(sorted(BROWSERS));
 });
 
 test('a proof over HTTP is good once, and for one request', async () => {

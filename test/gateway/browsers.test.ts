@@ -20,7 +20,8 @@ test('a sign-in link works once, sets guarded cookies, and makes a device that c
 
   const page = await phone.link();
   await g.call('device.pair.remove', { deviceId: phone.id });
-  expect([await page.closed, await outcome(phone.link())]).toEqual([4001, 401]);
+  expect(await page.closed).toBe(4001);
+  expect(await outcome(phone.link())).toBe(401);
 });
 
 test('a cookie changes nothing unless our own page sends it, and no page may be framed', async () => {
@@ -48,7 +49,8 @@ test('a session ends after twelve hours, open sockets too, and the marker alone 
   const page = await phone.link();
   g.clock.jump(TIMES.browserSession);
   await g.knock();
-  expect([await page.closed, page.of('device.pair.requested')]).toEqual([4001, []]);
+  expect(await page.closed).toBe(4001);
+  expect(page.of('device.pair.requested')).toEqual([]);
   expect((await http(`${g.url}/api/auth/session`, { headers: phone.headers })).body).toEqual({
     signedIn: false,
     renewable: false,
@@ -88,7 +90,8 @@ test('signing out revokes the browser, so that a copy of its cookies is worthles
   const g = await testGateway();
   const phone = await g.browser();
   await http(`${g.url}/api/auth/sign-out`, { json: {}, headers: phone.headers });
-  expect([await outcome(phone.link()), await g.paired()]).toEqual([401, []]);
+  expect(await outcome(phone.link())).toBe(401);
+  expect(await g.paired()).toEqual([]);
 });
 
 test.each([

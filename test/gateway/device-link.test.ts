@@ -69,11 +69,9 @@ test('a device with a signing key must prove it on the link', async () => {
     if (answer) opened.send('proof', { signature: answer(nonce) });
     return outcome(opened.call('heartbeat', HEARTBEAT));
   };
-  expect([
-    await attempt(),
-    await attempt((nonce) => newKeys().sign(linkProof(nonce))),
-    await attempt(() => keys.sign(linkProof('old'))),
-  ]).toEqual(['CLOSED', 'CLOSED', 'CLOSED']);
+  expect(await attempt()).toBe('CLOSED');
+  expect(await attempt((nonce) => newKeys().sign(linkProof(nonce)))).toBe('CLOSED');
+  expect(await attempt(() => keys.sign(linkProof('old')))).toBe('CLOSED');
   expect(await vitalsOf(g, id)).toBeUndefined();
   expect(await attempt((nonce) => keys.sign(linkProof(nonce)))).toBe('ok');
 });

@@ -35,7 +35,8 @@ test('each faulty handshake gets its own code and close, and leaves no request',
   ];
   for (const [options, code, close = 1008] of cases) {
     const wire = await connect(g.url, options);
-    expect([wire.code, await wire.closed]).toEqual([code, close]);
+    expect(wire.code).toEqual(code);
+    expect(await wire.closed).toEqual(close);
     expect(wire.error.details.hint).toBeTruthy();
   }
   expect(await g.pending()).toEqual([]);
@@ -130,7 +131,8 @@ test('nothing but connect is heard before the handshake, and a silent socket is 
   await g.knock();
   expect((await eager.send('device.pair.list')).ok).toBe(false);
   junk.socket.send('not json');
-  expect([await eager.closed, await junk.closed]).toEqual([1008, 1000]);
+  expect(await eager.closed).toBe(1008);
+  expect(await junk.closed).toBe(1000);
   await g.clock.advance(TIMES.handshake);
   expect(await silent.closed).toBe(1000);
   expect(silent.events).toEqual([]);
@@ -164,7 +166,8 @@ test('two gateways never share a state directory, which is private, and clients 
   ).toEqual([0o700, 0o600, 0o600]);
   expect((await g.call('health')).ok).toBe(true);
   await g.stop();
-  expect([await g.owner.closed, g.owner.heard('shutdown').length]).toEqual([1012, 1]);
+  expect(await g.owner.closed).toBe(1012);
+  expect(g.owner.heard('shutdown')).toHaveLength(1);
 });
 
 test('a state directory too deep for a socket path still has an owner socket', async () => {

@@ -17,11 +17,9 @@ const complete = async (g, token, more) =>
 
 test('pair-init needs a sign-in, and gives a pairing JWT of ten minutes at most that names its issuer', async () => {
   const g = await testGateway();
-  expect([
-    (await init(g, {}, '')).status,
-    (await init(g, {}, 'wrong')).status,
-    (await init(g, { ttl: -1 })).status,
-  ]).toEqual([401, 401, 400]);
+  expect((await init(g, {}, '')).status).toBe(401);
+  expect((await init(g, {}, 'wrong')).status).toBe(401);
+  expect((await init(g, { ttl: -1 })).status).toBe(400);
   const { token, expiresAt } = (await init(g, { ttl: 86_400 })).body;
   const claims = decodeJwt(token);
   expect(claims).toMatchObject({

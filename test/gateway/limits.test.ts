@@ -71,7 +71,8 @@ test('what is too large or too deep is refused by name, by a gateway with a 128 
   ).body;
   const endless = await link(`${url}/ws/device`, [deviceJWT]);
   for (let part = 0; part < 20; part++) endless.socket.send('x'.repeat(60_000));
-  expect([await endless.closed, endless.of('error')[0].payload.details.code]).toEqual([1008, 'TOO_LARGE']);
+  expect(await endless.closed).toBe(1008);
+  expect(endless.of('error')[0].payload.details.code).toBe('TOO_LARGE');
   const sockets = [];
   while (sockets.length <= LIMITS.socketsPerDevice)
     sockets.push(await connect(url, { auth: { token: deviceJWT } }));
@@ -79,7 +80,8 @@ test('what is too large or too deep is refused by name, by a gateway with a 128 
   const invites = await Promise.all(
     Array.from({ length: LIMITS.invites + 1 }, () => outcome(admin.call('invites.create'))),
   );
-  expect([invites.filter((code) => code !== 'ok'), gateway.ended]).toEqual([['LIMIT_REACHED'], undefined]);
+  expect(invites.filter((code) => code !== 'ok')).toEqual(['LIMIT_REACHED']);
+  expect(gateway.ended).toBeUndefined();
 });
 
 test('a socket that asks for much and reads nothing is cut off', async () => {
@@ -103,10 +105,8 @@ test('a flood of strangers and idle sockets locks out neither the owner, nor mem
     (await wave((index) => `2001:db8::${index + 1}`, 70)).filter((code) => code === 'PAIRING_REQUIRED'),
   ).toHaveLength(LIMITS.requestsPerAddress);
   for (let host = 1; host <= 16; host++) await wave(() => `198.51.100.${host}`, 60);
-  expect([(await g.pending()).length, await from('198.51.100.200')]).toEqual([
-    LIMITS.requests,
-    'LIMIT_REACHED',
-  ]);
+  expect((await g.pending()).length).toEqual(LIMITS.requests);
+  expect(await from('198.51.100.200')).toBe('LIMIT_REACHED');
 
   const idle = Array.from({ length: LIMITS.strangerSocketsPerAddress + 200 }, () =>
     connectSocket(Number(new URL(g.url).port), '127.0.0.1')
@@ -118,16 +118,12 @@ test('a flood of strangers and idle sockets locks out neither the owner, nor mem
     () => idle.filter(({ destroyed }) => destroyed).length >= 200,
     'the oldest idle sockets to be cut',
   );
-  expect(g.hub.peers.strangers.size).toBeLessThanOrEqual(LIMITS.strangerSocketsPerAddress);
-  expect([
-    (await member.call('health')).ok,
-    (await member.again()).code,
-    (await g.knock({ keys: early.keys })).requestId,
-  ]).toEqual([true, 'ok', early.requestId]);
-  expect([
-    (await g.plain()).deviceJWT,
-    await outcome(g.call('device.pair.approve', { requestId: early.requestId })),
-  ]).toEqual([expect.any(String), 'ok']);
+  expect(g.hub.peers.unauthenticated.size).toBeLessThanOrEqual(LIMITS.strangerSocketsPerAddress);
+  expect((await member.call('health')).ok).toBe(true);
+  expect((await member.again()).code).toBe('ok');
+  expect((await g.knock({ keys: early.keys })).requestId).toEqual(early.requestId);
+  expect((await g.plain()).deviceJWT).toEqual(expect.any(String));
+  expect(await outcome(g.call('device.pair.approve', { requestId: early.requestId }))).toBe('ok');
 });
 
 /** Values that pass a first look, so that fuzzing reaches the handlers too. */
@@ -239,7 +235,7 @@ test('fuzzing every route, the handshake and the device link gives no crash eith
   ];
   const body = fc.dictionary(fc.constantFrom(...keys), plausible([...known, 'clawdia']));
   const header = fc.stringMatching(/^[ -~]{0,40}$/);
-  for (const { method, path } of httpApp().routes.filter((route) => route.method !== 'ALL')) {
+  for (const { method, path } of httpApp({}).routes.filter((route) => route.method !== 'ALL')) {
     for (const [json, text, kind, cookie] of fc.sample(
       fc.tuple(body, fc.string({ unit: 'binary' }), fc.nat(2), header),
       25,

@@ -34,7 +34,8 @@ test.skipIf(lacks('namespaces'))(
 
     await g.call('settings.set', { network: true });
     const { url, pin } = (await g.call('gateway.status')).clawdia.network;
-    expect([new URL(url).hostname, (await http(`${url}/healthz`)).status]).toEqual([LAN, 200]);
+    expect(new URL(url).hostname).toEqual(LAN);
+    expect((await http(`${url}/healthz`)).status).toBe(200);
     expect(await outcome(http(`${url.replace('https', 'http')}/healthz`))).toBe('ECONNRESET');
     expect(await outcome(http(`http://${LAN}:${port}/healthz`))).toBe('ECONNREFUSED');
     await g.restart();
@@ -70,7 +71,9 @@ test('a TLS relay with another key gets neither a token nor a pairing, by any wa
   expect(await outcome(dial(withShared, withShared.connections.at(relay.url), { role: 'operator' }))).toBe(
     'CERTIFICATE_UNTRUSTED',
   );
-  expect([relay.traffic, await g.pending(), await g.paired()]).toEqual([[], [], []]);
+  expect(relay.traffic).toEqual([]);
+  expect(await g.pending()).toEqual([]);
+  expect(await g.paired()).toEqual([]);
 });
 
 test('a relay cannot strip the signed certificate from a handshake, nor pass a member off as a plain client', async () => {
@@ -145,23 +148,18 @@ test.skipIf(lacks('shells'))(
 test('Host and Origin are checked, and the owner’s socket takes nothing from a proxy', async () => {
   const g = await testGateway({ publicUrl: 'https://gw.example.net' });
   const status = async (headers, options) => (await http(`${g.url}/healthz`, { headers, ...options })).status;
-  expect([
-    await status({ host: 'evil.example' }),
-    await status({ origin: 'https://evil.example' }),
-    await status({ origin: 'null' }),
-    await status({ origin: 'http://127.0.0.1:1' }),
-  ]).toEqual([403, 403, 403, 403]);
-  expect([
-    await status({ host: 'gw.example.net', origin: 'https://gw.example.net' }),
-    await status({ host: 'localhost:9' }),
-  ]).toEqual([200, 200]);
+  expect(await status({ host: 'evil.example' })).toBe(403);
+  expect(await status({ origin: 'https://evil.example' })).toBe(403);
+  expect(await status({ origin: 'null' })).toBe(403);
+  expect(await status({ origin: 'http://127.0.0.1:1' })).toBe(403);
+  expect(await status({ host: 'gw.example.net', origin: 'https://gw.example.net' })).toBe(200);
+  expect(await status({ host: 'localhost:9' })).toBe(200);
   await expect(
     connect(g.url, { keys: newKeys(), socket: { origin: 'https://evil.example' } }),
   ).rejects.toThrow('403');
   const overSocket = { agent: undefined, createConnection: () => connectSocket(ownerSocketPath(g.stateDir)) };
-  expect([await status({}, overSocket), await status({ 'x-forwarded-for': '10.0.0.1' }, overSocket)]).toEqual(
-    [200, 403],
-  );
+  expect(await status({}, overSocket)).toBe(200);
+  expect(await status({ 'x-forwarded-for': '10.0.0.1' }, overSocket)).toBe(403);
   expect(
     (await http(`${g.url}/.well-known/oauth-authorization-server`, { headers: { host: 'gw.example.net' } }))
       .body.issuer,

@@ -56,23 +56,13 @@ test('the first poll is never slowed, and each slow_down adds five seconds for g
     return poll(g, grant);
   };
   expect(grant.interval).toBe(1);
-  expect([
-    await after(0),
-    await after(0),
-    await after(5),
-    await after(11),
-    await after(11),
-    await after(10),
-    await after(16),
-  ]).toEqual([
-    'authorization_pending',
-    'slow_down',
-    'slow_down',
-    'authorization_pending',
-    'authorization_pending',
-    'slow_down',
-    'authorization_pending',
-  ]);
+  expect(await after(0)).toBe('authorization_pending');
+  expect(await after(0)).toBe('slow_down');
+  expect(await after(5)).toBe('slow_down');
+  expect(await after(11)).toBe('authorization_pending');
+  expect(await after(11)).toBe('authorization_pending');
+  expect(await after(10)).toBe('slow_down');
+  expect(await after(16)).toBe('authorization_pending');
 });
 
 test('a code ends in one token, a denial or an expiry', async () => {
@@ -93,17 +83,13 @@ test('a code ends in one token, a denial or an expiry', async () => {
     'invalid_grant',
     'invalid_grant',
   ]);
-  expect([await poll(g, denied), await poll(g, revoked), await poll(g, { device_code: 'x' })]).toEqual([
-    'access_denied',
-    'access_denied',
-    'invalid_grant',
-  ]);
+  expect(await poll(g, denied)).toBe('access_denied');
+  expect(await poll(g, revoked)).toBe('access_denied');
+  expect(await poll(g, { device_code: 'x' })).toBe('invalid_grant');
   g.clock.jump(TIMES.userCode);
   expect(await poll(g, ignored)).toBe('expired_token');
-  expect([
-    await outcome(decide(g, 'approve', ignored)),
-    await outcome(decide(g, 'approve', approved)),
-  ]).toEqual(['REQUEST_EXPIRED', 'REQUEST_APPROVED']);
+  expect(await outcome(decide(g, 'approve', ignored))).toBe('REQUEST_EXPIRED');
+  expect(await outcome(decide(g, 'approve', approved))).toBe('REQUEST_APPROVED');
 });
 
 test('faulty requests get the errors of RFC 6749, uncached', async () => {

@@ -36,9 +36,9 @@ test('fifty retries leave one request with one id, which another key or wider ri
       ({ requestId }) => requestId,
     ),
   );
-  expect([ids.size, (await g.pending()).length, g.owner.heard('device.pair.requested').length]).toEqual([
-    1, 1, 1,
-  ]);
+  expect(ids.size).toBe(1);
+  expect(await g.pending()).toHaveLength(1);
+  expect(g.owner.heard('device.pair.requested')).toHaveLength(1);
   const [first] = ids;
   expect((await g.knock()).requestId).not.toBe(first);
   const withCommands = await g.knock({ keys, commands: ['system.run'] });
@@ -98,10 +98,8 @@ test('a restart keeps a waiting request, and an approval whose reply was lost ne
   expect(
     (await connect(g.url, { keys, name: 'renamed', client: { platform: 'darwin', version: '9' } })).code,
   ).toBe('ok');
-  expect([await g.pending(), await g.paired()]).toMatchObject([
-    [],
-    [{ displayName: 'box', platform: 'darwin' }],
-  ]);
+  expect(await g.pending()).toMatchObject([]);
+  expect(await g.paired()).toMatchObject([{ displayName: 'box', platform: 'darwin' }]);
 });
 
 test('a request through a local forwarder gets no extra right, whatever its headers say', async () => {
@@ -130,7 +128,8 @@ test('revoking closes the socket before it returns, and holds for a device that 
   await g.call('device.pair.remove', { deviceId: offline.id });
   await g.restart();
   for (const device of [online, offline]) expect((await device.again()).code).toBe('AUTH_TOKEN_MISMATCH');
-  expect([await g.pending(), await g.paired()]).toEqual([[], []]);
+  expect(await g.pending()).toEqual([]);
+  expect(await g.paired()).toEqual([]);
 
   await g.call('device.pair.approve', { requestId: (await g.knock({ keys: online.keys })).requestId });
   expect((await online.again()).code).toBe('AUTH_TOKEN_MISMATCH');
@@ -154,19 +153,18 @@ test('a decision that was queued when its maker was revoked is not made', async 
   release();
   await revoking;
   await g.hub.database.write(async () => {});
-  expect([await g.pending(), await g.paired()]).toMatchObject([[{ requestId }], []]);
+  expect(await g.pending()).toMatchObject([{ requestId }]);
+  expect(await g.paired()).toMatchObject([]);
 });
 
 test('rotating voids a token and hands the new one only to its own device; revoking a role needs a new approval', async () => {
   const g = await testGateway();
   const node = await g.admit();
   const withheld = await g.call('device.token.rotate', { deviceId: node.id, role: 'node' });
-  expect([withheld.tokenDelivery, withheld.token, await node.closed, (await node.again()).code]).toEqual([
-    'withheld-cross-device',
-    undefined,
-    4001,
-    'AUTH_TOKEN_MISMATCH',
-  ]);
+  expect(withheld.tokenDelivery).toBe('withheld-cross-device');
+  expect(withheld.token).toBeUndefined();
+  expect(await node.closed).toBe(4001);
+  expect((await node.again()).code).toBe('AUTH_TOKEN_MISMATCH');
   expect((await node.again({ auth: {} })).code).toBe('ok');
   await g.call('device.token.revoke', { deviceId: node.id, role: 'node' });
   expect((await node.again({ auth: {} })).error.details.reason).toBe('role-upgrade');
@@ -182,7 +180,8 @@ test('rotating voids a token and hands the new one only to its own device; revok
     ),
   ).toBe('FORBIDDEN');
   const { token } = await operator.call('device.token.rotate', { deviceId: operator.id, role: 'operator' });
-  expect([await operator.closed, (await operator.again({ auth: { token } })).code]).toEqual([4001, 'ok']);
+  expect(await operator.closed).toBe(4001);
+  expect((await operator.again({ auth: { token } })).code).toBe('ok');
 });
 
 test('nobody approves or removes more than they hold, and the gateway’s own machine stays', async () => {
@@ -221,7 +220,8 @@ test('paused pairing takes no new request, and leaves members and invites alone'
   const member = await g.admit();
   await g.call('settings.set', { pairingPaused: true });
   await g.restart();
-  expect([(await g.knock()).code, (await member.again()).code]).toEqual(['PAIRING_PAUSED', 'ok']);
+  expect((await g.knock()).code).toBe('PAIRING_PAUSED');
+  expect((await member.again()).code).toBe('ok');
   expect((await g.plain()).deviceJWT).toBeTruthy();
   await g.call('settings.set', { pairingPaused: false });
   expect((await g.knock()).code).toBe('PAIRING_REQUIRED');

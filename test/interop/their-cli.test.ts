@@ -34,9 +34,11 @@ describe.skipIf(lacks('namespaces'))('the openclaw command on a Clawdia gateway'
     );
     await cli('devices', 'approve', wanted.requestId);
     await cli('devices', 'reject', unwanted.requestId);
-    expect([await g.pending(), await g.paired()]).toMatchObject([[], [{ deviceId: wanted.keys.id }]]);
+    expect(await g.pending()).toMatchObject([]);
+    expect(await g.paired()).toMatchObject([{ deviceId: wanted.keys.id }]);
     await cli('devices', 'remove', wanted.keys.id);
-    expect([await g.paired(), (await g.audit('device.revoked'))[0].actor]).toEqual([[], 'shared token']);
+    expect(await g.paired()).toEqual([]);
+    expect((await g.audit('device.revoked'))[0].actor).toBe('shared token');
   });
 
   test('`node run` carries on by itself after the click, and `nodes` approves and invokes', async () => {
@@ -102,6 +104,7 @@ describe.skipIf(lacks('namespaces'))('the openclaw command on a Clawdia gateway'
       () => node.stdout + node.stderr,
       90_000,
     );
-    expect([link.slice(0, 10), paired.clientId]).toEqual(['oc-pair://', 'node-host']);
+    expect(link.slice(0, 10)).toBe('oc-pair://');
+    expect(paired.clientId).toBe('node-host');
   });
 });

@@ -1,6 +1,6 @@
 // Our CLI, agent and window, on OpenClaw's own gateway.
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { Watch } from '../../main/client/watch';
+import { GatewayWatch } from '../../main/client/gateway-watch';
 import { freePort, lacks, until } from '../support/basics';
 import { desktop, launch } from '../support/desktop';
 import { newProfile } from '../support/gateway';
@@ -103,7 +103,7 @@ describe.skipIf(lacks('namespaces'))('Clawdia on an OpenClaw gateway', () => {
       await profile.setPreferences({ sshVouch: true });
       const connection = profile.connections.at(trusting.url);
       profile.lend(connection, 'shared', OPENCLAW_TOKEN);
-      const watch = new Watch(profile, () => connection);
+      const watch = new GatewayWatch(profile, () => connection);
       onTestFinished(() => watch.stop());
       watch.supervisor.start();
       await until(() => watch.status, 'the connection');

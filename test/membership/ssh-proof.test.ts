@@ -29,7 +29,8 @@ describe.skipIf(lacks('ssh', 'namespaces'))('a machine that proves itself over S
     const { g, server, knock, verdict } = await network();
     await g.setUpVault({ A: 'secret' });
     const { deviceId, collections } = await knock().event('paired');
-    expect([collections, server.commands()]).toEqual([[], ['identity --json agent=']]);
+    expect(collections).toEqual([]);
+    expect(server.commands()).toEqual(['identity --json agent=']);
     expect(await g.paired()).toMatchObject([{ approvedVia: 'ssh', silent: true }]);
     expect((await g.audit('device.approved'))[0]).toMatchObject({ actor: 'gateway', via: 'ssh' });
     expect(g.owner.heard('device.pair.resolved')).toMatchObject([{ silent: true }]);
@@ -42,7 +43,8 @@ describe.skipIf(lacks('ssh', 'namespaces'))('a machine that proves itself over S
     const { g, host, server, knock, verdict, device, url } = await network({ subnet: '203.0.113' });
     await g.setUpVault({ A: 'secret' });
     const first = knock();
-    expect([await verdict(), server.logins()]).toEqual([expect.stringContaining('not private'), 0]);
+    expect(await verdict()).toContain('not private');
+    expect(server.logins()).toBe(0);
     await first.event('waiting');
     await first.stop();
     await device.ok(`identity --reset --yes --gateway ${url}`);
@@ -64,7 +66,8 @@ describe.skipIf(lacks('ssh', 'namespaces'))('a machine that proves itself over S
     const { g, server, knock, verdict } = await network({ sshTimeoutMs: 3000 });
     spoil(server);
     const joining = knock();
-    expect([await verdict(), await g.paired()]).toEqual([expect.stringContaining(why), []]);
+    expect(await verdict()).toContain(why);
+    expect(await g.paired()).toEqual([]);
     server.daemon.child.kill('SIGCONT');
     await g.call('device.pair.approve', { requestId: (await g.pending())[0].requestId });
     expect((await joining.exited).code).toBe(0);
@@ -75,7 +78,8 @@ describe.skipIf(lacks('ssh', 'namespaces'))('a machine that proves itself over S
     knock(machine({ prefix: host.prefix }));
     expect(await verdict()).toContain('holds other keys');
     knock();
-    expect([await verdict(2), server.logins()]).toEqual([expect.stringContaining('a moment ago'), 1]);
+    expect(await verdict(2)).toContain('a moment ago');
+    expect(server.logins()).toBe(1);
   });
 
   test('policy is checked again just before approving', async () => {
@@ -84,11 +88,9 @@ describe.skipIf(lacks('ssh', 'namespaces'))('a machine that proves itself over S
     await knock().event('waiting');
     await g.call('settings.set', { sshProof: false });
     server.daemon.child.kill('SIGCONT');
-    expect([await verdict(), server.commands().length, await g.paired()]).toEqual([
-      expect.stringContaining('settings changed'),
-      1,
-      [],
-    ]);
+    expect(await verdict()).toContain('settings changed');
+    expect(server.commands()).toHaveLength(1);
+    expect(await g.paired()).toEqual([]);
   });
 
   test('an operator, a loopback source and a proxied one are never probed', async () => {
@@ -98,6 +100,7 @@ describe.skipIf(lacks('ssh', 'namespaces'))('a machine that proves itself over S
     await g.knock();
     expect(await verdict(2)).toContain('through a proxy');
     await g.knock({ socket: { headers: { 'x-forwarded-for': host.far } } });
-    expect([await verdict(3), server.logins()]).toEqual([expect.stringContaining('through a proxy'), 0]);
+    expect(await verdict(3)).toContain('through a proxy');
+    expect(server.logins()).toBe(0);
   });
 });

@@ -9,10 +9,8 @@ const spec = {
 
 test('a launchd agent, which cannot be loaded here, escapes what it is given', () => {
   const { path, content, start } = launchdAgent(spec, '/Users/me', 501);
-  expect([path, start]).toEqual([
-    '/Users/me/Library/LaunchAgents/app.clawdia.agent.plist',
-    [['launchctl', 'bootstrap', 'gui/501', path]],
-  ]);
+  expect(path).toBe('/Users/me/Library/LaunchAgents/app.clawdia.agent.plist');
+  expect(start).toEqual([['launchctl', 'bootstrap', 'gui/501', path]]);
   expect(content).toContain('<array><string>/opt/a b/node</string><string>cli &amp; &lt;more&gt;</string>');
 });
 

@@ -33,7 +33,8 @@ describe.skipIf(lacks('ssh'))('logging in with SSH', () => {
     expect(await withKeys(server.keyLine('host-ecdsa'))).toBe('in');
     expect(await withKeys(server.keyLine())).toBe('in');
     sh(`ssh-keygen -H -f ${server.at('known_hosts')}`);
-    expect([sh(`cat ${server.at('known_hosts')}`).slice(0, 3), await attempt(server)]).toEqual(['|1|', 'in']);
+    expect(sh(`cat ${server.at('known_hosts')}`).slice(0, 3)).toBe('|1|');
+    expect(await attempt(server)).toBe('in');
   });
 
   test('an alias works wherever ssh does: User, Port, IdentityFile, IdentityAgent, ProxyJump and ProxyCommand', async () => {
@@ -51,10 +52,8 @@ describe.skipIf(lacks('ssh'))('logging in with SSH', () => {
     ];
     for (const configuration of configurations) {
       server.configure(...configuration);
-      expect([
-        sh(`ssh -F ${server.at('config')} -o BatchMode=yes box echo in`).trim(),
-        await attempt(server, 'box'),
-      ]).toEqual(['in', 'in']);
+      expect(sh(`ssh -F ${server.at('config')} -o BatchMode=yes box echo in`).trim()).toBe('in');
+      expect(await attempt(server, 'box')).toBe('in');
     }
     server.configure('ForwardAgent yes');
     expect(

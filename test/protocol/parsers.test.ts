@@ -4,9 +4,9 @@ import { endpointOf, gatewayUrl, socketUrl } from '../../main/protocol/address';
 import { checkWords } from '../../main/protocol/check-words';
 import { EnvelopeReader, envelopeLine } from '../../main/protocol/envelope';
 import { ClawdiaError } from '../../main/protocol/errors';
+import { findNamed } from '../../main/protocol/find-named';
 import { parseJson } from '../../main/protocol/json';
 import { inviteLink, readDestination, readInvite, readPin, setupLink } from '../../main/protocol/links';
-import { pick } from '../../main/protocol/pick';
 import { csvLine, label, plainText, shellWord } from '../../main/protocol/text';
 import { readUserCode } from '../../main/protocol/user-code';
 import { parseStored } from '../../main/storage/json-file';
@@ -30,7 +30,8 @@ test.each([
   ['localhost', 'ws://localhost:18790/ws', 'localhost_18790'],
   ['ws://[::1]:7', 'ws://[::1]:7/ws', '--1_7'],
 ])('%s is dialled as %s', (typed, dialled, endpoint) => {
-  expect([socketUrl(gatewayUrl(typed)), endpointOf(gatewayUrl(typed))]).toEqual([dialled, endpoint]);
+  expect(socketUrl(gatewayUrl(typed))).toEqual(dialled);
+  expect(endpointOf(gatewayUrl(typed))).toEqual(endpoint);
 });
 
 test('plain HTTP off loopback is refused, and so is what only looks like loopback', () => {
@@ -92,7 +93,8 @@ test('check words are six, fixed for ever, and change with each bound key', () =
     checkWords({ ...device, publicKey: 'x' }, 'owner'),
     checkWords({ ...device, ageRecipient: 'x' }, 'owner'),
   ];
-  expect([all[0], new Set(all).size]).toEqual(['panther arch maximum guide long opinion', 4]);
+  expect(all[0]).toBe('panther arch maximum guide long opinion');
+  expect(new Set(all).size).toBe(4);
 });
 
 test('a name never wins over the id that it imitates', () => {
@@ -100,8 +102,10 @@ test('a name never wins over the id that it imitates', () => {
     { id: 'abcd1234', name: 'pi' },
     { id: 'ffff0000', name: 'abcd' },
   ];
-  const find = (typed) => pick(devices, typed, ({ id, name }) => ({ ids: [id], name }));
-  expect([find('PI'), find('abcd1'), find('abc')]).toEqual([devices[0], devices[0], undefined]);
+  const find = (typed) => findNamed(devices, typed, ({ id, name }) => ({ ids: [id], name }));
+  expect(find('PI')).toEqual(devices[0]);
+  expect(find('abcd1')).toEqual(devices[0]);
+  expect(find('abc')).toBeUndefined();
   expect(() => find('abcd')).toThrow('matches 2');
 });
 

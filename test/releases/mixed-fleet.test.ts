@@ -160,10 +160,8 @@ test('copies and work that keeps running are refused by name where one side is t
   const keep = 'sessions start --harness shell --keep-running true';
   const old = await homeVault(RELEASED);
   const owner = running(old.laptop, TODAY);
-  expect([await owner.refusal('vault offline 7d'), await owner.refusal(keep)]).toEqual([
-    'GATEWAY_TOO_OLD',
-    'GATEWAY_TOO_OLD',
-  ]);
+  expect(await owner.refusal('vault offline 7d')).toBe('GATEWAY_TOO_OLD');
+  expect(await owner.refusal(keep)).toBe('GATEWAY_TOO_OLD');
   expect(await owner.refusal('settings keepLogsDays 30')).toBe('GATEWAY_TOO_OLD');
   expect((await owner.json('settings')).gateway).toMatchObject({ network: false });
 
@@ -171,8 +169,6 @@ test('copies and work that keeps running are refused by name where one side is t
   await laptop.ok('vault offline 7d');
   const pi = await joined(url, laptop, 'pi', { host: machine(RELEASED) });
   await pi.agent('--allow shell');
-  expect([await pi.ok('vault get A'), (await laptop.run(keep)).stderr]).toEqual([
-    'one',
-    expect.stringContaining('too old'),
-  ]);
+  expect(await pi.ok('vault get A')).toBe('one');
+  expect((await laptop.run(keep)).stderr).toContain('too old');
 });

@@ -85,11 +85,9 @@ test('with no gateway a flood loses its start, says so, and does not hold the wo
   s.mend();
   const { code, stdout, stderr } = await s.laptop.run(`sessions attach ${sessionId}`);
   const numbers = stdout.trim().split('\n').slice(2).map(Number);
-  expect([code, numbers.at(-1), numbers.every((number, index) => number === numbers[0] + index)]).toEqual([
-    0,
-    2_000_000,
-    true,
-  ]);
+  expect(code).toBe(0);
+  expect(numbers.at(-1)).toBe(2_000_000);
+  expect(numbers.every((number, index) => number === numbers[0] + index)).toBe(true);
   expect(stderr).toContain('output was dropped');
   expect(stdout.length).toBeLessThanOrEqual(LIMITS.sessionSpoolBytes + 6);
 });
@@ -114,7 +112,8 @@ test.each([
   await s.cut();
   await s.restart();
   await s.laptop.ok(command(sessionId));
-  expect([(await s.laptop.json(`sessions show ${sessionId}`)).state, isAlive(pid)]).toEqual([state, true]);
+  expect((await s.laptop.json(`sessions show ${sessionId}`)).state).toEqual(state);
+  expect(isAlive(pid)).toBe(true);
   s.mend();
   await until(() => !isAlive(pid), 'the work to end');
 });

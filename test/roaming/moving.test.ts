@@ -25,10 +25,8 @@ describe('by hand', () => {
     const { pi, name, url, oldUrl } = await movedGateway();
     expect(await pi.refusal('vault get A')).toBe('UNREACHABLE');
     await pi.ok(`connections move ${name} ${url}`);
-    expect([await pi.ok(`vault get A --gateway ${oldUrl}`), (await pi.json('identity')).deviceId]).toEqual([
-      'one',
-      pi.id,
-    ]);
+    expect(await pi.ok(`vault get A --gateway ${oldUrl}`)).toBe('one');
+    expect((await pi.json('identity')).deviceId).toEqual(pi.id);
   });
 
   test('`join` at the new address moves, and nobody is asked', async () => {
@@ -38,7 +36,8 @@ describe('by hand', () => {
       moved: true,
       url,
     });
-    expect([(await remotes(pi)).length, (await laptop.json('devices list')).pending]).toEqual([1, []]);
+    expect(await remotes(pi)).toHaveLength(1);
+    expect((await laptop.json('devices list')).pending).toEqual([]);
   });
 
   test('another gateway is not moved to, is sent nothing when it takes the new address, and gets other keys at the old', async () => {
@@ -122,10 +121,8 @@ describe.skipIf(lacks('namespaces'))('on a home network', () => {
       });
       laptop.lease(21);
       const upgraded = machine({ prefix: pi.prefix, env: { ...bus, CLAWDIA_STATE_DIR: pi.stateDir } });
-      expect([await upgraded.ok('vault get A'), (await upgraded.json('status')).keystore]).toEqual([
-        'one',
-        'keychain',
-      ]);
+      expect(await upgraded.ok('vault get A')).toBe('one');
+      expect((await upgraded.json('status')).keystore).toBe('keychain');
       expect(await pi.refusal('vault get A')).toBe('STORE_TOO_NEW');
     },
   );
@@ -164,10 +161,8 @@ describe.skipIf(lacks('namespaces'))('on a home network', () => {
     const [laptop, quiet, pi] = [await lan.host(20), await lan.host(21), await lan.host(30)];
     await Promise.all([laptop.gateway('--lan'), quiet.gateway([])]);
     const { code, stderr } = await pi.run('join --json');
-    expect([code, JSON.parse(stderr).error.nearby]).toMatchObject([
-      2,
-      [{ url: 'https://192.168.7.20:18791' }],
-    ]);
+    expect(code).toBe(2);
+    expect(JSON.parse(stderr).error.nearby).toMatchObject([{ url: 'https://192.168.7.20:18791' }]);
     const terminal = pi.terminal('join');
     await terminal.says(/Join which/);
     terminal.type('1');
@@ -245,7 +240,8 @@ describe.skipIf(lacks('namespaces'))('on a home network', () => {
     await laptop.ok(`restore ${(await server.json('backup back.age')).path} --yes`, recoveryKey);
     await laptop.gateway('--lan');
     await expect.poll(() => laptop.refusal('vault set A', 'four')).toBe('ok');
-    expect([await pi.ok('vault get A'), await remotes(laptop)]).toEqual(['four', []]);
+    expect(await pi.ok('vault get A')).toBe('four');
+    expect(await remotes(laptop)).toEqual([]);
   });
 });
 

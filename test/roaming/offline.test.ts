@@ -28,10 +28,8 @@ test('it is off until an owner signs it, and the error from an unreachable gatew
   const { laptop, gateway, url } = await homeVault();
   const pi = await joined(url, laptop, 'pi');
   await pi.ok('vault get A');
-  expect([await pi.refusal('vault offline 7d'), existsSync(join(pi.stateDir, 'copies'))]).toEqual([
-    'VAULT_NOT_OWNER',
-    false,
-  ]);
+  expect(await pi.refusal('vault offline 7d')).toBe('VAULT_NOT_OWNER');
+  expect(existsSync(join(pi.stateDir, 'copies'))).toBe(false);
   for (const typed of ['7', '0d', '366d', '1.5h', 'on'])
     expect(await laptop.refusal(`vault offline ${typed}`)).toBe('USAGE');
   expect(await laptop.refusal('vault offline 1d --collection nowhere')).toBe('NOT_FOUND');
@@ -69,11 +67,9 @@ test('it serves `run`, `get` and `list` from a gateway that has gone silent, hol
 
 test('a command is never started with only the part of its secrets that is kept', async () => {
   const { pi, offline } = await withCopy();
-  expect([
-    await offline('--collection default'),
-    await offline('--only A,P'),
-    await pi.refusal('run --offline -- true'),
-  ]).toEqual(['ok', 'VAULT_NO_COPY', 'VAULT_NO_COPY']);
+  expect(await offline('--collection default')).toBe('ok');
+  expect(await offline('--only A,P')).toBe('VAULT_NO_COPY');
+  expect(await pi.refusal('run --offline -- true')).toBe('VAULT_NO_COPY');
 });
 
 test('it is refused once too old, and setting the clock back does not revive it', async () => {
@@ -102,7 +98,8 @@ describe('the copy is deleted', () => {
     await laptop.ok(command);
     expect(await offline()).toBe('ok');
     await pi.run('vault get A');
-    expect([await offline(), existsSync(folder)]).toEqual(['VAULT_NO_COPY', false]);
+    expect(await offline()).toBe('VAULT_NO_COPY');
+    expect(existsSync(folder)).toBe(false);
   });
 
   test('by an agent as it is cut off, and what it kept counts as fetched', async () => {
@@ -177,7 +174,8 @@ test('a copy that is edited, cut short or newer is refused by name, and the next
     writeFileSync(`${path}.0000.tmp`, 'left by a crash');
     expect(await offline()).toBe(code);
     await pi.ok('vault get A');
-    expect([await offline(), readdirSync(folder)]).toEqual(['ok', ['content.json', 'stamp.json']]);
+    expect(await offline()).toBe('ok');
+    expect(readdirSync(folder)).toEqual(['content.json', 'stamp.json']);
   }
   writeFileSync(path, whole.replace('"version":1', '"version":2'));
   await pi.ok('vault get A');

@@ -92,7 +92,8 @@ describe('HTTPS_PROXY', () => {
     });
     await pi.join('https://gateway.invalid:18791', laptop);
     await (await pi.agent()).stop();
-    expect([await pi.ok('vault get A'), proxy.asked[0]]).toEqual(['one', 'gateway.invalid:18791']);
+    expect(await pi.ok('vault get A')).toBe('one');
+    expect(proxy.asked[0]).toBe('gateway.invalid:18791');
     expect(proxy.carried.join('')).not.toMatch(/eyJ|GET/);
 
     proxy.port = Number(new URL(await lanUrl(other)).port);
@@ -100,7 +101,8 @@ describe('HTTPS_PROXY', () => {
     const { stderr } = await machine({ env: { https_proxy: `http://me:wrong@${proxy.address}` } }).run(
       'join gateway.invalid',
     );
-    expect([stderr.includes('HTTP 407'), stderr.includes('wrong')]).toEqual([true, false]);
+    expect(stderr).toContain('HTTP 407');
+    expect(stderr).not.toContain('wrong');
   });
 
   test.skipIf(lacks('namespaces'))(
@@ -142,11 +144,9 @@ describe('a cloned disk', () => {
     const connected = async () =>
       (await laptop.json('devices list')).paired.filter((one) => one.connected).length;
     await expect.poll(connected).toBe(2);
-    expect([await faults(), await pi.ok('vault get A'), await clone.ok('vault get A')]).toEqual([
-      [],
-      'one',
-      'one',
-    ]);
+    expect(await faults()).toEqual([]);
+    expect(await pi.ok('vault get A')).toBe('one');
+    expect(await clone.ok('vault get A')).toBe('one');
   });
 
   test.skipIf(lacks('namespaces'))(
@@ -159,10 +159,8 @@ describe('a cloned disk', () => {
       for (const host of [pi, clone, clone]) await host.ok('vault get A');
       expect(await faults()).toEqual([]);
       await pi.ok('vault get A');
-      expect([await faults(), (await laptop.json('audit --action device.cloned')).entries]).toMatchObject([
-        [{ code: 'DEVICE_CLONED' }],
-        [{ subject: pi.id }],
-      ]);
+      expect(await faults()).toMatchObject([{ code: 'DEVICE_CLONED' }]);
+      expect((await laptop.json('audit --action device.cloned')).entries).toMatchObject([{ subject: pi.id }]);
     },
   );
 });
@@ -177,10 +175,8 @@ test('a machine with a name that is in use says so, and can replace the old one'
   expect(await laptop.refusal(`devices approve ${other.requestId} --replace --yes`)).toBe('NOT_FOUND');
   await laptop.ok(`devices approve ${fresh.requestId} --replace --yes`);
   await fresh.joining.exited;
-  expect([await old.refusal('vault get A'), await fresh.host.ok('vault get A')]).toEqual([
-    'DEVICE_REVOKED',
-    'one',
-  ]);
+  expect(await old.refusal('vault get A')).toBe('DEVICE_REVOKED');
+  expect(await fresh.host.ok('vault get A')).toBe('one');
 });
 
 describe('the logs', () => {

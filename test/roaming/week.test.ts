@@ -70,7 +70,8 @@ test.skipIf(lacks('namespaces'))(
     await impostor.says(/LISTENING/);
     await night('a second value', () => laptop.lease(22));
     await job('a second value', 'the gateway');
-    expect([impostor.stdout.includes('TRIED'), impostor.stdout.includes('RECEIVED')]).toEqual([true, false]);
+    expect(impostor.stdout).toContain('TRIED');
+    expect(impostor.stdout).not.toContain('RECEIVED');
     await impostor.stop();
 
     // Friday: the gateway is killed in the middle of a session, whose reader waits it out.

@@ -251,8 +251,10 @@ const COMMANDS = {
         const signed = s.liar.calls
           .flatMap(({ params }) => params?.documents ?? [])
           .map(({ body }) => JSON.parse(body));
-        for (const { name, content } of signed)
-          expect([name, content]).toEqual(['offline', [['default', 3_600_000]]]);
+        for (const { name, content } of signed) {
+          expect(name).toBe('offline');
+          expect(content).toEqual([['default', 3_600_000]]);
+        }
       },
       only: /^vault\./,
     };

@@ -286,9 +286,9 @@ test('after a rotation a phone with no passkey can let a member back in, and can
   const phone = await signIn(url, (await laptop.json('open --phone')).link);
   const { requestId } = await knocking(url, [], pi);
   expect((await pi.run('vault get A')).stderr).toContain('must be approved again');
-  expect([
-    await outcome(phone.call('device.pair.reject', { requestId })),
-    await outcome(phone.call('device.pair.approve', { requestId, collections: [] })),
-    await outcome(phone.call('device.pair.approve', { requestId })),
-  ]).toEqual(['PASSKEY_REQUIRED', 'PASSKEY_REQUIRED', 'ok']);
+  expect(await outcome(phone.call('device.pair.reject', { requestId }))).toBe('PASSKEY_REQUIRED');
+  expect(await outcome(phone.call('device.pair.approve', { requestId, collections: [] }))).toBe(
+    'PASSKEY_REQUIRED',
+  );
+  expect(await outcome(phone.call('device.pair.approve', { requestId }))).toBe('ok');
 });

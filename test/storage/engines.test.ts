@@ -46,11 +46,9 @@ for (const engine of ['SQLite', 'PostgreSQL']) {
         await records.deleteAll(tx, ['id1']);
         await tx.sql.insertInto('devices').values({ id: 'id2', record: '""' }).execute();
       });
-      expect([await outcome(failing), records.get('id0'), records.get('id1')]).toEqual([
-        'STORAGE_FAILED',
-        rows[0][1],
-        rows[1][1],
-      ]);
+      expect(await outcome(failing)).toBe('STORAGE_FAILED');
+      expect(records.get('id0')).toEqual(rows[0][1]);
+      expect(records.get('id1')).toEqual(rows[1][1]);
       await database.close();
       const reopened = await open();
       expect((await Records.load(reopened, 'devices', z.string())).all().sort()).toEqual(
@@ -93,31 +91,19 @@ for (const engine of ['SQLite', 'PostgreSQL']) {
       const { sessionId } = await g.call('sessions.start', { harness: 'shell', prompt: 'x', detach: true });
       await g.restart();
 
-      expect([
-        await read(await member.vault(), 'A'),
-        (await node.again()).code,
-        (await g.call('node.pair.verify', nodeToken)).ok,
-      ]).toEqual(['one', 'ok', true]);
-      expect([
-        await g.pending(),
-        (await g.call('invites.list')).invites,
-        (await g.call('node.pair.list')).pending,
-      ]).toMatchObject([
-        [{ requestId: waiting.requestId }],
-        [{ inviteId: invite.inviteId }],
-        [{ nodeId: 'asking' }],
-      ]);
-      expect([
-        (await g.call('sessions.get', { sessionId })).state,
-        (await g.call('vault.exposed')).secrets,
-      ]).toMatchObject(['interrupted', [{ exposedTo: [{ fetched: true }] }]]);
+      expect(await read(await member.vault(), 'A')).toBe('one');
+      expect((await node.again()).code).toBe('ok');
+      expect((await g.call('node.pair.verify', nodeToken)).ok).toBe(true);
+      expect(await g.pending()).toMatchObject([{ requestId: waiting.requestId }]);
+      expect((await g.call('invites.list')).invites).toMatchObject([{ inviteId: invite.inviteId }]);
+      expect((await g.call('node.pair.list')).pending).toMatchObject([{ nodeId: 'asking' }]);
+      expect((await g.call('sessions.get', { sessionId })).state).toBe('interrupted');
+      expect((await g.call('vault.exposed')).secrets).toMatchObject([{ exposedTo: [{ fetched: true }] }]);
       expect(
         (await g.call('vault.recipients')).recipients.map(({ lastUsedAtMs }) => typeof lastUsedAtMs),
       ).toContain('number');
-      expect([
-        (await g.call('audit.list', { search: '0%_sURE' })).entries.length,
-        (await g.call('audit.list', { search: '1_0' })).entries,
-      ]).toEqual([2, []]);
+      expect((await g.call('audit.list', { search: '0%_sURE' })).entries).toHaveLength(2);
+      expect((await g.call('audit.list', { search: '1_0' })).entries).toEqual([]);
       expect(existsSync(join(g.stateDir, 'nodes'))).toBe(engine === 'SQLite');
     });
   });
@@ -140,10 +126,8 @@ describe.skipIf(lacks('postgres'))('with PostgreSQL', () => {
     await gateway.stop();
     await owner.ok('backup first.age');
     await owner.ok(`restore first.age --database ${url} --yes`, recoveryKey);
-    expect([
-      await owner.refusal(`restore first.age --database ${url} --yes`, recoveryKey),
-      await owner.refusal('gateway --port 0'),
-    ]).toEqual(['CONFLICT', 'CONFLICT']);
+    expect(await owner.refusal(`restore first.age --database ${url} --yes`, recoveryKey)).toBe('CONFLICT');
+    expect(await owner.refusal('gateway --port 0')).toBe('CONFLICT');
 
     gateway = await owner.gateway(`--port 0 --lan-port ${lanPort} --database ${url}`);
     expect(await state()).toEqual(before);
@@ -153,7 +137,8 @@ describe.skipIf(lacks('postgres'))('with PostgreSQL', () => {
     writeFileSync(join(owner.home, 'key'), recoveryKey);
     const { keptIn } = await owner.json('restore second.age --key-file key --yes');
     await owner.gateway(`--port 0 --lan-port ${lanPort}`);
-    expect([await pi.ok('vault get B'), existsSync(join(keptIn, 'gateway.db'))]).toEqual(['two', true]);
+    expect(await pi.ok('vault get B')).toBe('two');
+    expect(existsSync(join(keptIn, 'gateway.db'))).toBe(true);
   });
 
   test('a standby takes over when the active gateway is killed, with the same keys and certificate, and loses nothing', async () => {

@@ -27,27 +27,21 @@ async function expectWhole(profile, { database, invites = [{ kind: 'pairing' }] 
   const device = copyOf('device');
   const token = await device.secret(device.connections.current(), 'node');
   const member = await operatorOf(device);
-  expect([member.dialled.token, await read(await member.vault(), 'A'), device.preferences().allow]).toEqual([
-    token,
-    'größe 🦀',
-    ['shell'],
-  ]);
+  expect(member.dialled.token).toEqual(token);
+  expect(await read(await member.vault(), 'A')).toBe('größe 🦀');
+  expect(device.preferences().allow).toEqual(['shell']);
 
   expect((await g.paired()).map(({ displayName }) => displayName).sort()).toEqual(['Browser', 'pi', 'plain']);
-  expect([
-    await g.pending(),
-    (await g.call('invites.list')).invites,
-    (await g.call('node.pair.list')).pending,
-  ]).toMatchObject([[{ displayName: 'waiting' }], invites, [{ nodeId: 'asking' }]]);
+  expect(await g.pending()).toMatchObject([{ displayName: 'waiting' }]);
+  expect((await g.call('invites.list')).invites).toEqual(invites);
+  expect((await g.call('node.pair.list')).pending).toMatchObject([{ nodeId: 'asking' }]);
   expect((await g.call('node.pair.verify', facts.node)).ok).toBe(true);
   expect((await g.call('sessions.get', { sessionId: facts.sessionId })).tail).toBe('output');
   expect((await g.call('vault.exposed')).secrets).toMatchObject([
     { name: 'A', exposedTo: [{ displayName: 'gone', fetched: true }] },
   ]);
-  expect([(await g.call('settings.get')).sshProofHosts, (await g.audit('device.revoked')).length]).toEqual([
-    ['garage'],
-    1,
-  ]);
+  expect((await g.call('settings.get')).sshProofHosts).toEqual(['garage']);
+  expect(await g.audit('device.revoked')).toHaveLength(1);
   return g;
 }
 
@@ -59,11 +53,9 @@ describe('what version 0.1 stored', () => {
   test('the owner still opens every version, and can write', async () => {
     const g = await expectWhole(copyOf('gateway'));
     const vault = await (await operatorOf(g.profile, EMBEDDED)).vault();
-    expect([
-      await read(vault, 'A', 'default', 1),
-      await read(vault, 'B', 'work'),
-      await vault.set('work', [{ name: 'C', value: Buffer.from('x') }]),
-    ]).toEqual(['old', 'two', ['C']]);
+    expect(await read(vault, 'A', 'default', 1)).toBe('old');
+    expect(await read(vault, 'B', 'work')).toBe('two');
+    expect(await vault.set('work', [{ name: 'C', value: Buffer.from('x') }])).toEqual(['C']);
   });
 
   test('a backup restores, with all but its invites', async () => {
@@ -103,6 +95,7 @@ describe('what version 0.1 stored', () => {
       await g.call('node.pair.list');
       return (await g.vault()).verify();
     };
-    expect([await outcome(use()), readFileSync(path, 'utf8')]).toEqual(['STORE_TOO_NEW', newer]);
+    expect(await outcome(use())).toBe('STORE_TOO_NEW');
+    expect(readFileSync(path, 'utf8')).toEqual(newer);
   });
 });

@@ -51,9 +51,7 @@ test('a reference to what the file does not set fails by line, and repeats nothi
 
 test('a line with only a name is skipped with a warning that does not repeat it', () => {
   const { values, warnings } = readEnvFile(Buffer.from('A=1\nhunter2\nexport OTHER # set elsewhere\nB=2'));
-  expect([[...values.keys()], warnings.map(({ line }) => line)]).toEqual([
-    ['A', 'B'],
-    [2, 3],
-  ]);
+  expect([...values.keys()]).toEqual(['A', 'B']);
+  expect(warnings.map(({ line }) => line)).toEqual([2, 3]);
   expect(JSON.stringify(warnings)).not.toContain('hunter2');
 });

@@ -49,7 +49,8 @@ test('a value cut at an unquoted #, and a name set twice, are warned of by line'
   const { values, warnings } = readEnvFile(
     Buffer.from('A=pass#word\nB=fine # comment\nC="x#y"\nD=#fff\nB=again\nE= # none\n'),
   );
-  expect([values.get('A'), warnings.map(({ line }) => line)]).toEqual(['pass', [1, 4, 5]]);
+  expect(values.get('A')).toBe('pass');
+  expect(warnings.map(({ line }) => line)).toEqual([1, 4, 5]);
   expect(JSON.stringify(warnings)).not.toContain('word');
 });
 

@@ -73,10 +73,8 @@ test('an injected recipient is refused, whoever the record claims to be from, an
   const ownKeys = await member.profile.identities.load(member.connection.endpoint);
   for (const [signer, by] of [[stranger], [stranger, owner.publicKey], [ownKeys]]) {
     await serveLog((records) => next(records, ops, signer, by));
-    expect([
-      await reading(),
-      await outcome((await g.vault()).set('default', secrets({ C: 'three' }))),
-    ]).toEqual(['VAULT_FORGED_LOG', 'VAULT_FORGED_LOG']);
+    expect(await reading()).toBe('VAULT_FORGED_LOG');
+    expect(await outcome((await g.vault()).set('default', secrets({ C: 'three' })))).toBe('VAULT_FORGED_LOG');
   }
 });
 
@@ -144,10 +142,8 @@ test('a rollback or a fork is refused by a device that has seen further, until i
     (records) => records.slice(0, -1),
   ]) {
     await serveLog(change);
-    expect([await reading(), await outcome(read(running, 'A'))]).toEqual([
-      'VAULT_ROLLBACK',
-      expect.stringMatching(/^VAULT_(ROLLBACK|FORGED_LOG)$/),
-    ]);
+    expect(await reading()).toBe('VAULT_ROLLBACK');
+    expect(await outcome(read(running, 'A'))).toMatch(/^VAULT_(ROLLBACK|FORGED_LOG)$/);
   }
   vi.spyOn(g.hub.vault.store.documents, 'signed').mockReturnValue(undefined);
   await running.verify(true);
@@ -180,11 +176,9 @@ test('the gateway refuses a stranger’s commit, and one that lacks its files', 
   const put = [{ op: 'put', collection: 'default', name: 'C', version: 1, hash: 'a'.repeat(64), size: 200 }];
   const commit = (signer) =>
     outcome(g.call('vault.commit', { record: next(records, put, signer).at(-1), keys: [], files: [] }));
-  expect([await commit(stranger), await commit(owner), (await g.call('vault.log')).records]).toEqual([
-    'VAULT_FORGED_LOG',
-    'VAULT_RULE',
-    records,
-  ]);
+  expect(await commit(stranger)).toBe('VAULT_FORGED_LOG');
+  expect(await commit(owner)).toBe('VAULT_RULE');
+  expect((await g.call('vault.log')).records).toEqual(records);
 });
 
 test('a gateway that names a newer head and withholds its records is refused, not asked for ever', async () => {

@@ -43,11 +43,10 @@ test('an approval grants default unless told otherwise, before join returns, and
     await g.member({ collections: ['work'] }),
   ];
   expect([usual, none, work].map(({ access }) => access.collections)).toEqual([['default'], [], ['work']]);
-  expect([await read(await usual.vault(), 'A'), await read(await work.vault(), 'B')]).toEqual(['one', 'two']);
-  expect([
-    await outcome(read(await none.vault(), 'A')),
-    await outcome(read(await usual.vault(), 'B', 'work')),
-  ]).toEqual(['VAULT_NO_ACCESS', 'VAULT_NO_ACCESS']);
+  expect(await read(await usual.vault(), 'A')).toBe('one');
+  expect(await read(await work.vault(), 'B')).toBe('two');
+  expect(await outcome(read(await none.vault(), 'A'))).toBe('VAULT_NO_ACCESS');
+  expect(await outcome(read(await usual.vault(), 'B', 'work'))).toBe('VAULT_NO_ACCESS');
   expect((await g.call('vault.accessLog')).entries).toMatchObject([
     { name: 'B', deviceId: work.deviceId },
     { name: 'A', displayName: 'usual' },
@@ -83,10 +82,8 @@ test('after revoking, the device’s keys and everything that it saved open noth
   const payload = (file) => Buffer.from(file, 'base64').subarray(-32).toString('hex');
   expect(after.map(payload).filter((text) => before.map(payload).includes(text))).toEqual([]);
   expect(filesHolding(g.stateDir, ...before)).toEqual([]);
-  expect([await read(await staying.vault(), 'A'), await read(vault, 'A', 'default', 1)]).toEqual([
-    'one',
-    'old',
-  ]);
+  expect(await read(await staying.vault(), 'A')).toBe('one');
+  expect(await read(vault, 'A', 'default', 1)).toBe('old');
   expect((await g.call('vault.recipients')).recipients.at(-1)).toMatchObject({
     kind: 'device',
     device_id: leaving.deviceId,
@@ -128,10 +125,8 @@ test('one collection can be taken from a device that stays a member', async () =
   await vault.set('work', secrets({ B: 'two' }));
   const member = await (await g.member({ collections: ['default', 'work'] })).vault();
   await vault.revoke(member.reader.keyring.key.ageRecipient, 'work');
-  expect([await read(member, 'A'), await outcome(read(member, 'B', 'work'))]).toEqual([
-    'one',
-    'VAULT_NO_ACCESS',
-  ]);
+  expect(await read(member, 'A')).toBe('one');
+  expect(await outcome(read(member, 'B', 'work'))).toBe('VAULT_NO_ACCESS');
   expect([...g.hub.vault.store.state.collections.values()].map(({ epoch }) => epoch)).toEqual([1, 2]);
 });
 
@@ -140,10 +135,8 @@ test('versions are kept, bounded and restorable, and only owners read the earlie
   const vault = await g.setUpVault();
   for (let version = 1; version <= LIMITS.entryVersions + 2; version++)
     await vault.set('default', secrets({ A: `v${version}` }));
-  expect([await outcome(read(vault, 'A', 'default', 2)), await read(vault, 'A', 'default', 3)]).toEqual([
-    'NOT_FOUND',
-    'v3',
-  ]);
+  expect(await outcome(read(vault, 'A', 'default', 2))).toBe('NOT_FOUND');
+  expect(await read(vault, 'A', 'default', 3)).toBe('v3');
   expect(await outcome(read(await (await g.member()).vault(), 'A', 'default', 3))).toBe('VAULT_STALE');
   await vault.remove('default', 'A');
   expect(await outcome(read(vault, 'A'))).toBe('NOT_FOUND');
@@ -176,11 +169,9 @@ test('on a blind gateway the remote owner grants and re-keys, and the gateway ne
   const member = await g.member({ approver: owner, url: path.url });
   expect(await read(await member.vault(), 'A')).toBe('a-known-secret');
   expect(await owner.revoke(member.deviceId)).toMatchObject({ rekeyDue: false });
-  expect([
-    g.hub.vault.store.state.collections.get('default').epoch,
-    await read(vault, 'A'),
-    g.profile.identities.list(),
-  ]).toEqual([2, 'a-known-secret', []]);
+  expect(g.hub.vault.store.state.collections.get('default').epoch).toBe(2);
+  expect(await read(vault, 'A')).toBe('a-known-secret');
+  expect(g.profile.identities.list()).toEqual([]);
   const spellings = ['a-known-secret', Buffer.from('a-known-secret').toString('base64').slice(0, 16)];
   for (const { stateDir } of [g, profile, member.profile])
     expect(filesHolding(stateDir, ...spellings)).toEqual([]);
@@ -194,22 +185,17 @@ test('with no owner at hand a device waits for access, and a cut-off is immediat
   expect(member.access).toMatchObject({ waiting: true, collections: [] });
   await vault.grant(await owner.call('devices.find', { id: member.deviceId }), ['default']);
   const theirs = await member.vault();
-  expect([await read(theirs, 'A'), (await g.call('vault.recipients')).waiting]).toEqual(['one', []]);
+  expect(await read(theirs, 'A')).toBe('one');
+  expect((await g.call('vault.recipients')).waiting).toEqual([]);
 
   expect(await g.call('device.pair.remove', { deviceId: member.deviceId })).toMatchObject({ rekeyDue: true });
-  expect([
-    await outcome(read(theirs, 'A')),
-    await outcome(vault.set('default', secrets({ B: 'new' }))),
-  ]).toEqual(['DISCONNECTED', 'VAULT_REKEY_DUE']);
-  expect([
-    (await g.call('gateway.status')).faults[0].code,
-    (await g.call('vault.exposed')).secrets.length,
-  ]).toEqual(['VAULT_REKEY_DUE', 1]);
+  expect(await outcome(read(theirs, 'A'))).toBe('DISCONNECTED');
+  expect(await outcome(vault.set('default', secrets({ B: 'new' })))).toBe('VAULT_REKEY_DUE');
+  expect((await g.call('gateway.status')).faults[0].code).toBe('VAULT_REKEY_DUE');
+  expect((await g.call('vault.exposed')).secrets).toHaveLength(1);
   expect(await vault.rekey()).toBe(1);
-  expect([
-    await vault.set('default', secrets({ B: 'new' })),
-    (await g.call('gateway.status')).faults,
-  ]).toEqual([['B'], []]);
+  expect(await vault.set('default', secrets({ B: 'new' }))).toEqual(['B']);
+  expect((await g.call('gateway.status')).faults).toEqual([]);
 });
 
 test('a change larger than one frame is staged, and is still one transaction', async () => {
@@ -237,7 +223,8 @@ test('the recovery key makes a new machine the owner, which devices accept, and 
   const owner = await operatorOf(profile);
   await owner.revoke(lost.dialled.identity.deviceId);
   await (await owner.vault()).set('default', secrets({ A: 'after' }));
-  expect([await read(member, 'A'), await outcome(read(lostVault, 'A'))]).toEqual(['after', 'DISCONNECTED']);
+  expect(await read(member, 'A')).toBe('after');
+  expect(await outcome(read(lostVault, 'A'))).toBe('DISCONNECTED');
   expect(await read(await (await g.member({ approver: owner })).vault(), 'A')).toBe('after');
 });
 
@@ -249,10 +236,8 @@ test('a device that joined a blind gateway before it had an owner pins the owner
   await vault.setUp(await newRecoveryKey());
   await vault.set('default', secrets({ A: 'one' }));
   await vault.grant(await owner.call('devices.find', { id: early.deviceId }), ['default']);
-  expect([await read(await early.vault(), 'A'), early.profile.connections.current().ownerKey]).toEqual([
-    'one',
-    owner.dialled.identity.publicKey,
-  ]);
+  expect(await read(await early.vault(), 'A')).toBe('one');
+  expect(early.profile.connections.current().ownerKey).toEqual(owner.dialled.identity.publicKey);
 });
 
 test.each([

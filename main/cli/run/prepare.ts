@@ -24,15 +24,15 @@ export async function prepare(
   if (secrets.brokered.size > 0) {
     const { startBrokering } = await import('../../client/broker/start');
     const { baseUrlDoubts } = await import('../../client/broker/base-urls');
-    const { profile, voice } = cli;
-    for (const doubt of baseUrlDoubts(secrets.brokered.values(), env)) voice.warn(doubt);
+    const { profile, printer } = cli;
+    for (const doubt of baseUrlDoubts(secrets.brokered.values(), env)) printer.warn(doubt);
     const connection = await cli.connection();
     const broker = await startBrokering({
       profile,
       connection,
       bindings: secrets.brokered,
       env,
-      report: (fault) => voice.error(fault),
+      report: (fault) => printer.error(fault),
     });
     Object.assign(variables, broker.variables);
     releases.push(broker.release);

@@ -11,7 +11,7 @@ import { promisify } from 'node:util';
 import { hasProc } from '../../platform/process-table';
 import { scratchFolder } from '../../platform/scratch-folder';
 import { systemCode } from '../../protocol/errors';
-import { storageFailure } from '../../storage/files';
+import { storageFailure } from '../../protocol/storage-errors';
 
 export interface SecretFile {
   path: string;

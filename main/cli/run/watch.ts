@@ -3,9 +3,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { followMoves } from '../../client/nearby';
 import { Operator } from '../../client/operator';
-import { Supervisor } from '../../client/supervisor';
 import { VaultReading, vaultIdentity } from '../../client/vault-reading';
 import { Queue } from '../../platform/queue';
+import { Supervisor } from '../../platform/supervisor';
 import { ClawdiaError, isAway, isCutOff } from '../../protocol/errors';
 import { TIMES } from '../../protocol/limits';
 import {
@@ -69,7 +69,7 @@ export async function watch(
   first: Secrets,
   start: (secrets: Secrets) => Promise<Child>,
 ): Promise<Ending> {
-  const { profile, voice } = cli;
+  const { profile, printer } = cli;
   const connection = await cli.connection();
   const known = () => profile.connections.latest(connection);
   const turns = new Queue();
@@ -119,7 +119,7 @@ export async function watch(
         const removed = removedFrom(state, before);
         if (!lost && same(removed)) {
           secrets = before;
-          return voice.warn(
+          return printer.warn(
             `The command keeps the secrets that it has. Removed: ${[...removed].join(', ')}.`,
           );
         }
@@ -127,13 +127,13 @@ export async function watch(
         const fault = ClawdiaError.from(error);
         if (isCutOff(fault)) return revoke(cutOff());
         if (lost) return revoke(fault);
-        if (!isAway(fault)) voice.warn(`The command keeps the secrets that it has. ${fault.message}`);
+        if (!isAway(fault)) printer.warn(`The command keeps the secrets that it has. ${fault.message}`);
         return;
       } finally {
         // A copy matters less than a prompt restart.
         setTimeout(() => vault.refreshCopy().catch(() => {}), TIMES.revokedCommand);
       }
-      voice.note('clawdia: A secret has changed, so the command is starting again.');
+      printer.note('clawdia: A secret has changed, so the command is starting again.');
       await halt(lost ? TIMES.revokedCommand : TIMES.restartedCommand);
       if (child.interrupted) return resolve(await child.ended);
       if (revoked) return;
@@ -155,7 +155,7 @@ export async function watch(
       if (status.state !== 'failed') return;
       const fault = ClawdiaError.fromFault(status.fault);
       if (isCutOff(fault)) void revoke(fault);
-      else voice.warn(`Changes are no longer followed. ${fault.message}`);
+      else printer.warn(`Changes are no longer followed. ${fault.message}`);
     });
     followMoves(profile, known, supervisor);
     supervisor.start();

@@ -10,7 +10,7 @@ import {
   type RequestHead,
   replyHead,
   UPGRADE,
-} from '../../broker/heads';
+} from '../../broker/http-heads';
 import { type Upstream, upstreamFailed } from '../../broker/upstream';
 import { ClawdiaError } from '../../protocol/errors';
 

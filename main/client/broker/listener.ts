@@ -5,7 +5,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type SecureContext, TLSSocket } from 'node:tls';
 import { mentions, withKey } from '../../broker/credential-header';
-import { endToEnd, type Headers, headText, misplaced, pairsOf } from '../../broker/heads';
+import { endToEnd, type Headers, headText, misplaced, pairsOf } from '../../broker/http-heads';
 import type { Upstream } from '../../broker/upstream';
 import { upstreamFailed } from '../../broker/upstream';
 import { randomToken, sameSecret } from '../../platform/signing';
@@ -14,7 +14,7 @@ import type { Binding } from '../../protocol/binding';
 import { ClawdiaError } from '../../protocol/errors';
 import { LIMITS, TIMES } from '../../protocol/limits';
 import { type Asked, bodyOf, directly, refuse, throughGateway } from './forward';
-import type { BrokerLine } from './line';
+import type { GatewayLink } from './gateway-link';
 
 export interface Brokered {
   binding: Binding;
@@ -23,7 +23,7 @@ export interface Brokered {
 
 interface Parts {
   keys: Brokered[];
-  line: BrokerLine;
+  line: GatewayLink;
   upstream: Upstream;
   /** Absent where no origin has TLS. */
   context?: SecureContext;
@@ -144,6 +144,7 @@ export class Listener {
         new ClawdiaError(
           'AUTH_TOKEN_MISSING',
           'This address answers only to the placeholder of its own run.',
+          'Use the variables that `clawdia run` gave this command.',
         ),
         [['WWW-Authenticate', 'Basic realm="Clawdia"']],
       );

@@ -9,13 +9,13 @@ import { hostAndPort } from '../../protocol/address';
 import type { Binding } from '../../protocol/binding';
 import type { ClawdiaError } from '../../protocol/errors';
 import { SECOND } from '../../protocol/limits';
-import { storageFailure } from '../../storage/files';
+import { storageFailure } from '../../protocol/storage-errors';
 import { isAt } from '../../vault/use';
 import { loadsCode } from '../../vault/variables';
 import type { Connection } from '../connections';
 import type { Profile } from '../profile';
 import { newAuthority } from './authority';
-import { BrokerLine } from './line';
+import { GatewayLink } from './gateway-link';
 import { type Brokered, Listener } from './listener';
 import { bundlesInUse, gitVariables, proxyVariables, trustVariables } from './wiring';
 
@@ -58,7 +58,7 @@ export async function startBrokering({ profile, connection, bindings, env, repor
     throw storageFailure(tmpdir(), error);
   }
 
-  const line = new BrokerLine(profile, connection);
+  const line = new GatewayLink(profile, connection);
   const upstream = new Upstream(env, () => allAuthorities(env, [...bundles.values()]));
   const listener = new Listener({
     keys,

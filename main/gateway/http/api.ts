@@ -4,15 +4,17 @@ import type { Reader } from '../../fleet/sessions';
 import { every } from '../../platform/clock';
 import { TIMES } from '../../protocol/limits';
 import type { Caller } from '../caller';
-import { modeDisabled } from '../dispatch';
-import type { Hub } from '../gateway';
+import type { Hub } from '../hub';
+import { modeDisabled } from '../mode';
 import { type App, callMethod, readJson } from './exchange';
 
+type Parts = Pick<Hub, 'clock' | 'devices' | 'mode'>;
+
 /** Routes that are methods of the table under another name. */
-export function apiRoutes(app: App): void {
+export function apiRoutes(app: App, hub: Parts): void {
   for (const path of ['/api/vault/*', '/api/sessions/*']) {
-    app.use(path, (c, next) => {
-      if (c.env.hub.mode !== 'full') throw modeDisabled();
+    app.use(path, (_, next) => {
+      if (hub.mode !== 'full') throw modeDisabled();
       return next();
     });
   }
@@ -43,7 +45,7 @@ export function apiRoutes(app: App): void {
     c.json(await callMethod(c, 'sessions.cancel', () => ({ sessionId: c.req.param('id') }))),
   );
   app.post('/api/sessions', async (c) => {
-    const { hub, outgoing } = c.env;
+    const { outgoing } = c.env;
     const session = await callMethod(c, 'sessions.start', undefined, (caller) =>
       eventStream(hub, caller, outgoing),
     );
@@ -52,7 +54,11 @@ export function apiRoutes(app: App): void {
 }
 
 /** Server-sent events, written straight to the socket so that its back-pressure reaches the harness. */
-function eventStream({ clock, devices }: Hub, caller: Caller, response: ServerResponse): Reader {
+function eventStream(
+  { clock, devices }: Pick<Hub, 'clock' | 'devices'>,
+  caller: Caller,
+  response: ServerResponse,
+): Reader {
   const frame = (event: string, data: unknown) => `event: ${event}\ndata: ${JSON.stringify(data)}\n\n`;
   const waiting = new Set<() => void>();
   const recheck = () => {

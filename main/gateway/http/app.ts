@@ -3,9 +3,9 @@ import { getRequestListener } from '@hono/node-server';
 import { Hono } from 'hono';
 import type { ContentfulStatusCode } from 'hono/utils/http-status';
 import { ClawdiaError } from '../../protocol/errors';
-import type { Arrival } from '../arrival';
-import { asFailure } from '../dispatch';
-import type { Hub } from '../gateway';
+import { asFailure } from '../call';
+import type { Hub } from '../hub';
+import type { RequestSource } from '../request-source';
 import { apiRoutes } from './api';
 import { enrolmentRoutes } from './enrolment';
 import type { App } from './exchange';
@@ -17,14 +17,14 @@ import { signInRoutes } from './sign-in';
 export type HttpHandler = (
   request: IncomingMessage,
   response: ServerResponse,
-  arrival: Arrival,
+  source: RequestSource,
 ) => Promise<void>;
 
-export function httpApp(): App {
+export function httpApp(hub: Hub): App {
   const app: App = new Hono();
   app.get('/healthz', (c) => c.json({ ok: true }));
   for (const routes of [oauthRoutes, enrolmentRoutes, signInRoutes, apiRoutes, metricsRoute, pageRoutes])
-    routes(app);
+    routes(app, hub);
   app.notFound(() => {
     throw new ClawdiaError(
       'NOT_FOUND',
@@ -33,7 +33,7 @@ export function httpApp(): App {
     );
   });
   app.onError((error, c) => {
-    const failure = asFailure(c.env.hub, error, c.req.method);
+    const failure = asFailure(hub, error, c.req.method);
     if (failure.status === 401) c.header('www-authenticate', 'Bearer realm="clawdia"');
     if (failure.status === 413) c.header('connection', 'close');
     return c.json(failure.toBody(), failure.status as ContentfulStatusCode);
@@ -42,9 +42,9 @@ export function httpApp(): App {
 }
 
 export function httpHandler(hub: Hub): HttpHandler {
-  const app = httpApp();
-  return (incoming, outgoing, arrival) => {
-    const socketOrigin = arrival.origin.replace(/^http/, 'ws');
+  const app = httpApp(hub);
+  return (incoming, outgoing, source) => {
+    const socketOrigin = source.origin.replace(/^http/, 'ws');
     const headers = {
       'content-security-policy': `default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self' ${socketOrigin}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'`,
       'x-frame-options': 'DENY',
@@ -57,7 +57,7 @@ export function httpHandler(hub: Hub): HttpHandler {
     for (const [name, value] of Object.entries(headers)) outgoing.setHeader(name, value);
     // The adapter would otherwise replace the global Response, which the vault's streams rely on.
     const listener = getRequestListener(
-      (request) => app.fetch(request, { incoming, outgoing, arrival, hub }),
+      (request) => app.fetch(request, { incoming, outgoing, source, hub }),
       { overrideGlobalObjects: false },
     );
     return listener(incoming, outgoing);

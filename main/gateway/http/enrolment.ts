@@ -19,8 +19,14 @@ import { enrolProof, gatewayProof, recoveryProof } from '../../protocol/proofs';
 import { surfaceFields } from '../../protocol/surface';
 import { gatewayActor } from '../../storage/audit';
 import { isSetUp, notSetUp } from '../../vault/state';
-import { modeDisabled } from '../dispatch';
+import type { Hub } from '../hub';
+import { modeDisabled } from '../mode';
 import { type App, type Exchange, readJson } from './exchange';
+
+type Parts = Pick<
+  Hub,
+  'admission' | 'credentials' | 'instance' | 'invites' | 'network' | 'nonces' | 'settings' | 'vault'
+>;
 
 /** One key, one spelling: base64url has four for the same 32 bytes. */
 export const signingKeyField = keyField.refine(
@@ -50,24 +56,24 @@ const recoverySchema = z.object({
 });
 
 /** The routes through which a newcomer with a token, or the holder of a recovery key, gets in. */
-export function enrolmentRoutes(app: App): void {
+export function enrolmentRoutes(app: App, hub: Parts): void {
   app.get('/api/auth/nonce', (c) =>
     c.json({
-      nonce: c.env.hub.nonces.issue(),
-      ownerKey: c.env.hub.settings.current.ownerKey,
-      instance: c.env.hub.instance,
+      nonce: hub.nonces.issue(),
+      ownerKey: hub.settings.current.ownerKey,
+      instance: hub.instance,
     }),
   );
   app.get('/api/auth/identity', (c) => {
-    const { key, publicUrl } = c.env.hub.network;
+    const { key, publicUrl } = hub.network;
     const nonce = parseAs(idField, c.req.query('nonce'), 'nonce');
     return c.json({ ...key.sign(gatewayProof(nonce, publicUrl)), publicUrl });
   });
-  app.post('/api/auth/pair-complete', (c) => complete(c, 'pairing'));
-  app.post('/api/auth/recover-complete', (c) => complete(c, 'recovery'));
+  app.post('/api/auth/pair-complete', (c) => complete(hub, c, 'pairing'));
+  app.post('/api/auth/recover-complete', (c) => complete(hub, c, 'recovery'));
 
   app.post('/api/auth/recover', async (c) => {
-    const { vault, nonces, network, invites } = c.env.hub;
+    const { vault, nonces, network, invites } = hub;
     if (!vault.enabled) throw modeDisabled();
     const { nonce, deviceId, signingKey, signature, pin } = parseAs(
       recoverySchema,
@@ -101,8 +107,8 @@ export function enrolmentRoutes(app: App): void {
   });
 }
 
-async function complete(c: Exchange, kind: Invite['kind']): Promise<Response> {
-  const { hub, arrival } = c.env;
+async function complete(hub: Parts, c: Exchange, kind: Invite['kind']): Promise<Response> {
+  const { source } = c.env;
   const { token, devicePubkey, capabilities, displayName, platform, version, device } = parseAs(
     completionSchema,
     await readJson(c),
@@ -126,7 +132,7 @@ async function complete(c: Exchange, kind: Invite['kind']): Promise<Response> {
     version,
     clientId: 'node-host',
     clientMode: 'node',
-    remoteIp: arrival.address,
+    remoteIp: source.address,
   };
   const admitted = await redeem(hub, invite, applicant, { caps: capabilities, commands: [] });
   const [role = 'node'] = rightsGivenBy(invite).roles;

@@ -5,7 +5,7 @@ import { parseJson } from '../../protocol/json';
 import { LIMITS } from '../../protocol/limits';
 import type { MethodName, ResultOf } from '../../protocol/methods/table';
 import { httpProof } from '../../protocol/proofs';
-import type { Arrival } from '../arrival';
+import type { Call } from '../call';
 import {
   browserCaller,
   type Caller,
@@ -18,12 +18,25 @@ import {
   sharedCaller,
 } from '../caller';
 import { readCookie } from '../cookies';
-import { dispatch } from '../dispatch';
-import type { Hub } from '../gateway';
-import type { Context } from '../method';
+import type { Hub } from '../hub';
+import type { RequestSource } from '../request-source';
+
+type Parts = Pick<
+  Hub,
+  | 'clock'
+  | 'credentials'
+  | 'devices'
+  | 'dispatch'
+  | 'nonces'
+  | 'peers'
+  | 'sharedToken'
+  | 'sharedTokenGuesses'
+  | 'tokens'
+  | 'vault'
+>;
 
 interface Environment {
-  Bindings: { incoming: IncomingMessage; outgoing: ServerResponse; arrival: Arrival; hub: Hub };
+  Bindings: { incoming: IncomingMessage; outgoing: ServerResponse; source: RequestSource; hub: Parts };
 }
 export type App = Hono<Environment>;
 export type Exchange = HonoContext<Environment>;
@@ -52,7 +65,7 @@ export async function readJson(exchange: Exchange): Promise<Record<string, unkno
 
 /** A cookie goes along with any request, so one that changes something must come from our own page. */
 export function requireOurPage({ env, req }: Exchange): void {
-  if (req.method === 'GET' || env.arrival.fromOurPage) return;
+  if (req.method === 'GET' || env.source.fromOurPage) return;
   throw new ClawdiaError(
     'ORIGIN_NOT_ALLOWED',
     'This request does not come from the gateway’s own page.',
@@ -61,8 +74,8 @@ export function requireOurPage({ env, req }: Exchange): void {
 }
 
 async function identify(exchange: Exchange): Promise<Caller> {
-  const { hub, arrival, incoming } = exchange.env;
-  if (arrival.owner) return ownerCaller(hub, 'http');
+  const { hub, source, incoming } = exchange.env;
+  if (source.owner) return ownerCaller(hub, 'http');
   const bearer = /^Bearer +(\S+)$/i.exec(incoming.headers.authorization ?? '')?.[1];
   const cookie = readCookie(hub, incoming, 'browser');
   // A proxy in front may take the Authorization header for itself, so the cookie comes first.
@@ -72,7 +85,7 @@ async function identify(exchange: Exchange): Promise<Caller> {
     return browserCaller(hub, session);
   }
   if (!bearer) throw notSignedIn();
-  if (isSharedToken(hub, bearer, arrival)) return sharedCaller(['operator.admin'], 'http');
+  if (isSharedToken(hub, bearer, source)) return sharedCaller(['operator.admin'], 'http');
   const holder = await requireHolder(hub, bearer);
   const { publicKey } = holder.device;
   if (publicKey) {
@@ -87,7 +100,7 @@ async function identify(exchange: Exchange): Promise<Caller> {
 
 export async function callerOf(exchange: Exchange): Promise<Caller> {
   const caller = await identify(exchange);
-  exchange.env.hub.peers.strangers.trust(exchange.env.incoming.socket);
+  exchange.env.hub.peers.unauthenticated.trust(exchange.env.incoming.socket);
   return caller;
 }
 
@@ -96,14 +109,13 @@ export async function callMethod<Name extends MethodName>(
   exchange: Exchange,
   name: Name,
   params: () => unknown = () => readJson(exchange),
-  reader?: (caller: Caller) => ReturnType<NonNullable<Context['reader']>>,
+  reader?: (caller: Caller) => ReturnType<NonNullable<Call['reader']>>,
 ): Promise<ResultOf<Name>> {
-  const { hub, arrival } = exchange.env;
+  const { hub, source } = exchange.env;
   const caller = await callerOf(exchange);
-  return (await dispatch(name, await params(), {
-    hub,
+  return (await hub.dispatch(name, await params(), {
     caller,
-    arrival,
+    source,
     reader: reader && (() => reader(caller)),
   })) as ResultOf<Name>;
 }

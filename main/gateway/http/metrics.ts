@@ -1,6 +1,11 @@
 import { authorise } from '../authorise';
-import type { Hub } from '../gateway';
+import type { Hub } from '../hub';
 import { type App, callerOf } from './exchange';
+
+type Parts = Pick<
+  Hub,
+  'devices' | 'invites' | 'nodes' | 'peers' | 'presence' | 'requests' | 'sessions' | 'startedAtMs' | 'vault'
+>;
 
 function gauges({
   devices,
@@ -12,7 +17,10 @@ function gauges({
   peers,
   vault,
   startedAtMs,
-}: Hub): [string, string, number][] {
+}: Pick<
+  Hub,
+  'devices' | 'invites' | 'nodes' | 'peers' | 'presence' | 'requests' | 'sessions' | 'startedAtMs' | 'vault'
+>): [string, string, number][] {
   return [
     ['clawdia_devices_paired', 'Devices that are members.', devices.members().length],
     ['clawdia_devices_connected', 'Members with an open socket.', presence.connected],
@@ -21,7 +29,11 @@ function gauges({
     ['clawdia_node_store_damaged', '1 while the node.pair store is damaged.', nodes.store.fault ? 1 : 0],
     ['clawdia_sessions_running', 'Sessions under way.', sessions.running],
     ['clawdia_sockets_open', 'Open WebSockets.', peers.size],
-    ['clawdia_sockets_unauthenticated', 'Connections that have shown no credential.', peers.strangers.size],
+    [
+      'clawdia_sockets_unauthenticated',
+      'Connections that have shown no credential.',
+      peers.unauthenticated.size,
+    ],
     ['clawdia_vault_records', 'Records in the vault log.', vault.store.state.head.seq],
     [
       'clawdia_vault_rekey_due',
@@ -34,14 +46,14 @@ function gauges({
 }
 
 /** Prometheus's text format. No label names a device or a secret. */
-export function metricsRoute(app: App): void {
+export function metricsRoute(app: App, hub: Parts): void {
   app.get('/metrics', async (c) => {
     authorise(await callerOf(c), ['operator.read']);
     const metric = (type: string, name: string, help: string, value: number) =>
       `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${name} ${value}\n`;
     const { user, system } = process.cpuUsage();
     const lines = [
-      ...gauges(c.env.hub).map((gauge) => metric('gauge', ...gauge)),
+      ...gauges(hub).map((gauge) => metric('gauge', ...gauge)),
       metric('counter', 'process_cpu_seconds_total', 'CPU time used.', (user + system) / 1e6),
     ];
     return c.body(lines.join(''), 200, { 'content-type': 'text/plain; version=0.0.4; charset=utf-8' });

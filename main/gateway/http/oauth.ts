@@ -1,4 +1,5 @@
 // The device authorization grant (RFC 8628), found through authorization server metadata (RFC 8414).
+
 import * as z from 'zod';
 import { POLL_INTERVAL_MS } from '../../membership/device-grant';
 import type { Ask } from '../../membership/requests';
@@ -11,9 +12,12 @@ import { enrolProof } from '../../protocol/proofs';
 import { knownScopes, SCOPES } from '../../protocol/scopes';
 import { AGENT_SURFACE, NO_SURFACE } from '../../protocol/surface';
 import { DEVICE_GRANT, OAUTH_CLIENT } from '../../protocol/user-code';
-import { asFailure } from '../dispatch';
+import { asFailure } from '../call';
+import type { Hub } from '../hub';
 import { signingKeyField } from './enrolment';
 import { type App, type Exchange, readBody } from './exchange';
+
+type Parts = Pick<Hub, 'credentials' | 'deviceGrant' | 'log' | 'network' | 'nonces'>;
 
 const labelsSchema = z.object({
   device_name: labelField.optional(),
@@ -47,9 +51,9 @@ class OAuthError extends Error {
   }
 }
 
-export function oauthRoutes(app: App): void {
+export function oauthRoutes(app: App, hub: Parts): void {
   app.get('/.well-known/oauth-authorization-server', (c) => {
-    const issuer = c.env.arrival.origin;
+    const issuer = c.env.source.origin;
     return c.json({
       issuer,
       device_authorization_endpoint: `${issuer}/oauth/device_authorization`,
@@ -60,11 +64,12 @@ export function oauthRoutes(app: App): void {
       scopes_supported: ['node', ...SCOPES],
     });
   });
-  app.post('/oauth/device_authorization', (c) => answer(c, (form) => authorize(c, form)));
-  app.post('/oauth/token', (c) => answer(c, (form) => exchangeCode(c, form)));
+  app.post('/oauth/device_authorization', (c) => answer(hub, c, (form) => authorize(hub, c, form)));
+  app.post('/oauth/token', (c) => answer(hub, c, (form) => exchangeCode(hub, form)));
 }
 
 async function answer(
+  hub: Parts,
   c: Exchange,
   work: (form: Record<string, string>) => Promise<object>,
 ): Promise<Response> {
@@ -74,7 +79,7 @@ async function answer(
   } catch (error) {
     if (error instanceof OAuthError)
       return c.json({ error: error.error, error_description: error.message }, 400);
-    const { code, message, hint, status } = asFailure(c.env.hub, error, 'An OAuth request');
+    const { code, message, hint, status } = asFailure(hub, error, 'An OAuth request');
     const busy = status === 429 || status >= 500;
     // A description may hold only printable ASCII, without quotes or backslashes.
     const description = message.replace(/[^ !#-[\]-~]/g, "'");
@@ -105,7 +110,7 @@ async function readForm(c: Exchange): Promise<Record<string, string>> {
   return form;
 }
 
-function readAsk({ env: { hub, arrival } }: Exchange, form: Record<string, string>): Ask {
+function readAsk(hub: Parts, { env: { source } }: Exchange, form: Record<string, string>): Ask {
   const asked = form.scope?.split(' ').filter((scope) => scope && scope !== 'node') ?? [];
   const scopes = knownScopes(asked);
   if (scopes.length !== new Set(asked).size) throw new OAuthError('invalid_scope', 'A scope is unknown.');
@@ -131,21 +136,21 @@ function readAsk({ env: { hub, arrival } }: Exchange, form: Record<string, strin
       version,
       clientId: OAUTH_CLIENT,
       clientMode: role,
-      remoteIp: arrival.address,
+      remoteIp: source.address,
     },
     roles: [role],
     scopes,
     surface: keys && role === 'node' ? AGENT_SURFACE : NO_SURFACE,
-    direct: arrival.direct,
+    direct: source.direct,
   };
 }
 
-async function authorize(c: Exchange, form: Record<string, string>): Promise<object> {
-  const { hub, arrival } = c.env;
-  const { deviceCode, userCode, request } = await hub.deviceGrant.begin(readAsk(c, form));
+async function authorize(hub: Parts, c: Exchange, form: Record<string, string>): Promise<object> {
+  const { source } = c.env;
+  const { deviceCode, userCode, request } = await hub.deviceGrant.begin(readAsk(hub, c, form));
   // The phone is signed in at the address that the gateway shows, whichever one the device used.
   const { url, reachable } = hub.network.view();
-  const page = `${reachable ? url : arrival.origin}/device`;
+  const page = `${reachable ? url : source.origin}/device`;
   return {
     device_code: deviceCode,
     user_code: userCode,
@@ -157,7 +162,7 @@ async function authorize(c: Exchange, form: Record<string, string>): Promise<obj
   };
 }
 
-async function exchangeCode({ env: { hub } }: Exchange, form: Record<string, string>): Promise<object> {
+async function exchangeCode(hub: Parts, form: Record<string, string>): Promise<object> {
   if (!form.grant_type) throw new OAuthError('invalid_request', 'grant_type is missing.');
   if (form.grant_type !== DEVICE_GRANT)
     throw new OAuthError('unsupported_grant_type', 'Only the device grant is supported.');
@@ -166,7 +171,7 @@ async function exchangeCode({ env: { hub } }: Exchange, form: Record<string, str
   if (typeof outcome === 'string') throw new OAuthError(outcome, POLL_ERRORS[outcome]);
   const { device, request } = outcome;
   const role = request.roles.at(-1);
-  if (!role) throw new ClawdiaError('INTERNAL', 'The request has no role.');
+  if (!role) throw new ClawdiaError('INTERNAL', 'The request has no role.', 'Start again with a new code.');
   return {
     access_token: await hub.credentials.issue('device', device, role),
     token_type: 'Bearer',

@@ -2,13 +2,16 @@ import { readFile } from 'node:fs/promises';
 import { getMimeType } from 'hono/utils/mime';
 import { shippedFile } from '../../platform/paths';
 import { ClawdiaError } from '../../protocol/errors';
+import type { Hub } from '../hub';
 import type { App, Exchange } from './exchange';
 
+type Parts = Pick<Hub, 'packages'>;
+
 /** The same static screens for everybody: they hold nothing, and ask for everything over the link. */
-export function pageRoutes(app: App): void {
+export function pageRoutes(app: App, hub: Parts): void {
   app.get('/', (c) => serve(c, 'index.html'));
   app.get('/install/:sha256{[0-9a-f]{64}}', (c) => {
-    const content = c.env.hub.packages.get(c.req.param('sha256'));
+    const content = hub.packages.get(c.req.param('sha256'));
     if (!content)
       throw new ClawdiaError(
         'NOT_FOUND',

@@ -1,8 +1,11 @@
-import { subjectOf } from '../../membership/devices';
 import type { brokerContracts } from '../../protocol/methods/broker';
+import { subjectOf } from '../../storage/audit';
+import type { Hub } from '../hub';
 import type { Handlers } from '../method';
 
-export const brokerMethods: Handlers<typeof brokerContracts> = {
+type Parts = Pick<Hub, 'audit' | 'broker' | 'database' | 'devices'>;
+
+export const brokerMethods: Handlers<typeof brokerContracts, Parts> = {
   'broker.log': async ({ deviceId, ...page }, { hub, caller }) => {
     const rows = await hub.broker.log.list(page, caller.role === 'node' ? caller.deviceId : deviceId);
     return {

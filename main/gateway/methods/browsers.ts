@@ -4,28 +4,32 @@ import { ClawdiaError } from '../../protocol/errors';
 import { TIMES } from '../../protocol/limits';
 import type { browserContracts } from '../../protocol/methods/browsers';
 import { DEFAULT_COLLECTION } from '../../protocol/vault';
-import type { Call, Context, Handlers } from '../method';
+import type { Caller } from '../caller';
+import type { Hub } from '../hub';
+import type { Context, Handlers } from '../method';
+
+type Parts = Pick<Hub, 'clock' | 'devices' | 'invites' | 'network' | 'passkeys' | 'vault'>;
 
 /** What a passkey's challenge is bound to. */
 export function actionOf(name: string, params: unknown): string {
   return sha256Hex(JSON.stringify([name, params]));
 }
 
-export function browserOf({ hub, caller }: Call) {
+export function browserOf({ hub, caller }: { hub: Pick<Hub, 'devices'>; caller: Caller }) {
   return hub.devices.find(caller.deviceId ?? '');
 }
 
 /** Only just after a sign-in link, or a stolen cookie could add the thief's own passkey. */
-function mayEnrol({ hub, caller }: Context): boolean {
+function mayEnrol({ hub, caller }: Context<Parts>): boolean {
   return caller.signedInAtMs !== undefined && hub.clock.now() - caller.signedInAtMs < TIMES.passkeyEnrolment;
 }
 
-function requireMayEnrol(context: Context): void {
+function requireMayEnrol(context: Context<Parts>): void {
   if (!mayEnrol(context))
     throw passkeyRequired('A passkey can be added only in the first minutes after a sign-in link.');
 }
 
-export const browserMethods: Handlers<typeof browserContracts> = {
+export const browserMethods: Handlers<typeof browserContracts, Parts> = {
   'browsers.invite': async ({ as, collections, byName }, { hub, caller }) => {
     if (as === 'admin' && collections)
       throw new ClawdiaError(
@@ -66,26 +70,26 @@ export const browserMethods: Handlers<typeof browserContracts> = {
   },
 
   'passkey.status': (_, context) => ({
-    possible: allowsPasskeys(context.arrival.origin),
+    possible: allowsPasskeys(context.source.origin),
     enrolled: browserOf(context).passkey !== undefined,
     mayEnrol: mayEnrol(context),
   }),
 
   'passkey.enrolOptions': (_, context) => {
     requireMayEnrol(context);
-    return context.hub.passkeys.enrolmentOptions(browserOf(context), context.arrival.origin);
+    return context.hub.passkeys.enrolmentOptions(browserOf(context), context.source.origin);
   },
 
   'passkey.enrol': async ({ response }, context) => {
     requireMayEnrol(context);
-    await context.hub.passkeys.enrol(context.caller, browserOf(context), context.arrival.origin, response);
+    await context.hub.passkeys.enrol(context.caller, browserOf(context), context.source.origin, response);
     return {};
   },
 
   'passkey.challenge': (action, context) =>
     context.hub.passkeys.assertionOptions(
       browserOf(context),
-      context.arrival.origin,
+      context.source.origin,
       actionOf(action.method, action.params),
     ),
 };

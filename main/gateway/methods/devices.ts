@@ -1,5 +1,5 @@
 import { additionsOf } from '../../membership/additions';
-import { type Device, liveGrant, mustAskAgain, subjectOf } from '../../membership/devices';
+import { type Device, liveGrant, mustAskAgain } from '../../membership/devices';
 import { suspend, unsuspend } from '../../membership/suspension';
 import { checkWords, sameWords, wordsDiffer } from '../../protocol/check-words';
 import { pageOf } from '../../protocol/device-page';
@@ -10,21 +10,43 @@ import { union } from '../../protocol/scopes';
 import { readUserCode } from '../../protocol/user-code';
 import { DEFAULT_COLLECTION } from '../../protocol/vault';
 import type { Card, Inbox } from '../../protocol/views';
+import { subjectOf } from '../../storage/audit';
 import { awaitingSecrets, cards, deviceCard, deviceRow, nodeCard } from '../cards';
+import type { Hub } from '../hub';
 import type { Handlers } from '../method';
-import { deviceRequestShape, deviceShape } from '../shapes';
+import { deviceOnWire, deviceRequestOnWire } from '../wire-records';
+
+type Parts = Pick<
+  Hub,
+  | 'admission'
+  | 'audit'
+  | 'clock'
+  | 'credentials'
+  | 'database'
+  | 'deviceGrant'
+  | 'devices'
+  | 'invites'
+  | 'nodes'
+  | 'presence'
+  | 'requests'
+  | 'revocation'
+  | 'settings'
+  | 'tunnels'
+  | 'clones'
+  | 'vault'
+>;
 
 function named({ deviceId, displayName }: Device) {
   return { deviceId, displayName };
 }
 
-export const deviceMethods: Handlers<typeof deviceContracts> = {
+export const deviceMethods: Handlers<typeof deviceContracts, Parts> = {
   'device.pair.list': (_, { hub }) => ({
     pending: hub.requests
       .pending()
       .reverse()
-      .map((request) => deviceRequestShape(hub, request)),
-    paired: hub.devices.members().map((device) => deviceShape(hub, device)),
+      .map((request) => deviceRequestOnWire(hub, request)),
+    paired: hub.devices.members().map((device) => deviceOnWire(hub, device)),
   }),
 
   'device.pair.approve': async (
@@ -41,7 +63,7 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
     if (shown !== undefined && !sameWords(shown, checkWords(applicant, hub.settings.current.ownerKey)))
       throw wordsDiffer();
     const device = await hub.admission.approve(caller, requestId, choice);
-    return { requestId, device: deviceShape(hub, device), vault: deviceRow(hub, device).vault };
+    return { requestId, device: deviceOnWire(hub, device), vault: deviceRow(hub, device).vault };
   },
 
   'device.pair.reject': async ({ requestId }, { hub, caller, requirePasskey }) => {
@@ -73,7 +95,7 @@ export const deviceMethods: Handlers<typeof deviceContracts> = {
   'devices.added': ({ id }, { hub, caller }) => additionsOf(hub, id, caller.deviceId),
 
   'devices.parted': (_, { hub, caller }) => {
-    hub.twins.parted(caller.deviceId ?? '');
+    hub.clones.parted(caller.deviceId ?? '');
     return {};
   },
 

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { clonedFault, suspendedFault } from '../../protocol/faults';
 import type { gatewayContracts } from '../../protocol/methods/gateway';
 import { allows } from '../../protocol/scopes';
 import {
@@ -6,23 +7,47 @@ import {
   type GatewaySettings,
   gatewaySettingFields,
 } from '../../protocol/settings';
-import { clonedFault, suspendedFault } from '../../protocol/trouble';
 import { VERSION } from '../../protocol/version';
 import type { GatewayStatus } from '../../protocol/views';
 import { isSetUp } from '../../vault/state';
 import { authorise } from '../authorise';
 import { sharedNames } from '../cards';
-import type { Hub } from '../gateway';
+import type { Hub } from '../hub';
 import type { Handlers } from '../method';
 
-function settingsOf({ settings, network }: Hub): GatewaySettings {
+type Parts = Pick<
+  Hub,
+  | 'audit'
+  | 'clock'
+  | 'database'
+  | 'devices'
+  | 'instance'
+  | 'mode'
+  | 'network'
+  | 'nodes'
+  | 'presence'
+  | 'settings'
+  | 'signingKey'
+  | 'state'
+  | 'tokens'
+  | 'clones'
+  | 'vault'
+>;
+
+function settingsOf({ settings, network }: Pick<Hub, 'network' | 'settings'>): GatewaySettings {
   return z
     .object(gatewaySettingFields)
     .parse({ ...DEFAULT_GATEWAY_SETTINGS, ...settings.current, network: network.view().listening });
 }
 
-function faultsOf({ nodes, network, vault, twins, devices }: Hub): GatewayStatus['faults'] {
-  const cloned = twins.all().flatMap((deviceId) => devices.member(deviceId)?.displayName ?? []);
+function faultsOf({
+  nodes,
+  network,
+  vault,
+  clones,
+  devices,
+}: Pick<Hub, 'devices' | 'network' | 'nodes' | 'clones' | 'vault'>): GatewayStatus['faults'] {
+  const cloned = clones.all().flatMap((deviceId) => devices.member(deviceId)?.displayName ?? []);
   const faults: GatewayStatus['faults'] = [
     ...[nodes.store.fault, network.fault].flatMap((fault) => (fault ? [fault.toBody().error] : [])),
     ...cloned.slice(0, 5).map(clonedFault),
@@ -47,7 +72,7 @@ function faultsOf({ nodes, network, vault, twins, devices }: Hub): GatewayStatus
   ];
 }
 
-export const gatewayMethods: Handlers<typeof gatewayContracts> = {
+export const gatewayMethods: Handlers<typeof gatewayContracts, Parts> = {
   health: (_, { hub }) => ({ ok: true, ts: hub.clock.now() }),
 
   'gateway.status': (_, { hub, caller }): GatewayStatus => ({

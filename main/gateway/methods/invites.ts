@@ -5,9 +5,15 @@ import { SECOND, TIMES } from '../../protocol/limits';
 import { inviteLink, setupLink } from '../../protocol/links';
 import type { inviteContracts } from '../../protocol/methods/invites';
 import { deviceRow } from '../cards';
+import type { Hub } from '../hub';
 import type { Handlers } from '../method';
 
-export const inviteMethods: Handlers<typeof inviteContracts> = {
+type Parts = Pick<
+  Hub,
+  'devices' | 'invites' | 'network' | 'nodes' | 'packages' | 'presence' | 'settings' | 'tunnels' | 'vault'
+>;
+
+export const inviteMethods: Handlers<typeof inviteContracts, Parts> = {
   'invites.create': async ({ ttl = Infinity, collections, use }, { hub, caller }) => {
     const named = [...collections, ...(use ?? [])];
     if (hub.vault.enabled) requireMayGrant(caller, named);

@@ -1,21 +1,26 @@
 import { nodeError } from '../../fleet/invocations';
 import { liveGrant } from '../../membership/devices';
-import type { NodeRequest } from '../../membership/node-records';
-import { unknownNode } from '../../membership/node-rules';
-import { metaOf } from '../../membership/nodes';
+import { metaOf } from '../../nodes/nodes';
+import type { NodeRequest } from '../../nodes/records';
+import { unknownNode } from '../../nodes/rules';
 import { ClawdiaError } from '../../protocol/errors';
+import { findNamed } from '../../protocol/find-named';
 import { parseJson } from '../../protocol/json';
 import type { nodeContracts } from '../../protocol/methods/nodes';
-import { pick } from '../../protocol/pick';
 import { NO_SURFACE, scopeToInvoke, surfaceOf } from '../../protocol/surface';
 import { label } from '../../protocol/text';
 import { authorise } from '../authorise';
-import type { Hub } from '../gateway';
+import type { Hub } from '../hub';
 import type { Handlers } from '../method';
-import { nodeRequestShape, pairedNodeShape } from '../shapes';
+import { nodeRequestOnWire, pairedNodeOnWire } from '../wire-records';
+
+type Parts = Pick<
+  Hub,
+  'audit' | 'clock' | 'database' | 'devices' | 'invocations' | 'nodes' | 'presence' | 'revocation'
+>;
 
 function nodeInfo(
-  { nodes, devices, presence, invocations }: Hub,
+  { nodes, devices, presence, invocations }: Pick<Hub, 'devices' | 'invocations' | 'nodes' | 'presence'>,
   nodeId: string,
   request: NodeRequest | undefined,
 ) {
@@ -23,7 +28,7 @@ function nodeInfo(
   const device = devices.member(nodeId);
   return {
     ...(device && metaOf(device, NO_SURFACE)),
-    ...(node && pairedNodeShape(node)),
+    ...(node && pairedNodeOnWire(node)),
     nodeId,
     ...surfaceOf(node ?? NO_SURFACE),
     displayName: node?.displayName ?? device?.displayName ?? request?.displayName,
@@ -41,7 +46,7 @@ function nodeInfo(
   };
 }
 
-function nodeInfos(hub: Hub) {
+function nodeInfos(hub: Parts) {
   const requests = new Map(hub.nodes.pending().map((request) => [request.nodeId, request]));
   const ids = new Set([
     ...hub.nodes.paired().map(({ nodeId }) => nodeId),
@@ -51,7 +56,7 @@ function nodeInfos(hub: Hub) {
   return [...ids].map((nodeId) => nodeInfo(hub, nodeId, requests.get(nodeId)));
 }
 
-export const nodeMethods: Handlers<typeof nodeContracts> = {
+export const nodeMethods: Handlers<typeof nodeContracts, Parts> = {
   'node.pair.request': async ({ silent, ...meta }, { hub, caller }) => {
     const byNode = caller.role === 'node';
     const nodeId = meta.nodeId ?? (byNode ? caller.deviceId : undefined);
@@ -75,17 +80,17 @@ export const nodeMethods: Handlers<typeof nodeContracts> = {
       ...(byNode && { remoteIp: device?.remoteIp }),
     };
     const { request, created } = await hub.nodes.request(described, { byNode, silent });
-    return { status: 'pending', request: nodeRequestShape(request), created };
+    return { status: 'pending', request: nodeRequestOnWire(request), created };
   },
 
   'node.pair.list': (_, { hub }) => ({
-    pending: hub.nodes.pending().map(nodeRequestShape),
-    paired: hub.nodes.paired().map(pairedNodeShape),
+    pending: hub.nodes.pending().map(nodeRequestOnWire),
+    paired: hub.nodes.paired().map(pairedNodeOnWire),
   }),
 
   'node.pair.approve': async ({ requestId, vouched }, { hub, caller }) => {
     const { request, node, token } = await hub.nodes.approve(caller, requestId, vouched);
-    return { requestId, node: { ...pairedNodeShape(node), token: request.byNode ? undefined : token } };
+    return { requestId, node: { ...pairedNodeOnWire(node), token: request.byNode ? undefined : token } };
   },
 
   'node.pair.reject': async ({ requestId }, { hub, caller }) => {
@@ -96,7 +101,7 @@ export const nodeMethods: Handlers<typeof nodeContracts> = {
   'node.pair.verify': ({ nodeId, token }, { hub }) => {
     const node = hub.nodes.verify(nodeId, token);
     return node && !hub.devices.get(nodeId)?.suspended
-      ? { ok: true, node: pairedNodeShape(node) }
+      ? { ok: true, node: pairedNodeOnWire(node) }
       : { ok: false };
   },
 
@@ -139,7 +144,7 @@ export const nodeMethods: Handlers<typeof nodeContracts> = {
   }),
 
   'node.describe': (params, { hub }) => {
-    const node = pick(nodeInfos(hub), params.nodeId, ({ nodeId, displayName }) => ({
+    const node = findNamed(nodeInfos(hub), params.nodeId, ({ nodeId, displayName }) => ({
       ids: [nodeId],
       name: displayName,
     }));

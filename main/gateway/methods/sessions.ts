@@ -1,18 +1,20 @@
 import type { Session } from '../../fleet/session-history';
 import { LIMITS } from '../../protocol/limits';
 import type { sessionContracts } from '../../protocol/methods/sessions';
-import type { Hub } from '../gateway';
+import type { Hub } from '../hub';
 import type { Handlers } from '../method';
-import { acknowledge } from '../socket-reader';
+import { acknowledge } from '../sockets/session-reader';
+
+type Parts = Pick<Hub, 'sessions'>;
 
 function summary(
-  { sessions }: Hub,
+  { sessions }: Pick<Hub, 'sessions'>,
   { tail: _tail, prompt: _prompt, received: _received, kept, ...session }: Session,
 ) {
   return { ...session, keepRunning: kept && true, away: sessions.isAway(session.sessionId) || undefined };
 }
 
-export const sessionMethods: Handlers<typeof sessionContracts> = {
+export const sessionMethods: Handlers<typeof sessionContracts, Parts> = {
   'sessions.plan': (needs, { hub }) => {
     const { eligible, unfit } = hub.sessions.plan(needs);
     return { eligible: eligible.slice(0, LIMITS.pageRows), unfit: unfit.slice(0, LIMITS.pageRows) };

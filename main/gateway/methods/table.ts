@@ -1,4 +1,5 @@
 import type { CONTRACTS } from '../../protocol/methods/table';
+import type { Hub } from '../hub';
 import type { Handlers } from '../method';
 import { brokerMethods } from './broker';
 import { browserMethods } from './browsers';
@@ -10,7 +11,7 @@ import { sessionMethods } from './sessions';
 import { vaultMethods } from './vault';
 
 /** A handler for every contract. The tray, the CLI, the pages and HTTP all reach them through this table. */
-export const METHODS: Handlers<typeof CONTRACTS> = {
+export const METHODS: Handlers<typeof CONTRACTS, Hub> = {
   ...gatewayMethods,
   ...deviceMethods,
   ...nodeMethods,

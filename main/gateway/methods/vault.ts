@@ -1,20 +1,23 @@
-import { subjectOf } from '../../membership/devices';
 import { ClawdiaError } from '../../protocol/errors';
 import { unlessEmpty } from '../../protocol/groups';
 import { LIMITS } from '../../protocol/limits';
 import type { vaultContracts } from '../../protocol/methods/vault';
 import { DEFAULT_COLLECTION } from '../../protocol/vault';
+import { subjectOf } from '../../storage/audit';
 import { fetchesOf, listAccess, recordCopyReads } from '../../vault/server/access-log';
 import { exposures, labelledRecipients } from '../../vault/server/reports';
 import { isSetUp } from '../../vault/state';
 import { accessOf } from '../cards';
+import type { Hub } from '../hub';
 import type { Context, Handlers } from '../method';
-import type { Peer } from '../peer';
+import type { Peer } from '../sockets/peer';
+
+type Parts = Pick<Hub, 'audit' | 'clock' | 'database' | 'devices' | 'vault'>;
 
 /** Files sent ahead of a commit that is too large for one frame. They go with their socket. */
 const staged = new WeakMap<Peer, { files: string[]; length: number }>();
 
-function requireAgeKey({ hub, caller }: Context): void {
+function requireAgeKey({ hub, caller }: Context<Parts>): void {
   if (caller.role === 'node' && !hub.devices.member(caller.deviceId)?.ageRecipient) {
     throw new ClawdiaError(
       'VAULT_NO_ACCESS',
@@ -24,7 +27,7 @@ function requireAgeKey({ hub, caller }: Context): void {
   }
 }
 
-export const vaultMethods: Handlers<typeof vaultContracts> = {
+export const vaultMethods: Handlers<typeof vaultContracts, Parts> = {
   'vault.log': ({ after }, context) => {
     requireAgeKey(context);
     return context.hub.vault.store.log(after);

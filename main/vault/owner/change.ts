@@ -8,7 +8,7 @@ import { encrypterTo } from '../age';
 import { type Documents, signDocument, type VaultDocument } from '../documents';
 import { changesLedger, EXPOSURE_DOCUMENT } from '../exposure';
 import { LOG_LABEL, LOG_VERSION, type Operation } from '../format';
-import { inTurns } from '../in-turns';
+import { inBatches } from '../in-batches';
 import { recordHash } from '../log';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../offline';
 import { broken, Draft } from '../operations';
@@ -240,7 +240,7 @@ export class Change {
       );
     if (!this.draft.collections.has(collection)) await this.startEpoch(collection);
     const encrypt = encrypterTo(requireCollection(this.draft, collection).publicKey);
-    const encrypted = await inTurns(secrets, async (secret) => ({
+    const encrypted = await inBatches(secrets, async (secret) => ({
       ...secret,
       file: await encrypt(secret.value),
     }));
@@ -331,7 +331,7 @@ export class Change {
         });
         return { collection, recipient, file: this.keyring.primitives.toBase64(file) };
       };
-      for (const key of await inTurns(lacking, wrap)) keys.push(key);
+      for (const key of await inBatches(lacking, wrap)) keys.push(key);
     }
     return keys;
   }

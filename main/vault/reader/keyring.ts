@@ -1,7 +1,7 @@
 import { ClawdiaError } from '../../protocol/errors';
 import { FILE_BYTES } from '../../protocol/vault';
 import type { AgeIdentity, Primitives, VaultSource } from '../format';
-import { inTurns } from '../in-turns';
+import { inBatches } from '../in-batches';
 import { DISTRUST } from '../log';
 import { bySize, requireCollection, type StoredVersion, type VaultState } from '../state';
 
@@ -57,7 +57,7 @@ export class Keyring {
           value.fill(0);
         }
       };
-      for (const result of await inTurns(run, openOne, (done) => onProgress?.(results.length + done)))
+      for (const result of await inBatches(run, openOne, (done) => onProgress?.(results.length + done)))
         results.push(result);
     }
     return results;

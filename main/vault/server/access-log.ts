@@ -2,7 +2,7 @@ import { sql as raw } from 'kysely';
 import { DAY, TIMES } from '../../protocol/limits';
 import type { CopyRead, Fetch } from '../../protocol/vault';
 import { batches, nextId, type Transaction } from '../../storage/database';
-import type { Sql } from '../../storage/schema';
+import type { Sql } from '../../storage/tables';
 import { holdsText } from '../../storage/text-search';
 
 /** Fetches of one version by one device, from `at` to `lastAt`. */

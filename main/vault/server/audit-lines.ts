@@ -1,12 +1,13 @@
-import { type Device, subjectOf } from '../../membership/devices';
+import { subjectOf } from '../../storage/audit';
 import type { Operation } from '../format';
+import type { Member } from './members';
 
 type AuditLine = [action: string, subject: { id: string; name?: string }, detail?: string];
 
 /** What the audit log says of a record. */
 export function auditLines(
   ops: Operation[],
-  deviceOf: (recipient: string) => Device | undefined,
+  deviceOf: (recipient: string) => Member | undefined,
 ): AuditLine[] {
   const subject = (recipient: string) => {
     const device = deviceOf(recipient);

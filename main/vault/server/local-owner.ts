@@ -1,8 +1,8 @@
 // What the gateway does with an owner's key, where it holds one. A blind gateway never loads this file.
 
-import type { Identity } from '../../platform/identity';
 import type { Commit, Departure } from '../../protocol/vault';
-import type { Sql } from '../../storage/schema';
+import type { Identity } from '../../storage/identity';
+import type { Sql } from '../../storage/tables';
 import type { Leak } from '../exposure';
 import { Change } from '../owner/change';
 import { Ledger } from '../owner/ledger';

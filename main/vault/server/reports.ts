@@ -1,5 +1,4 @@
-import type { Devices } from '../../membership/devices';
-import type { Sql } from '../../storage/schema';
+import type { Sql } from '../../storage/tables';
 import {
   comingDepartures,
   describeLeaks,
@@ -10,10 +9,11 @@ import {
 import { recipientRows } from '../recipients';
 import { readerName } from '../state';
 import { fetchedBy, lastAccess } from './access-log';
-import type { Keeper } from './keeper';
+import type { Members } from './members';
+import type { VaultServer } from './vault-server';
 
 /** The secrets that former readers could know, by the log and the owners' summary. `only` names one reader. */
-export async function exposures(vault: Keeper, devices: Devices, sql: Sql, only?: string) {
+export async function exposures(vault: VaultServer, devices: Members, sql: Sql, only?: string) {
   const { state, documents } = vault.store;
   const unlogged = [...comingDepartures(state, vault.cutOff()), ...vault.forgotten];
   const names = new Map(vault.forgotten.map(({ who, displayName }) => [who, displayName]));
@@ -37,7 +37,7 @@ export async function exposures(vault: Keeper, devices: Devices, sql: Sql, only?
   return { secrets: describeLeaks(leaks, formerReaders, only), formerReaders };
 }
 
-export async function labelledRecipients(vault: Keeper, devices: Devices, sql: Sql) {
+export async function labelledRecipients(vault: VaultServer, devices: Members, sql: Sql) {
   const lastUse = await lastAccess(sql);
   return recipientRows(
     vault.store.state,

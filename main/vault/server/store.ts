@@ -1,10 +1,10 @@
 import { Signal } from '../../platform/signal';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
+import { damaged } from '../../protocol/storage-errors';
 import type { Commit, Fetch, SignedRecord } from '../../protocol/vault';
 import { batches, type Database, type Transaction } from '../../storage/database';
-import { damaged } from '../../storage/files';
-import type { Sql } from '../../storage/schema';
+import type { Sql } from '../../storage/tables';
 import { extend, readBody } from '../log';
 import { broken } from '../operations';
 import { nodePrimitives } from '../primitives';
@@ -17,8 +17,6 @@ import {
   versionsOf,
 } from '../state';
 import { DocumentStore } from './document-store';
-
-const RECORDS_PER_PAGE = 2000;
 
 export function stale(): ClawdiaError {
   return new ClawdiaError('VAULT_STALE', 'The vault changed meanwhile.', 'Try again.');
@@ -63,7 +61,7 @@ export class VaultStore {
   async log(after: number) {
     const { head } = this.current;
     let last = after;
-    for (let bytes = 0; last < head.seq && last - after < RECORDS_PER_PAGE; last++) {
+    for (let bytes = 0; last < head.seq && last - after < LIMITS.vaultLogPage; last++) {
       bytes += this.lengths[last] ?? 0;
       if (last > after && bytes > LIMITS.vaultBatchBytes) break;
     }

@@ -1,9 +1,9 @@
-import { type Device, type Devices, subjectOf } from '../../membership/devices';
 import { type Binding, describeBinding } from '../../protocol/binding';
 import { addTo } from '../../protocol/groups';
 import { union } from '../../protocol/scopes';
 import type { SignedRecord } from '../../protocol/vault';
 import type { Actor, Audit } from '../../storage/audit';
+import { subjectOf } from '../../storage/audit';
 import type { Transaction } from '../../storage/database';
 import { readDocument } from '../documents';
 import { nodePrimitives } from '../primitives';
@@ -18,6 +18,7 @@ import {
   stands,
   type UseGrant,
 } from '../use';
+import type { Member, Members } from './members';
 import type { VaultStore } from './store';
 
 /** One document's entries by a key, read again only when the document has been replaced. */
@@ -70,13 +71,13 @@ export class UseGrants {
 
   constructor(
     private readonly store: VaultStore,
-    private readonly parts: { devices: Devices; audit: Audit },
+    private readonly parts: { devices: Members; audit: Audit },
   ) {
     this.grants = new Index(store, GRANTS, ({ deviceId }) => deviceId);
     this.bindings = new Index(store, BINDINGS, ({ collection, name }) => `${collection}/${name}`);
   }
 
-  usedBy(device: Device | undefined): string[] {
+  usedBy(device: Member | undefined): string[] {
     if (!device?.use?.length || device.revokedAtMs !== undefined) return [];
     const signed = this.grants.standing(device.deviceId).map(({ collection }) => collection);
     const read = readableBy(this.store.state, device.ageRecipient);
@@ -84,7 +85,7 @@ export class UseGrants {
   }
 
   /** Approved for use, and waiting for an owner's signature. */
-  wantedBy(device: Device): string[] {
+  wantedBy(device: Member): string[] {
     const signed = device.use?.length ? this.grants.standing(device.deviceId) : [];
     return (device.use ?? []).filter((name) => !signed.some(({ collection }) => collection === name));
   }
@@ -98,7 +99,7 @@ export class UseGrants {
     tx: Transaction,
     actor: Actor,
     documents: SignedRecord[],
-    admitting?: Device,
+    admitting?: Member,
   ): Promise<Map<string, string[]>> {
     const { devices, audit } = this.parts;
     const bound = this.bindings.difference(documents);

@@ -1,0 +1,21 @@
+import type { Role } from '../protocol/scopes';
+
+/** What the newcomer shows while it waits. */
+export interface Waiting {
+  requestId: string;
+  command: string;
+  checkWords?: string;
+  code?: { userCode: string; verificationUri: string; verificationUriComplete: string; expiresAtMs: number };
+}
+
+export interface JoinOptions {
+  role: Role;
+  mode?: 'cli' | 'ui';
+  name?: string;
+  code?: boolean;
+  ssh?: string;
+  pinAnyway?: boolean;
+  timeoutMs?: number;
+  signal?: AbortSignal;
+  onWaiting(waiting: Waiting): void;
+}

@@ -1,0 +1,96 @@
+import type { IncomingMessage } from 'node:http';
+import { isIP } from 'node:net';
+import { readAddress } from '../platform/addresses';
+import { readUrl } from '../protocol/address';
+import { ClawdiaError } from '../protocol/errors';
+import type { Network } from './network';
+
+/** How a request got here. None of it grants a right, except `owner`. */
+export interface RequestSource {
+  /** It came over the Unix socket in the private state directory. */
+  owner: boolean;
+  address?: string;
+  /** No proxy that we can see stands between us and `address`. */
+  direct: boolean;
+  /** The origin under which the client knows us. */
+  origin: string;
+  /** A page of that origin sent it. */
+  fromOurPage: boolean;
+}
+
+const FORWARDING = [
+  'forwarded',
+  'x-forwarded-for',
+  'x-forwarded-host',
+  'x-forwarded-proto',
+  'x-real-ip',
+  'cf-connecting-ip',
+  'via',
+];
+
+export function sourceOf(
+  { socket, headers }: IncomingMessage,
+  network: Network,
+  owner: boolean,
+): RequestSource {
+  if (owner) {
+    // Our own clients send none of these, and a proxy pointed at the socket would make everybody the owner.
+    if (headers.origin || FORWARDING.some((name) => name in headers)) {
+      throw new ClawdiaError(
+        'FORBIDDEN',
+        'The owner’s socket takes no proxied requests.',
+        'Point the proxy at the gateway’s port.',
+      );
+    }
+    return { owner, direct: true, origin: network.loopbackUrl, fromOurPage: false };
+  }
+  const peer = readAddress(socket.remoteAddress);
+  const trusted = peer !== undefined && network.isTrustedProxy(peer);
+  if (trusted && headers['x-forwarded-proto'] === 'http') {
+    throw new ClawdiaError(
+      'TLS_REQUIRED',
+      'The proxy received this over plain HTTP.',
+      'Use the https:// address.',
+    );
+  }
+  const origin = originOf('encrypted' in socket ? 'https' : 'http', headers.host, network);
+  // Some proxies rewrite Host, and the page's own origin is then the public one.
+  const page = headers.origin === network.publicUrl && network.publicUrl ? network.publicUrl : origin;
+  if (headers.origin !== undefined && headers.origin !== page) {
+    throw new ClawdiaError(
+      'ORIGIN_NOT_ALLOWED',
+      'A page of another origin sent this request.',
+      'Open the gateway’s own page.',
+    );
+  }
+  return {
+    owner,
+    address: trusted ? (forwardedFor(String(headers['x-forwarded-for'] ?? ''), network) ?? peer) : peer,
+    direct: !trusted && !FORWARDING.some((name) => name in headers),
+    origin: page,
+    fromOurPage: headers.origin === page,
+  };
+}
+
+/** A name that we do not know may be a stranger's, pointed at this machine. An address cannot be. */
+function originOf(scheme: string, host: string | undefined, network: Network): string {
+  const { publicUrl } = network;
+  const url = host ? readUrl(`${scheme}://${host}`) : undefined;
+  if (url && publicUrl && url.host === new URL(publicUrl).host) return publicUrl;
+  if (url && (isIP(url.hostname.replace(/^\[|\]$/g, '')) || network.answersTo(url.hostname)))
+    return url.origin;
+  throw new ClawdiaError(
+    'HOST_NOT_ALLOWED',
+    'The gateway does not answer to that host name.',
+    'Use its IP address, or start it with --public-url and that name.',
+  );
+}
+
+/** The nearest hop that is not one of our proxies. Whatever stands to its left, the client wrote itself. */
+function forwardedFor(header: string, network: Network): string | undefined {
+  const hops = header
+    .split(',')
+    .map((hop) => readAddress(hop.trim()))
+    .reverse();
+  return hops.find((hop) => hop === undefined || !network.isTrustedProxy(hop));
+}

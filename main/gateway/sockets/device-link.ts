@@ -1,0 +1,192 @@
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import * as z from 'zod';
+import type { Link } from '../../fleet/presence';
+import type { Holder } from '../../membership/credentials';
+import { badSignature } from '../../membership/nonces';
+import { verifySignature } from '../../platform/signing';
+import { CLOSE } from '../../protocol/close-codes';
+import {
+  type Direction,
+  type Envelope,
+  EnvelopeReader,
+  envelopeLine,
+  replyLine,
+} from '../../protocol/envelope';
+import { ClawdiaError } from '../../protocol/errors';
+import { keyField, signatureField } from '../../protocol/fields';
+import { parseAs } from '../../protocol/json';
+import { LIMITS } from '../../protocol/limits';
+import { linkProof } from '../../protocol/proofs';
+import {
+  exitSchema,
+  type Heartbeat,
+  heartbeatSchema,
+  outputSchema,
+  type Stream,
+} from '../../protocol/sessions';
+import { deviceCaller, notSignedIn, offeredToken, proofRequired, requireHolder } from '../caller';
+import type { Hub } from '../hub';
+import { answerCalls } from './calls';
+import type { Peer } from './peer';
+
+type Parts = Pick<
+  Hub,
+  | 'clock'
+  | 'credentials'
+  | 'devices'
+  | 'dispatch'
+  | 'log'
+  | 'network'
+  | 'peers'
+  | 'presence'
+  | 'sessions'
+  | 'clones'
+>;
+
+const proofSchema = z.object({ signature: signatureField, pin: keyField.optional() });
+
+/** More unread output than any agent that heeds `session.ack` can have sent. */
+const UNREAD_BYTES = 2 * LIMITS.sessionWindowBytes * LIMITS.sessionsPerDevice;
+/** What a waiting chunk costs beside its text, so that many tiny ones are bounded too. */
+const CHUNK_OVERHEAD = 256;
+
+/** Checks the token before the upgrade, so that a bad one is an HTTP 401. */
+export async function acceptDeviceLink(hub: Parts, request: IncomingMessage): Promise<(peer: Peer) => void> {
+  const token = offeredToken(request);
+  if (!token) throw notSignedIn();
+  const holder = await requireHolder(hub, token);
+  if (holder.role !== 'node')
+    throw new ClawdiaError('FORBIDDEN', 'The device link is for nodes.', 'Use the node’s token.');
+  return (peer) => new DeviceLink(hub, peer, holder).open();
+}
+
+class DeviceLink implements Link {
+  private readonly reader = new EnvelopeReader(LIMITS.handshakeFrameBytes);
+  private readonly nonce = randomUUID();
+  private readonly call: ReturnType<typeof answerCalls>;
+  private unread = 0;
+  private release?: () => void;
+  private renewed = false;
+  private beats = 0;
+  private overtaken = 0;
+
+  constructor(
+    private readonly hub: Parts,
+    private readonly peer: Peer,
+    private readonly holder: Holder,
+  ) {
+    this.call = answerCalls(hub, peer);
+  }
+
+  open(): void {
+    this.peer.onMessage((data) =>
+      this.guard(() => {
+        for (const envelope of this.reader.read(data)) this.receive(envelope);
+      }),
+    );
+    if (this.holder.device.publicKey) this.send(this.nonce, 'challenge', { nonce: this.nonce });
+    else this.guard(() => this.admit());
+  }
+
+  send(corrId: string, type: string, payload: unknown, direction: Direction = 'request'): void {
+    this.peer.send(envelopeLine(corrId, type, direction, payload, this.hub.clock.now()));
+  }
+
+  /** A stream with a broken line cannot be read on, so the fault is reported and the link closed. */
+  private guard(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      const fault = ClawdiaError.from(error);
+      this.send(this.nonce, 'error', fault.toWire(), 'event');
+      this.peer.close(CLOSE.refused, fault.code);
+    }
+  }
+
+  private admit(): void {
+    const { peers, presence, sessions } = this.hub;
+    peers.admit(this.peer, deviceCaller(this.hub, this.holder, 'device link'));
+    // Heartbeats are answered, so a link needs no ticks.
+    this.peer.encode = (event, payload) =>
+      event === 'tick' ? undefined : envelopeLine('event', event, 'event', payload, this.hub.clock.now());
+    this.reader.limit = LIMITS.envelopeBytes;
+    this.peer.onEnd(() => {
+      presence.unlink(this.holder.device.deviceId, this);
+      sessions.linkClosed(this);
+    });
+    this.send(this.nonce, 'ready', {}, 'event');
+  }
+
+  private receive(envelope: Envelope): void {
+    const { corrId, type, payload } = envelope;
+    if (!this.peer.isOpen) return;
+    if (!this.peer.caller) {
+      this.prove(envelope);
+      return;
+    }
+    try {
+      if (type === 'heartbeat') this.heartbeat(corrId, payload);
+      else if (type === 'session.stdout') this.output(corrId, 'stdout', payload);
+      else if (type === 'session.stderr') this.output(corrId, 'stderr', payload);
+      else if (type === 'session.exit')
+        this.hub.sessions.exit(this, corrId, parseAs(exitSchema, payload, 'exit'));
+      else
+        this.call(type, payload, (outcome) =>
+          this.peer.send(replyLine(corrId, type, outcome, this.hub.clock.now())),
+        );
+    } catch (error) {
+      this.send(corrId, 'error', ClawdiaError.from(error).toWire(), 'response');
+    }
+  }
+
+  private prove({ type, payload }: Envelope): void {
+    if (type !== 'proof') throw proofRequired();
+    const { signature, pin } = parseAs(proofSchema, payload, 'proof');
+    if (!verifySignature(this.holder.device.publicKey ?? '', linkProof(this.nonce, pin), signature))
+      throw badSignature();
+    this.hub.network.checkSeen(pin);
+    this.admit();
+  }
+
+  private heartbeat(corrId: string, payload: unknown): void {
+    const { presence, credentials } = this.hub;
+    const { device } = this.holder;
+    const heartbeat = parseAs(heartbeatSchema, payload, 'heartbeat');
+    this.lookForTwin(heartbeat);
+    presence.report(device.deviceId, this, heartbeat);
+    this.hub.sessions.reported(device.deviceId, this, heartbeat.kept);
+    this.send(corrId, 'heartbeat.ack', {}, 'response');
+    if (this.renewed || !credentials.isDueForRenewal(this.holder)) return;
+    this.renewed = true;
+    void credentials
+      .issue('device', device, 'node')
+      .then((deviceJWT) => this.send(corrId, 'token.renewed', { deviceJWT }, 'event'));
+  }
+
+  /**
+   * An agent has one link, so one that still beats after a newer one has begun is another machine's. A released
+   * agent names no instance, and one late beat of its own could look the same.
+   */
+  private lookForTwin({ instance }: Heartbeat): void {
+    const { deviceId } = this.holder.device;
+    const other = this.hub.presence.latest(deviceId);
+    if (this.beats++ === 0 || !other || other.link === this) return;
+    if (instance ? instance !== other.heartbeat.instance : ++this.overtaken > 1)
+      this.hub.clones.note(deviceId);
+  }
+
+  /** A device that sends on without waiting for its acks is held back by the socket itself. */
+  private output(sessionId: string, stream: Stream, payload: unknown): void {
+    const { data, at } = parseAs(outputSchema, payload, 'output');
+    const cost = data.length + CHUNK_OVERHEAD;
+    this.unread += cost;
+    if (this.unread > UNREAD_BYTES) this.release ??= this.peer.hold();
+    void this.hub.sessions.output(this, sessionId, stream, data, at).then(() => {
+      this.unread -= cost;
+      if (this.unread > UNREAD_BYTES / 2) return;
+      this.release?.();
+      this.release = undefined;
+    });
+  }
+}

@@ -1,0 +1,117 @@
+import type { Socket } from 'node:net';
+import type { WebSocket } from 'ws';
+import { corkForThisTurn } from '../../platform/cork';
+import { CLOSE } from '../../protocol/close-codes';
+import { LIMITS } from '../../protocol/limits';
+import type { Caller } from '../caller';
+import type { RequestSource } from '../request-source';
+
+/** How long the other side has to return a close before the socket is cut. */
+const CLOSE_GRACE_MS = 1000;
+
+/** One open WebSocket, of any of the three kinds. */
+export class Peer {
+  caller?: Caller;
+  /** Turns an event into a frame, or into nothing if this kind of socket has no use for it. */
+  encode?: (event: string, payload: unknown, broadcast: boolean) => string | undefined;
+  /** Heartbeat periods since anything was heard from it. */
+  silentTicks = 0;
+  /** Calls under way that may end this very socket, and whose answers must get out first. */
+  selfEnding = 0;
+  private ended = false;
+  private holds = 0;
+  private cleanups: (() => void)[] = [];
+
+  constructor(
+    private readonly webSocket: WebSocket,
+    readonly socket: Socket,
+    readonly source: RequestSource,
+  ) {
+    webSocket.on('close', () => this.finish()).on('error', () => this.finish());
+    socket.on('data', () => {
+      this.silentTicks = 0;
+    });
+  }
+
+  get isOpen(): boolean {
+    return !this.ended;
+  }
+
+  get isHeld(): boolean {
+    return this.holds > 0;
+  }
+
+  onMessage(listener: (data: Buffer) => void): void {
+    this.webSocket.on('message', (data: Buffer) => this.ended || listener(data));
+  }
+
+  /** Runs once, as soon as the socket is of no more use, without waiting for the other side. */
+  onEnd(cleanup: () => void): void {
+    if (this.ended) cleanup();
+    else this.cleanups.push(cleanup);
+  }
+
+  /** `ws` has one limit for a socket's whole life, and no public way to change it after our handshake. */
+  allowLargeFrames(): void {
+    (this.webSocket as unknown as { _receiver: { _maxPayload: number } })._receiver._maxPayload =
+      LIMITS.frameBytes;
+  }
+
+  /** `flushed` is called when the kernel has taken the frame, or with an error if it never will. */
+  send(frame: string | Buffer, flushed?: (error?: Error) => void): void {
+    if (this.webSocket.bufferedAmount > LIMITS.socketBufferBytes) this.terminate();
+    if (this.ended) flushed?.(new Error('The socket is closed.'));
+    else this.webSocket.send(frame, flushed);
+  }
+
+  /** As `send`, but all the frames of one turn go in one write. */
+  sendSoon(frame: Buffer, flushed?: () => void): void {
+    corkForThisTurn(this.socket);
+    this.send(frame, flushed);
+  }
+
+  notify(event: string, payload: unknown, broadcast = false): void {
+    const frame = this.encode?.(event, payload, broadcast);
+    if (frame) this.send(frame);
+  }
+
+  /** Stops reading until the returned function is called, which pushes back on the sender. */
+  hold(): () => void {
+    if (this.holds++ === 0) this.webSocket.pause();
+    return () => {
+      if (--this.holds === 0) this.webSocket.resume();
+    };
+  }
+
+  ping(): void {
+    this.webSocket.ping();
+  }
+
+  /** Closes it if its credential no longer stands. */
+  recheck(): void {
+    try {
+      if (this.selfEnding === 0) this.caller?.confirm();
+    } catch {
+      this.close(CLOSE.removed, 'device removed');
+    }
+  }
+
+  close(code: number, reason = ''): void {
+    if (this.ended) return;
+    this.webSocket.close(code, reason);
+    setTimeout(() => this.webSocket.terminate(), CLOSE_GRACE_MS).unref();
+    this.finish();
+  }
+
+  terminate(): void {
+    this.webSocket.terminate();
+    this.finish();
+  }
+
+  private finish(): void {
+    this.ended = true;
+    const cleanups = this.cleanups;
+    this.cleanups = [];
+    for (const cleanup of cleanups) cleanup();
+  }
+}

@@ -1,0 +1,15 @@
+import { csvLine } from '../protocol/text';
+import type { AuditEntry } from '../protocol/views';
+
+export function auditCsv(entries: AuditEntry[]): string {
+  const lines = entries.map(({ at, action, subject, subjectName, actor, via, detail }) => [
+    new Date(at).toISOString(),
+    action,
+    subject,
+    subjectName,
+    actor,
+    via,
+    detail,
+  ]);
+  return [['time', 'action', 'subject', 'name', 'actor', 'via', 'detail'], ...lines].map(csvLine).join('');
+}

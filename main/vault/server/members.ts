@@ -1,0 +1,24 @@
+// What the vault needs to know of membership. `membership/` imports the vault, so the vault names its needs here.
+
+import type { Transaction } from '../../storage/database';
+
+export interface Member {
+  deviceId: string;
+  displayName: string;
+  ageRecipient?: string;
+  revokedAtMs?: number;
+  /** The devices and recovery keys that let it in. */
+  makers: string[];
+  /** The collections that it was approved for, and that no owner has granted yet. */
+  wanted: string[];
+  /** The collections whose keys it may use without reading them. */
+  use?: string[];
+}
+
+export interface Members {
+  /** Finds a device even if it has been revoked. */
+  get(deviceId: string | undefined): Member | undefined;
+  /** Finds a device unless it has been revoked. */
+  member(deviceId: string | undefined): Member | undefined;
+  setAccess(tx: Transaction, deviceId: string, access: Pick<Member, 'use' | 'wanted'>): Promise<void>;
+}

@@ -1,0 +1,414 @@
+import type { Clock } from '../../platform/clock';
+import type { Log } from '../../platform/log';
+import { Signal } from '../../platform/signal';
+import { ClawdiaError, messageOf } from '../../protocol/errors';
+import { union } from '../../protocol/scopes';
+import { type Commit, DEFAULT_COLLECTION, type Fetch, type SignedRecord } from '../../protocol/vault';
+import type { Actor, Audit } from '../../storage/audit';
+import type { Database, Transaction } from '../../storage/database';
+import type { Identity } from '../../storage/identity';
+import type { Settings } from '../../storage/settings';
+import { readDocument } from '../documents';
+import { changesLedger } from '../exposure';
+import { readBody } from '../log';
+import { broken, Draft } from '../operations';
+import type { Change } from '../owner/change';
+import {
+  isSetUp,
+  type Recipient,
+  readableBy,
+  requireCollection,
+  signerWith,
+  type VaultState,
+} from '../state';
+import { BINDINGS_DOCUMENT, GRANTS_DOCUMENT } from '../use';
+import { recordAccess } from './access-log';
+import { auditLines } from './audit-lines';
+import type { Member, Members } from './members';
+import type { VaultStore } from './store';
+import { UseGrants } from './use-grants';
+
+interface Parts {
+  database: Database;
+  devices: Members;
+  settings: Settings;
+  audit: Audit;
+  clock: Clock;
+  log: Log;
+  invites: { cancelRecoveries(tx: Transaction): Promise<unknown> };
+  /** This machine's keys. A blind gateway has none. */
+  local?: Identity;
+  enabled: boolean;
+}
+
+/** Keeps the vault in step with membership, and signs for that itself where this machine is an owner. */
+export class VaultServer {
+  readonly fetched = new Signal();
+  readonly progress = new Signal<{ done: number; total: number }>();
+  readonly use: UseGrants;
+
+  constructor(
+    readonly store: VaultStore,
+    private readonly parts: Parts,
+  ) {
+    this.use = new UseGrants(store, parts);
+  }
+
+  get enabled(): boolean {
+    return this.parts.enabled;
+  }
+
+  get localDeviceId(): string | undefined {
+    return this.parts.local?.deviceId;
+  }
+
+  /** This machine's keys, if they are an owner's. */
+  get owner(): Identity | undefined {
+    const { local, settings } = this.parts;
+    if (!local) return undefined;
+    const { state } = this.store;
+    return (
+      isSetUp(state)
+        ? signerWith(state, local.publicKey)
+        : settings.current.ownerKey === local.publicKey
+    )
+      ? local
+      : undefined;
+  }
+
+  /** The device's row in the log. An age key alone proves nothing: anybody can claim one. */
+  recipientOf(device: Member | undefined): Recipient | undefined {
+    const recipient = this.store.state.recipients.get(device?.ageRecipient ?? '');
+    return recipient?.deviceId === device?.deviceId ? recipient : undefined;
+  }
+
+  /** Recipients that have been cut off, and whose keys still open the vault. */
+  cutOff(state: VaultState = this.store.state): Recipient[] {
+    const { withdrawn = [] } = this.parts.settings.current;
+    return [...state.recipients.values()].filter(
+      ({ deviceId, recipient }) =>
+        this.parts.devices.get(deviceId)?.revokedAtMs !== undefined || withdrawn.includes(recipient),
+    );
+  }
+
+  /** Collections that still have the key of a restored backup, which a reader unknown to the log may hold. */
+  restored(state: VaultState = this.store.state): string[] {
+    const { restoredEpochs = [] } = this.parts.settings.current;
+    return restoredEpochs
+      .filter(([name, epoch]) => state.collections.get(name)?.epoch === epoch)
+      .map(([name]) => name);
+  }
+
+  get forgotten() {
+    return this.parts.settings.current.forgotten ?? [];
+  }
+
+  get rekeyDue(): boolean {
+    return this.cutOff().length > 0 || this.restored().length > 0;
+  }
+
+  /** The recovery key with this signing key, unless it has been revoked or cut off. */
+  recoveryKey(signingKey: string): Recipient | undefined {
+    const signer = signerWith(this.store.state, signingKey);
+    return signer?.kind === 'recovery' && !this.cutOff().includes(signer) ? signer : undefined;
+  }
+
+  /** The collections that a device reads now. */
+  heldBy(device: Member | undefined): string[] {
+    const recipient = this.recipientOf(device);
+    const { withdrawn = [] } = this.parts.settings.current;
+    return recipient && !withdrawn.includes(recipient.recipient)
+      ? readableBy(this.store.state, recipient.recipient)
+      : [];
+  }
+
+  checkCollections(collections: string[]): void {
+    for (const name of collections)
+      if (name !== DEFAULT_COLLECTION) requireCollection(this.store.state, name);
+  }
+
+  /** Throws if these recipients' leaving would leave the vault with no owner, or no recovery key. */
+  checkMayLeave(leaving: (Recipient | undefined)[]): void {
+    if (!leaving.some((recipient) => recipient?.signingKey)) return;
+    const draft = new Draft(this.store.state);
+    for (const gone of [...leaving, ...this.cutOff()]) draft.recipients.delete(gone?.recipient ?? '');
+    draft.checkSigners();
+  }
+
+  /** Cuts recipients off from the vault alone. Their keys stop opening it at the next re-key. */
+  async withdraw(tx: Transaction, recipients: Recipient[]): Promise<void> {
+    if (recipients.length === 0) return;
+    const { settings } = this.parts;
+    const keys = recipients.map(({ recipient }) => recipient);
+    await settings.change(tx, { withdrawn: union(settings.current.withdrawn ?? [], keys) });
+  }
+
+  /**
+   * Grants collections as part of an admission, and returns those that must wait for an owner. With `exactly`,
+   * the device also loses whatever else it could read.
+   */
+  async admit(
+    tx: Transaction,
+    actor: Actor,
+    device: Member,
+    { collections, exactly, signed }: { collections: string[]; exactly: boolean; signed?: Commit },
+  ): Promise<string[]> {
+    if (this.cutOff().some(({ deviceId }) => deviceId === device.deviceId)) {
+      // Letting it back in would cancel the re-key, and quietly give it its old collections.
+      throw rekeyDue('This device was revoked, and the vault has not been re-keyed since.');
+    }
+    const { ageRecipient: recipient, deviceId } = device;
+    if (!this.enabled || !recipient) return device.wanted;
+    this.checkCollections(collections);
+    const narrows = exactly && this.heldBy(device).some((name) => !collections.includes(name));
+    const build = async (change: Change) => {
+      if (narrows) await change.narrow(recipient, collections);
+      if (collections.length > 0) change.grant({ recipient, kind: 'device', deviceId }, collections);
+    };
+    const commit = narrows || collections.length > 0 ? (signed ?? (await this.sign(tx, build))) : undefined;
+    const state = commit ? await this.apply(tx, actor, commit, device) : this.store.state;
+    const row = state.recipients.get(recipient);
+    const held = row?.deviceId === deviceId ? readableBy(state, recipient) : [];
+    if (narrows && row && held.some((name) => !collections.includes(name))) {
+      // With no owner here to take the rest away, it loses all at the re-key, and waits for what was chosen.
+      this.checkMayLeave([row]);
+      await this.withdraw(tx, [row]);
+      return collections;
+    }
+    if (narrows) tx.afterCommit(() => void this.parts.database.scrub().catch(() => {}));
+    return union(exactly ? [] : device.wanted, collections).filter((name) => !held.includes(name));
+  }
+
+  /**
+   * The `use` of a device that is being admitted, signed for if this machine is an owner. With `exactly`, it loses
+   * the use of any other collection.
+   */
+  async admitToUse(
+    tx: Transaction,
+    actor: Actor,
+    device: Member,
+    { use, reads, exactly }: { use: string[]; reads: string[]; exactly: boolean },
+  ) {
+    if (!this.enabled || !device.ageRecipient) return undefined;
+    this.checkCollections(use);
+    const given = use.filter((name) => !reads.includes(name));
+    const kept = exactly ? [] : (device.use ?? []).filter((name) => !reads.includes(name));
+    if (given.length === 0 && kept.length === (device.use?.length ?? 0)) return device.use;
+    const commit = await this.sign(tx, (change) =>
+      change.grantUse(device.deviceId, given, (name) => !kept.includes(name)),
+    );
+    if (commit) await this.apply(tx, actor, commit, device);
+    return union(kept, given);
+  }
+
+  /** A live value, for the broker. It is undefined where this machine holds no owner's key. */
+  valueOf(collection: string, name: string): Promise<Uint8Array | undefined> {
+    return this.parts.database.write(async ({ sql }) => {
+      const { owner } = this;
+      return owner && (await import('./local-owner')).readLocally(this.store, owner, sql, collection, name);
+    });
+  }
+
+  /** Does the re-key that is due, if this machine is an owner. */
+  async rekey(actor: Actor): Promise<void> {
+    if (!this.owner || !this.rekeyDue) return;
+    const report = (done: number, total: number) => this.progress.emit({ done, total });
+    await this.signAndApply(actor, async (change) => {
+      const recipients = this.cutOff().map(({ recipient }) => recipient);
+      await change.revoke(recipients, undefined, report);
+      await change.rekey(this.restored(), report);
+      change.reconcile(this.forgotten);
+    });
+    await this.parts.database.scrub();
+  }
+
+  /** Enters in the ledger what an older Clawdia has stored or revoked, if this machine is an owner. */
+  async reconcile(actor: Actor): Promise<void> {
+    if (this.owner && isSetUp(this.store.state))
+      await this.signAndApply(actor, (change) => change.reconcile());
+  }
+
+  /** Stores a change that an owner signed elsewhere. */
+  async commit(actor: Actor, commit: Commit): Promise<void> {
+    const { database, log } = this.parts;
+    await database.write((tx) => this.apply(tx, actor, commit));
+    const ops = commit.record ? readBody(commit.record).ops : [];
+    if (ops.some((op) => (op.op === 'epoch' && op.epoch > 1) || (op.op === 'remove' && op.purge)))
+      await database.scrub();
+    if (!commit.documents && ops.some(changesLedger))
+      await this.reconcile(actor).catch((error) => log.warn(`The ledger is behind: ${messageOf(error)}`));
+  }
+
+  /** Hands a reader its ciphertext, once the fetch is in the access log. */
+  fetch(actor: Actor, request: Fetch) {
+    const { database, devices, settings, clock } = this.parts;
+    return database.write(async (tx) => {
+      actor.confirm?.();
+      const { state } = this.store;
+      const asked = state.recipients.get(request.recipient);
+      const own = this.recipientOf(devices.member(actor.deviceId));
+      // An admin may fetch for a recovery key, which is how a new machine becomes the owner.
+      const allowed =
+        asked && (asked === own || (asked.kind === 'recovery' && actor.scopes.includes('operator.admin')));
+      const { readers, entries } = requireCollection(state, request.collection);
+      const isCurrent = ({ name, version }: Fetch['entries'][number]) =>
+        entries.get(name)?.current.version === version && !entries.get(name)?.removed;
+      const withdrawn = settings.current.withdrawn?.includes(request.recipient);
+      if (!allowed || withdrawn || !readers.has(request.recipient)) {
+        throw new ClawdiaError(
+          'VAULT_NO_ACCESS',
+          `This device cannot read "${request.collection}".`,
+          'An owner grants access with `clawdia vault grant`.',
+        );
+      }
+      if (!asked.signingKey && !request.entries.every(isCurrent)) {
+        throw new ClawdiaError(
+          'VAULT_STALE',
+          'That version has been replaced, and only owners read earlier ones.',
+          'Read the current one.',
+        );
+      }
+      await recordAccess(tx, clock.now(), own?.deviceId ?? actor.deviceId ?? 'recovery', request);
+      return this.store.fetch(tx.sql, request);
+    });
+  }
+
+  private signAndApply(actor: Actor, build: (change: Change) => unknown): Promise<void> {
+    return this.parts.database.write(async (tx) => {
+      const commit = await this.sign(tx, build);
+      if (commit) await this.apply(tx, actor, commit);
+    });
+  }
+
+  private async sign(tx: Transaction, build: (change: Change) => unknown): Promise<Commit | undefined> {
+    const { owner } = this;
+    if (!owner || !isSetUp(this.store.state)) return undefined;
+    return (await import('./local-owner')).signLocally(
+      this.store,
+      owner,
+      tx.sql,
+      this.parts.clock.now(),
+      build,
+    );
+  }
+
+  private async apply(
+    tx: Transaction,
+    actor: Actor,
+    commit: Commit,
+    admitting?: Member,
+  ): Promise<VaultState> {
+    const { record, documents = [] } = commit;
+    const before = this.store.state;
+    const after = record ? await this.applyRecord(tx, actor, { ...commit, record }, admitting) : before;
+    const cutOff = this.cutOff();
+    const maySign = (key: string) =>
+      Boolean(signerWith(before, key) ?? signerWith(after, key)) &&
+      !cutOff.some(({ signingKey }) => signingKey === key);
+    for (const document of documents) await this.store.documents.replace(tx, after, document, maySign);
+    await this.updateDevices(
+      tx,
+      await this.use.follow(tx, actor, documents, admitting),
+      record,
+      after,
+      admitting,
+    );
+    if (record || documents.length === 0) return after;
+    const names = documents
+      .map((document) => readDocument(document).name)
+      .filter((name) => name !== BINDINGS_DOCUMENT && name !== GRANTS_DOCUMENT);
+    if (names.length > 0)
+      await this.parts.audit.record(tx, actor, 'vault.documents-signed', { id: names.join(', ') });
+    tx.afterCommit(() => this.store.changed.emit());
+    return after;
+  }
+
+  /** A device that has been granted something waits no more, and no longer uses what it now reads. */
+  private async updateDevices(
+    tx: Transaction,
+    uses: Map<string, string[]>,
+    record: SignedRecord | undefined,
+    after: VaultState,
+    admitting?: Member,
+  ) {
+    const { devices } = this.parts;
+    const granted = (record ? readBody(record).ops : []).flatMap((op) =>
+      op.op === 'add' || op.op === 'grant' || op.op === 'promote'
+        ? (after.recipients.get(op.recipient)?.deviceId ?? [])
+        : [],
+    );
+    for (const deviceId of new Set([...granted, ...uses.keys()])) {
+      const device = devices.member(deviceId);
+      if (!device || deviceId === admitting?.deviceId) continue;
+      const reads = readableBy(after, device.ageRecipient);
+      const use = (uses.get(deviceId) ?? device.use)?.filter((name) => !reads.includes(name));
+      const wanted = granted.includes(deviceId) ? [] : device.wanted.filter((name) => !use?.includes(name));
+      if (`${use} ${wanted}` !== `${device.use} ${device.wanted}`)
+        await devices.setAccess(tx, deviceId, { use, wanted });
+    }
+  }
+
+  private async applyRecord(
+    tx: Transaction,
+    actor: Actor,
+    commit: Commit & { record: SignedRecord },
+    admitting?: Member,
+  ): Promise<VaultState> {
+    const { settings, devices, audit } = this.parts;
+    const { by, ops } = readBody(commit.record);
+    const { ownerKey } = settings.current;
+    const before = this.store.state;
+    if (!isSetUp(before) && ownerKey && by !== ownerKey)
+      throw broken(
+        'Only the owner’s machine can set up the vault.',
+        'Run `clawdia vault init` where the gateway runs.',
+      );
+    if (this.cutOff().some(({ signingKey }) => signingKey === by))
+      throw broken('That change is signed by an owner who has been revoked.');
+    const after = await this.store.apply(tx, commit, ownerKey ?? by);
+    if (!ownerKey) await settings.change(tx, { ownerKey: by });
+
+    const stillReading = this.cutOff(after).flatMap(({ recipient }) => readableBy(after, recipient));
+    if (ops.some((op) => op.op === 'put' && stillReading.includes(op.collection))) {
+      throw rekeyDue(
+        'A revoked device still holds the key of this collection, so nothing new is written under it.',
+      );
+    }
+    if (ops.some((op) => op.op === 'put' && this.restored(after).includes(op.collection)))
+      throw rekeyDue(
+        'This collection still has the key of a restored backup, so nothing new is written under it.',
+      );
+    await this.followRevocations(tx, before, after);
+    const deviceOf = (recipient: string) => {
+      const { deviceId } = after.recipients.get(recipient) ?? before.recipients.get(recipient) ?? {};
+      return deviceId === admitting?.deviceId ? admitting : devices.get(deviceId);
+    };
+    for (const op of ops) {
+      if (op.op !== 'add' && op.op !== 'grant' && op.op !== 'promote') continue;
+      if (after.recipients.get(op.recipient)?.kind === 'recovery') continue;
+      const device = deviceOf(op.recipient);
+      if (device?.ageRecipient !== op.recipient || device.revokedAtMs !== undefined)
+        throw broken('That recipient is not a paired device.');
+    }
+    for (const [action, subject, detail] of auditLines(ops, deviceOf))
+      await audit.record(tx, actor, action, subject, detail);
+    return after;
+  }
+
+  private async followRevocations(tx: Transaction, before: VaultState, after: VaultState): Promise<void> {
+    const { settings, invites } = this.parts;
+    const gone = after.revoked.slice(before.revoked.length);
+    const { withdrawn = [] } = settings.current;
+    const still = withdrawn.filter((key) => !gone.some(({ recipient }) => recipient === key));
+    if (still.length < withdrawn.length) await settings.change(tx, { withdrawn: still });
+    if (gone.some(({ kind }) => kind === 'recovery')) await invites.cancelRecoveries(tx);
+  }
+}
+
+function rekeyDue(message: string): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_REKEY_DUE',
+    message,
+    'An owner re-keys in the app, or with `clawdia vault rekey`.',
+  );
+}
