@@ -25,7 +25,7 @@ import { Work } from './work';
 const renewalSchema = z.object({ deviceJWT: z.string() });
 
 export interface AgentOptions {
-  /** For this run, beside what the settings say. */
+  /** Harnesses to allow for this run only, in addition to those in the saved settings. */
   allow?: string[];
   tags?: string[];
   trustGateway?: boolean;
@@ -65,7 +65,7 @@ export class Agent {
     followMoves(profile, () => this.known(), this.supervisor);
   }
 
-  /** Tells the gateway now, after the settings have changed. */
+  /** Sends a heartbeat at once, so that the gateway learns of changed settings. */
   refresh(): void {
     void this.supervisor.current?.beat?.();
   }
@@ -102,7 +102,8 @@ export class Agent {
       serveCommands(control, this.profile.env);
       return control;
     }
-    // The handshake has got the token and checked the pins. From here on the link is the only socket.
+    // The control socket was needed only for the handshake, which got the token and checked the pins. It is
+    // closed once the device link is up.
     try {
       const link = await Link.open(
         await routeTo(this.profile, dialled.connection, { signal }),
@@ -158,7 +159,8 @@ export class Agent {
     const closed = link.closed.then((reason) => {
       stopBeating();
       work.unlink(linkNonce);
-      // The gateway may be asleep by the next try, so its last word is acted on now.
+      // A cut-off is acted on at once, because the gateway may be asleep by the next reconnect and so never
+      // repeat it.
       const cutOff = isCutOff(reason);
       if (cutOff) void work.stopAll();
       this.winding = Promise.all([
@@ -167,7 +169,8 @@ export class Agent {
       ]);
       return reason;
     });
-    // Awaited, so that "connected" means "can be given work".
+    // The first heartbeat is awaited, so that the gateway can send work by the time the agent reports
+    // "connected".
     await beat();
     await this.askForSurface(link);
     return {
@@ -185,7 +188,10 @@ export class Agent {
     return now !== deviceId && this.known().roles.includes('node');
   }
 
-  /** A member whose surface is not approved says that it would take a silent approval. */
+  /**
+   * If this node's surface (the capabilities and commands that it offers) is not approved yet, requests
+   * approval, marked as eligible for silent approval over SSH.
+   */
   private async askForSurface(link: Link): Promise<void> {
     const lacking = await link.call('node.pair.token', {}).then(
       () => false,

@@ -7,7 +7,10 @@ import { VERSION } from '../protocol/version';
 import { freeDiskGb, freeMemoryMb, hasGpu, isAlwaysOn, ramTag, thisMachine } from './hardware';
 import { installedHarnesses } from './harnesses';
 
-/** What this machine can do. Whatever takes a program to find out is looked at once a minute. */
+/**
+ * Reports what this machine can do, for heartbeats. The installed harnesses and the power settings take a
+ * child process to find out, so they are cached for a minute.
+ */
 export class Capabilities {
   private gpu?: Promise<boolean>;
   private slow?: { at: number; path?: string; found: Promise<[string[], boolean]> };

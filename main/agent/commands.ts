@@ -31,7 +31,10 @@ function answer({ command, paramsJSON }: z.output<typeof requestSchema>, env: En
   }
 }
 
-/** As a node of an OpenClaw gateway: says where programs are, and runs none, as no owner signs its commands. */
+/**
+ * Answers an OpenClaw gateway's node commands. Only `system.which` is served: no owner signs that gateway's
+ * commands, so no program is ever run for it.
+ */
 export function serveCommands(control: Control, env: Environment): void {
   control.events.on(({ event, payload }) => {
     const request = event === 'node.invoke.request' ? requestSchema.safeParse(payload).data : undefined;

@@ -27,7 +27,10 @@ function list({ root }: Machine, path: string): string[] {
   return existsSync(join(root, path)) ? readdirSync(join(root, path)).map((name) => join(path, name)) : [];
 }
 
-/** NVIDIA, AMD and Intel. A server's management chip and a virtual display are not for computing. */
+/**
+ * The PCI vendor ids of NVIDIA, AMD and Intel. Matching on them leaves out a server's management chip and
+ * virtual displays, which cannot compute.
+ */
 const GPU_VENDORS = ['0x10de', '0x1002', '0x8086'];
 
 export async function hasGpu(machine: Machine): Promise<boolean> {
@@ -74,7 +77,10 @@ async function sleepsWhenIdle(machine: Machine): Promise<boolean> {
   return /suspend|hibernate/.test(gnome.stdout);
 }
 
-/** Memory that a new program could have. macOS calls its caches used, so it is asked for those too. */
+/**
+ * The memory that a new program could have. macOS counts its caches as used, so they are added back from
+ * `vm_stat`.
+ */
 export async function freeMemoryMb(machine: Machine): Promise<number> {
   if (machine.platform === 'darwin') {
     const { stdout } = await machine.run('vm_stat', []);

@@ -5,7 +5,9 @@ import { inheritable } from '../platform/private-variables';
 import { runProgram } from '../platform/programs';
 import { slugField } from '../protocol/fields';
 
-/** Each harness's folder, by id. One in the state directory takes the place of one that ships. */
+/**
+ * Each harness's folder, by id. A harness in the state directory overrides a bundled one with the same id.
+ */
 export function harnessFolders(stateDir: string): Map<string, string> {
   const shipped = shippedFile('assets', 'harnesses').replace('/app.asar/', '/app.asar.unpacked/');
   const roots = [shipped, join(stateDir, 'harnesses')].filter((root) => existsSync(root));

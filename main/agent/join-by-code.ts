@@ -1,4 +1,5 @@
-// The device's side of RFC 8628, with its keys bound to the request.
+// The device's side of the OAuth device authorization grant (RFC 8628). The request also carries the device's
+// public keys and a signature, which binds the approval to them.
 import { hostname } from 'node:os';
 import * as z from 'zod';
 import type { Connection } from '../client/connections';
@@ -23,7 +24,7 @@ const authorizationSchema = z.object({
   verification_uri: link,
   verification_uri_complete: link.optional(),
   expires_in: z.number().positive().max(3600),
-  /** Section 3.2: five seconds where the server names none. */
+  /** The polling interval in seconds. RFC 8628 section 3.2 sets the default of five. */
   interval: z.number().positive().default(5),
   request_id: z.string().default(''),
 });
@@ -88,10 +89,12 @@ export async function joinByCode(
       if (!hasCode(error, 'UNREACHABLE', 'TIMEOUT')) throw error;
     });
     const error = errorSchema.safeParse(reply?.body).data?.error;
-    // Section 3.5: back off while the server is away, and for good when it says so.
+    // RFC 8628 section 3.5: back off while the server is unreachable, and poll more slowly from then on after
+    // a `slow_down`.
     if (!reply || reply.status >= 500) interval = Math.min(2 * interval, 30);
     else if (error === 'slow_down') interval += 5;
-    // The token's reply was lost. The approval stands, and the key alone gets another.
+    // The code is spent, so the reply that carried the token was lost. The approval stands, and the next
+    // handshake gets a token with the device's key alone.
     else if (error === 'invalid_grant') return connection;
     else if (error === undefined) {
       await profile.keep(

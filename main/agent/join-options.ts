@@ -1,6 +1,6 @@
 import type { Role } from '../protocol/scopes';
 
-/** What the newcomer shows while it waits. */
+/** What a joining machine shows while it waits for approval. */
 export interface Waiting {
   requestId: string;
   command: string;

@@ -16,15 +16,18 @@ import type { JoinOptions, Waiting } from './join-options';
 export interface Joined {
   connection: Connection;
   deviceId: string;
-  /** It is a gateway that this machine knew at another address. */
+  /** True if this machine already knew the gateway at another address. */
   moved?: boolean;
   vault?: { setUp: boolean; collections: string[]; use?: string[]; waiting: boolean };
 }
 
-/** Short enough to finish within a second of the click. */
+/** How often a waiting machine retries. It is short so that joining ends within a second of the approval. */
 const KNOCK_EVERY_MS = 400;
 
-/** What is known of a destination, with what its link pins. A link never overrides an earlier pin. */
+/**
+ * The connection for a destination, with the certificate pin and owner key from its invite link filled in. A
+ * link never overrides an earlier pin, and one that names another owner is refused.
+ */
 export function connectionFor(
   profile: Profile,
   { url, pin, ownerKey }: Destination,
@@ -43,7 +46,10 @@ export function connectionFor(
   return { ...known, pin: known.pin ?? pin, ownerKey: known.ownerKey ?? ownerKey };
 }
 
-/** Joins by invite, by code or by knocking, and returns once this machine has connected as a member. */
+/**
+ * Joins by invite, by user code or by knocking (asking, then waiting for approval). Resolves once this
+ * machine has connected as a member.
+ */
 export async function join(
   profile: Profile,
   destination: Destination,
@@ -62,7 +68,8 @@ export async function join(
   if (destination.token) {
     const invite = { token: destination.token, role, path: '/api/auth/pair-complete', name, signal };
     connection = await completePairing(profile, connection, invite).catch(async (error) => {
-      // The reply to an earlier try may have been lost, in which case the key alone is enough.
+      // An earlier try may have succeeded and lost its reply. This machine is then a member already, and can
+      // connect with its key alone.
       if (!hasCode(error, 'INVITE_SPENT', 'UNREACHABLE', 'TIMEOUT')) throw error;
       const member = await dial(profile, connection, { role, signal }).catch(() => Promise.reject(error));
       member.control.close();
@@ -100,7 +107,10 @@ async function finish(profile: Profile, { control, connection }: Dialled, role?:
   }
 }
 
-/** A machine that was revoked comes back with only the role that it has just been given. */
+/**
+ * Forgets this machine's other saved role if the gateway refuses it. A revoked machine that joins again has
+ * only the role that it has just been given.
+ */
 async function dropLostRoles(profile: Profile, connection: Connection, joinedAs: Role): Promise<Connection> {
   const role = connection.roles.find((held) => held !== joinedAs);
   if (!role || connection.product !== 'clawdia') return connection;
@@ -133,19 +143,21 @@ async function knock(
     } catch (error) {
       if (hasCode(error, 'PAIRING_REQUIRED')) {
         const { requestId, command, checkWords } = error.details as unknown as Waiting;
-        // The words change when a blind gateway gets its owner, and those shown must be the ones that count.
+        // The check words change when a blind gateway gets its first owner. They are then shown again, so
+        // that the person compares the current ones.
         if (requestId !== waitingOn || checkWords !== shownWords)
           options.onWaiting({ requestId, command, checkWords });
         [waitingOn, shownWords] = [requestId, checkWords];
         answeredAt = performance.now();
         connection = profile.connections.latest(connection);
       } else if (isStaleToken(error) && !droppedToken && (await profile.secret(connection, role))) {
-        // Once only: a gateway that refuses the token it has just issued would keep this going for ever.
+        // The token is dropped only once, or a gateway that refuses its own fresh tokens would cause an
+        // endless loop.
         droppedToken = true;
         await profile.drop(connection, role);
         continue;
       } else {
-        // The gateway may be restarting, and it keeps the request for as long as this waits.
+        // The gateway may only be restarting, so keep trying for as long as it keeps a pending request.
         const mayReturn =
           waitingOn &&
           hasCode(error, 'UNREACHABLE', 'DISCONNECTED', 'TIMEOUT') &&

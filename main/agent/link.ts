@@ -71,7 +71,7 @@ export class Link implements Api, Supervised {
     return this.calls.call(name, params);
   }
 
-  /** Resolves when the gateway has taken it. */
+  /** Sends a heartbeat, and resolves when the gateway has acknowledged it. */
   beat(heartbeat: object): Promise<unknown> {
     return this.calls.make('heartbeat', heartbeat);
   }

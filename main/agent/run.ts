@@ -6,7 +6,10 @@ import { LIMITS } from '../protocol/limits';
 import type { Exit, Stream } from '../protocol/sessions';
 import { Mask } from './mask';
 
-/** Becomes the harness, after leaving a watcher in its group that kills the group if the agent dies. */
+/**
+ * A shell script that execs the harness, after forking a watcher into its process group. The watcher blocks
+ * on descriptor 3, a pipe from the agent, and kills the group when that closes because the agent has died.
+ */
 const WRAPPER = `(trap '' TERM; read -r _ <&3; kill -s KILL 0) >/dev/null 2>&1 & exec "$@" 3<&-`;
 const TERM_GRACE_MS = 1000;
 /** How long a pipe may stay open and silent after the harness has gone. */
@@ -16,13 +19,16 @@ export interface RunOptions {
   command: string[];
   prompt: string;
   env: Environment;
-  /** Those of the variables whose values are hidden in the output. */
+  /** The environment variables whose values are masked in the output. */
   secrets: Record<string, string>;
   timeoutMs: number;
   output(stream: Stream, data: string): void;
 }
 
-/** One harness in a process group of its own. It is read only as fast as its output is acknowledged. */
+/**
+ * Runs one harness in a process group of its own. Its output is read only as fast as it is acknowledged,
+ * which applies back-pressure.
+ */
 export class Run {
   readonly exit: Promise<Exit>;
   private readonly child: ChildProcess;
@@ -64,7 +70,10 @@ export class Run {
     for (const resume of this.waiting.splice(0)) resume();
   }
 
-  /** A revoked or cut-off machine gives its work no time to wind up. */
+  /**
+   * Sends SIGTERM to the process group, then SIGKILL after a grace period. With 'interrupted', as when this
+   * machine is revoked or cut off, there is no grace.
+   */
   stop(reason: Exit['reason']): void {
     this.ending ??= reason;
     this.acknowledge(0);
@@ -74,7 +83,8 @@ export class Run {
 
   private async pump(pipe: Readable | null, mask: Mask, send: (data: string) => void): Promise<void> {
     const pass = (data: string) => {
-      // Once it is being stopped, nothing waits for the reader, so what does not fit is dropped.
+      // Back-pressure is off while the harness is being stopped, so output beyond twice the window is
+      // dropped.
       if (!data || (this.ending && this.unacknowledged > 2 * LIMITS.sessionWindowBytes)) return;
       this.unacknowledged += Buffer.byteLength(data);
       send(data);
@@ -118,7 +128,7 @@ export class Run {
 
   private signalGroup(signal: NodeJS.Signals): void {
     try {
-      // Once the group is gone, its number may be somebody else's.
+      // Once the process group is gone, its id may be reused by an unrelated one.
       if (this.child.pid && !this.gone) process.kill(-this.child.pid, signal);
     } catch {}
   }

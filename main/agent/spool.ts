@@ -4,12 +4,13 @@ import { type Chunk, type Exit, endOf, type Stream } from '../protocol/sessions'
 export type Send = (type: string, payload: unknown) => void;
 
 /**
- * The masked output of a session that outlives its link, held in memory until the gateway has stored it.
- * When it is full the harness waits for a gateway that is there, and loses its oldest output to one that is not.
+ * Buffers, in memory, the masked output of a session that outlives its link, until the gateway has stored it.
+ * When the buffer is full, the harness is paused if a gateway is attached; if none is, the oldest output is
+ * dropped.
  */
 export class Spool {
   private chunks: Chunk[] = [];
-  /** The first chunk that is held, and the first that this link has not been sent. */
+  /** Indexes into `chunks`: the first chunk still held, and the first not yet sent on the current link. */
   private first = 0;
   private unsent = 0;
   private end = 0;
@@ -33,7 +34,7 @@ export class Spool {
     this.flow();
   }
 
-  /** `from` is how much the gateway has. */
+  /** Starts sending on a link. `from` is the position up to which the gateway already has the output. */
   attach(send: Send, from: number): void {
     this.send = send;
     this.unsent = this.first;

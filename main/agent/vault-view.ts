@@ -11,12 +11,21 @@ import { isSetUp, readableBy } from '../vault/state';
 import { isAt } from '../vault/use';
 import type { Link } from './link';
 
-/** A copy is confirmed this many times in its life, so little of that has gone when the gateway goes. */
+/**
+ * How many times the offline copy is re-confirmed within its allowed age, so that nearly all of that time is
+ * left when the gateway becomes unreachable.
+ */
 const CONFIRMATIONS = 100;
 
-/** The vault over an agent's link: what this machine could read, and its offline copy kept fresh. */
+/**
+ * An agent's view of the vault over its link. It tracks which secrets this machine can read, and keeps the
+ * offline copy fresh.
+ */
 export class VaultView {
-  /** Names come from the signed log, so telling what this machine could read fetches no secret. */
+  /**
+   * The secrets that this machine can read or use. The names come from the signed log, so listing them
+   * fetches no value.
+   */
   readable: Promise<Located[]> = Promise.resolve([]);
   private readonly turns = new Queue();
   private readonly confirming: Alarm;
@@ -40,7 +49,7 @@ export class VaultView {
     return orFromCopy(profile, connection, online, work, this.report);
   }
 
-  /** Resolves when nothing more will be written. */
+  /** Stops refreshing, and resolves when the offline copy will no longer be written to. */
   async close(): Promise<void> {
     this.closed = true;
     this.confirming.stop();
@@ -56,7 +65,8 @@ export class VaultView {
 
   private confirmIfDue(): void {
     const left = this.dueAt - this.contact.profile.clock.now();
-    // More than any wait means that the clock has gone back, and the copy needs a new time.
+    // No wait is set for more than an hour, so a longer one means that the clock has gone back, and the copy
+    // needs a new timestamp.
     if (left <= 0 || left > HOUR) this.update();
     else this.confirming.at(this.dueAt);
   }

@@ -23,11 +23,11 @@ import { Spool } from './spool';
 export interface WorkOptions {
   profile: Profile;
   preferences(): Preferences;
-  /** For the user's own log. */
+  /** Writes a line to the agent's local log. */
   report(line: string): void;
 }
 
-/** What work needs of one link to the gateway. */
+/** What `Work` needs from one link to the gateway. */
 export interface Line {
   deviceId: string;
   connection: Connection;
@@ -44,7 +44,7 @@ interface Session {
   /** Absent while the start is being checked. */
   run?: Run;
   stopped?: Exit['reason'];
-  /** Only for one that outlives its link. */
+  /** Set only for a session that keeps running when its link closes. */
   spool?: Spool;
 }
 
@@ -52,7 +52,10 @@ const positionsSchema = z
   .object({ bytes: z.number().catch(0), upTo: z.number().catch(0) })
   .catch({ bytes: 0, upTo: 0 });
 
-/** This machine's sessions: whether to run each, and which of them end when the link goes. */
+/**
+ * Manages this machine's sessions: decides whether to run each, and stops those that must end when the link
+ * closes.
+ */
 export class Work {
   private readonly sessions = new Map<string, Session>();
   private readonly winding = new Set<Promise<void>>();
@@ -60,19 +63,25 @@ export class Work {
 
   constructor(private readonly options: WorkOptions) {}
 
-  /** The sessions that outlive a link, until the gateway has stored how they ended. */
+  /** The ids of the sessions that outlive a link. Each is listed until the gateway has stored its exit. */
   get kept(): string[] {
     return [...this.sessions].flatMap(([sessionId, { spool }]) => (spool ? [sessionId] : []));
   }
 
-  /** Returns the link's nonce. An owner's order names it, so is good on this link alone, with no clock or stored list. */
+  /**
+   * Adopts a new link, and returns a fresh nonce for it. An owner's signed start names that nonce, which
+   * prevents replay on another link without a clock or a stored list.
+   */
   link(line: Line): string {
     this.unlink();
     this.line = { ...line, nonce: randomUUID(), accepted: new Set() };
     return this.line.nonce;
   }
 
-  /** Given a nonce, it does nothing if a newer link has taken that one's place. */
+  /**
+   * Lets go of the link, and stops the sessions that do not outlive it. Given a nonce, it does nothing if a
+   * newer link has replaced that one.
+   */
   unlink(nonce = this.line?.nonce): void {
     if (nonce !== this.line?.nonce) return;
     this.line = undefined;
@@ -86,7 +95,8 @@ export class Work {
     const { line } = this;
     const session = this.sessions.get(corrId);
     if (!line) return;
-    // A repeat of a start that is under way gets no answer, which would end the real one.
+    // A duplicate start of a running session is ignored, because a refusal under the same id would end the
+    // real session.
     if (type === 'session.start' && !session) this.begin(corrId, payload, line);
     if (!session) return;
     const { bytes, upTo } = positionsSchema.parse(payload);
@@ -181,7 +191,10 @@ export class Work {
   }
 }
 
-/** The owners are those of the verified log or, with no vault, the key pinned at pairing. */
+/**
+ * Throws unless an owner signed this start, for this machine and this link. The owners are those in the
+ * verified vault log or, with no vault, the one whose key was pinned at pairing.
+ */
 async function checkSignature(sessionId: string, { signed, ...order }: Start, line: Linked): Promise<void> {
   const {
     deviceId,

@@ -46,7 +46,10 @@ export function chosenCollections({ vault, collection }: GrantOptions): string[]
   return vault ? collection?.map((name) => typed(slugField, name, 'collection')) : [];
 }
 
-/** After a grant of these collections to one machine. The names come from the log, which takes a key to read. */
+/**
+ * Warns if collections that were just granted to one machine have a secret name in common. The names come
+ * from the vault's log, so a machine with no key to read that gives no warning.
+ */
 export async function warnOfSharedNames(
   { printer }: Cli,
   operator: Operator,
@@ -105,7 +108,8 @@ export async function approve(
       options.yes,
     );
   const control = controlAskedBy(card);
-  // A remote gateway could put other keys behind the id, and only the words would show it.
+  // A remote gateway could put other keys behind the request id. Only comparing the check words would reveal
+  // that.
   const unchecked = operator.isRemote && card.checkWords && options.checkWords === undefined;
   const asks = cli.interactive && !options.yes && (unchecked || control.length > 0);
   if (asks) {

@@ -8,10 +8,11 @@ import { plainText } from '../protocol/text';
 import type { Cli } from './command';
 import type { Printer } from './output';
 
-/** Resolves when the text has been taken. */
+/** Writes a chunk of session output. Resolves when the stream has flushed it, for back-pressure. */
 export function writeOutput(printer: Printer, stream: Stream, data: string): Promise<void> {
   const to = stream === 'stdout' || printer.json ? process.stdout : process.stderr;
-  // A pipe gets the text as it is. A terminal must not be driven by another machine.
+  // A pipe gets the text as it is. For a terminal, control characters are removed, so that another machine
+  // cannot inject escape sequences.
   const text = printer.json
     ? `${JSON.stringify({ event: `session.${stream}`, data })}\n`
     : to.isTTY
@@ -26,12 +27,15 @@ export function exitAs(printer: Printer, displayName: string, exit: Exit): void 
     printer.note(
       `clawdia: the session on ${displayName} ended: ${exit.reason}. ${exit.message ?? ''}`.trim(),
     );
-  // A code that a shell would wrap round to zero must not pass for success.
+  // Exit codes are taken modulo 256, so one that is out of range becomes 1 and cannot pass for success.
   process.exitCode =
     exit.reason === 'exited' && exit.code !== null && exit.code >= 0 && exit.code < 256 ? exit.code : 1;
 }
 
-/** Prints a session from its start to its end, and waits out any loss of the gateway. `cancel` stops the session. */
+/**
+ * Prints a session's output from start to end, reconnecting whenever the gateway is lost. When `cancel`
+ * resolves, the session is cancelled.
+ */
 export async function attach(
   { profile, printer }: Cli,
   first: Operator,

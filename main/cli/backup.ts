@@ -90,7 +90,9 @@ async function recoverOwnership(cli: Cli, options: RecoverOptions, address?: str
   );
 }
 
-/** Through the running gateway if there is one, and straight from its state if not. */
+/**
+ * Makes the backup through the running gateway if there is one, and otherwise directly from its stored state.
+ */
 async function backUp(profile: Profile, path: string, database: string | undefined) {
   const operator = await Operator.connect(profile, EMBEDDED).catch((error) => {
     if (!hasCode(error, 'UNREACHABLE')) throw error;

@@ -18,13 +18,13 @@ function cachePlace(): CachePlace | undefined {
     if (disabled || !isOwnDirectory(home) || !/^[a-z]{1,16}$/.test(command)) return undefined;
     return { folder: join(home, 'cache'), build: BUILD_HASH, command };
   } catch {
-    // The command says what is wrong, if it needs the directory.
+    // Run without a cache. A command that needs the state directory reports the problem itself.
     return undefined;
   }
 }
 
 const stays = ['gateway', 'agent'].includes(commandIn(args) ?? '');
-// Zod would compile each schema before its first use, which pays only in a process that stays.
+// Zod compiles each schema before its first use, which pays off only in a long-running process.
 if (!stays) Object.assign(globalThis, { __zod_globalConfig: { jitless: true } });
 
 const pieces = new CachedPieces(__dirname, cachePlace());

@@ -1,5 +1,5 @@
-// Compiling is most of what a short command costs, so V8's compiled code is kept between runs. Node has a cache
-// of its own only from version 22.
+// Compiling takes most of a short command's time, so V8's compiled code is cached between runs. Node has its
+// own compile cache only from version 22.
 import { createHash } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -7,14 +7,17 @@ import { join } from 'node:path';
 import { Script } from 'node:vm';
 
 const DIGEST_BYTES = 20;
-/** One run in this many looks whether it has compiled more than the cache holds. */
+/**
+ * After a full cache hit, only about one run in this many checks whether it has compiled more code than the
+ * cache holds.
+ */
 const RUNS_PER_LOOK = 8;
 
 export interface CachePlace {
   folder: string;
-  /** Differs for each build. V8 itself compares only the length of the source. */
+  /** Identifies the build, because V8 checks cached code only against the length of the source. */
   build: string;
-  /** Each command has a cache of its own, so that it loads no other's code. */
+  /** Each command has its own cache file, so that it loads no other command's code. */
   command: string;
 }
 
@@ -22,7 +25,10 @@ function pathOf({ folder, build, command }: CachePlace): string {
   return join(folder, `clawdia-${build}-${process.version}-${process.arch}-${command}`);
 }
 
-/** A check against damage, on which V8 may crash. Only this user can write the folder. */
+/**
+ * A checksum against corruption, on which V8 may crash. It need not resist tampering, as only this user can
+ * write the folder.
+ */
 function digestOf(content: Buffer): Buffer {
   return createHash('sha1').update(content).digest();
 }
@@ -39,7 +45,7 @@ function readCache(place: CachePlace): Map<string, Buffer> {
       at += length;
     }
   } catch {
-    // There is none yet.
+    // There is no usable cache yet.
   }
   return pieces;
 }
@@ -64,7 +70,10 @@ function writeCache(place: CachePlace, pieces: [string, Buffer][]): void {
   }
 }
 
-/** Libraries require these at their start, and most commands never use them. */
+/**
+ * Built-in modules that are loaded lazily. Libraries require them at start-up, and most commands never use
+ * them.
+ */
 const SELDOM_USED = /^(node:)?(child_process|https|zlib|readline|os|fs\/promises|timers\/promises)$/;
 
 function atFirstUse(load: () => object): object {
@@ -82,7 +91,10 @@ function atFirstUse(load: () => object): object {
   );
 }
 
-/** Loads the CommonJS pieces of one folder, which the build has made ASCII. */
+/**
+ * Loads the CommonJS chunks ("pieces") of one folder, with V8's cached code. They are read as Latin-1, which
+ * is safe because the build makes them ASCII.
+ */
 export class CachedPieces {
   private readonly cached: Map<string, Buffer>;
   private readonly loaded = new Map<string, { script: Script; module: { exports: unknown } }>();
@@ -115,7 +127,9 @@ export class CachedPieces {
     return module.exports;
   };
 
-  /** Keeps what has been compiled by now. */
+  /**
+   * Writes the code compiled so far to the cache, if the cache missed or is found to hold noticeably less.
+   */
   save(): void {
     if (!this.place || (!this.missed && Math.random() * RUNS_PER_LOOK > 1)) return;
     const now = new Map([...this.loaded].map(([name, { script }]) => [name, script.createCachedData()]));

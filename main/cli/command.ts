@@ -12,12 +12,12 @@ import { hasTerminal } from './input';
 import { Printer } from './output';
 import { withRemedies } from './remedies';
 
-/** A failure for which shells have an exit code of their own. */
+/** An error with a specific exit code, such as the 127 that shells use for "command not found". */
 export class ExitError extends ClawdiaError {
   exitCode = 1;
 }
 
-/** What one run of a command has to work with. */
+/** The context of one run of a command: its printer, this machine's profile, and the connections it opens. */
 export class Cli {
   readonly printer: Printer;
   private opened?: Profile;
@@ -45,7 +45,7 @@ export class Cli {
     return named ?? profile.connections.current();
   }
 
-  /** For a command that manages the gateway. */
+  /** Connects as an operator, for a command that manages the gateway. */
   async operator(): Promise<Operator> {
     return this.keep(
       await this.recovering(await this.connection(), 'operator', (now, retried) =>
@@ -54,7 +54,7 @@ export class Cli {
     );
   }
 
-  /** In whichever role this machine has, for what any member may do. */
+  /** Connects in whichever role this machine has, for a command that any member may run. */
   async member(): Promise<Operator> {
     const connection = await this.connection();
     const role = await Operator.roleOfMember(this.profile, connection);
@@ -68,12 +68,15 @@ export class Cli {
     );
   }
 
-  /** True where a question can be asked. */
+  /** True if the user can be prompted: there is a terminal, and `--json` is off. */
   get interactive(): boolean {
     return hasTerminal() && !this.printer.json;
   }
 
-  /** Where the trouble is only that the command went to this machine's own gateway, says so. */
+  /**
+   * Adds a hint to "vault not set up" when the command went to this machine's own gateway, and the user may
+   * have meant another that it has joined.
+   */
   explain(error: ClawdiaError): ClawdiaError {
     const wentHome = this.operators.some(({ isRemote }) => !isRemote);
     const joined =
@@ -85,7 +88,10 @@ export class Cli {
     return new ClawdiaError(error.code, error.message, `${hint}\n${error.hint}`);
   }
 
-  /** On a terminal, a refusal leads to its remedies. Elsewhere it is the command's error. */
+  /**
+   * Runs `attempt`. In an interactive run, a refusal prompts for a remedy and is retried; otherwise it is
+   * thrown.
+   */
   recovering<T>(
     connection: Connection,
     role: Role,
@@ -116,15 +122,19 @@ export function command(parent: Command, usage: string, summary: string, { gatew
 }
 
 /**
- * Any checkout can hold a `.env` file. It may choose which gateway is looked at and managed, but not which one
- * is given secrets, supplies them, or sends this machine work.
+ * Whether a `.env` file may choose the gateway for this command. Any checkout can hold such a file, so it may
+ * choose which gateway is inspected and managed, but not which one is given secrets, supplies them, or sends
+ * this machine work.
  */
 function heedsDotEnv(running: Command): boolean {
   const group = running.parent?.parent ? running.parent : running;
   return ['devices', 'nodes', 'status', 'connections', 'audit', 'doctor'].includes(group.name());
 }
 
-/** A command's action. It gets the run's `Cli`, its options, then its arguments. */
+/**
+ * Wraps `run` as a Commander action that prints errors and sets the exit code. `run` gets a `Cli`, the
+ * options, then the arguments.
+ */
 export function action<Options, Args extends unknown[]>(
   run: (cli: Cli, options: Options, ...args: Args) => Promise<void> | void,
 ) {
@@ -164,7 +174,10 @@ export function repeated(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
 }
 
-/** Checks something that was typed. The message does not repeat it, since a slip may have put a secret there. */
+/**
+ * Validates user input against a schema. The error does not repeat the input, which may be a secret typed in
+ * the wrong place.
+ */
 export function typed<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
   const result = schema.safeParse(value);
   if (result.success) return result.data;
@@ -175,12 +188,15 @@ export function typed<T>(schema: z.ZodType<T>, value: unknown, what: string): T 
   );
 }
 
-/** One Ctrl-C arrives twice where a parent such as npm passes it on. */
+/**
+ * How long a repeated signal counts as the same one. One Ctrl-C arrives twice when a parent such as npm
+ * forwards it.
+ */
 const SIGNAL_ECHO_MS = 3000;
 
 /**
- * Node undoes what `nohup` does to SIGHUP, so that is told by its other effect: no standard stream is a terminal.
- * Returns whether a hang-up will now be ignored.
+ * Ignores SIGHUP if the process seems to run under `nohup`, and returns whether it does. Node resets an
+ * ignored SIGHUP at start-up, so `nohup` is inferred from no standard stream being a terminal.
  */
 export function outliveHangUp(): boolean {
   const detached = ![0, 1, 2].some((descriptor) => isatty(descriptor));
@@ -193,7 +209,10 @@ export interface Stop {
   asked: Promise<void>;
 }
 
-/** Aborts when the user or the service manager asks the process to stop. Asking again later ends it at once. */
+/**
+ * Returns a `Stop` that fires when the user or the service manager signals the process to stop. The same
+ * signal a few seconds later ends the process at once.
+ */
 export function stopSignal({ hangUp = true } = {}): Stop {
   const controller = new AbortController();
   for (const name of ['SIGINT', 'SIGTERM', ...(!outliveHangUp() && hangUp ? ['SIGHUP'] : [])]) {

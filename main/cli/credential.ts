@@ -52,7 +52,10 @@ function textOf(value: Uint8Array | undefined): string | undefined {
   }
 }
 
-/** A token has no line end, but `echo` stores one. */
+/**
+ * Decodes a secret as one line of text. A final newline is dropped, since `echo` stores one and no token has
+ * one.
+ */
 function oneLine(name: string, value: Uint8Array | undefined): string {
   const text = textOf(value)?.replace(/\r?\n$/, '');
   if (text && !/[\0\r\n]/.test(text)) return text;
@@ -67,7 +70,10 @@ function originOf(text: string): string | undefined {
   return URL.canParse(text) ? new URL(text).origin : undefined;
 }
 
-/** https://git-scm.com/docs/git-credential. Git asks every helper about every host, so the answer is for one alone. */
+/**
+ * Implements https://git-scm.com/docs/git-credential. Git asks every helper about every host, so this answers
+ * only for the hosts that may have the secret.
+ */
 async function answerGit(
   cli: Cli,
   options: ScopeOptions & { host?: string[]; username: string },
@@ -108,7 +114,7 @@ async function answerAws(cli: Cli, options: ScopeOptions) {
     cli,
     ({ reader }) =>
       reader.read((state) => {
-        // The parts of one key, so all from one collection.
+        // These values make up one credential, so they must all come from the same collection.
         const id = locateReference(reader, state, { name: 'AWS_ACCESS_KEY_ID' }, scope);
         const { collection } = id;
         const key = locateReference(
@@ -127,7 +133,10 @@ async function answerAws(cli: Cli, options: ScopeOptions) {
   process.stdout.write(`${JSON.stringify({ Version: 1, AccessKeyId, SecretAccessKey, SessionToken })}\n`);
 }
 
-/** An id is NAME or COLLECTION/NAME. One that cannot be found fails alone. */
+/**
+ * Answers OpenClaw's exec provider request. An id is NAME or COLLECTION/NAME, and one that cannot be found
+ * gets its own error without failing the rest.
+ */
 async function answerOpenClaw(cli: Cli, options: ScopeOptions) {
   const requestSchema = z.object({ protocolVersion: z.literal(1), ids: z.array(z.string()) });
   const request = parseJson((await readInput('-', LIMITS.httpBodyBytes)).toString());
@@ -168,7 +177,10 @@ async function answerOpenClaw(cli: Cli, options: ScopeOptions) {
   process.stdout.write(`${JSON.stringify(reply)}\n`);
 }
 
-/** OpenClaw runs only a file that is the user's own and is no link, and gives it an empty environment. */
+/**
+ * Writes a wrapper script for OpenClaw, and prints its configuration. OpenClaw runs only a file that the user
+ * owns and that is not a symlink, and gives it an empty environment.
+ */
 async function setUpOpenClaw(cli: Cli, { collection = [], offline }: ScopeOptions) {
   const { stateDir } = cli.profile;
   const { endpoint } = await cli.connection();

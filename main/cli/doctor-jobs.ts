@@ -1,4 +1,4 @@
-// What would stop Clawdia in cron, a container or a locked-down service.
+// `doctor`'s checks for what would stop Clawdia in cron, a container or a locked-down service.
 import { accessSync, constants } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Connection } from '../client/connections';

@@ -15,7 +15,7 @@ export const fail = (detail: string, fix?: string): Finding => ({ status: 'fail'
 export type Check = Finding & { check: string };
 export type Examinations = Record<string, () => Finding | Promise<Finding>>;
 
-/** Runs each in turn. One that throws has failed. */
+/** Runs the checks in order. One that throws is reported as failed. */
 export async function examineAll(examinations: Examinations): Promise<Check[]> {
   const checks: Check[] = [];
   for (const [check, run] of Object.entries(examinations)) {

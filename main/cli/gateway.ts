@@ -48,7 +48,8 @@ export function gatewayCommand(program: Command): void {
     .option('--open', 'print a link that signs a browser in')
     .action(
       action((cli, options: Options) => {
-        // For the SSH agent, which only tunnels and checks need.
+        // A service lacks the login shell's SSH agent. This is not awaited, since only SSH tunnels and SSH
+        // checks need the agent.
         if (serviceManager(process.env)) void adoptLoginEnvironment(process.env);
         return stayUp(cli, (stop) => serve(cli, options, stop));
       }),
@@ -111,7 +112,8 @@ async function serve(
   if (open) await (await import('./invite')).printOwnSignIn(profile, printer);
 
   hub.requests.opened.on(({ applicant, requestId }) => {
-    // A flood must not fill the terminal or the journal.
+    // Only the first few pending requests are printed, so that a flood cannot fill the terminal or the
+    // journal.
     if (hub.requests.pending().length <= 5)
       printer.note(`${applicant.displayName} asks to join: clawdia devices approve ${requestId}`);
   });

@@ -32,7 +32,10 @@ export function ask(question: string, { hidden = false } = {}): Promise<string> 
 /** A paste arrives at once, so a Return ends the value only when nothing follows it within this time. */
 const PASTE_GAP_MS = 150;
 
-/** As a hidden `ask`, for a value that may be pasted with several lines. Such a paste keeps its last newline. */
+/**
+ * Prompts without echo for a value that may be pasted as several lines. Such a paste keeps its final newline,
+ * as an empty last element.
+ */
 export function askUnseenLines(question: string): Promise<string[]> {
   const prompt = createInterface({ input: process.stdin, output: unseen(), terminal: true, historySize: 0 });
   const lines: string[] = [];
@@ -57,7 +60,10 @@ export function askUnseenLines(question: string): Promise<string[]> {
   });
 }
 
-/** With no terminal nothing prompts, so what cannot be undone needs `--yes`. */
+/**
+ * Asks for confirmation unless `yes` is set, and throws if it is declined. With no terminal to ask on,
+ * `--yes` is required.
+ */
 export async function confirm(question: string, yes: boolean | undefined): Promise<void> {
   if (yes) return;
   if (!hasTerminal())
@@ -69,7 +75,7 @@ export async function agrees(question: string): Promise<boolean> {
   return /^y(es)?$/i.test((await ask(`${question} [y/N] `)).trim());
 }
 
-/** A file, or standard input for `-`, up to a limit. */
+/** Reads a file, or standard input for `-`. Throws if it is over `limit` bytes. */
 export async function readInput(path: string, limit: number): Promise<Buffer> {
   const source: Readable = path === '-' ? process.stdin : createReadStream(path);
   const chunks: Buffer[] = [];
@@ -95,14 +101,14 @@ export async function readInput(path: string, limit: number): Promise<Buffer> {
   }
 }
 
-/** A key or a token from a file, from a pipe, or typed unseen. */
+/** Reads a key or a token from a file, from a pipe, or from a prompt that does not echo. */
 export async function readSecretText(path: string, prompt: string): Promise<string> {
   if (path === '-' && hasTerminal()) return (await ask(`${prompt}: `, { hidden: true })).trim();
   const bytes = await readInput(path, LIMITS.handshakeFrameBytes);
   try {
     return decodeText(bytes).trim();
   } catch {
-    // Keys and tokens are ASCII, so whatever else a file holds can be read any which way.
+    // Keys and tokens are ASCII, so it does not matter how the rest of the file is decoded.
     return bytes.toString('latin1').trim();
   }
 }

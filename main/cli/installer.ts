@@ -16,7 +16,10 @@ import {
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 
-/** The script's own bytes, and the files in it. The build and whoever runs it supply them. */
+/**
+ * `b` is this script's own bytes, defined by the one-liner that evaluates it. `FILES`, the CLI's files, is
+ * supplied by the build.
+ */
 declare const b: Buffer;
 declare const FILES: [path: string, mode: number, base64: string][];
 
@@ -35,7 +38,10 @@ function link(target: string, path: string): void {
   renameSync(`${path}.new`, path);
 }
 
-/** A version gets its name only when it is whole, and `current` changes in one step. */
+/**
+ * Installs this version atomically: its files are written to a staging folder, which is renamed when
+ * complete, and then the `current` symlink is swapped.
+ */
 function unpack(): void {
   const version = createHash('sha256').update(b).digest('hex').slice(0, 16);
   const [folder, staging] = [join(home, version), join(home, `${version}.${process.pid}`)];
@@ -53,7 +59,7 @@ function unpack(): void {
   } finally {
     rmSync(staging, { recursive: true, force: true });
   }
-  // A process of the version before may still load its pieces.
+  // The previous version is kept, because a process that still runs it may load more of its files.
   const before = linkTarget(join(home, 'current'));
   if (before === version) return;
   link(version, join(home, 'current'));

@@ -121,7 +121,7 @@ async function printSignIn(
   phone = false,
   { collections, byName }: { collections?: string[]; byName?: boolean } = {},
 ): Promise<void> {
-  // Phones' limits and this method came in the same release.
+  // `devices.added` stands in for a version check: it came in the same release as limits on phones.
   const limited = operator.control.offers('devices.added');
   if (collections && !limited) throw gatewayTooOld('limit what a phone hands out');
   if (byName && !limited) throw gatewayTooOld('sign a phone in by name');

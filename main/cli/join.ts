@@ -83,7 +83,10 @@ export function joinCommands(program: Command): void {
     );
 }
 
-/** Nothing is joined unless the person picks it: anybody on the network can claim to be a gateway. */
+/**
+ * Lists the gateways on the local network, and asks which to join. None is chosen automatically, because
+ * anybody on the network can claim to be a gateway.
+ */
 async function chooseNearby({ profile, printer, interactive }: Cli): Promise<string> {
   const nearby = await (await import('../client/nearby')).nearbyGateways(profile);
   const described = nearby.map(({ name, url, knownAs }) => ({
@@ -125,7 +128,7 @@ async function joinAsNew(cli: Cli, where: string | undefined, options: Options):
       'Delete this machine’s keys? If it is the only one that has them and owns the vault, only the recovery key brings that back.',
       options.yes,
     );
-  // The keys go only once the gateway is there to give new ones.
+  // Reach the gateway first, so that the keys are not deleted while this machine cannot join again.
   const member = await Operator.asMember(profile, known).catch((error) =>
     isAway(error) ? Promise.reject(error) : undefined,
   );

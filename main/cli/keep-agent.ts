@@ -29,7 +29,10 @@ async function hasServiceManager(): Promise<boolean> {
 const pidFileOf = ({ stateDir }: Profile, { endpoint }: Connection) =>
   join(stateDir, `agent-${endpoint}.pid`);
 
-/** The usual unit serves one gateway, and each further one gets a unit of its own. */
+/**
+ * The service unit for a gateway's agent. The default unit serves one gateway, and each further gateway gets
+ * its own.
+ */
 function unitOf(profile: Profile, { endpoint }: Connection) {
   const args = ['--gateway', endpoint];
   const [usual, own] = [
@@ -43,7 +46,10 @@ function unitOf(profile: Profile, { endpoint }: Connection) {
   return earlier.includes(endpoint) || followsCurrent ? usual : own;
 }
 
-/** The agents that were started here for other gateways, whose code an upgrade will soon delete. */
+/**
+ * Restarts the running agents that were started here for other gateways, because an upgrade will soon delete
+ * the code that they run.
+ */
 export async function restartOtherAgents(profile: Profile, except: Connection): Promise<void> {
   for (const connection of profile.connections.remotes()) {
     const isOurs = existsSync(pidFileOf(profile, connection)) || existsSync(unitOf(profile, connection).path);
@@ -94,7 +100,9 @@ export async function keepAgentRunning(profile: Profile, connection: Connection)
   };
 }
 
-/** A service that is there already keeps its options. */
+/**
+ * Starts or restarts the agent as a service. An existing unit file is left as it is, so it keeps its options.
+ */
 async function asService(unit: ReturnType<typeof unitFor>, earlier: string | undefined): Promise<Outcome> {
   const notes: string[] = [];
   if (earlier === undefined) await replaceFile(unit.path, unit.content);

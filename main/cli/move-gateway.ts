@@ -1,4 +1,5 @@
-// A gateway leaves its owner's machine for another, or comes to it. The owner keeps the keys that it has.
+// Moves a gateway from its owner's machine to another, or onto its owner's machine. Either way the owner
+// keeps its existing keys.
 
 import { cpSync, existsSync } from 'node:fs';
 import type { Connection } from '../client/connections';
@@ -62,7 +63,7 @@ export async function followOwnGateway(
     });
     await connections.use(connection);
 
-    // Two gateways with one key would each draw some of the devices.
+    // Retire the local gateway. Two gateways with the same key would each attract some of the devices.
     const keptIn = await moveAside(profile, 'before-move');
     for (const secret of Object.values(SECRETS)) await keystore.delete(secret);
     await profile.resetIdentity(EMBEDDED);
@@ -85,7 +86,10 @@ function lockOrExplain(stateDir: string): () => void {
   }
 }
 
-/** Checks that the other gateway lacks nothing of this one, and does the re-key that its restore left due. */
+/**
+ * Checks that the restored gateway has every revocation and vault change made here, then does the re-key that
+ * its restore left due.
+ */
 async function takeOver(profile: Profile, connection: Connection, here: Access): Promise<Connection> {
   const behind = (what: string) =>
     new ClawdiaError('CONFLICT', `${what} after the backup that the other gateway has.`, AGAIN);
@@ -120,7 +124,10 @@ async function takeOver(profile: Profile, connection: Connection, here: Access):
   }
 }
 
-/** The connection by which this machine owns the gateway of a backup, unless it owns a vault of its own here. */
+/**
+ * Finds the saved connection through which this machine is an owner of the backup's gateway. Returns
+ * undefined if there is none, or if this machine has a vault on its own gateway.
+ */
 export function homecoming(profile: Profile, backup: Backup): Connection | undefined {
   if (existsSync(profile.headPath(EMBEDDED))) return undefined;
   const { settings, vault } = accessIn(backup.tables);
@@ -133,7 +140,8 @@ export function homecoming(profile: Profile, backup: Backup): Connection | undef
 }
 
 export async function settleHome(profile: Profile, connection: Connection): Promise<void> {
-  // The keys of the gateway that was here are put aside, as its state has been.
+  // This machine's keys for its previous local gateway are kept under another name, as that gateway's state
+  // is.
   const earlier = await profile.keystore.get(`${LOCAL}.keys`);
   if (earlier) await profile.keystore.set(`${LOCAL}.keys.before-restore-${profile.clock.now()}`, earlier);
   await profile.resetIdentity(EMBEDDED);

@@ -9,7 +9,10 @@ import { action, command, typed } from './command';
 import { confirm } from './input';
 import { table } from './output';
 
-/** A request that is no longer listed is left for the gateway, which knows what became of it. */
+/**
+ * Resolves what was typed to a pending request's id. With no match it is passed on unchanged, so that the
+ * gateway can say what became of that request.
+ */
 async function requestIdFor(operator: Operator, id: string): Promise<string> {
   const { pending } = await operator.call('node.pair.list', {});
   return findNamed(pending, id, ({ requestId, nodeId }) => ({ ids: [requestId, nodeId] }))?.requestId ?? id;

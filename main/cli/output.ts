@@ -1,4 +1,5 @@
-// How the CLI speaks: results on standard output, everything else on standard error, and an error with its hint.
+// All of the CLI's output: results go to standard output, and notes, warnings and errors (with their hints)
+// to standard error.
 import type { ClawdiaError } from '../protocol/errors';
 import { label, plainText } from '../protocol/text';
 
@@ -29,7 +30,10 @@ export class Printer {
     );
   }
 
-  /** Light on dark whatever the terminal's colours, since a scanner needs the contrast. */
+  /**
+   * Prints a QR code. It is forced to light on dark whatever the terminal's colours, since a scanner needs
+   * the contrast.
+   */
   async qr(text: string): Promise<void> {
     if (this.json) return;
     const { renderUnicodeCompact } = await import('uqr');
@@ -40,7 +44,10 @@ export class Printer {
   }
 }
 
-/** JSON leaves some control and direction characters as they are, and a terminal would act on them. */
+/**
+ * `JSON.stringify`, with the remaining control and bidirectional characters escaped too, since a terminal
+ * would act on them.
+ */
 function safeJson(value: object): string {
   return JSON.stringify(value).replace(
     /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu,

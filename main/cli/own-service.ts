@@ -6,7 +6,7 @@ import { runProgram } from '../platform/programs';
 import { launchdAgent, type ServiceKind, systemdUnit, type Unit } from '../platform/service-units';
 import { ownCommand } from './own-command';
 
-/** What a service needs of this environment. No secret goes into its file. */
+/** The environment variables that are copied into a service's unit file. None may hold a secret. */
 const PASSED_ON = [
   'PATH',
   'CLAWDIA_KEYSTORE',
@@ -22,7 +22,10 @@ const PASSED_ON = [
 
 const PROXIES = ['https_proxy', 'HTTPS_PROXY'];
 
-/** A proxy's address is a secret where it has a password in it. */
+/**
+ * The names of the proxy variables whose URL has (or, with false, lacks) a login. One with a login is a
+ * secret.
+ */
 export function proxiesWith(login: boolean): string[] {
   return PROXIES.filter((name) => process.env[name]?.includes('@') === login);
 }

@@ -5,7 +5,10 @@ import { VERSION } from '../protocol/version';
 import { commandIn } from './command-word';
 import { Printer } from './output';
 
-/** The commands of each file, in the order of the help. A run loads only the file of its own command. */
+/**
+ * Each command module's commands and its loader, in the order of the help. A run loads only the module of its
+ * own command.
+ */
 const GROUPS: [string[], () => Promise<(program: Command) => void>][] = [
   [['gateway'], async () => (await import('./gateway')).gatewayCommand],
   [['join', 'pair'], async () => (await import('./join')).joinCommands],
@@ -31,7 +34,7 @@ const GROUPS: [string[], () => Promise<(program: Command) => void>][] = [
   [[], async () => (await import('./completions')).completionsCommand],
 ];
 
-/** With `only`, the program may lack the other commands. */
+/** Builds the Commander program. If `only` names a known command, only that command's module is loaded. */
 export async function buildProgram(json = false, only?: string): Promise<Command> {
   const program = new Command('clawdia')
     .description('One click admits a machine and hands it its secrets. One click takes both back.')
@@ -55,11 +58,11 @@ export async function buildProgram(json = false, only?: string): Promise<Command
   return program;
 }
 
-/** Resolves to the exit code once everything printed has been taken. */
+/** Runs the CLI, and resolves to the exit code once all output has been flushed. */
 export async function runCli(args: string[]): Promise<number> {
   process.stdout.on('error', (error) => process.exit(systemCode(error) === 'EPIPE' ? 0 : 1));
   process.stderr.on('error', () => {});
-  // Some Node versions call X25519 experimental, which is no news to a user.
+  // Some Node versions warn that X25519 is experimental, which a user can do nothing about.
   process.removeAllListeners('warning');
   try {
     const wantsHelp = args.includes('--help') || args.includes('-h');

@@ -8,7 +8,10 @@ import { TIMES } from '../protocol/limits';
 import type { Readable } from '../vault/reader/reader';
 import type { Cli } from './command';
 
-/** A secret that is missing from what a machine reads may be among those that it uses. */
+/**
+ * Adds a hint to a "not found" or "no access" error, since the secret may be in a collection that this
+ * machine may use but not read.
+ */
 function withUseNoted(error: unknown, use: string[]): unknown {
   if (
     use.length === 0 ||
@@ -20,7 +23,10 @@ function withUseNoted(error: unknown, use: string[]): unknown {
   return new ClawdiaError(error.code, error.message, `${note}\n${error.hint}`, error.details);
 }
 
-/** Reads the vault: from the gateway, which also refreshes the offline copy, or from that copy while it is away. */
+/**
+ * Runs `work` on the vault. It reads from the gateway, which also refreshes the offline copy, or from that
+ * copy if the gateway is unreachable or `offline` is set.
+ */
 export async function readVault<T>(
   cli: Cli,
   work: (vault: Readable) => Promise<T>,

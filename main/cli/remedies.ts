@@ -7,7 +7,10 @@ import type { Role } from '../protocol/scopes';
 import { ask, confirm } from './input';
 import type { Printer } from './output';
 
-/** Tries, and after each refusal that a person can cure, offers what the window would. */
+/**
+ * Runs `attempt`. After each refusal that the user can fix, it offers the same remedies as the app's window,
+ * applies the chosen one, and tries again.
+ */
 export async function withRemedies<T>(
   profile: Profile,
   printer: Printer,
@@ -20,7 +23,8 @@ export async function withRemedies<T>(
     } catch (error) {
       if (!(error instanceof ClawdiaError)) throw error;
       const remedies = remediesFor(error);
-      // A terminal asks for control with `join --operator`, which the error names.
+      // These two remedies get no prompt. In the CLI, control is requested with `join --operator`, as the
+      // error's hint says.
       if (['retry', 'ask-control'].includes(remedies[0]) && error.code !== 'PAIRING_REQUIRED') throw error;
       const offered = REMEDIES[remedies[0]];
       printer.note(error.code === 'PAIRING_REQUIRED' ? `${error.message}\n${error.hint}` : error.message);

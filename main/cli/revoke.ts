@@ -64,7 +64,8 @@ export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string)
   for (const browser of browsers)
     printer.note(`Revoked ${browser.displayName}, a browser that it had signed in.`);
 
-  // A machine that has revoked itself can ask nothing more, and OpenClaw keeps none of this.
+  // The follow-up is skipped if this machine has revoked itself and so can make no more calls, or if the
+  // gateway is OpenClaw's, which keeps no such records.
   const canAsk =
     operator.dialled.identity?.deviceId !== deviceId && operator.connection.product === 'clawdia';
   const rest = canAsk ? await followUp(cli, operator, deviceId, options) : undefined;
@@ -83,7 +84,10 @@ export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string)
     );
 }
 
-/** After a revocation: what the revoked one let in, with the chance to revoke that too, and what it could read. */
+/**
+ * After a revocation, lists what the revoked device or key had added and offers to revoke that too. It then
+ * lists the secrets that they could read.
+ */
 export async function followUp(
   cli: Cli,
   operator: Operator,

@@ -46,7 +46,10 @@ export function scopeOf(cli: Cli, { collection }: ScopeOptions): Scope {
   return { collections: collection, order: cli.profile.preferences().collectionOrder };
 }
 
-/** What to read from the vault, and the variables that the files give as they are. */
+/**
+ * Turns the options into the secrets to read from the vault (`choice`), and the literal variables of the
+ * `--env-file` files (`plain`).
+ */
 export async function choiceOf(cli: Cli, options: ChoiceOptions) {
   const [named, plain] = [new Map<string, Reference>(), new Map<string, string>()];
   for (const path of options.envFile ?? []) {

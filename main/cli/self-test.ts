@@ -1,4 +1,5 @@
-// `doctor --self-test`: what a first day needs, tried in a scratch state directory. No line of the report holds a secret.
+// `doctor --self-test`: tries the keychain, a gateway, pairing, a read and a revoke in a scratch state
+// directory. No line of the report holds a secret.
 import { randomUUID } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { homedir, release, tmpdir } from 'node:os';
@@ -46,7 +47,7 @@ async function tryKeychain(stateDir: string) {
   );
 }
 
-/** `more` are the app's own checks. */
+/** Runs the self-test and returns its report. `more` holds the desktop app's extra checks. */
 export async function selfTest(more: Examinations = {}) {
   const folder = mkdtempSync(joinPath(tmpdir(), 'clawdia-self-test-'));
   const profileAt = (name: string) => new Profile(scratchEnvironment(joinPath(folder, name)), () => {});

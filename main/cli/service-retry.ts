@@ -1,4 +1,5 @@
-// How the agent and the gateway behave as services: what may heal is tried again without end, and what cannot stops them.
+// How the agent and the gateway behave as services: a failure that may be temporary is retried without limit,
+// and a permanent one stops the service.
 
 import { sleep, systemClock } from '../platform/clock';
 import { STAYS_STOPPED, serviceManager } from '../platform/service-units';
@@ -6,13 +7,18 @@ import { ClawdiaError, hasCode, needsAttention } from '../protocol/errors';
 import { MINUTE, SECOND } from '../protocol/limits';
 import { type Cli, type Stop, stopSignal } from './command';
 
-/** Each try may raise a password prompt. */
+/**
+ * The longest back-off while the keychain is locked. It is long because each try may raise a password prompt.
+ */
 const KEYCHAIN_PAUSE_MS = 5 * MINUTE;
 
-/** Outside a service, a failure is simply the command's. `work` is given what says that the process is to stop. */
+/**
+ * Runs `work`, retrying with back-off when under a service manager; elsewhere a failure is simply thrown.
+ * `work` gets a `Stop`, which fires when the process is asked to stop.
+ */
 export async function stayUp({ printer }: Cli, work: (stop: Stop) => Promise<void>): Promise<void> {
   const manager = serviceManager(process.env);
-  // Work that the agent runs is not itself a service.
+  // The agent's child processes must not inherit this, and take themselves for services.
   delete process.env.CLAWDIA_SERVICE;
   const stop = stopSignal();
   if (!manager) return work(stop);

@@ -1,4 +1,5 @@
-// The new machine's half of the pasted line and of `add`.
+// The `setup` commands, which run on the new machine. `clawdia add` calls them over SSH, and an invite's
+// install line ends in `setup join`.
 import { homedir } from 'node:os';
 import { delimiter, join as joinPath } from 'node:path';
 import type { Command } from 'commander';
@@ -53,7 +54,7 @@ async function look({ profile, printer }: Cli): Promise<void> {
 
 async function joinAndStay({ profile, printer }: Cli): Promise<void> {
   const { CLAWDIA_INVITE: link } = process.env;
-  // The agent and its work inherit this environment.
+  // The invite is removed so that the agent and its sessions do not inherit it.
   delete process.env.CLAWDIA_INVITE;
   const { name, allow, seal, ...destination } = link
     ? joinRequest.parse(readDestination(link))

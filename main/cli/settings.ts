@@ -57,7 +57,7 @@ async function show(cli: Cli, only?: string): Promise<void> {
   );
 }
 
-/** Reads a typed value as whatever the setting's default is. */
+/** Parses text from the command line into the type of `like`, the setting's default. */
 function readValue(text: string, like: unknown): unknown {
   if (Array.isArray(like)) return several(text);
   if (typeof like === 'number') return Number(text);
@@ -76,7 +76,7 @@ async function change(cli: Cli, path: string, text: string): Promise<void> {
   if (name in machine) await cli.profile.setPreferences(changes);
   else {
     const operator = await cli.operator();
-    // These settings and that method came in the same release.
+    // `sessions.output` stands in for a version check: it came in the same release as these settings.
     if (/^(otherAddresses|keepLogsDays)$/.test(name) && !operator.control.offers('sessions.output'))
       throw gatewayTooOld('have that setting');
     await operator.call('settings.set', changes);

@@ -1,9 +1,13 @@
-// Which variables a shell can be asked to set, and how a value is written so that it stays text.
+// Which variables each shell can be asked to set, and how to quote a value so that the shell takes it
+// literally.
 
 export const SHELLS = ['sh', 'bash', 'zsh', 'dash', 'ksh', 'fish'] as const;
 export type Shell = (typeof SHELLS)[number];
 
-/** A shell keeps these for itself: it refuses them, overwrites them, or evaluates them as a number or a prompt. */
+/**
+ * Variables that are special to a shell: it refuses them, overwrites them, or evaluates them as a number or a
+ * prompt.
+ */
 const KEPT_BY_SH =
   /^(_|IFS|PWD|OLDPWD|SHLVL|PPID|E?UID|GROUPS|OPT(IND|ARG|ERR)|LINENO|S?RANDOM|SECONDS|EPOCH(SECONDS|REALTIME)|LINES|COLUMNS|PS[0-4]|PROMPT_COMMAND|HISTCMD|MAIL(CHECK|PATH)|DIRSTACK|FUNCNAME|PIPESTATUS|SHELLOPTS|POSIXLY_CORRECT|BASH(_\w+|OPTS|PID)?|COMP_\w+|TMOUT|JOBMAX|FUNCNEST|HIST(SIZE|FILE|FILESIZE))$/;
 const KEPT_BY_ZSH =
@@ -14,11 +18,14 @@ const KEPT_BY_FISH =
 export function canSet(shell: Shell, name: string): boolean {
   if (!/^[A-Za-z_]\w*$/.test(name)) return false;
   if (shell === 'fish') return !KEPT_BY_FISH.test(name);
-  // Lines for `sh` are often given to zsh.
+  // Output meant for `sh` is often evaluated by zsh, so zsh's special variables are excluded for both.
   return !KEPT_BY_SH.test(name) && !((shell === 'zsh' || shell === 'sh') && KEPT_BY_ZSH.test(name));
 }
 
-/** For a POSIX shell. No two quotes touch inside it, which zsh's RC_QUOTES would read as one. */
+/**
+ * Quotes a value for a POSIX shell. It never puts `''` inside a quoted string, which zsh's RC_QUOTES would
+ * read as a literal quote.
+ */
 export function quoted(value: string): string {
   return value.replace(/[^']+|'/g, (part) => (part === "'" ? "\\'" : `'${part}'`)) || "''";
 }

@@ -27,7 +27,10 @@ export function statusCommands(program: Command): void {
     );
 }
 
-/** Asks how things stand, without ever making a request. */
+/**
+ * Connects and fetches the gateway's status and time, without ever asking to join. A failure is returned as
+ * `error`, not thrown.
+ */
 export async function probe(
   { profile }: Cli,
   connection: Connection,
@@ -103,7 +106,10 @@ async function status(cli: Cli): Promise<void> {
   );
 }
 
-/** Reads public files only, so it answers over SSH with the keychain locked. */
+/**
+ * Prints this machine's public keys. It reads only public files, so it works over SSH with the keychain
+ * locked.
+ */
 async function identity(cli: Cli): Promise<void> {
   const { profile, printer } = cli;
   const remotes = profile.connections.remotes();

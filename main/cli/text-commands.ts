@@ -62,10 +62,16 @@ async function printEnvironment(
   );
 }
 
-/** Braces with anything else in them belong to some other template language, and stay. */
+/**
+ * Matches `{{ vault:NAME }}`, or the start of an unclosed one. Other `{{ }}` belong to some other template
+ * language, and are left alone.
+ */
 const PLACE = /\{\{[ \t]*vault:[ \t]*(?:([^\s{}]*)[ \t]*\}\})?/g;
 
-/** The template's own bytes, in any encoding that extends ASCII, with a reference between each two. */
+/**
+ * Splits a template into literal byte ranges, with one reference between each two. It works for any encoding
+ * that extends ASCII.
+ */
 function splitTemplate(bytes: Buffer, name: string): { parts: Buffer[]; references: Reference[] } {
   const text = bytes.toString('latin1');
   if (/^(\xff\xfe|\xfe\xff)/.test(text) || text.includes('{\0{\0'))
@@ -93,7 +99,10 @@ function splitTemplate(bytes: Buffer, name: string): { parts: Buffer[]; referenc
 
 const isDescriptor = (path: string) => /^\/dev\/(stdout|stderr|fd\/\d+)$|^\/proc\/self\/fd\//.test(path);
 
-/** Opening such a name afresh would empty the file that it leads to. */
+/**
+ * Writes to the open descriptor that a path such as /dev/stdout names. Opening the path again would truncate
+ * the file behind it.
+ */
 async function writeToDescriptor(path: string, content: Buffer): Promise<void> {
   const [, name = ''] = /(\w+)$/.exec(path) ?? [];
   const fd = name === 'stdout' ? 1 : name === 'stderr' ? 2 : Number(name);
@@ -124,7 +133,7 @@ async function inject(
     return cli.printer.json
       ? cli.printer.result({ text: filled.toString() }, '')
       : void process.stdout.write(filled);
-  // A pipe or a device is written to, and a link leads to the file that is replaced.
+  // A pipe or a device is written in place. A regular file is replaced, and for a symlink its target is.
   if (isDescriptor(output)) await writeToDescriptor(output, filled);
   else if (target && !target.isFile())
     await writeFile(output, filled).catch((error) => Promise.reject(storageFailure(output, error)));

@@ -273,7 +273,10 @@ async function grant(
     cli.printer.note('To make changes, it also needs `clawdia join ADDRESS --operator`.');
 }
 
-/** What a device waits for is a remote gateway's word, and an owner signs only what its own user chose. */
+/**
+ * Has the user confirm the collections that a remote gateway says a device is waiting for. The gateway could
+ * lie, and an owner signs only what its own user chose.
+ */
 async function confirmWanted({ interactive }: Cli, name: string, wanted: string[]): Promise<void> {
   const claim = `The gateway says that ${name} was approved for ${wanted.join(', ')}.`;
   if (interactive) return confirm(`${claim} Grant that?`, false);

@@ -4,7 +4,10 @@ import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { action, type Cli, command } from './command';
 import { confirm, KEY_FILE, readSecretText } from './input';
 
-/** On a terminal the key is stored only once its user says that it is saved. */
+/**
+ * Makes a recovery key, shows it and stores it. In an interactive run it is stored only after the user
+ * confirms having saved it.
+ */
 async function withNewRecoveryKey(
   { printer, interactive: asks }: Cli,
   store: (key: RecoveryKey) => Promise<void>,

@@ -211,7 +211,10 @@ async function warnOfBlindGateway({ printer }: Cli, operator: Operator): Promise
     );
 }
 
-/** After a grant of Use: what the machine will not get. */
+/**
+ * After a grant of Use, warns of what the machine still cannot use: secrets that are not bound, or any key if
+ * the gateway is blind.
+ */
 export async function warnOfUnusable(cli: Cli, operator: Operator, collections: string[]): Promise<void> {
   await warnOfBlindGateway(cli, operator);
   const vault = await operator.vault().catch(() => undefined);

@@ -102,7 +102,8 @@ export function vaultCommands(program: Command): void {
       action(async (cli, options: InCollection & { purge?: boolean; yes?: boolean }, given: string) => {
         const [name, collection] = [typed(entryNameField, given, 'name'), collectionOf(options)];
         const client = await openVault(cli);
-        // Read before the question, so that a value stored while it waits is not deleted unseen.
+        // The state is read before the prompt, so that a value stored while the prompt waits is not deleted
+        // unseen.
         const seen = await client.reader.sync();
         if (options.purge) await confirm(`Delete ${name} and all its versions for good?`, options.yes);
         await client.remove(collection, name, options.purge, seen);

@@ -1,4 +1,4 @@
-// One cell of the grid: what one device has of one collection.
+// Plans and changes one cell of the access grid: one device's level (None, Use or Read) for one collection.
 import type { AccessPlan, Level } from '../presentation/access';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
 import { ClawdiaError } from '../protocol/errors';
@@ -16,7 +16,10 @@ export interface Cell {
   level: Level;
 }
 
-/** The device's row in the signed log, if the key that the gateway names is the one that an owner has granted before. */
+/**
+ * The device's entry in the signed log, provided that the age key reported by the gateway is one that an
+ * owner has already granted to this device.
+ */
 function knownRecipient(
   state: VaultState,
   { deviceId, ageRecipient }: { deviceId: string; ageRecipient?: string },
@@ -25,7 +28,10 @@ function knownRecipient(
   return recipient?.deviceId === deviceId ? recipient : undefined;
 }
 
-/** The facts that say what a change would cost. */
+/**
+ * Gathers what the user should know before changing a cell, such as how many secrets it covers and how many
+ * the device has fetched. It changes nothing.
+ */
 export async function planAccess(
   operator: Operator,
   { deviceId, collection, level }: Cell,
@@ -59,7 +65,10 @@ export async function planAccess(
   };
 }
 
-/** Makes the cell exactly that, in one commit. A key that the log does not know yet takes the words that were compared. */
+/**
+ * Sets the cell to exactly `level`, in one commit. Granting Read to a key that is not in the log yet requires
+ * the `checkWords` that the user compared.
+ */
 export async function setAccess(
   operator: Operator,
   { deviceId, collection, level, checkWords = '' }: Cell & { checkWords?: string },

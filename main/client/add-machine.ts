@@ -1,5 +1,6 @@
-// Installs Clawdia on a machine over SSH, pairs it and starts its agent. The code comes from this machine's own
-// copy, and the keys that are granted secrets are those that the machine showed over that login.
+// Installs Clawdia on a machine over SSH, pairs it and starts its agent. The gateway is trusted for neither
+// code nor keys: the code is this machine's own copy, and secrets are granted only to the keys that the new
+// machine showed over SSH.
 
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -29,7 +30,7 @@ import { grantUse } from './vault-use';
 
 export interface AddOptions {
   name?: string;
-  /** Left out, a newcomer reads `default`, and a member keeps what it has. */
+  /** The collections to grant. If omitted, a new machine gets `default`, and a member keeps what it has. */
   collections?: string[];
   use?: string[];
   allow?: string[];
@@ -39,14 +40,20 @@ export interface AddOptions {
   trustsHostKey(key: OfferedKey): Promise<boolean>;
   /** Fail, and hand over nothing, unless its keys can be sealed to a TPM. */
   mustSeal?: boolean;
-  /** Asked where the machine has a TPM. */
+  /** Asks whether to seal the keys. Called only if the machine has a usable TPM. */
   seals(): Promise<boolean>;
 }
 
-/** A login that is not interactive seldom has a version manager's Node on its PATH. */
+/**
+ * Shell code that looks for Node in the usual places, since a non-interactive login seldom has a version
+ * manager's Node on its PATH.
+ */
 const FIND_NODE =
   'command -v node >/dev/null || for d in /usr/local/bin /opt/homebrew/bin ~/.local/bin ~/.volta/bin ~/.nvm/versions/node/*/bin ~/.local/share/fnm/aliases/default/bin; do [ -x "$d/node" ] && PATH=$d:$PATH; done';
-/** A copy that is cut short does not parse, and so runs nothing. */
+/**
+ * Runs the installer from standard input. It is read whole first, so a truncated copy fails to parse and runs
+ * nothing.
+ */
 const INSTALL = `sh -c '${FIND_NODE}; ${NEEDS_NODE}; exec node -e "b=fs.readFileSync(0);eval(String(b))"'`;
 
 function lastJson(text: string): unknown {
@@ -79,10 +86,14 @@ class Machine {
     });
   }
 
-  /** Whatever is given goes by standard input, so that no token is in an argument list. */
+  /**
+   * Runs a command on the machine, and parses its last line as JSON. `input` goes on standard input, so that
+   * no token appears in an argument list.
+   */
   async ask<S extends z.ZodType>(command: string, input: string | Buffer, schema: S): Promise<z.output<S>> {
     const { code, stdout, stderr } = await this.session.within(TIMES.addStep, (login) =>
-      // A start-up file may have printed something with no newline after it.
+      // The echoes start a fresh line, since a shell start-up file may have printed text with no final
+      // newline.
       login.run(`echo; sh -c 'echo >&2'; ${command}`, input),
     );
     const reply = code === 0 ? schema.safeParse(lastJson(stdout)).data : undefined;
@@ -97,7 +108,10 @@ class Machine {
   }
 }
 
-/** So that work can be sent to the machine as soon as `add` has ended. */
+/**
+ * Waits a limited time for the machine's agent to report in, so that work can be sent to it as soon as `add`
+ * ends.
+ */
 async function onceConnected(operator: Operator, id: string, expected: boolean) {
   for (const end = performance.now() + TIMES.ssh; ; await sleep(systemClock, 100)) {
     const device = await operator.call('devices.find', { id });
@@ -123,7 +137,8 @@ export async function addMachine(profile: Profile, operator: Operator, host: str
     for (const collection of named) requireCollection(state, collection);
   }
 
-  // While this file is there, the machine still counts as new, and the next run hands over its secrets.
+  // This marker file outlasts an interrupted run. The next run then still treats the machine as new, and
+  // grants its secrets.
   const unfinished = join(profile.stateDir, 'adding', sha256Hex(`${operator.connection.endpoint} ${host}`));
   const machine = new Machine(host, profile);
   let done = 'Nothing has been changed there.';
@@ -175,7 +190,8 @@ export async function addMachine(profile: Profile, operator: Operator, host: str
     const invite = isMember ? undefined : await operator.call('invites.create', { collections: [] });
     inviteId = invite?.inviteId;
     const url = tunnel ? tunnelUrl(key) : found.url;
-    // Behind a proxy with a certificate of its own, the authority's word stands.
+    // Nothing is pinned behind a proxy with its own certificate, which a certificate authority vouches for
+    // instead.
     const pin = url === network?.url && !network?.pin ? undefined : key;
     const { token, ownerKey = operator.connection.ownerKey } = invite ? readDestination(invite.link) : {};
     const request = { url, pin, ownerKey, token, name: options.name, allow: options.allow, seal };

@@ -1,15 +1,15 @@
-// What a device let in, for the person who has just revoked it.
+// Works out which devices, owners and recovery keys a device added, for the person who is revoking it.
 import type { Addition } from '../protocol/methods/devices';
 import type { RecipientRow } from '../protocol/methods/vault';
 import { descendants, madeInLog, recipientAsAddition } from '../vault/makers';
 import { idOf, type VaultState } from '../vault/state';
 
-/** `kept` says why "revoke these too" leaves it alone. */
+/** `kept`, if set, is the reason why revoking all of a device's additions spares this one. */
 export type Added = Addition & { kept?: string };
 
 /**
- * The gateway's list, held to the signed log: a recipient that the gateway leaves out is added, and an owner
- * or a recovery key is not removed on the gateway's word alone.
+ * Checks the gateway's list of additions against the signed log. A recipient that the gateway left out is
+ * added, and an owner or a recovery key is never removed on the gateway's word alone.
  */
 export function heldToLog(told: Addition[], state: VaultState, makerId: string, selfId?: string): Added[] {
   const signed = descendants(madeInLog(state), [makerId], [selfId]);
@@ -27,7 +27,10 @@ export function heldToLog(told: Addition[], state: VaultState, makerId: string, 
   return [...added.values()];
 }
 
-/** The vault needs an owner and a recovery key, so the oldest of each stays where all would go. */
+/**
+ * The vault needs an owner and a recovery key. If every owner, or every recovery key, would be revoked, this
+ * marks the oldest as kept.
+ */
 export function sparingTheLast(added: Added[], recipients: RecipientRow[]): Added[] {
   const going = new Set(added.filter(({ kept }) => !kept).map(({ id }) => id));
   const reasons = new Map<string, string>();

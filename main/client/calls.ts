@@ -4,7 +4,10 @@ import { SECOND, TIMES } from '../protocol/limits';
 import { contractOf, type MethodName, parseResult, type ResultOf } from '../protocol/methods/table';
 import { count } from '../protocol/text';
 
-/** The calls on one socket that wait for their answers. Each ends: by its answer, its deadline or the socket's end. */
+/**
+ * Tracks the pending calls on one socket. Each one settles: by its reply, by its deadline, or when the socket
+ * closes.
+ */
 export class Calls {
   private readonly waiting = new Map<string, (outcome: unknown) => void>();
   private made = 0;
@@ -15,12 +18,12 @@ export class Calls {
     private readonly patienceMs: number,
   ) {}
 
-  /** Calls a method, and holds its reply to the method's contract. */
+  /** Calls a method, and validates the reply against the method's contract. */
   async call<Name extends MethodName>(name: Name, params: unknown): Promise<ResultOf<Name>> {
     return parseResult(name, await this.make(name, params));
   }
 
-  /** For what is not a method, such as the handshake. The caller checks the answer. */
+  /** Makes a call that has no contract, such as the handshake. The caller validates the reply. */
   async make(method: string, params: unknown): Promise<unknown> {
     if (this.ended) throw this.ended;
     const id = String(++this.made);
@@ -38,7 +41,7 @@ export class Calls {
     return outcome;
   }
 
-  /** An error as the outcome fails the call. */
+  /** Settles a pending call. An outcome that is a `ClawdiaError` rejects it. */
   answer(id: string, outcome: unknown): void {
     this.waiting.get(id)?.(outcome);
   }

@@ -56,7 +56,10 @@ function readLink(link: string): Destination {
   throw badReply('its invite is not a link that `join` takes');
 }
 
-/** Whoever joins by an invite pins the owner that it names, and runs that owner's work. */
+/**
+ * Throws unless a remote gateway's invite is consistent, and matches the owner and certificate pinned here. A
+ * machine that joins by an invite pins the owner that it names, and runs that owner's work.
+ */
 export function checkInvite(invite: ResultOf<'invites.create'>, { ownerKey, pin, url }: Connection): void {
   const [ours, theirs] = [readLink(invite.link), readLink(invite.openclawLink)];
   const agree =

@@ -8,8 +8,9 @@ import type { VaultState } from '../vault/state';
 const FORMAT = 'clawdia/vault-checkpoint/v1';
 
 /**
- * The state that this machine last verified, in its own directory, beside the pin that it was verified against.
- * The log can always give it again, so one that is damaged, of another format or of another owner is passed over.
+ * Caches the vault state that this machine last verified, in its state directory, with the owner key that it
+ * was verified against. The state can be rebuilt from the log, so a file that is damaged, in another format
+ * or for another owner is ignored.
  */
 export class CheckpointFile implements Checkpoints {
   constructor(

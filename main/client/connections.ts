@@ -16,7 +16,10 @@ import { JsonFile } from '../storage/json-file';
 
 const connectionSchema = z
   .object({
-    /** The name under which its keys and tokens are kept. It comes from the first address, and never changes. */
+    /**
+     * The name under which this gateway's keys and tokens are kept. It comes from the first address, and
+     * never changes.
+     */
     endpoint: z.string(),
     name: labelField,
     /** The address that worked last. */
@@ -30,12 +33,17 @@ const connectionSchema = z
     addresses: z.array(addressField).optional(),
     /** The addresses that worked before `url`, newest first. */
     earlier: z.array(addressField).optional(),
-    /** It has left the address that it was added at, and must prove `key` wherever it is. */
+    /**
+     * True once the gateway has left the address that it was added at. It must then prove `key` at every
+     * address.
+     */
     moved: z.boolean().optional(),
     /** The name under which this machine joined, where that is not its host name. */
     joinedAs: labelField.optional(),
     ownerKey: z.string().optional(),
-    /** Known once the gateway has answered. From then on an unknown certificate is a changed one. */
+    /**
+     * Set once the gateway has answered. From then on, an unknown certificate is not trusted on first use.
+     */
     product: z.enum(['clawdia', 'openclaw']).optional(),
     /** The roles in which this machine has been admitted. */
     roles: z.array(z.enum(ROLES)).default([]),
@@ -48,7 +56,9 @@ const connectionSchema = z
     'its endpoint is not that of its url. `clawdia connections move` changes an address',
   );
 export type Connection = z.output<typeof connectionSchema> & {
-  /** Set while the gateway has yet to prove itself. Nothing that it says is saved meanwhile. */
+  /**
+   * Set while the gateway is not yet trusted, as during `recover`. Nothing that it says is saved meanwhile.
+   */
   provisional?: boolean;
 };
 
@@ -60,17 +70,26 @@ function endpointIn(url: string, ssh: string | undefined): string | undefined {
   }
 }
 
-/** True for the address that a connection was added at. A second gateway there has a number after its endpoint. */
+/**
+ * True if `url` is the address that the connection was added at. The suffix (such as `.2`) that marks a
+ * second gateway at one address is ignored.
+ */
 export function isHome({ endpoint, ssh }: { endpoint: string; ssh?: string }, url: string): boolean {
   return endpoint.replace(/(_\d+)\.\d+$/, '$1') === endpointIn(url, ssh);
 }
 
-/** A released device has only the pin, which is the gateway's key unless a proxy ends TLS. */
+/**
+ * A Clawdia gateway's identity key. A connection saved by an older release has only `pin`, which is the same
+ * key unless a proxy terminates TLS.
+ */
 export function keyOf({ product, key, pin }: Connection): string | undefined {
   return product === 'clawdia' ? (key ?? pin) : undefined;
 }
 
-/** The key to look for. A tunnel or loopback was chosen to keep off the network, so nothing else is tried there. */
+/**
+ * The key by which to search for a gateway that may have moved. Undefined for an SSH tunnel or plain HTTP on
+ * loopback: those were chosen to stay off the network, so no other address is tried.
+ */
 export function searchKey(connection: Connection): string | undefined {
   return !connection.ssh && connection.url.startsWith('https:') ? keyOf(connection) : undefined;
 }
@@ -108,7 +127,8 @@ export class Connections {
   constructor(private readonly stateDir: string) {
     this.file = new JsonFile(join(stateDir, 'connections.json'), fileSchema, {
       newest: 2,
-      // Version 1 holds only endpoints that follow from their addresses. An older Clawdia here can still read it.
+      // Version 1 is written whenever every endpoint follows from its address, so that an older Clawdia on
+      // this machine can still read the file.
       of: ({ gateways }) =>
         gateways.every((one) => !one.moved && one.endpoint === endpointIn(one.url, one.ssh)) ? 1 : 2,
     });
@@ -131,12 +151,15 @@ export class Connections {
     return this.saved(connection.endpoint) ?? connection;
   }
 
-  /** The embedded one first. */
+  /** Every connection, with this machine's embedded gateway first. */
   all(): Connection[] {
     return [EMBEDDED, ...this.remotes()];
   }
 
-  /** Only ever one that the user chose or joined, never one that a `.env` file added. */
+  /**
+   * The default gateway for commands. It is one that the user chose or joined, never one that a `.env` file
+   * added, and otherwise the embedded one.
+   */
   current(): Connection {
     const { current, gateways = [] } = this.file.read() ?? {};
     return gateways.find(({ endpoint }) => endpoint === current) ?? EMBEDDED;
@@ -167,7 +190,10 @@ export class Connections {
     return { name, ...known, endpoint, url, ssh, roles: [] };
   }
 
-  /** As `at`, but an address that a gateway has or had leads to it too, so that a script follows a move. */
+  /**
+   * Like `at`, but also matches a joined gateway's other and earlier addresses, so that a script with an old
+   * address still works after a move.
+   */
   reachedBy(url: string): Connection {
     const there = this.at(url);
     const elsewhere = (one: Connection) =>
@@ -214,8 +240,9 @@ export class Connections {
 }
 
 /**
- * The gateway that the environment names or, failing that, a `.env` file in a directory. Address and token
- * come from the same place: a file in some checkout must not draw the user's token to its own address.
+ * The gateway named by the environment or, failing that, by a `.env` file in `directory`. The address and the
+ * token always come from the same source, so that a file in some checkout cannot have the user's token sent
+ * to its own address.
  */
 export function gatewayFromEnvironment(
   env: Environment,
@@ -233,7 +260,9 @@ export function gatewayFromEnvironment(
   return read(env) ?? (directory ? read(dotEnvIn(directory)) : undefined);
 }
 
-/** The file is mostly some other program's, so what cannot be read is passed over. */
+/**
+ * Reads a directory's `.env` file. It usually belongs to another program, so anything unreadable is ignored.
+ */
 function dotEnvIn(directory: string): Environment {
   let bytes: Buffer;
   try {

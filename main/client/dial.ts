@@ -19,13 +19,19 @@ import { type Opened, routeTo } from './route';
 
 export interface DialOptions {
   role: Role;
-  /** What the audit log will say that a decision was made through. */
+  /** The kind of client, which the audit log records with each decision. */
   mode?: 'cli' | 'ui';
   /** Ask to join if this machine is not a member. As an operator, that asks for full control. */
   knock?: boolean;
-  /** The command manages the gateway, so it asks for that right if the user added the gateway for this. */
+  /**
+   * Set for a command that manages the gateway. It then asks for control, if the user added the gateway in
+   * order to manage it.
+   */
   manages?: boolean;
-  /** OpenClaw takes any stranger's connection for a request. With this, no such connection is made. */
+  /**
+   * Fail instead of connecting to an OpenClaw gateway that this machine has not joined, since OpenClaw treats
+   * any unknown device's connection as a request to join.
+   */
   neverAsk?: boolean;
   name?: string;
   bootstrapToken?: string;
@@ -37,9 +43,9 @@ export interface DialOptions {
 
 export interface Dialled {
   control: Control;
-  /** As it stands now, with what the gateway's answer has pinned. */
+  /** The connection, updated with whatever this handshake pinned. */
   connection: Connection;
-  /** Absent on the owner's socket, and with the shared token alone. */
+  /** Absent when no device key was used: on the owner's socket, or with the shared token alone. */
   identity?: Identity;
   token?: string;
 }
@@ -47,7 +53,10 @@ export interface Dialled {
 /** OpenClaw sends its nodes commands, not sessions. */
 const OPENCLAW_SURFACE: Surface = { caps: ['system'], commands: ['system.which'] };
 
-/** Connects in a role, with whichever credential this machine has for that gateway, and keeps what it is issued. */
+/**
+ * Connects in a role with whichever credential this machine has for that gateway, and saves any new token
+ * that is issued.
+ */
 export async function dial(profile: Profile, connection: Connection, options: DialOptions): Promise<Dialled> {
   const { role } = options;
   if (connection.endpoint === LOCAL && role === 'operator')
@@ -65,7 +74,8 @@ export async function dial(profile: Profile, connection: Connection, options: Di
   try {
     dialled = await attempt(connection, token);
   } catch (error) {
-    // A device that was away for a month is still a member, and its signature gets it a new token.
+    // The token has expired, as after a month offline. The device is still a member, so its signature gets it
+    // a new one.
     if (!token || !(error instanceof ClawdiaError) || error.details.authReason !== 'token_expired')
       throw error;
     await profile.drop(connection, role);
@@ -78,7 +88,10 @@ export async function dial(profile: Profile, connection: Connection, options: Di
   return { ...(await attempt(dialled.connection, issued)), token: issued };
 }
 
-/** Saves what a gateway has shown of itself. The owner's key is pinned at first sight, and never changes after. */
+/**
+ * Saves what a gateway has shown of itself. The owner's key is pinned on first use, and a different one is
+ * refused from then on.
+ */
 export async function learn(
   profile: Profile,
   connection: Connection,
@@ -168,7 +181,10 @@ class Attempt {
     }
   }
 
-  /** Pins now, so that the words on the screen are about the gateway that this machine will go on to trust. */
+  /**
+   * Builds the "not approved yet" error. The gateway is pinned first, so that the check words shown are those
+   * of the gateway that this machine will go on to trust.
+   */
   private async waiting({ details }: ClawdiaError): Promise<ClawdiaError> {
     const ownerKey = parseReply(keyField.optional(), details.ownerKey, 'owner’s key');
     const connection = await learn(this.profile, this.connection, { ...this.seen, ownerKey });
@@ -225,7 +241,8 @@ class Attempt {
       ...(role === 'node' && (ours ? AGENT_SURFACE : OPENCLAW_SURFACE)),
       auth,
     };
-    // The shared token alone makes an operator: anywhere on our gateway, and for a CLI on OpenClaw's loopback.
+    // The shared token is enough for an operator, with no device key: always on a Clawdia gateway, and on
+    // OpenClaw only for a CLI on loopback.
     const enough = ours || (mode === 'cli' && isLoopbackHost(new URL(this.connection.url).hostname));
     const tokenAlone = role === 'operator' && shared && !deviceToken && !knock && enough;
     if (!identity || tokenAlone) return params;
@@ -243,13 +260,17 @@ class Attempt {
         }
       : undefined;
     const device = { id: identity.deviceId, publicKey: identity.publicKey, signedAt: ts, nonce };
-    // The last is v2 for another product, which both of its generations take.
+    // For OpenClaw, the last proof is the v2 form, which both of its generations accept.
     const proof = connectProofs({ ...params, clawdia }, device).at(-1) ?? '';
     const boot = ours ? bootTag(identity.deviceId) : undefined;
     return { ...params, clawdia, boot, device: { ...device, signature: identity.sign(proof) } };
   }
 
-  /** Nothing is signed in the plain form unless a token goes with it, so hiding our extension gains a relay nothing. */
+  /**
+   * Guards against a downgrade when the challenge lacks Clawdia's extension. A known Clawdia gateway is
+   * refused, and the plain OpenClaw proof is signed only together with a token, so a relay gains nothing by
+   * hiding the extension.
+   */
   private checkOtherProduct(hasToken: boolean): void {
     if (this.connection.product === 'clawdia') {
       throw new ClawdiaError(

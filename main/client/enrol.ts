@@ -11,7 +11,10 @@ import { expectReply, send } from './http';
 import type { Profile } from './profile';
 import { routeTo } from './route';
 
-/** A challenge to sign. It carries no secret, so it may be the first contact, which pins the gateway. */
+/**
+ * Fetches a nonce to sign. The request carries no secret, so it may be the first contact, at which the
+ * gateway is pinned.
+ */
 export async function fetchNonce(profile: Profile, known: Connection, signal?: AbortSignal) {
   const route = await routeTo(profile, known, { sendsSecret: false, signal });
   const reply = await send(route, '/api/auth/nonce');
@@ -31,7 +34,10 @@ export async function fetchNonce(profile: Profile, known: Connection, signal?: A
   };
 }
 
-/** Spends an invite, or a recovery token, for this machine's keys. */
+/**
+ * Redeems an invite or a recovery token to enrol this machine's keys, and saves the device token that is
+ * issued.
+ */
 export async function completePairing(
   profile: Profile,
   connection: Connection,

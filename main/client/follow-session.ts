@@ -5,7 +5,7 @@ import type { Chunk } from '../protocol/sessions';
 import type { Operator } from './operator';
 
 export interface Follower {
-  /** Resolves when the text has been taken. */
+  /** Handles one chunk of output. The next is not delivered until this resolves. */
   output(chunk: Omit<Chunk, 'at'>): Promise<void>;
   /** Some output was dropped before it could be read. */
   gap(): void;

@@ -1,4 +1,5 @@
-// Which gateway answers at an address. TLS shows that, or else a signature does.
+// Establishes which gateway answers at an address: by the key in its TLS certificate, or else by a signed
+// nonce.
 
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
@@ -18,9 +19,10 @@ const proofSchema = z.lazy(() =>
 );
 
 /**
- * The key of the gateway behind a proxy that ends TLS, or on loopback. Anybody could pass the question on, so
- * the answer also names the public URL, which must be the one that an authority has just vouched for. A gateway
- * that has none is believed only `atHome`: at the address that the user added it by.
+ * Has a gateway that is on loopback, or behind a proxy that terminates TLS, prove its key by signing a nonce.
+ * Anybody could relay that challenge, so over TLS the signed answer must name the public URL whose
+ * certificate was just verified. A gateway with no public URL is believed only if `atHome`: at the address
+ * that the user added it by.
  */
 export async function keyBehind(reached: Reached, atHome = false): Promise<string | undefined> {
   if (reached.problem) return undefined;
@@ -33,7 +35,10 @@ export async function keyBehind(reached: Reached, atHome = false): Promise<strin
   return provenPin(proof.publicKey, gatewayProof(nonce, proof.publicUrl), proof.signature);
 }
 
-/** A user who pinned an authority's certificate has asked for that one, and for no other that it issues. */
+/**
+ * True if the user pinned a CA-issued certificate and a different one answered. The pin holds even if an
+ * authority vouches for the new one.
+ */
 function breaksOwnPin({ pin, key }: Connection, reached: Reached): boolean {
   return Boolean(reached.pin && pin && key && pin !== key && pin !== reached.pin);
 }

@@ -12,7 +12,7 @@ import { Operator } from './operator';
 import type { Profile } from './profile';
 import { Voucher } from './vouch';
 
-/** OpenClaw announces neither removals nor expiries, and may drop events, so it is also asked on a timer. */
+/** How often to poll OpenClaw, which announces neither removals nor expiries, and may drop events. */
 const RELIST_MS = 15 * SECOND;
 const CHANGES_INBOX: string[] = [
   ...PAIRING_EVENTS,
@@ -22,7 +22,10 @@ const CHANGES_INBOX: string[] = [
 ] satisfies Broadcast[];
 const MACHINES_AT_HAND = 8;
 
-/** One gateway as the tray sees it: connected if it can be, with its waiting requests always at hand. */
+/**
+ * The tray's live view of one gateway. It stays connected when it can, and keeps the pending requests, the
+ * status and the first few devices up to date.
+ */
 export class GatewayWatch {
   readonly changed = new Signal();
   readonly events = new Signal<GatewayEvent>();
@@ -34,7 +37,7 @@ export class GatewayWatch {
   status?: GatewayStatus;
   /** The first few devices, those that are online first. */
   devices: { rows: DeviceRow[]; total: number } = { rows: [], total: 0 };
-  /** How many secrets somebody who has lost them could know. */
+  /** How many current secrets a revoked device could have read. */
   exposed = 0;
   private readonly recount: Alarm;
   private exposedIsStale = true;
@@ -77,7 +80,7 @@ export class GatewayWatch {
     return this.known();
   }
 
-  /** No call waits for a connection: with none, it fails at once and says why. */
+  /** The connected client. With no connection it throws the reason at once, so that no call waits for one. */
   get operator(): Operator {
     const { current, status } = this.supervisor;
     if (current) return current;
@@ -89,7 +92,7 @@ export class GatewayWatch {
     );
   }
 
-  /** Connects as somebody who may have to ask for the right. */
+  /** Connects, and asks for control of the gateway if this machine does not have it yet. */
   ask(): void {
     this.knock = true;
     this.supervisor.start();
@@ -106,7 +109,9 @@ export class GatewayWatch {
     };
   }
 
-  /** However many events arrive, one listing is under way and one more is due. */
+  /**
+   * Reloads the requests and the status. Calls are coalesced: at most one reload runs, with one more queued.
+   */
   async refresh(): Promise<void> {
     this.listAgain = true;
     if (this.listing) return;

@@ -11,7 +11,10 @@ const errorBody = z.lazy(() =>
   }),
 );
 
-/** The gateway's own refusal where the body holds one. Any other 401 or 403 comes from something in front of it. */
+/**
+ * Turns a failed HTTP reply into an error: the gateway's own if the body holds one. Any other 401 or 403 is
+ * taken to come from a proxy in front of it.
+ */
 export function refusalIn({ status, body }: HttpReply, route: Route): ClawdiaError {
   const ours = errorBody.safeParse(body).data?.error;
   if (ours?.hint) return new ClawdiaError(ours.code as ErrorCode, ours.message, ours.hint, ours);
@@ -29,7 +32,10 @@ export function refusalIn({ status, body }: HttpReply, route: Route): ClawdiaErr
   );
 }
 
-/** One request on a connection of its own. The body is made once the certificate has been seen, so it can sign that. */
+/**
+ * Sends one request on a new connection. `content` builds the body after the TLS handshake, so that it can
+ * sign the certificate's pin.
+ */
 export function send(
   route: Route,
   path: string,

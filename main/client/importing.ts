@@ -5,8 +5,8 @@ import { doubtsAbout, isLive } from '../vault/owner/review';
 import type { Secret, VaultClient } from './vault';
 
 /**
- * Stores a file's values, all or none, and says what became of each. A dry run only says what would. With no
- * collection, each goes to its usual home.
+ * Stores a file's values, all or none, and reports which were new, changed or the same. A dry run only
+ * reports. With no `collection`, `VaultClient.usualHomes` chooses one for each secret.
  */
 export async function importEnvFile(
   vault: VaultClient,

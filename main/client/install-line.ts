@@ -4,8 +4,9 @@ import { readDestination } from '../protocol/links';
 import type { Control } from './control';
 
 /**
- * The line for an invite that has been checked. Its hash is that of this machine's own copy, which a gateway that
- * lacks it is given to serve. Undefined where the gateway is too old for that, or the caller may not.
+ * The install one-liner for an invite link that has been checked. It names the hash of this machine's own
+ * package, which is uploaded to the gateway if that lacks it. Undefined if there is no package, the gateway
+ * is too old, or the caller is not an admin.
  */
 export async function ownInstallLine(control: Control, link: string): Promise<string | undefined> {
   const own = ownPackage();

@@ -13,7 +13,10 @@ export interface Place {
   ssh?: string;
 }
 
-/** Which of these keys the gateway at a place proves. It is sent nothing but a nonce. */
+/**
+ * Returns whichever of `keys` the gateway at `place` proves that it holds, if any. The gateway is sent
+ * nothing but a nonce.
+ */
 export async function provenAt(profile: Profile, { url, ssh }: Place, keys: string[], signal?: AbortSignal) {
   const route = await routeTo(profile, profile.connections.at(url, ssh), { signal });
   return withDeadline({ ...route, bearer: undefined }, async (over) => {
@@ -69,9 +72,10 @@ export async function moveConnection(
 }
 
 /**
- * The connection for whichever gateway answers at an address that the user has given. One that this machine
- * has joined elsewhere is moved there. One that used to be there is looked for, so that its successor gets
- * keys of its own. Where nothing answers, it is what is known of the address.
+ * Returns the connection for whichever gateway answers at an address that the user gave. If that gateway was
+ * joined at another address, its connection is moved here. If it has taken the place of a joined gateway, the
+ * old one is searched for, so that the new one gets a connection and keys of its own. If nothing answers,
+ * what is known of the address is returned.
  */
 export async function gatewayAt(profile: Profile, place: Place, signal?: AbortSignal): Promise<Connection> {
   const { connections } = profile;

@@ -13,11 +13,14 @@ import type { Profile } from './profile';
 export interface Nearby {
   name: string;
   url: string;
-  /** This machine's name for it, where it says that it is one that this machine knows. */
+  /** This machine's name for the gateway, if it claims to be a known one. The claim is not verified. */
   knownAs?: string;
 }
 
-/** Whoever says that it is a gateway, but for this machine's own. Check words tell the owner's own from the rest. */
+/**
+ * Lists the gateways announced by mDNS, except this machine's own. Anybody can announce one, so only the
+ * check words identify the right gateway.
+ */
 export async function nearbyGateways(profile: Profile): Promise<Nearby[]> {
   if (!discovers(profile.env)) return [];
   const found = new Map<string, Nearby>();
@@ -73,7 +76,10 @@ function watchForMoves(profile: Profile, key: string, onNews: () => void): Cance
   };
 }
 
-/** Has a supervisor act on such news for as long as it is running. */
+/**
+ * Nudges a supervisor to check its connection whenever `watchForMoves` has news, for as long as the
+ * supervisor is running.
+ */
 export function followMoves<T extends Supervised>(
   profile: Profile,
   known: () => Connection,
@@ -91,7 +97,7 @@ export function followMoves<T extends Supervised>(
   });
 }
 
-/** A list of gateways that is damaged is the next connection's to report. */
+/** A damaged `connections.json` is ignored here, as the next attempt to connect reports it. */
 function keyIfReadable(known: () => Connection): string | undefined {
   try {
     return searchKey(known());

@@ -1,4 +1,5 @@
-// One address: the socket, through a tunnel or a proxy where one applies, and what its TLS shows.
+// Opens a stream to one address, through an SSH tunnel or a proxy where one applies, and inspects its TLS
+// certificate.
 
 import { connect, isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -14,14 +15,17 @@ import { tunnelNameIn } from '../protocol/whereabouts';
 import { isHome } from './connections';
 import type { Opened, Route } from './route';
 
-/** A stream on which nothing has been written, and which has not been judged. */
+/** An open stream on which nothing has been written, and whose certificate has not been accepted yet. */
 export interface Reached extends Opened {
   fingerprint?: string;
   /** Why no authority vouches for the certificate. */
   problem?: string;
 }
 
-/** Destroys the stream when `over` is aborted: a moment later, so that a refusal's close can still be returned. */
+/**
+ * Destroys the stream when `over` is aborted. That waits one tick, so that the close frame after a refusal
+ * can still be sent.
+ */
 export function tied<S extends Duplex>(stream: S, over: AbortSignal): S {
   const destroy = () => setImmediate(() => stream.destroy());
   if (over.aborted) destroy();
@@ -63,7 +67,8 @@ async function plainStream(
   const { isPrivate, readAddress } = await import('../platform/addresses');
   const address = readAddress(host);
   if (address ? !isPrivate(address) : !/\.local$|^[^.]+$/.test(host)) return (await proxied()) ?? direct();
-  // A proxy seldom reaches the local network, and few people think of listing it in NO_PROXY.
+  // A local address falls back to a direct connection: a proxy seldom reaches the local network, and few
+  // people list it in NO_PROXY.
   const late = () => new ClawdiaError('TIMEOUT', 'The proxy did not answer.', 'Check HTTPS_PROXY.');
   const attempt = proxied();
   return deadline(systemClock, TIMES.proxy, attempt, late).then(
@@ -80,7 +85,8 @@ async function plainStream(
 
 export async function reach(route: Route, address: string, over: AbortSignal): Promise<Reached> {
   const { pin, key } = route.connection;
-  // Loading the authorities takes longer than the handshake, and a gateway's own certificate needs none.
+  // Loading the CA certificates takes longer than the handshake, so a gateway whose own certificate is pinned
+  // is first tried without them.
   if (!pin || pin !== key) return handshake(route, address, over);
   const reached = await handshake(route, address, over, []);
   if (!reached.pin || (reached.problem === 'DEPTH_ZERO_SELF_SIGNED_CERT' && reached.pin === key))
@@ -97,7 +103,7 @@ async function handshake(route: Route, address: string, over: AbortSignal, ca?: 
   if (url.startsWith('http:')) return { url, bearer, stream: plain };
 
   const { host } = hostAndPort(url);
-  // The verdict is the caller's, and nothing is written before it.
+  // The caller checks the certificate, and writes nothing before it has.
   const options = {
     socket: plain,
     host,
@@ -129,7 +135,10 @@ export function anotherKey(
   );
 }
 
-/** At the address that the user gave, the gateway has the pinned certificate or one that an authority vouches for. */
+/**
+ * Checks the certificate at the address that the user gave. It must match the pin or, with no pin, be
+ * CA-issued; a self-signed one passes only under trust on first use.
+ */
 export function judgeCertificate(route: Route, reached: Reached): void {
   const { pin, url } = route.connection;
   const { problem } = reached;

@@ -1,4 +1,5 @@
-// Our own listing methods, made out of OpenClaw's, so that the same screens and commands work on its gateway.
+// Emulates Clawdia's listing methods with OpenClaw's, so that the same screens and commands work on an
+// OpenClaw gateway.
 
 import { onePerMachine } from '../protocol/card-order';
 import { pageOf } from '../protocol/device-page';

@@ -33,8 +33,9 @@ import type { VaultClient } from './vault';
 type Checked = { [Name in MethodName]?: (params: ParamsOf<Name>) => Promise<ResultOf<Name>> };
 
 /**
- * The one client of the tray and the CLI, for their own gateway and for remote ones alike. Where this machine
- * is an owner of a remote vault, it signs here what a decision needs.
+ * The gateway client that the tray and the CLI both use, for this machine's own gateway and for remote ones.
+ * If this machine is an owner of a remote vault, the client also signs the vault changes that an approval or
+ * a revocation needs.
  */
 export class Operator implements Api, Supervised {
   readonly control: Control;
@@ -94,7 +95,10 @@ export class Operator implements Api, Supervised {
     this.control = dialled.control;
   }
 
-  /** With the role `node`, it can do only what a member may: read the vault. */
+  /**
+   * Connects as an operator by default. With the role `node`, the client can do only what a member may: read
+   * the vault.
+   */
   static async connect(
     profile: Profile,
     connection: Connection,
@@ -129,7 +133,8 @@ export class Operator implements Api, Supervised {
       return await Operator.connect(profile, connection, { role, neverAsk: true, signal });
     } catch (error) {
       if (!isStranger(error)) throw error;
-      // What is saved can be behind: a join may have been cut short, or have followed a revocation.
+      // The saved roles may be stale, after a join that was interrupted or that followed a revocation. So the
+      // other role is tried too.
       const other = role === 'node' ? 'operator' : 'node';
       const mayHoldOther = connection.product === 'clawdia' && !joinedOnlyAsNode(connection);
       const dialled =
@@ -144,7 +149,10 @@ export class Operator implements Api, Supervised {
     }
   }
 
-  /** As `memberRole`, but a machine with no role yet is an operator only by the shared token. */
+  /**
+   * Like `memberRole`, but a machine with no role yet connects as an operator only if it has the shared
+   * token.
+   */
   static async roleOfMember(profile: Profile, connection: Connection): Promise<Role> {
     if (connection.roles.length > 0) return Operator.memberRole(connection);
     return (await profile.secret(connection, 'shared')) && connection.asksControl !== false
@@ -152,7 +160,7 @@ export class Operator implements Api, Supervised {
       : 'node';
   }
 
-  /** The role in which to read the vault, or to ask how things stand. */
+  /** The role in which to read the vault or the gateway's status. */
   static memberRole(connection: Connection): Role {
     return joinedOnlyAsNode(connection) ? 'node' : 'operator';
   }
@@ -165,7 +173,10 @@ export class Operator implements Api, Supervised {
     return this.connection.endpoint !== LOCAL;
   }
 
-  /** This machine's own gateway holds the same keys, and the shared token has none. */
+  /**
+   * True if this client can verify and sign with a device key that the gateway lacks. This machine's own
+   * gateway holds the same keys, and a login by shared token has none.
+   */
   private get hasOwnKeys(): boolean {
     return this.isRemote && this.dialled.identity !== undefined && this.connection.product === 'clawdia';
   }
@@ -182,7 +193,10 @@ export class Operator implements Api, Supervised {
     this.control.close();
   }
 
-  /** A remote gateway may be anybody's, so its replies are also held to what this machine knows. */
+  /**
+   * Calls a method. A remote gateway is not trusted, so replies are also checked against what this machine
+   * knows.
+   */
   async call<Name extends MethodName>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>> {
     if (this.connection.product === 'openclaw')
       return callOpenClaw(this.control, name, params) as Promise<ResultOf<Name>>;
@@ -190,7 +204,7 @@ export class Operator implements Api, Supervised {
     return call(params);
   }
 
-  /** The words for a device's keys and the owner's key that this machine has pinned. */
+  /** The check words, computed here from a device's keys and the owner key that this machine has pinned. */
   wordsFor(device: { publicKey?: string; ageRecipient?: string }): string | undefined {
     return checkWords(device, this.connection.ownerKey);
   }
@@ -205,13 +219,16 @@ export class Operator implements Api, Supervised {
     });
   }
 
-  /** `shown` is what the person compared. If the request's keys no longer give those words, nothing is signed. */
+  /**
+   * Approves a request. `shown` is the check words that the person compared: if the request's keys no longer
+   * give those words, nothing is signed.
+   */
   async approve(card: Card, chosen?: string[], shown = card.checkWords, use = chosen ? undefined : card.use) {
     if (use?.length && !this.control.offers('broker.log'))
       throw gatewayTooOld('let a machine use a key without reading it');
     const collections = (chosen ?? card.collections)?.filter((name) => !use?.includes(name));
     const result = await this.admit(card, collections, shown, unlessEmpty(use ?? []));
-    // A gateway that holds no owner's key has only noted the wish.
+    // A gateway with no owner key only records that Use is wanted, so the grant is signed here.
     const waits =
       use?.length &&
       card.kind === 'device' &&
@@ -249,7 +266,7 @@ export class Operator implements Api, Supervised {
     };
   }
 
-  /** A member that was asking to come back is revoked by its rejection. */
+  /** Rejects a request. If it came from a member that was asking to come back, that member is revoked. */
   async reject({
     kind,
     requestId,
@@ -281,7 +298,10 @@ export class Operator implements Api, Supervised {
     return (await this.control.call('vault.recipients', {})).cutOff.length > 0;
   }
 
-  /** This machine signs the start if it is an owner. If not, the gateway does, where it holds an owner's key. */
+  /**
+   * Starts a session. This machine signs the start if it is an owner; otherwise the gateway does, if it holds
+   * an owner key.
+   */
   async startSession({ keepRunning: asked, ...given }: ParamsOf<'sessions.start'>) {
     if (asked && !this.control.offers('sessions.output')) throw gatewayTooOld('keep a session running');
     const keepRunning = asked || undefined;
@@ -315,7 +335,10 @@ export class Operator implements Api, Supervised {
     });
   }
 
-  /** The vault, where this machine owns it and must sign for itself. */
+  /**
+   * The vault client if this machine is an owner of a remote vault, and so must sign changes itself.
+   * Otherwise undefined.
+   */
   async remoteOwner(): Promise<VaultClient | undefined> {
     if (!this.hasOwnKeys) return undefined;
     const vault = await this.vault();
@@ -339,8 +362,9 @@ export class Operator implements Api, Supervised {
   }
 
   /**
-   * Cards with this machine's own check words. Where this machine would sign the grant, the gateway does not
-   * choose the collections either: a newcomer is offered `default` at most, and a returning member what the log gives it.
+   * Replaces each card's check words with ones computed here. If this machine would sign the grant, the
+   * gateway's choice of collections is not trusted either: a newcomer is offered `default` at most, and a
+   * returning member what the log gives it.
    */
   private async ownCards(cards: Card[]): Promise<Card[]> {
     const unusual = ({ returning, use, collections = [] }: Card) =>

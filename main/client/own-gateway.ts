@@ -1,4 +1,4 @@
-// This machine's own gateway, as far as it matters when the machine joins one.
+// What joining another gateway needs to know about this machine's own.
 import { existsSync } from 'node:fs';
 import * as z from 'zod';
 import { hostAndPort, isLoopbackHost } from '../protocol/address';
@@ -13,7 +13,7 @@ import { routeTo } from './route';
 
 type Own = NonNullable<GatewayStatus['clawdia']>;
 
-/** Undefined where none is running. */
+/** The status of this machine's own gateway, or undefined if none is running. */
 export async function ownStatus(profile: Profile): Promise<Own | undefined> {
   if (!profile.connections.hasEmbedded) return undefined;
   try {
@@ -43,7 +43,7 @@ export async function leadsHome(
   return z.object({ instance: z.literal(own.instance) }).safeParse(reply?.body).success;
 }
 
-/** For a released gateway, which has no instance id. */
+/** Recognises this machine's gateway by its address, for an older release that has no instance id. */
 function isAddressOf(own: Own, url: string): boolean {
   const { host, port } = hostAndPort(url);
   const local = isLoopbackHost(host) || own.network.addresses.some(({ address }) => address === host);
@@ -53,7 +53,10 @@ function isAddressOf(own: Own, url: string): boolean {
   );
 }
 
-/** The app starts a gateway on every machine. One with no vault and no other member is not in use. */
+/**
+ * Whether this machine's own gateway is in use. The app starts one on every machine, so one with no vault and
+ * no other member does not count.
+ */
 export async function usesOwnGateway(profile: Profile): Promise<boolean> {
   const own = await ownStatus(profile);
   if (own) return own.vaultSetUp || own.paired > 1;

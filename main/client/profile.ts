@@ -16,7 +16,7 @@ import { type Connection, Connections, gatewayFromEnvironment } from './connecti
 /** A role's device token, the gateway's shared token, or the key of a proxy in front of it. */
 export type SecretKind = Role | 'shared' | 'bearer';
 
-/** This machine's side of things: its keys, its tokens, the gateways that it knows, and its own settings. */
+/** This machine's local state: its keys, its tokens, the gateways that it knows, and its own settings. */
 export class Profile {
   readonly stateDir: string;
   readonly keystore: Keystore;
@@ -40,7 +40,8 @@ export class Profile {
     this.settings = new JsonFile(
       join(this.stateDir, 'settings.json'),
       z.strictObject(preferenceFields).partial(),
-      // Version 1 refuses a setting that it does not know, and would call the file damaged.
+      // Version 2 is written only when needed. A Clawdia that reads version 1 refuses an unknown setting, and
+      // would call the file damaged.
       { newest: 2, of: (settings) => ('collectionOrder' in settings ? 2 : 1) },
     );
   }
@@ -53,7 +54,10 @@ export class Profile {
     await this.settings.update((now) => ({ ...now, ...changes }));
   }
 
-  /** The gateway that the environment names or, given a directory, its `.env` file. Its token is lent to it alone. */
+  /**
+   * The gateway named by the environment or, given a directory, by its `.env` file. A token given with it is
+   * kept in memory, for that gateway alone.
+   */
   namedGateway(directory?: string): Connection | undefined {
     const named = gatewayFromEnvironment(this.env, directory);
     if (!named) return undefined;
@@ -74,12 +78,15 @@ export class Profile {
     return this.unsaved.get(name) ?? this.keystore.get(name);
   }
 
-  /** For this run only. */
+  /** Keeps a secret in memory for this run only, without saving it. */
   lend({ endpoint }: Connection, kind: SecretKind, secret: string): void {
     this.unsaved.set(secretName(endpoint, kind), secret);
   }
 
-  /** A token can be had again, so one that cannot be saved is a warning, and is used from memory. */
+  /**
+   * Saves a secret in the keystore. A token can be issued again, so a failure to save is only a warning, and
+   * the token is used from memory.
+   */
   async keep(connection: Connection, kind: SecretKind, secret: string): Promise<void> {
     const name = secretName(connection.endpoint, kind);
     this.lend(connection, kind, secret);
@@ -115,7 +122,10 @@ export class Profile {
     return join(this.stateDir, 'vault-heads', `${endpoint}.checkpoint`);
   }
 
-  /** For what a job can do without, where its state directory is read-only or full. It is warned once. */
+  /**
+   * Runs a write that a job can do without. If the state directory is read-only or full, it warns once for
+   * each `what` instead of failing.
+   */
   async ifWritable(what: string, write: () => Promise<unknown>): Promise<void> {
     try {
       await write();
@@ -126,7 +136,10 @@ export class Profile {
     }
   }
 
-  /** Keeps what a connected gateway has said of its addresses. The next handshake says it again. */
+  /**
+   * Saves the addresses that a connected gateway has announced. A failure is only a warning, since the next
+   * handshake repeats them.
+   */
   async followGateway({ endpoint }: Connection, said: unknown): Promise<void> {
     try {
       const { key, addresses } = whereaboutsSchema.parse(said);
@@ -161,7 +174,10 @@ export class Profile {
     return next;
   }
 
-  /** New keys are made at the next connection. What is pinned of the gateway stays. */
+  /**
+   * Deletes this machine's keys, device tokens and offline copy for a gateway. The gateway's pins stay, and
+   * new keys are made at the next connection.
+   */
   async resetIdentity(connection: Connection): Promise<void> {
     await this.drop(connection, 'node', 'operator');
     this.dropCopy(connection);

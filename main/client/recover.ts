@@ -18,7 +18,7 @@ export interface RecoverOptions {
   name?: string;
   /** The first owner's fingerprint, as a paired device prints it. */
   fingerprint?: string;
-  /** Asks the person for it, where the vault has no proof of its own. */
+  /** Asks the person for that fingerprint, if the recovery key has not vouched for the vault. */
   askFingerprint?(): Promise<string>;
 }
 
@@ -90,7 +90,8 @@ export async function recover(
       z.object({ token: z.string(), vouched: z.boolean().optional() }),
       route,
     );
-    // Only a hint, which spares an honest gateway a member that then goes away. The log is checked below.
+    // `vouched` is only a hint. Asking before pairing spares an honest gateway a member that then gives up.
+    // The log is checked below.
     if (vouched === false) await requireFingerprint(seen);
     const path = '/api/auth/recover-complete';
     connection = await completePairing(profile, seen, { token, role: 'operator', path, name: options.name });

@@ -7,7 +7,10 @@ import type { Progress } from '../vault/owner/change';
 import { type Added, heldToLog, sparingTheLast } from './additions';
 import type { Operator } from './operator';
 
-/** Each round's devices may have admitted more before they were cut off. */
+/**
+ * The most rounds of revoking additions. Several may be needed, because each round's devices may have
+ * admitted more before they were cut off.
+ */
 const ROUNDS = 5;
 
 export interface Additions {
@@ -15,11 +18,14 @@ export interface Additions {
   displayName: string;
   revoked: boolean;
   added: Added[];
-  /** False where a released gateway does not record who admitted a device or signed a browser in. */
+  /** False if the gateway is too old to record who admitted a device or signed a browser in. */
   complete: boolean;
 }
 
-/** What a device or a recovery key let in that still has access. On a released gateway `typed` is a whole id. */
+/**
+ * Lists what a device or a recovery key added that still has access. For a gateway without `devices.added`,
+ * `typed` must be a whole id.
+ */
 export async function additionsOf(operator: Operator, typed: string): Promise<Additions> {
   const { control, connection, dialled } = operator;
   const complete = control.offers('devices.added');
@@ -40,7 +46,9 @@ export async function additionsOf(operator: Operator, typed: string): Promise<Ad
   return { ...maker, added: sparingTheLast(named, recipients), complete };
 }
 
-/** Revokes all that can be revoked of what a maker let in. Returns those, and what is left. */
+/**
+ * Revokes every addition that is not marked `kept`. Returns those that were revoked, and those that are left.
+ */
 export async function revokeAdditions(operator: Operator, first: Additions, onProgress?: Progress) {
   const revoked: Added[] = [];
   let { added } = first;

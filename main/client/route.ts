@@ -30,7 +30,10 @@ export interface Opened {
   bearer?: string;
   /** The SHA-256 of the certificate's public key. */
   pin?: string;
-  /** The same, where no certificate authority vouches for it. The device signs this. */
+  /**
+   * The same as `pin`, but set only if no certificate authority vouches for the certificate. The device
+   * includes it in the proofs that it signs.
+   */
   unvouchedPin?: string;
 }
 

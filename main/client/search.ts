@@ -15,7 +15,8 @@ import { type Opened, type Route, unreachable } from './route';
 export function search(route: Route, key: string, over: AbortSignal): Promise<Opened> {
   const { url: last, addresses = [], earlier = [] } = route.connection;
   const others = [...new Set([...addresses, ...earlier])].filter((url) => url !== last);
-  // The system's resolver can block for seconds on these, and many have no mDNS, so they are asked for here.
+  // The system resolver can block for seconds on `.local` names, and often lacks mDNS, so this search
+  // resolves them itself.
   const named = others.map(hostAndPort).filter(({ host }) => host.endsWith('.local'));
   const attempts = new Set<AbortController>();
   const sighted: { address: string; port: number }[] = [];
@@ -87,7 +88,8 @@ export function search(route: Route, key: string, over: AbortSignal): Promise<Op
       else if (stage === 'waiting') {
         finish();
         const { code, message, hint, details } = unreachable(failure, route);
-        // Whoever answers at the old address, the gateway may yet turn up, so this is no refusal.
+        // `searched` marks the error as worth retrying: whatever answers at the old address, the gateway may
+        // still turn up elsewhere.
         reject(new ClawdiaError(code, message, hint, { ...details, searched: true }));
       }
     };

@@ -14,7 +14,7 @@ import { nameOf, type Opened, type Route, unreachable } from './route';
 const LOOKS_PER_PERIOD = 4;
 const CLOSE_GRACE_MS = 1000;
 
-/** A WebSocket to a gateway that always ends with a reason, and notices when the other side has gone quiet. */
+/** A WebSocket to a gateway. It always closes with a reason, and detects a peer that has gone silent. */
 export class Socket {
   /** Resolves, never rejects, with why it ended. */
   readonly closed: Promise<ClawdiaError>;
@@ -83,7 +83,7 @@ export class Socket {
     if (!this.reason) this.webSocket.send(frame);
   }
 
-  /** For a binary frame. All those of one turn go in one write. */
+  /** Sends a binary frame. All frames sent in one turn of the event loop go out in one write. */
   sendSoon(frame: Buffer, flushed?: () => void): void {
     corkForThisTurn(this.stream);
     if (this.reason) flushed?.();
@@ -95,7 +95,7 @@ export class Socket {
     const before = this.heard;
     if (!this.reason) this.webSocket.ping();
     await sleep(waitMs, undefined, { ref: false });
-    // A process that was busy or stopped meanwhile must first read what is waiting for it.
+    // If this process was busy or suspended during the wait, let it read pending data before deciding.
     await afterReads();
     return this.heard > before;
   }

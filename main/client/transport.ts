@@ -38,7 +38,10 @@ export async function withDeadline<T>(route: Route, work: (over: AbortSignal) =>
   }
 }
 
-/** Opens a checked stream to the gateway, wherever it is now, and hands it to `use`. If that fails, it is destroyed. */
+/**
+ * Opens a verified stream to the gateway, at whichever address it has, and passes it to `use`. The stream is
+ * destroyed if `use` fails.
+ */
 export function withStream<T>(route: Route, use: (opened: Opened) => Promise<T>): Promise<T> {
   return withDeadline(route, (over) => open(route, over).then(use));
 }

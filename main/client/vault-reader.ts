@@ -19,12 +19,15 @@ import type { Profile } from './profile';
 const seenSchema = headSchema.extend({ documents: z.record(z.string(), z.number()).optional() });
 type Seen = z.output<typeof seenSchema>;
 
-/** The newest record and documents that this machine has seen from a gateway. They only ever move forward. */
+/**
+ * Remembers the newest log head and document serials seen from a gateway, so that a rollback is detected.
+ * They only move forward, except through `startAfresh`.
+ */
 export class VaultMemory implements Trust, SerialMemory {
   readonly ownerKey: string | undefined;
   readonly checkpoints?: Checkpoints;
   private readonly file: JsonFile<Seen>;
-  /** Takes the file's place while what has been seen is not to be saved yet. */
+  /** Used in place of the file while saving is deferred, or while the connection is provisional. */
   private unsaved?: Seen;
 
   constructor(
@@ -63,7 +66,10 @@ export class VaultMemory implements Trust, SerialMemory {
     });
   }
 
-  /** Saves what work sees once, at its end. A change that waited for the disk would lose every race for the log. */
+  /**
+   * Runs `work`, and saves what it has seen once, at the end. A change that waited for the disk midway would
+   * lose every race with other writers of the log.
+   */
   async savedAfter<T>(work: () => Promise<T>): Promise<T> {
     if (this.unsaved) return work();
     const before = this.file.read() ?? EMPTY_VAULT.head;
@@ -99,7 +105,10 @@ export class VaultMemory implements Trust, SerialMemory {
   }
 }
 
-/** A reader over a socket, held to what this machine has pinned and seen of that gateway. */
+/**
+ * Makes a vault reader over a socket, which verifies against the pinned owner key and the newest head that
+ * this machine has seen.
+ */
 export function readerOver(
   socket: Api & { close(): void },
   memory: VaultMemory,
@@ -110,7 +119,8 @@ export function readerOver(
     async log(after) {
       const page = await socket.call('vault.log', { after });
       if (page.head.seq === 0 || memory.ownerKey) return page;
-      // A blind gateway has got its first owner, whose key the next handshake pins.
+      // The vault exists but no owner is pinned, so a blind gateway has just got its first owner. Force a new
+      // handshake, which pins that key.
       socket.close();
       throw new ClawdiaError(
         'DISCONNECTED',
@@ -123,7 +133,10 @@ export function readerOver(
   return new VaultReader(source, key, memory, nodePrimitives, wholeLog ? undefined : memory.checkpoints);
 }
 
-/** Undefined for a released gateway, which keeps none. One that has served documents is held to them. */
+/**
+ * The gateway's signed documents, or undefined if it is too old to keep any. A gateway that has served them
+ * before cannot claim to be too old.
+ */
 export function documentsOver(control: Control, memory: VaultMemory): Documents | undefined {
   if (!control.offers('vault.documents') && memory.newestSerial(EXPOSURE_DOCUMENT) === 0) return undefined;
   return documentsFrom(control, memory);

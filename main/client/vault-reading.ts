@@ -22,7 +22,10 @@ export async function vaultIdentity(profile: Profile, dialled: Dialled): Promise
   );
 }
 
-/** One key's reading of a vault over one connection. It loads none of an owner's code. */
+/**
+ * Read-only access to a vault, with one key over one connection. It loads none of the code that only owners
+ * need.
+ */
 export class VaultReading<Key extends ReadingKey = ReadingKey> {
   reader: VaultReader;
   use: string[];

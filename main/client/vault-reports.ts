@@ -1,4 +1,5 @@
-// Who reads what, and what is exposed, worked out from the verified log. The gateway supplies only names and times.
+// Works out who reads what, and what is exposed, from the verified log. The gateway supplies only names and
+// times.
 import type { Api, ResultOf } from '../protocol/methods/table';
 import {
   comingDepartures,
@@ -58,7 +59,10 @@ export async function verifiedExposures(
   return { secrets: describeLeaks(leaks, formerReaders, only), formerReaders };
 }
 
-/** A released gateway names them only in its own list of secrets. */
+/**
+ * Rebuilds the list of former readers for an older gateway, which names them only within its list of exposed
+ * secrets.
+ */
 function formerReadersIn(secrets: ResultOf<'vault.exposed'>['secrets']): FormerReader[] {
   const readers = new Map<string, FormerReader>();
   for (const { collection, name, exposedTo } of secrets) {

@@ -31,7 +31,10 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
     return signerWith(await this.reader.sync(), this.signer.publicKey) !== undefined;
   }
 
-  /** Builds a change on the newest state and hands it to `deliver`, again if somebody else got there first. */
+  /**
+   * Builds a change on the newest state, signs it and passes it to `deliver`. It starts again if another
+   * writer committed first.
+   */
   signed<T>(
     build: (change: Change, state: VaultState) => unknown,
     deliver: (commit: Commit | undefined) => Promise<T>,
@@ -47,7 +50,8 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
       await build(change, state);
       const commit = await change.seal();
       const result = await deliver(commit);
-      // Remembered without asking, so a gateway that acknowledges a change and drops it is caught.
+      // The new head is computed here, not asked of the gateway, so that a gateway that acknowledges a change
+      // and then drops it is caught.
       if (commit) await this.remember(state, commit);
       return result;
     };
@@ -94,8 +98,9 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
   }
 
   /**
-   * Readers whom the older log does not know may hold its keys. An honest gateway asks for new ones after a
-   * restore, but an owner does not rely on that, and makes them before it accepts the log.
+   * Accepts a log that has been rolled back. Readers missing from the older log may still hold its keys, so
+   * an owner re-keys every collection first. An honest gateway asks for that after a restore, but the owner
+   * does not rely on it.
    */
   private async acceptRollback(): Promise<void> {
     const rolledBack = await this.verify().then(
@@ -133,7 +138,10 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
     await this.refreshAnyCopy();
   }
 
-  /** After a command that is not a read. What it did stands, whatever becomes of this machine's copy. */
+  /**
+   * Refreshes this machine's offline copy, if it has one, for a command other than a read. A failure is
+   * ignored, so that it cannot fail that command.
+   */
   private async refreshAnyCopy(): Promise<void> {
     const { connection } = this.dialled;
     const isThisMachine =

@@ -1,4 +1,5 @@
-// What an owner does about Use: bindings, use grants, and moving keys to where machines only use them.
+// An owner's operations for Use (using a key without reading it): bindings, use grants, and moving keys to a
+// collection that machines only use.
 import { bindingFor } from '../broker/bind';
 import { presetFor } from '../broker/presets';
 import type { Binding } from '../protocol/binding';
@@ -21,7 +22,7 @@ async function ownerOf(operator: Operator): Promise<VaultClient> {
   return operator.vault();
 }
 
-/** Those of live secrets. */
+/** Lists the bindings of the secrets that have not been removed. */
 export async function listBindings(operator: Operator): Promise<Binding[]> {
   return (await operator.vault()).bindings();
 }
@@ -44,7 +45,10 @@ export async function unbind(operator: Operator, place: { collection: string; na
   });
 }
 
-/** Lets a device use collections. Any of them that it reads, it reads no more: those are returned. */
+/**
+ * Lets a device use collections. It loses read access to any of them that it could read, and those are
+ * returned.
+ */
 export async function grantUse(
   operator: Operator,
   device: { deviceId: string; kind?: string; ageRecipient?: string },
@@ -78,7 +82,7 @@ export async function grantUse(
   return wasRead;
 }
 
-/** With no collection named, of all. */
+/** Takes away a device's Use of one collection or, with none named, of all. */
 export async function revokeUse(operator: Operator, deviceId: string, collection?: string): Promise<void> {
   await (await ownerOf(operator)).commit((change) =>
     change.grantUse(deviceId, [], (name) => (collection ?? name) === name),
@@ -93,7 +97,10 @@ function plainReaders({ recipients, collections }: VaultState, collection: strin
   });
 }
 
-/** What `protect` would do: the keys that are recognised, and what each machine that reads them knows already. */
+/**
+ * Plans `protect`: finds the recognised API keys in a collection, and which of them each of its readers has
+ * already fetched.
+ */
 export async function protectable(operator: Operator, collection: string, only?: string[]) {
   const state = await (await ownerOf(operator)).reader.sync();
   const content = requireCollection(state, collection);
@@ -103,7 +110,8 @@ export async function protectable(operator: Operator, collection: string, only?:
       (name) =>
         presetFor(name) && collection !== PROTECTED_COLLECTION && !isLive(state, PROTECTED_COLLECTION, name),
     );
-  // Such a key may be another service's, and must not be sent to the usual provider.
+  // A key stored beside its own base URL variable may belong to another service, so it must not be bound to
+  // the usual provider.
   const redirected = known.flatMap((name) => {
     const variable = presetFor(name)?.url?.variable;
     return variable && isLive(state, collection, variable) ? { name, variable } : [];
@@ -118,7 +126,7 @@ export async function protectable(operator: Operator, collection: string, only?:
     deviceId,
     displayName: recipients.find(({ device_id }) => device_id === deviceId)?.displayName ?? deviceId,
     fetched: fetches.filter((one) => one.deviceId === deviceId).map(({ name }) => name),
-    /** It reads the collection that they move to, and so goes on reading them. */
+    /** True if the device also reads the collection that the keys move to, and so can still read them. */
     keepsReading: plainReaders(state, PROTECTED_COLLECTION).includes(deviceId),
   }));
   // Whoever is given Use of that collection can also use the keys that are there already.
@@ -129,7 +137,10 @@ export async function protectable(operator: Operator, collection: string, only?:
 }
 export type Protectable = Awaited<ReturnType<typeof protectable>>;
 
-/** Binds recognised keys and moves them to their own collection, which the machines that read them may then use. */
+/**
+ * Binds the recognised keys and moves them to the protected collection. The machines that read them get Use
+ * of that collection.
+ */
 export async function protect(
   operator: Operator,
   { collection, to, names, readers }: Protectable,
@@ -165,7 +176,7 @@ export async function protect(
     const machines = plainReaders(state, collection).filter((id) =>
       readers.some(({ deviceId, keepsReading }) => deviceId === id && !keepsReading),
     );
-    // Those who used one of these keys where it was go on doing so.
+    // Machines that could use one of these keys in the old collection get Use of the new one.
     const using = bound.length > 0 ? await change.usersOf(collection) : [];
     for (const { deviceId } of users) if (using.includes(deviceId)) machines.push(deviceId);
     for (const deviceId of machines) await change.grantUse(deviceId, [to]);

@@ -38,13 +38,15 @@ export interface Secret {
   value: Uint8Array;
 }
 
-/** The vault from this machine: each change that an owner can ask for. */
+/** The vault's write operations, one method for each change that an owner can make from this machine. */
 export class VaultClient extends VaultSession {
   static async open(profile: Profile, dialled: Dialled): Promise<VaultClient> {
     return new VaultClient(profile, dialled, await vaultIdentity(profile, dialled));
   }
 
-  /** Fails as `setUp` would, before a recovery key is shown for nothing. */
+  /**
+   * Throws if `setUp` would be refused, so that a recovery key is not shown for a vault that cannot be made.
+   */
   async checkCanSetUp(): Promise<void> {
     const { ownerKey } = this.dialled.connection;
     if (isSetUp(await this.reader.sync())) throw alreadySetUp();
@@ -102,7 +104,7 @@ export class VaultClient extends VaultSession {
     return changed.map(({ name }) => name);
   }
 
-  /** The names of those that `setEach` would change. */
+  /** Returns the names of the secrets that `setEach` would change, and stores none. */
   async differing(groups: Map<string, Secret[]>): Promise<string[]> {
     let found: Secret[] = [];
     await this.commit(async (change) => {
@@ -123,8 +125,9 @@ export class VaultClient extends VaultSession {
   }
 
   /**
-   * Where each secret goes when no collection is named: to `default`, unless it is a key that is bound in one other
-   * collection. Putting that in `default` would show it to the machines that are only meant to use it.
+   * Returns a function that chooses a secret's collection when none is named: `default`, unless it is a key
+   * that is bound in exactly one other collection. Putting such a key in `default` would show it to machines
+   * that are only meant to use it.
    */
   async usualHomes(): Promise<(name: string) => string> {
     const [bindings, state] = [await this.bindings(), await this.reader.sync()];
@@ -136,7 +139,10 @@ export class VaultClient extends VaultSession {
     };
   }
 
-  /** Stores the value under its new name and removes the old one, in one record. Returns what is worth a warning. */
+  /**
+   * Stores the value under its new name and removes the old one, in one record. Returns warnings for the
+   * user.
+   */
   move(from: Place, to: Place): Promise<string[]> {
     return this.moveAll([{ from, to }]);
   }
@@ -152,7 +158,10 @@ export class VaultClient extends VaultSession {
     return doubts;
   }
 
-  /** Removes secrets or brings removed ones back, all or none. Each has the version that the person saw. */
+  /**
+   * Removes secrets or brings removed ones back, all or none. `seen` is the version that the person saw, as
+   * for `remove`.
+   */
   setRemoved(secrets: (Place & { seen: number })[], removed: boolean): Promise<void> {
     const guards = secrets.map(({ collection, name, seen }) => seenGuard(collection, name, seen));
     return this.commit(async (change, state) => {
@@ -179,7 +188,10 @@ export class VaultClient extends VaultSession {
     });
   }
 
-  /** `seen` is the state or the version that the person decided on. If the secret has changed since, nothing is done. */
+  /**
+   * Removes a secret, and with `purge` its history too. `seen` is the state or the version that the person
+   * decided on: if the secret has changed since, nothing is done.
+   */
   remove(collection: string, name: string, purge = false, seen?: VaultState | number): Promise<void> {
     const unchanged = seenGuard(collection, name, seen);
     return this.commit(async (change, state) => {
@@ -271,7 +283,7 @@ export class VaultClient extends VaultSession {
     return this.commit((change) => change.narrow(recipient, collections));
   }
 
-  /** For a client that signs with a recovery key. */
+  /** Makes an identity an owner. It is meant for a client that signs with a recovery key. */
   makeOwner(identity: Identity): Promise<void> {
     return this.commit((change) => change.grant(asOwner(identity), []));
   }
@@ -314,7 +326,10 @@ export class VaultClient extends VaultSession {
     return gone.length;
   }
 
-  /** The key is in the vault by now, and must be shown to its user whatever becomes of this. */
+  /**
+   * Has a new recovery key vouch for the vault. A failure is only a warning, because the key is already in
+   * the vault and must still be shown to its user.
+   */
   private async vouchForNew(key: RecoveryKey): Promise<void> {
     await this.vouch(key).catch((error) =>
       this.profile.warn(

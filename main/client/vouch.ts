@@ -7,17 +7,18 @@ import type { Card } from '../protocol/views';
 import type { Operator } from './operator';
 import type { Profile } from './profile';
 
-/** Fixed: nothing from a request goes into it. */
+/** The remote command is a constant, so that nothing from a request can be injected into it. */
 const COMMAND = 'id -un';
 
 /**
- * Approves a node's silent request when this user can log in to the gateway's host as themselves. That shows
- * only that the gateway is theirs, so it covers the first request of an admitted device and nothing else.
+ * Approves a node's silent request if this user can log in to the gateway's host over SSH under the same user
+ * name. That proves only that the gateway is theirs, so it covers the first request of an admitted device and
+ * nothing else.
  */
 export class Voucher {
-  /** By request id: why it was left for its card. */
+  /** By request id: a note for the request's card, which says that the check is running or why it failed. */
   readonly notes = new Map<string, string>();
-  /** Nodes that have had their one chance. */
+  /** The device ids that have been checked. Each gets only one attempt. */
   private readonly tried = new Set<string>();
   private probing = 0;
   private coolingUntil = 0;

@@ -48,7 +48,7 @@ async function run(cli: Cli, options: Options, words: string[], program: Command
   if (launcher) return launcher.start(launch, (program as Command & { rawArgs: string[] }).rawArgs.length);
   if (!launch.release) replaceProcess(launch, nohup);
   const child = new Child(launch, nohup);
-  // Nothing need refer to the values once the command has them.
+  // The child has the secrets, so drop this process's reference to them.
   launch.variables = {};
   endAs(await child.ended);
 }

@@ -1,4 +1,5 @@
-// Starts the command where there is no launcher: in Node's place if Node can do that, and otherwise as its child.
+// Starts the command when launcher.sh is not in use: by replacing this process (`execve`) if Node can, and
+// otherwise as a child.
 
 import { type ChildProcess, spawn } from 'node:child_process';
 import { closeSync, openSync } from 'node:fs';
@@ -11,10 +12,13 @@ import { systemCode } from '../../protocol/errors';
 import { cannotRun, envProgram, type Launch, restoreBlocking, wordsForEnv } from './launch';
 
 const FORWARDED = ['SIGTERM', 'SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'] as const;
-/** A command that ends sooner than this is spared the cost of a witness. */
+/** The `Witness` starts after this delay, so that a very short command does not pay for the extra process. */
 const WITNESS_AFTER_MS = 20;
 
-/** Under `--watch`, this marks all that one start of the command has started. */
+/**
+ * Under `--watch`, this variable gets a unique value at each start. Descendants inherit it, so that they can
+ * all be found and stopped.
+ */
 export const START_MARK = 'CLAWDIA_WATCHED';
 
 export interface Ending {
@@ -23,8 +27,8 @@ export interface Ending {
 }
 
 /**
- * Node undoes what `nohup` does to SIGHUP, so that is told by what else shows: the shell's note of the program
- * that it started, or a terminal to which no standard stream leads.
+ * Node resets an ignored SIGHUP at start-up, so `nohup` is inferred from other signs: the shell's `$_` names
+ * it, or there is a controlling terminal but no standard stream is connected to one.
  */
 export function isUnderNohup(): boolean {
   if (/(^|\/)nohup$/.test(process.env._ ?? '')) return true;
@@ -43,10 +47,11 @@ function commandLine({ words, variables }: Launch, nohup: boolean) {
   return { args: ['--', ...(nohup ? ['nohup', '--'] : wordsForEnv(words)), ...words], env };
 }
 
-/** Returns only where Node cannot do it. */
+/** Replaces this process with the command (`execve`). Returns only if this Node cannot do that. */
 export function replaceProcess(launch: Launch, nohup: boolean): void {
   if (!process.execve || process.versions.electron || !envProgram().startsWith('/')) return;
-  // Node ignores these two, and a program inherits that. A handled signal goes back to its default.
+  // Node ignores these two signals, and the command would inherit that. A signal with a handler is reset to
+  // its default by exec.
   for (const signal of ['SIGPIPE', 'SIGXFSZ']) process.on(signal, () => {});
   const { args, env } = commandLine(launch, nohup);
   restoreBlocking();
@@ -55,8 +60,9 @@ export function replaceProcess(launch: Launch, nohup: boolean): void {
 }
 
 /**
- * Node is not told who sent a signal. One that went to the whole process group, as Ctrl-C does, has reached the
- * command already, and it also ends this idle member of the group. One that went to Clawdia alone does not.
+ * An idle `cat` in this process group, which reveals whether a signal went to the whole group; Node is not
+ * told who sent one. A signal to the group, such as Ctrl-C, kills the witness and has already reached the
+ * command. A signal to Clawdia alone does neither.
  */
 class Witness {
   private readonly cat = spawn('/bin/sh', ['-c', 'ulimit -c 0; exec cat'], {
@@ -67,14 +73,14 @@ class Witness {
     this.cat.once('exit', (_, signal) => resolve(signal)).once('error', () => resolve(null)),
   );
 
-  /** It can be asked once. */
+  /** Whether the witness was killed by this signal. Asking ends it, so it can be asked only once. */
   async got(signal: NodeJS.Signals): Promise<boolean> {
     this.cat.stdin.on('error', () => {}).end();
     return (await this.ended) === signal;
   }
 }
 
-/** The command as a child, to which each signal comes once. */
+/** Runs the command as a child process, and forwards signals so that it gets each exactly once. */
 export class Child {
   readonly ended: Promise<Ending>;
   /** Set once a signal has told the command to stop. */
@@ -141,17 +147,18 @@ export class Child {
     if (!((await witness?.got(signal)) && (await this.sharesGroup()))) this.process.kill(signal);
   }
 
-  /** A program such as `timeout` makes a group of its own. */
+  /** Whether the command is still in this process group. A program such as `timeout` makes its own. */
   private async sharesGroup(): Promise<boolean> {
     const rows = (await processTable()).filter(({ pid }) => pid === process.pid || pid === this.process.pid);
     return rows[0]?.group === rows.at(-1)?.group;
   }
 }
 
-/** Ends Clawdia as the command ended. */
+/** Ends this process the way the command ended: with its exit code, or by raising its signal. */
 export function endAs({ code, signal }: Ending): void {
   process.exitCode = signal ? 128 + constants.signals[signal] : (code ?? 1);
-  // These would start Node's debugger, or leave a core file that holds the secrets.
+  // These signals are not raised again, as they would start Node's debugger or dump a core file that holds
+  // the secrets.
   if (!signal || /^SIG(USR1|QUIT|ILL|TRAP|ABRT|BUS|FPE|SEGV|SYS|XCPU|XFSZ)$/.test(signal)) return;
   if (signal !== 'SIGKILL') process.on(signal, () => {}).removeAllListeners(signal);
   process.kill(process.pid, signal);

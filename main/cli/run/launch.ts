@@ -1,4 +1,4 @@
-// What holds for a command, in whichever way it is started.
+// Types and checks shared by both ways of starting a command: launcher.ts and direct.ts.
 
 import { accessSync, constants, existsSync, readFileSync, statSync } from 'node:fs';
 import type { Environment } from '../../platform/paths';
@@ -10,7 +10,10 @@ export interface Launch {
   words: string[];
   /** What is added to the environment. */
   variables: Record<string, string>;
-  /** Set where Clawdia must stay for as long as the command runs. It lets go of what it held. */
+  /**
+   * Frees the secret files and the broker's listener. When it is set, Clawdia must keep running for as long
+   * as the command does.
+   */
   release?: () => void;
 }
 
@@ -19,7 +22,10 @@ export function envProgram(): string {
   return existsSync('/usr/bin/env') ? '/usr/bin/env' : 'env';
 }
 
-/** `env` would take a program with "=" in its path for a variable. `nice` starts it unchanged. */
+/**
+ * The words to put between `env` and the command. `env` would take a program with "=" in its path for an
+ * assignment, so `nice -n 0` starts such a program instead.
+ */
 export function wordsForEnv([program = '']: string[]): string[] {
   return program.includes('=') ? ['nice', '-n', '0', '--'] : [];
 }
@@ -31,7 +37,10 @@ export function cannotRun(program: string, missing: boolean): ClawdiaError {
   return error;
 }
 
-/** Throws what `execvp` would find wrong, while Clawdia is still there to say it. */
+/**
+ * Throws if `execvp` would fail to find or run the program. It is checked beforehand because after the exec
+ * Clawdia cannot report it.
+ */
 export function checkProgram(program: string, { PATH = '/usr/bin:/bin' }: Environment): void {
   // Node has replaced bytes that are not UTF-8, so this is not the name that will be looked up.
   if ((program + PATH).includes('\ufffd')) return;
@@ -54,7 +63,10 @@ export function checkProgram(program: string, { PATH = '/usr/bin:/bin' }: Enviro
 
 const KiB = 1024;
 
-/** What the kernel takes as arguments and environment together: on Linux a quarter of the stack, within bounds. */
+/**
+ * The kernel's limit on arguments plus environment (ARG_MAX). On Linux it is a quarter of the stack size
+ * limit, within bounds.
+ */
 function startLimit(): number {
   if (!existsSync('/proc/self/limits')) return 1024 * KiB;
   const stack = Number(
@@ -65,7 +77,7 @@ function startLimit(): number {
 
 export function checkSize(words: string[], env: Environment): void {
   const texts = [...words, ...Object.entries(env).map(([name, value]) => `${name}=${value}`)];
-  // Each text has a terminator and a pointer, and the path of the program goes with them.
+  // Each string also costs a NUL and an 8-byte pointer, and 4 KiB is allowed for the program's path.
   const size = texts.reduce((sum, text) => sum + Buffer.byteLength(text) + 9, 4 * KiB);
   if (size > 128 * KiB && size > startLimit())
     throw new ClawdiaError(
@@ -75,7 +87,10 @@ export function checkSize(words: string[], env: Environment): void {
     );
 }
 
-/** Node makes a pipe non-blocking as it starts to use it, and the command shares these. */
+/**
+ * Puts standard output and error back in blocking mode. Node makes a pipe non-blocking when it first uses it,
+ * and the command would inherit that.
+ */
 export function restoreBlocking(): void {
   for (const stream of [process.stdout, process.stderr])
     (stream as { _handle?: { setBlocking?(on: boolean): void } })._handle?.setBlocking?.(true);

@@ -1,4 +1,5 @@
-// Clawdia's side of launcher.sh: the script with which that shell becomes the command.
+// Clawdia's side of launcher.sh. That shell starts Clawdia and evaluates the script that it prints, which
+// sets the variables and execs the command.
 
 import { spawnSync } from 'node:child_process';
 import { closeSync, openSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
@@ -8,22 +9,32 @@ import { hasProc, isRunning } from '../../platform/process-table';
 import { canSet, quoted } from '../shell-variables';
 import { envProgram, type Launch, restoreBlocking, wordsForEnv } from './launch';
 
-/** Every shell sets these, and they hold no secret, so they can be put back through an argument list. */
+/**
+ * Variables that every shell sets itself. They hold no secret, so their original values can be restored
+ * through `env`'s arguments.
+ */
 const SET_BY_SHELLS = ['PWD', 'OLDPWD', 'SHLVL', '_'];
 const LAUNCHER_VARIABLES = ['CLAWDIA_LAUNCHER_PID', 'CLAWDIA_LAUNCHER'];
 const LOOK_MS = 50;
 const PATIENT_LOOKS = 20;
 
-/** Names and values here have one character for each byte, since the user's own need not be UTF-8. */
+/**
+ * An environment as Latin-1 strings, one character for each byte, since the user's variables need not be
+ * valid UTF-8.
+ */
 type Bytes = Map<string, string>;
 
 const bytesOf = (text: string) => Buffer.from(text).toString('latin1');
 const textOf = (bytes: string) => Buffer.from(bytes, 'latin1').toString();
 
+/** The launcher.sh shell that started this process, and that is waiting for a script to evaluate. */
 export class Launcher {
   private constructor(private readonly pid: number) {}
 
-  /** Undefined where Node was started directly. */
+  /**
+   * Returns the waiting shell, or undefined if there is none. It also restores any variables that
+   * `standAside` carried over.
+   */
   static find(): Launcher | undefined {
     const { CLAWDIA_LAUNCHER_PID: pid, CLAWDIA_DROPPED: dropped } = process.env;
     if (dropped) Object.assign(process.env, JSON.parse(dropped));
@@ -31,7 +42,7 @@ export class Launcher {
     return pid ? new Launcher(Number(pid)) : undefined;
   }
 
-  /** Has the shell become Clawdia, which then starts the command itself. */
+  /** Has the shell exec a new Clawdia, which then starts the command without the launcher. */
   standAside(): Promise<void> {
     const original = [...this.original()].map(([name, value]) => [textOf(name), textOf(value)] as const);
     const dropped = original.filter(([name, value]) => process.env[name] !== value);
@@ -49,7 +60,10 @@ export class Launcher {
     return this.answer(script);
   }
 
-  /** The environment that the shell was given. It has since dropped names such as `a.b`, and set some of its own. */
+  /**
+   * The environment that the shell was started with. The shell has since dropped names such as `a.b`, and set
+   * some variables of its own.
+   */
   private original(): Bytes {
     let lines: string[];
     try {
@@ -63,7 +77,10 @@ export class Launcher {
     return new Map(pairs as [string, string][]);
   }
 
-  /** Undefined where it would need `env -S`, and this system's `env` lacks that. */
+  /**
+   * The script that sets the environment and execs the command. Undefined if that needs `env -S`, and this
+   * system's `env` lacks it.
+   */
   private script({ words, variables }: Launch, argumentCount: number): string[] | undefined {
     const original = this.original();
     for (const name of PRIVATE_VARIABLES) original.delete(name);
@@ -79,7 +96,8 @@ export class Launcher {
     for (const name of [...original.keys(), ...changes.keys()]) unset.delete(name);
 
     const lines = [`shift ${argumentCount - words.length}`];
-    // What the shell cannot set goes in a variable of ours, which `env -S` expands inside its own process.
+    // A variable that the shell cannot set travels as NAME=value in a carrier variable. `env -S` expands that
+    // inside its own process, so the value is in no argument list.
     const carriers: string[] = [];
     for (const [name, value] of changes) {
       const carrier = canSet('bash', name) ? undefined : `CLAWDIA_CARRIED_${carriers.length}`;
@@ -100,13 +118,19 @@ export class Launcher {
     return [...lines, `exec ${command.map(quoted).join(' ')} "$@"`];
   }
 
-  /** In braces, so that a script which is cut short runs no line. */
+  /**
+   * Sends the script to the shell. It is wrapped in braces, so that a truncated script is a syntax error and
+   * runs nothing.
+   */
   private answer(lines: string[]): Promise<void> {
     const script = Buffer.from(`#clawdia-script\n{\n${lines.join('\n')}\n}\n`, 'latin1');
     return new Promise((written) => process.stdout.write(script, () => written()));
   }
 
-  /** A lock or a pipe that the command closes must not stay open here. Only /proc says which are the caller's. */
+  /**
+   * Closes the descriptors inherited from the shell, so that a lock or a pipe that the command closes is not
+   * held open here. They can be identified only where there is /proc.
+   */
   private closeInherited(): void {
     for (const descriptor of hasProc() ? readdirSync('/proc/self/fd').map(Number) : []) {
       try {
@@ -118,9 +142,12 @@ export class Launcher {
     }
   }
 
-  /** Stays beside the command, and not above it, until it has ended. */
+  /**
+   * Sends the script, then stays alive until the command ends, and calls `release`. This process is not the
+   * command's parent, so it polls.
+   */
   private async stay(script: string[], release: () => void): Promise<void> {
-    // What is sent to the whole group is meant for the command.
+    // Signals sent to the whole process group are meant for the command, so they are ignored here.
     for (const signal of ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'])
       process.on(signal, () => {});
     restoreBlocking();
@@ -133,13 +160,15 @@ export class Launcher {
     const waiter = process.ppid;
     if (isRunning(this.pid)) process.kill(waiter, 'SIGVTALRM');
     for (let looks = 0; isRunning(this.pid); looks++) {
-      // The caller may have that signal ignored or blocked.
+      // The waiting subshell is killed if SIGVTALRM has not ended it, since the caller may have that signal
+      // ignored or blocked.
       if (looks === PATIENT_LOOKS && process.ppid === waiter) process.kill(waiter, 'SIGKILL');
       await sleep(LOOK_MS);
     }
     release();
     process.emit('exit', 0);
-    // An ordinary exit would put back the terminal's modes, under whatever is using it by now.
+    // On an ordinary exit Node would restore the terminal's modes, and disturb whatever program is using the
+    // terminal by then.
     process.kill(process.pid, 'SIGKILL');
   }
 }

@@ -3,7 +3,9 @@ import type { Cli } from '../command';
 import { warnOfLeftOut } from '../secret-choice';
 import { checkProgram, checkSize, type Launch } from './launch';
 
-/** Checks that the command can start, and makes the files and the listener that it is to find. */
+/**
+ * Checks that the command can start, then creates the secret files and the broker's listener that it needs.
+ */
 export async function prepare(
   cli: Cli,
   words: string[],

@@ -1,4 +1,5 @@
-// A secret as a file, which is in memory alone and is gone when this process is, however it ends.
+// Exposes a secret as a file whose content is only in memory, and is gone when this process ends, however it
+// ends.
 
 import { execFile } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
@@ -26,13 +27,16 @@ export async function secretFile(value: Uint8Array): Promise<SecretFile> {
     try {
       if (folder && statfsSync(folder).type === TMPFS) return namelessFile(folder, value);
     } catch {
-      // The next place may serve.
+      // Try the next folder, or fall back to a named pipe.
     }
   }
   return namedPipe(value).catch((error) => Promise.reject(storageFailure(tmpdir(), error)));
 }
 
-/** The name is removed before the value is written, so only this process's descriptor leads to it. */
+/**
+ * Makes a file that is unlinked before the value is written, so that it can be reached only through this
+ * process's descriptor in /proc.
+ */
 function namelessFile(folder: string, value: Uint8Array): SecretFile {
   const name = join(folder, `clawdia-${randomUUID()}`);
   const descriptor = openSync(name, 'wx+', 0o600);
@@ -41,7 +45,10 @@ function namelessFile(folder: string, value: Uint8Array): SecretFile {
   return { path: `/proc/${process.pid}/fd/${descriptor}`, release: () => closeSync(descriptor) };
 }
 
-/** For a system with no file system in memory, as macOS is. Whoever opens the pipe is sent the value. */
+/**
+ * Serves the value through a named pipe to each reader that opens it. This is the fallback for a system with
+ * no tmpfs, such as macOS.
+ */
 export async function namedPipe(value: Uint8Array): Promise<SecretFile> {
   const { path: folder, remove } = scratchFolder();
   const [path, next] = [join(folder, 'secret'), join(folder, 'next')];
@@ -50,18 +57,20 @@ export async function namedPipe(value: Uint8Array): Promise<SecretFile> {
   await make(next);
   const serve = async () => {
     for (;;) {
-      // This fails with ENXIO until there is a reader. Waiting for one would tie up a thread for good.
+      // A non-blocking open fails with ENXIO until there is a reader. A blocking one could tie up a thread of
+      // Node's pool for ever.
       const look = await open(path, constants.O_WRONLY | constants.O_NONBLOCK).catch((error) =>
         systemCode(error) === 'ENXIO' ? sleep(READER_LOOK_MS) : Promise.reject(error),
       );
       if (!look) continue;
-      // The next reader gets a pipe of its own, so that this one sees the end of the value.
+      // A fresh pipe is swapped in for the next reader, so that the current one gets end-of-file after the
+      // value.
       await rename(next, path);
       void sendAll(look, value);
       await make(next);
     }
   };
-  // It ends when the folder has gone.
+  // The loop ends, with an error, once `release` has removed the folder.
   serve().catch(() => {});
   return { path, release: remove };
 }

@@ -19,7 +19,10 @@ import { liveVersions, type VaultState } from '../../vault/state';
 import type { Cli } from '../command';
 import type { Child, Ending } from './direct';
 
-/** Names the stored values, without fetching them. A re-key leaves it the same, and so does a new value of a brokered key. */
+/**
+ * A string that identifies the chosen values without fetching them, to detect changes. It stays the same
+ * after a re-key, and after a new value of a brokered key.
+ */
 function sourcesOf({ chosen }: Pick<Secrets, 'chosen'>): string {
   return chosen
     .map(
@@ -115,7 +118,8 @@ export async function watch(
         const given = new Set(secrets.chosen.map(({ variable }) => variable));
         const gone = lost && before.chosen.find(({ variable }) => !given.has(variable));
         if (gone) throw noLonger(gone.collection);
-        // A removal alone restarts nothing, not even where another collection has that name.
+        // Removing a secret does not by itself restart the command, even if another collection has a secret
+        // of that name.
         const removed = removedFrom(state, before);
         if (!lost && same(removed)) {
           secrets = before;
@@ -130,7 +134,7 @@ export async function watch(
         if (!isAway(fault)) printer.warn(`The command keeps the secrets that it has. ${fault.message}`);
         return;
       } finally {
-        // A copy matters less than a prompt restart.
+        // Refreshing the offline copy is put off, so that it does not delay the restart.
         setTimeout(() => vault.refreshCopy().catch(() => {}), TIMES.revokedCommand);
       }
       printer.note('clawdia: A secret has changed, so the command is starting again.');
@@ -146,7 +150,8 @@ export async function watch(
       const vault = new VaultReading(profile, member.dialled, await vaultIdentity(profile, member.dialled));
       const lookSoon = () => void turns.run(() => look(member, vault)).catch(reject);
       member.control.events.on(({ event }) => event === 'vault.changed' && lookSoon());
-      // The gateway may be asleep by the next try, so its last word is acted on now.
+      // A cut-off is acted on at once, because the gateway may be asleep by the next reconnect and so never
+      // repeat it.
       void member.closed.then((reason) => (isCutOff(reason) ? revoke(cutOff()) : undefined));
       lookSoon();
       return member;

@@ -1,4 +1,5 @@
-// A certificate authority for one run. It can vouch only for the bound hosts, and its key is dropped once it has.
+// A certificate authority for one `clawdia run`. Name constraints limit it to the bound hosts, and its
+// private key is discarded once it has issued the server certificate.
 import { createPrivateKey, randomBytes, webcrypto } from 'node:crypto';
 import { isIP } from 'node:net';
 import { AsnConvert } from '@peculiar/asn1-schema';
@@ -16,7 +17,10 @@ const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
 /** Apple's systems refuse a server certificate that lasts much longer. */
 const LIFETIME = 390 * DAY;
 
-/** RFC 5280 §4.2.1.10. A kind of name that is not mentioned would be allowed whole, so each kind gets an entry. */
+/**
+ * Builds the name constraints (RFC 5280 §4.2.1.10). A type of name with no entry would be unrestricted, so
+ * both DNS names and IP addresses get one, a dummy if need be.
+ */
 function constraintsFor(hosts: string[]): x509.Extension {
   const [addresses, names] = [hosts.filter((host) => isIP(host)), hosts.filter((host) => !isIP(host))];
   const permitted = [

@@ -2,7 +2,10 @@ import type { Environment } from '../../platform/paths';
 import { isLoopbackHost, readUrl } from '../../protocol/address';
 import type { Binding } from '../../protocol/binding';
 
-/** A warning for each key whose base URL will not lead where somebody has said that it should. */
+/**
+ * Warns of each base URL variable that two keys want for different origins, or that the user had set to
+ * another origin than its key is bound to.
+ */
 export function baseUrlDoubts(bindings: Iterable<Binding>, env: Environment): string[] {
   const leadsTo = new Map<string, string>();
   return [...bindings].flatMap(({ name, url, targets: [first] }) => {
@@ -15,7 +18,7 @@ export function baseUrlDoubts(bindings: Iterable<Binding>, env: Environment): st
         : `${variable} leads to ${taken}, so ${name} needs another --url-variable.`;
     leadsTo.set(variable, first.origin);
     const was = readUrl(env[variable] ?? '');
-    // An outer run's own listener is on loopback.
+    // A loopback URL gets no warning, as it may be the listener of an enclosing `clawdia run`.
     const isOther = was && was.origin !== first.origin && !isLoopbackHost(was.hostname);
     return isOther
       ? `${variable} named ${was.origin}, and now leads to ${first.origin}, to which ${name} is bound.`

@@ -1,4 +1,5 @@
-// Carries one request of a local program to the gateway, or straight to where it was going, and its reply back.
+// Forwards one request from a local program, through the gateway or straight to its destination, and relays
+// the reply.
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Channel } from '../../broker/channels';
@@ -33,7 +34,8 @@ function begin(asked: Asked, status: number, headers: Headers): NodeJS.WritableS
     const { response } = asked;
     response.sendDate = false;
     response.writeHead(status, headers.flat());
-    // A stream's first event may be long in coming. A body that is here already shares the head's write.
+    // Flush the headers without waiting for a stream's first event, but one tick later, so that a body that
+    // is already here goes in the same write.
     setImmediate(() => response.writableEnded || response.flushHeaders());
     return response;
   }
@@ -46,7 +48,7 @@ function begin(asked: Asked, status: number, headers: Headers): NodeJS.WritableS
   return asked.socket;
 }
 
-/** In the shape in which the providers' own SDKs look for a message. */
+/** Answers a request with an error, in the JSON shape in which the API providers' SDKs look for a message. */
 export function refuse(asked: Asked, fault: ClawdiaError, more: Headers = []): void {
   const { code, message, hint, status, details } = fault;
   const body = JSON.stringify({
@@ -91,7 +93,7 @@ export function throughGateway(asked: Asked, channel: Channel, report: (fault: C
   else if ('response' in asked) request.pipe(channel);
 }
 
-/** For a request that carries no placeholder. It leaves from this machine, as it would have. */
+/** Forwards a request that carries no placeholder straight from this machine, bypassing the gateway. */
 export function directly(asked: Asked, upstream: Upstream, origin: string, path: string): void {
   const { request } = asked;
   const client = 'socket' in asked ? asked.socket : asked.response;

@@ -8,7 +8,7 @@ import type { Control } from '../control';
 import { Operator } from '../operator';
 import type { Profile } from '../profile';
 
-/** A fault of the connection, as the reason why a request gets no key. */
+/** Rewords a connection error to explain why a brokered request cannot get its key. */
 function explained(error: unknown): ClawdiaError {
   const fault = ClawdiaError.from(error);
   if (isCutOff(fault))
@@ -25,7 +25,10 @@ function explained(error: unknown): ClawdiaError {
   );
 }
 
-/** This machine's own connection to the gateway, for brokered requests. A request that finds it gone dials again. */
+/**
+ * This machine's connection to the gateway for brokered requests. If it has closed, the next request
+ * reconnects.
+ */
 export class GatewayLink {
   private current?: Promise<{ control: Control; channels: Channels }>;
   private readonly over = new AbortController();
@@ -41,7 +44,8 @@ export class GatewayLink {
   async open(head: RequestHead): Promise<Channel> {
     const { control, channels } = await this.connect();
     const channel = channels.open(head);
-    // A gateway that has gone to sleep closes nothing, and a slow provider is as silent.
+    // A sleeping gateway does not close the socket, so it looks just like a slow provider. If no reply has
+    // begun after a second, ping it.
     const timer = setTimeout(() => channel.onHead && void this.checkAwake(control), SECOND);
     return channel.once('close', () => clearTimeout(timer));
   }

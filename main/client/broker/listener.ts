@@ -35,6 +35,10 @@ const ASK_FOR_LOGIN: Headers = [
   ['Content-Length', '0'],
 ];
 
+/**
+ * The local HTTP server of one run. It sends requests that carry a placeholder through the gateway, which
+ * adds the real key, and passes other proxied traffic straight on.
+ */
 export class Listener {
   private readonly server = createServer({
     maxHeaderSize: LIMITS.brokerHeaderBytes,
@@ -42,7 +46,10 @@ export class Listener {
     keepAliveTimeout: TIMES.brokerIdle,
     noDelay: true,
   });
-  /** Any user of this machine can reach the port, and only the command has this. */
+  /**
+   * The proxy's credentials. Any user of this machine can reach the port, but only the command is given
+   * these.
+   */
   private readonly login = `clawdia:${randomToken(18).replace(/[-_]/g, 'x')}`;
   private readonly origins: string[];
   private readonly intercepted = new WeakMap<Duplex, string>();
@@ -77,7 +84,7 @@ export class Listener {
     return `http://${this.login}@${this.host}`;
   }
 
-  /** It holds no secret, so it may stand in an argument list. */
+  /** The local URL that stands in for an origin. It holds no secret, so it may appear in an argument list. */
   baseUrl(origin: string): string {
     return `http://${this.host}/${this.origins.indexOf(origin)}`;
   }
@@ -94,7 +101,10 @@ export class Listener {
     );
   }
 
-  /** `proxied` is false for a base URL. Undefined where the proxy's login is lacking. */
+  /**
+   * Works out where a request is going. `proxied` is false for a request to a base URL. Returns undefined for
+   * a proxy request without the right credentials.
+   */
   private destination(
     request: IncomingMessage,
   ): { origin?: string; path: string; proxied: boolean } | undefined {
@@ -169,7 +179,10 @@ export class Listener {
     }
   }
 
-  /** An offer of any other protocol is passed over, as a server may. No route could be checked inside one. */
+  /**
+   * Handles an Upgrade request. Only WebSocket is supported: any other offer is ignored, as HTTP allows,
+   * because the allowed routes could not be checked inside another protocol.
+   */
   private upgrade(request: IncomingMessage, socket: Duplex, early: Buffer): void {
     if (/^websocket$/i.test(request.headers.upgrade ?? '')) {
       if (early.length > 0) socket.unshift(early);

@@ -19,7 +19,9 @@ import { GatewayLink } from './gateway-link';
 import { type Brokered, Listener } from './listener';
 import { bundlesInUse, gitVariables, proxyVariables, trustVariables } from './wiring';
 
-/** An SDK tries several times, and the user need be told once. */
+/**
+ * The same error is not reported again within this time, since an SDK retries a failed request several times.
+ */
 const REPEAT_AFTER_MS = 10 * SECOND;
 
 export interface Brokering {
@@ -32,7 +34,10 @@ export interface Brokering {
   report(fault: ClawdiaError): void;
 }
 
-/** Makes a run's placeholders and its listener. Returns the variables that lead a program to them. */
+/**
+ * Makes a run's placeholders and starts its listener. Returns the environment variables that point a program
+ * at them, and `release`, which shuts it all down.
+ */
 export async function startBrokering({ profile, connection, bindings, env, report }: Brokering) {
   const keys: Brokered[] = [];
   const variables: Record<string, string> = {};

@@ -1,4 +1,5 @@
-// The variables by which unmodified programs find a run's proxy and trust it. Each extends what the user had set.
+// The environment variables by which unmodified programs find a run's proxy and trust its certificates. Each
+// extends what the user had set.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readBundle, systemBundle } from '../../platform/authorities';
@@ -7,7 +8,7 @@ import { runProgram } from '../../platform/programs';
 import { excepts, proxyExceptions } from '../../platform/proxy';
 import { hostAndPort } from '../../protocol/address';
 
-/** Each takes the place of the system's authorities. */
+/** Each of these variables names a CA bundle that replaces the system's, instead of adding to it. */
 const ALWAYS_SET = ['SSL_CERT_FILE', 'CURL_CA_BUNDLE', 'REQUESTS_CA_BUNDLE', 'GIT_SSL_CAINFO'];
 const EXTENDED_IF_SET = [
   'npm_config_cafile',
@@ -19,9 +20,10 @@ const EXTENDED_IF_SET = [
   'CODEX_CA_CERTIFICATE',
 ];
 
-/** For each variable, the authorities that its programs would have trusted. */
+/** For each CA variable, the PEM bundle that its programs would trust without Clawdia. */
 export async function bundlesInUse(env: Environment): Promise<Map<string, string>> {
-  // The variable overrides git's setting, so the setting's file has to go in it. A Mac without git offers to install it.
+  // GIT_SSL_CAINFO overrides git's `http.sslCAInfo`, so that setting's bundle must be carried over. On macOS
+  // git is asked only if there is a ~/.gitconfig, since running it where it is missing offers to install it.
   const asksGit =
     !env.GIT_SSL_CAINFO && (process.platform !== 'darwin' || readBundle(expandHome('~/.gitconfig')));
   const { stdout = '' } = asksGit
@@ -54,7 +56,10 @@ export function trustVariables(
   return Object.fromEntries([...bundles].map(([name, bundle]) => [name, paths.get(bundle) ?? '']));
 }
 
-/** A bound host must come to the proxy even if the user had excepted it. The proxy heeds the user's list itself. */
+/**
+ * The proxy variables for the command. Entries that match a bound host are removed from NO_PROXY, so that its
+ * requests reach the run's proxy. That proxy applies the user's own list itself.
+ */
 export function proxyVariables(
   env: Environment,
   proxyUrl: string,
@@ -65,7 +70,8 @@ export function proxyVariables(
     (entry) => !bound.some(({ host, port }) => excepts(entry, host, port)),
   );
   const { host, hostname } = new URL(proxyUrl);
-  // The base URLs are plain HTTP, which must not go to the user's proxy for that. curl knows no ports here.
+  // The base URLs are plain HTTP, so they must be exempt from the user's HTTP proxy. curl ignores ports in
+  // NO_PROXY, so the bare host is listed unless it is also a bound host.
   const proxiesHttp = env.http_proxy || env.HTTP_PROXY || env.all_proxy || env.ALL_PROXY;
   const own = proxiesHttp ? [bound.some((one) => one.host === hostname) ? host : hostname] : [];
   const exceptions = [...new Set([...kept, ...own])].join(',');
@@ -80,8 +86,9 @@ export function proxyVariables(
 }
 
 /**
- * Git reads no token from a variable by itself. An empty helper sets the user's own aside, which would otherwise
- * store the placeholder, and the proxy's login, of every run.
+ * Configures git credential helpers that answer with the placeholders, since git reads no token from a
+ * variable by itself. An empty helper first disables the user's own, which would otherwise store every run's
+ * placeholder and proxy login.
  */
 export function gitVariables(
   env: Environment,

@@ -17,9 +17,9 @@ export function copyNotice(ageMs: number): string {
 }
 
 /**
- * The result of a read from the gateway or, where that cannot be reached, of the same read from the copy.
- * Whatever the gateway itself answers stands, a refusal above all. Where the copy cannot serve, the gateway
- * gets all the time that it would have had.
+ * Returns the result of a read from the gateway or, if the gateway is unreachable, of the same read from the
+ * offline copy. Any answer from the gateway is final, above all a refusal. If the copy cannot serve the read,
+ * the gateway gets its full timeout.
  */
 export async function orFromCopy<T>(
   profile: Profile,

@@ -36,7 +36,8 @@ export async function readCopy<T>(
   work: (vault: Readable) => Promise<T>,
 ): Promise<{ result: T; ageMs: number }> {
   const store = new CopyStore(profile, connection);
-  // In this order, so that a refresh in between makes the content look older, and never newer.
+  // The stamp is read before the content, so that a concurrent refresh can only make the content look older
+  // than it is, never newer.
   const stamp = store.stamp.read();
   const content = stamp && store.content();
   const identity = content && (await profile.identities.load(connection.endpoint));
@@ -53,7 +54,8 @@ export async function readCopy<T>(
   try {
     const memory = new VaultMemory(profile, connection);
     const documents = documentsIn(content);
-    // A newer head may have been seen since. An older log is what a copy is, so it is held only to its own head.
+    // This machine may have seen a newer head since the copy was made. That is not a rollback, so the copy's
+    // log is checked only against its own head.
     const trust = {
       ownerKey: ownerOf(connection, content),
       newestHead: () => logAfter(content, content.records.length).head,
@@ -103,7 +105,10 @@ export async function readCopy<T>(
   }
 }
 
-/** This machine's own gateway has no pin, and its copy lies beside its database. */
+/**
+ * The owner key to verify the copy against. None is pinned for this machine's own gateway, so the signer of
+ * the first record is trusted: that copy lies beside the gateway's database anyway.
+ */
 function ownerOf({ ownerKey }: Connection, { records: [first] }: Content): string | undefined {
   return ownerKey ?? (first && readBody(first).by);
 }
@@ -124,7 +129,7 @@ function logAfter({ records }: Content, after: number) {
 
 function documentsIn({ documents }: Content): Documents {
   return async (state, name) => {
-    // One that was signed a moment after the log was copied says nothing about this log.
+    // A document that was signed after the log was copied refers to a later record, so it is skipped.
     const signed = documents.find(
       (one) => readDocument(one).name === name && readDocument(one).seq <= state.head.seq,
     );
@@ -132,7 +137,10 @@ function documentsIn({ documents }: Content): Documents {
   };
 }
 
-/** The time is noted after a refusal too, so that setting the clock back does not revive a copy. */
+/**
+ * Records the current time, and the reads for the access log. The time is recorded after a refused read too,
+ * so that setting the clock back cannot revive an expired copy.
+ */
 async function note(
   profile: Profile,
   store: CopyStore,

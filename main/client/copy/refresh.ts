@@ -1,4 +1,4 @@
-// Brings the offline copy up to date with a gateway that has been reached, or deletes what may no longer be kept.
+// Brings the offline copy up to date from a connected gateway, or deletes what may no longer be kept.
 
 import { ClawdiaError, hasCode, isAway } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
@@ -36,8 +36,9 @@ export interface Contact {
 }
 
 /**
- * Returns the shortest time for which anything is now kept. It fails only where the gateway has gone away, or
- * its log cannot be read: other trouble with the copy is a warning, and must not stop a read.
+ * Refreshes the offline copy, and returns the shortest offline time, in milliseconds, of the collections
+ * kept. It throws only if the gateway is unreachable or its log cannot be read: other trouble with the copy
+ * is a warning, and must not stop a read.
  */
 export async function refreshCopy(contact: Contact): Promise<number | undefined> {
   const { profile, connection, reader, hasDocuments } = contact;
@@ -73,7 +74,10 @@ async function reportReads({ gateway }: Contact, store: CopyStore): Promise<void
   }
 }
 
-/** A damaged copy is named and then replaced, since the gateway has all that it held. */
+/**
+ * Runs `read`, and treats a damaged file as missing, with a warning. The gateway has everything needed to
+ * rebuild it.
+ */
 function orRebuilt<T>({ profile }: Contact, read: () => T): T | undefined {
   try {
     return read();
@@ -97,7 +101,7 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
     : undefined;
   const times = offlineTimes(state, document);
   const allowed = readableBy(state, reader.keyring.key.ageRecipient).filter((name) => times.has(name));
-  // A reader that has been cut off stays in the log until the re-key.
+  // The gateway is asked too, because a reader that has been cut off stays in the log until the re-key.
   const { collections: held = [], use } = allowed.length > 0 ? await gateway.call('vault.access', {}) : {};
   const collections = allowed.filter((name) => held.includes(name));
   if (!document || collections.length === 0) return void profile.dropCopy(connection);
@@ -116,7 +120,7 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
   let content: Content | undefined;
   if (!same) {
     const earlier = orRebuilt(contact, () => store.content());
-    // What may no longer be kept goes now, whatever becomes of the rest.
+    // If the copy holds a collection that may no longer be kept, delete it first, in case the refresh fails.
     if (earlier?.collections.some(({ name }) => !collections.includes(name))) profile.dropCopy(connection);
     content = {
       records: await recordsUpTo(gateway, head, earlier?.records ?? []),
@@ -126,7 +130,7 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
     for (const name of collections) content.collections.push(await keep(contact, state, name, earlier));
   }
   await store.locked(async () => {
-    // Another process has seen something newer meanwhile, and the copy is its to write.
+    // Another process has seen a newer state meanwhile, so writing the copy is left to it.
     if ((memory.newestHead()?.seq ?? 0) > head.seq || memory.newestSerial(OFFLINE_DOCUMENT) > serial) return;
     const digest = content ? await store.writeContent(content) : store.exists && before?.digest;
     const now = profile.clock.now();
@@ -145,7 +149,10 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
   return Math.min(...collections.map((name) => times.get(name) ?? 0));
 }
 
-/** The records of a verified state. Each holds the hash of the one before, so the head vouches for them all. */
+/**
+ * Returns the log's records up to a verified head, fetching those not in `known`. They form a hash chain, so
+ * checking it back from the head authenticates them all.
+ */
 async function recordsUpTo(gateway: Api, head: Head, known: SignedRecord[]): Promise<SignedRecord[]> {
   let records = known.slice(0, head.seq);
   while (records.length < head.seq) {
@@ -164,7 +171,7 @@ async function recordsUpTo(gateway: Api, head: Head, known: SignedRecord[]): Pro
   throw forgedLog('the gateway serves other records than it did a moment ago');
 }
 
-/** Fetches only the files that the earlier copy lacks. */
+/** Builds one collection of the copy, fetching only the files that the earlier copy lacks. */
 async function keep(
   { gateway, reader }: Contact,
   state: VaultState,

@@ -1,4 +1,5 @@
-// This machine's offline copy of one vault, on disk. It holds what the gateway serves, and never a value.
+// This machine's offline copy of one vault, on disk. It holds the encrypted data that the gateway serves, and
+// never a plaintext value.
 import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import * as z from 'zod';
@@ -28,7 +29,9 @@ const contentSchema = z.lazy(() =>
 );
 export type Content = z.output<typeof contentSchema>;
 
-/** Small, so that a read which changes nothing writes little. */
+/**
+ * The copy's metadata. It is a separate, small file, so that a read which changes nothing else writes little.
+ */
 const stampSchema = z.lazy(() =>
   z.object({
     head: headSchema,
@@ -47,11 +50,15 @@ const stampSchema = z.lazy(() =>
 );
 export type Stamp = z.output<typeof stampSchema>;
 
+/** The files of one offline copy: its content, its stamp, and the reads not yet reported to the gateway. */
 export class CopyStore {
   private readonly folder: string;
   private readonly contentPath: string;
   readonly stamp: JsonFile<Stamp>;
-  /** Beside the folder, since they are owed to the access log even after the copy has gone. */
+  /**
+   * Offline reads not yet reported. The file is outside the copy's folder, since they must reach the access
+   * log even after the copy is deleted.
+   */
   private readonly reads: JsonFile<{ reads: CopyRead[] }>;
 
   constructor(profile: Profile, connection: Connection) {
@@ -77,7 +84,10 @@ export class CopyStore {
     return sha256Hex(readText(this.contentPath) ?? '') === digest;
   }
 
-  /** Replaces the content whole, and returns its digest. A crash before the next stamp leaves it looking older. */
+  /**
+   * Replaces the content atomically, and returns its digest. A crash before the stamp is written only makes
+   * the copy look older than it is.
+   */
   async writeContent(content: Content): Promise<string> {
     const text = JSON.stringify({ version: 1, ...content });
     await replaceFile(this.contentPath, text);
@@ -86,7 +96,7 @@ export class CopyStore {
     return sha256Hex(text);
   }
 
-  /** Every write happens inside this. */
+  /** Runs `work` under the copy's cross-process lock. Every write must happen inside it. */
   locked<T>(work: () => Promise<T>): Promise<T> {
     return withLock(join(dirname(dirname(this.folder)), `copy-${basename(this.folder)}.lock`), work);
   }
@@ -95,7 +105,10 @@ export class CopyStore {
     return this.reads.read()?.reads ?? [];
   }
 
-  /** A secret has one row for each day, so a job that runs each minute does not grow the file. */
+  /**
+   * Records offline reads. Each secret version gets one row a day, so a job that runs every minute does not
+   * grow the file.
+   */
   async noteReads(read: Pick<CopyRead, 'collection' | 'name' | 'version'>[], now: number): Promise<void> {
     const rows = new Map(this.unreported().map((row) => [rowKey(row), row]));
     for (const { collection, name, version } of read) {
@@ -106,7 +119,7 @@ export class CopyStore {
     await this.reads.write({ reads: [...rows.values()] });
   }
 
-  /** Keeps only what has been read since these rows were. */
+  /** Subtracts the reads that have been reported, and keeps any made since. */
   async clearReads(reported: CopyRead[]): Promise<void> {
     const counts = new Map(reported.map((row) => [rowKey(row), row.count]));
     const reads = this.unreported()
