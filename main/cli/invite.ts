@@ -56,7 +56,7 @@ export function inviteCommands(program: Command): void {
         );
         if (!made.reachable) printer.note(NOT_REACHABLE);
         warnOfAddress(operator, printer, made.url);
-        await warnOfSharedNames(cli, operator, chosenCollections(options));
+        await warnOfSharedNames(cli, operator, [...(chosenCollections(options) ?? []), ...(use ?? [])]);
         if (use) await (await import('./vault-use')).warnOfUnusable(cli, operator, use);
       }),
     );

@@ -60,7 +60,7 @@ async function show(cli: Cli, only?: string): Promise<void> {
 /** Parses text from the command line into the type of `like`, the setting's default. */
 function readValue(text: string, like: unknown): unknown {
   if (Array.isArray(like)) return several(text);
-  if (typeof like === 'number') return Number(text);
+  if (typeof like === 'number') return text.trim() ? Number(text) : Number.NaN;
   if (typeof like !== 'boolean') return text;
   return /^(true|on|yes)$/i.test(text) || (/^(false|off|no)$/i.test(text) ? false : text);
 }

@@ -109,7 +109,7 @@ export function vaultCommands(program: Command): void {
         await client.remove(collection, name, options.purge, seen);
         cli.printer.result(
           { name, collection },
-          `Removed ${name}.${options.purge ? '' : ` \`clawdia vault restore ${name}\` brings it back.`}`,
+          `Removed ${name}.${options.purge ? '' : ` \`clawdia vault restore ${name}${options.collection ? ` --collection ${collection}` : ''}\` brings it back.`}`,
         );
       }),
     );

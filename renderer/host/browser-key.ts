@@ -37,7 +37,7 @@ async function generate(extractable: boolean): Promise<CryptoKey> {
 async function canKeep(key: CryptoKey): Promise<boolean> {
   const trial = 'clawdia.trial';
   await set(trial, key).catch(() => {});
-  return Boolean(await read(trial));
+  return Boolean(await read(trial).finally(() => del(trial)));
 }
 
 export async function storedKey(): Promise<BrowserKey | undefined> {

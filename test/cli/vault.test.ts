@@ -86,7 +86,7 @@ test('a bad .env file stores nothing, and a removed or changed secret comes back
 });
 
 describe.skipIf(lacks('age'))('without Clawdia', () => {
-  test('stock age and the recovery key open an export, and the stored files by the steps in docs/vault.md', async () => {
+  test('stock age and the recovery key open an export, and the stored files by the steps in docs/vault-format.md', async () => {
     const { owner, gateway } = await household();
     await owner.ok('vault set API_KEY', 'old');
     await owner.ok('vault set API_KEY', 'the value');
@@ -96,7 +96,7 @@ describe.skipIf(lacks('age'))('without Clawdia', () => {
     const options = { cwd: owner.home, env: owner.env };
     expect(sh('age -d -i recovery-key.txt out/default/API_KEY.age', options)).toBe('the value');
     const [, steps] = /## Open it without Clawdia[\s\S]*?```sh\n([\s\S]*?)```/.exec(
-      readFileSync(join(ROOT, 'docs/vault.md'), 'utf8'),
+      readFileSync(join(ROOT, 'docs/vault-format.md'), 'utf8'),
     );
     expect(sh(steps, options)).toBe('the value');
   });

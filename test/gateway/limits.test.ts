@@ -17,8 +17,8 @@ const asAdmin = (url) =>
   connect(url, { role: 'operator', scopes: ['operator.admin'], auth: { token: SHARED } });
 const bearer = { authorization: `Bearer ${SHARED}` };
 
-test('docs/security.md gives every limit with its value', () => {
-  const page = readFileSync(join(ROOT, 'docs/security.md'), 'utf8');
+test('docs/limits.md gives every limit with its value', () => {
+  const page = readFileSync(join(ROOT, 'docs/limits.md'), 'utf8');
   const units = { KiB: 2 ** 10, MiB: 2 ** 20, '': 1 };
   const rows = [...page.matchAll(/^\| `(\w+)` \| ([\d,]+) ?(KiB|MiB|) \|/gm)].map(([, name, value, unit]) => [
     name,

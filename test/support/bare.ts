@@ -6,9 +6,8 @@ import { isAlive, scratch, until } from './basics';
 import { machine, Running, sh } from './processes';
 import { otherHost } from './servers';
 
-const UTILITIES = 'curl cat dirname env head id mkdir mkfifo mktemp printenv readlink rm sleep uname'.split(
-  ' ',
-);
+const UTILITIES =
+  'curl cat dirname env head id mkdir mkfifo mktemp printenv readlink rm sleep true uname'.split(' ');
 
 export async function bareMachine(subnet, { node = process.env.CLAWDIA_TEST_NODE18, env: extra = {} } = {}) {
   const network = await otherHost(subnet);
