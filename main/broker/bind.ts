@@ -1,4 +1,4 @@
-// Turns what an owner typed into a binding.
+// Builds a binding (the origins, routes and headers that a key may be sent to) from what an owner typed.
 import { readUrl } from '../protocol/address';
 import { type Binding, isBindableOrigin, ROUTE } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
@@ -15,7 +15,7 @@ export interface BindChoice {
 }
 
 const USUAL_HEADERS = ['authorization', 'x-api-key', 'api-key', 'x-goog-api-key'];
-/** A key in one of these would change where the request goes, or how it is framed. */
+/** Headers that may not carry a key, because they decide where a request goes or how it is framed. */
 const NOT_A_CREDENTIAL =
   /^(host|connection|upgrade|te|expect|transfer-encoding|accept.*|content-.*|proxy-.*|sec-websocket-.*)$/;
 
@@ -58,7 +58,10 @@ function readRoute(typed: string): string {
   );
 }
 
-/** A known name keeps its provider's headers, variable and denied routes at another origin too. */
+/**
+ * Builds and validates the binding for a secret. If the secret's name has a preset, the preset's headers,
+ * base-URL variable and denied routes apply even when the owner names another origin.
+ */
 export function bindingFor(
   collection: string,
   name: string,

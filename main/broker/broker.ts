@@ -29,12 +29,15 @@ interface Parts {
   env: Environment;
 }
 
-/** Adds keys to the requests of devices that may use them. */
+/**
+ * Relays devices' HTTP requests to providers and puts the real key in place of each placeholder, so that a
+ * device can use a key without holding it.
+ */
 export class Broker {
   readonly log: UseLog;
   private readonly cap: HourlyCap;
   private readonly upstream: Upstream;
-  /** Each device's open requests, with the check that each must keep passing. */
+  /** Each device's open requests, each with the permission check to run again when rights change. */
   private readonly open = new Map<string, Map<Exchange, () => void>>();
   private openCount = 0;
   private readonly keys = new Map<string, Promise<Key>>();
@@ -45,7 +48,7 @@ export class Broker {
     this.log = new UseLog(parts);
     this.cap = new HourlyCap(this.log, clock);
     this.upstream = new Upstream(env, () => allAuthorities(env));
-    // Both signals fire as a change commits, so a request is cut before the revoke returns.
+    // Both signals fire as a change commits, so an open request is aborted before the revoke call returns.
     devices.changed.on(({ deviceId }) => this.recheck(deviceId));
     vault.store.changed.on(() => {
       this.keys.clear();
@@ -109,7 +112,10 @@ export class Broker {
     }
   }
 
-  /** Throws unless the device may send this request with these keys, as things stand now. */
+  /**
+   * Returns the binding of each key in the request. Throws unless the device may, at this moment, send this
+   * request with these keys.
+   */
   private bindingsFor(caller: Actor, head: RequestHead): Binding[] {
     const { vault, devices } = this.parts;
     caller.confirm?.();
@@ -121,7 +127,8 @@ export class Broker {
         'An owner has paused this machine’s use of keys.',
         '`clawdia vault resume` ends that.',
       );
-    // A command that was started with Use goes on working if the machine is then given Read.
+    // Read access also permits use, so that a command started under a Use grant keeps working if the machine
+    // is then given Read instead.
     const allowed = [...vault.use.usedBy(device), ...vault.heldBy(device)];
     return head.keys.map(({ collection, name }) => {
       if (!allowed.includes(collection))

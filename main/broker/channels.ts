@@ -1,5 +1,5 @@
-// Many two-way byte streams over one WebSocket, each with a window of its own, so that a slow reader holds up
-// only its own sender. docs/protocol.md has the frames.
+// Multiplexes two-way byte streams over one WebSocket. Each stream has its own flow-control window, so a slow
+// reader holds up only its own sender. docs/protocol.md describes the frames.
 import { Duplex } from 'node:stream';
 import { ClawdiaError } from '../protocol/errors';
 import { wireError } from '../protocol/frames';
@@ -7,9 +7,12 @@ import { LIMITS } from '../protocol/limits';
 
 const [OPEN, HEAD, DATA, END, CREDIT, RESET] = [1, 2, 3, 4, 5, 6];
 const HEADER_BYTES = 6;
-/** Each stream has one frame at most waiting for the socket, so all of them fit `socketBufferBytes`. */
+/**
+ * The most data in one frame. Each stream has at most one data frame waiting for the socket, so all streams
+ * together stay within `socketBufferBytes`.
+ */
 const DATA_BYTES = 32 * 1024;
-/** A frame takes this much of the window beside its data, so that many tiny ones are bounded too. */
+/** Each data frame uses this much window on top of its data, which also bounds the number of tiny frames. */
 const FRAME_COST = 256;
 
 export function isChannelFrame(data: Buffer): boolean {
@@ -22,9 +25,10 @@ function json(value: unknown): Buffer {
   return Buffer.from(JSON.stringify(value));
 }
 
+/** One two-way byte stream with its own flow control, carrying one brokered request and its reply. */
 export class Channel extends Duplex {
   onHead?: (head: unknown) => void;
-  /** Bytes of data in each direction. */
+  /** The number of data bytes sent and received so far. */
   sent = 0;
   received = 0;
   private mayStillSend: number = LIMITS.brokerWindowBytes;
@@ -39,7 +43,7 @@ export class Channel extends Duplex {
     private readonly onGone: () => void,
   ) {
     super({ highWaterMark: DATA_BYTES });
-    // A failure is seen by whoever pipes it, or at its close.
+    // An unhandled 'error' event would throw. Users see a failure through their pipe, or on 'close'.
     this.on('error', () => {});
   }
 
@@ -47,7 +51,7 @@ export class Channel extends Duplex {
     this.frame(HEAD, json(head));
   }
 
-  /** False where the other side has broken the rules. */
+  /** Handles a frame for this channel. Returns false if the other side has violated the protocol. */
   accept(type: number, payload: Buffer): boolean {
     if (type === HEAD) this.onHead?.(JSON.parse(payload.toString()));
     else if (type === CREDIT) {
@@ -68,7 +72,10 @@ export class Channel extends Duplex {
     return this.mayStillSend <= LIMITS.brokerWindowBytes;
   }
 
-  /** What has arrived whole can still be read. Whatever is written from now on is dropped. */
+  /**
+   * Aborts the channel without telling the other side. If the incoming stream has already ended, its data can
+   * still be read. Later writes are dropped.
+   */
   reset(reason: ClawdiaError): void {
     this.isReset = true;
     if (!this.gotEnd) this.destroy(reason);
@@ -114,7 +121,9 @@ export class Channel extends Duplex {
   }
 }
 
-/** The device opens channels, and the gateway is given `onOpen`. */
+/**
+ * All the channels of one WebSocket. Only the device opens channels; the gateway accepts them in `onOpen`.
+ */
 export class Channels {
   private readonly live = new Map<number, Channel>();
   private lastId = 0;
@@ -130,13 +139,13 @@ export class Channels {
     return channel;
   }
 
-  /** False where the other side has broken the rules, and the socket is to be closed. */
+  /** Handles an incoming frame. Returns false on a protocol violation, and the socket must then be closed. */
   receive(frame: Buffer): boolean {
     try {
       const [type = 0, id, payload] = [frame[1], frame.readUInt32BE(2), frame.subarray(HEADER_BYTES)];
-      // JSON may write a byte of a header as six.
+      // JSON escaping can turn one byte of a header into six (`\u00XX`).
       if (payload.length > (type === DATA ? DATA_BYTES : 6 * LIMITS.brokerHeaderBytes)) return false;
-      // A frame may cross the reset of its channel.
+      // A frame for an unknown channel is ignored: it may have been in flight when the channel was reset.
       if (type !== OPEN) return this.live.get(id)?.accept(type, payload) ?? true;
       if (!this.onOpen || id <= this.lastId) return false;
       const head = JSON.parse(payload.toString());

@@ -1,7 +1,7 @@
 /**
- * A header's value with the key in the placeholder's place. It is undefined unless the placeholder is the whole
- * credential: alone, after a scheme, or as one half of Basic. A provider could be led to repeat a key that is part
- * of something longer, in a form that would not be recognised.
+ * Returns a header's value with the placeholder replaced by the key, or undefined unless the placeholder is
+ * the whole credential: alone, after a scheme, or as the user or password of Basic authentication. If a key
+ * were part of a longer value, a provider could be led to echo it in a form that masking would not recognise.
  */
 export function withKey(value: string, placeholder: string, key: string): string | undefined {
   const [, scheme = '', credential = ''] = /^([A-Za-z][\w-]{0,31} +)?(\S+)$/.exec(value) ?? [];
@@ -12,7 +12,10 @@ export function withKey(value: string, placeholder: string, key: string): string
   return scheme + Buffer.from(login, 'latin1').toString('base64');
 }
 
-/** True where a header has the placeholder in any form, whether or not it could be replaced. */
+/**
+ * True if a header's value contains the placeholder, plainly or inside Basic credentials, whether or not
+ * `withKey` could replace it.
+ */
 export function mentions(value: string, placeholder: string): boolean {
   return (
     value.includes(placeholder) ||

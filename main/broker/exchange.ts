@@ -1,4 +1,4 @@
-// One brokered request, between its channel and the provider.
+// Relays one brokered request from the device's channel to the provider, and the reply back.
 
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { Duplex, Readable } from 'node:stream';
@@ -15,14 +15,20 @@ import { type Upstream, upstreamFailed } from './upstream';
 
 export interface Key {
   value: string;
-  /** The ways in which a reply may repeat it. */
+  /** The encodings in which a reply might echo the key. Each is masked. */
   forms: Buffer[];
 }
 
-/** Headers that the gateway sets itself, and those by which a server could be led to another route or method. */
+/**
+ * Request headers that are dropped: those that the gateway sets itself, and those that could make a server
+ * use another route or method than the one that was checked.
+ */
 const NOT_SENT =
   /^(host|content[-_]length|transfer_encoding|accept-encoding|sec-websocket-extensions|forwarded|x[-_](forwarded|original|rewrite|envoy)[-_].*|x[-_](http[-_])?method([-_]override)?)$/i;
-/** A cookie is a credential that would outlive a revoke, and another service would bypass the broker. */
+/**
+ * Reply headers that are dropped. A cookie is a credential that would outlive a revoke, and `Alt-Svc` could
+ * send the client to another endpoint, bypassing the broker.
+ */
 const NOT_RETURNED = /^(set-cookie|alt-svc)$/i;
 
 const DECODERS = new Map<string, () => Duplex>([
@@ -36,7 +42,7 @@ function refused(message: string, hint: string): ClawdiaError {
   return new ClawdiaError('BROKER_REFUSED', message, hint);
 }
 
-/** The headers for the provider, with each key in its placeholder's place. */
+/** Builds the headers to send to the provider, with each placeholder replaced by its key. */
 export function headersFor(
   { headers, body, method, keys }: RequestHead,
   bindings: Binding[],
@@ -55,7 +61,8 @@ export function headersFor(
     });
     if (!replaced) throw misplaced(secret, places);
   }
-  // A server that ignored such a body would take it for the next request, and the one after that for its body.
+  // This prevents request smuggling. A server that ignored a body on these methods would parse it as the next
+  // request, and could take the real next request, with its key, as that one's body.
   if (/^(GET|HEAD|OPTIONS)$/.test(method) ? body !== 0 && body !== 'websocket' : body === 'websocket')
     throw refused(
       `A ${method} request with such a body is not brokered.`,
@@ -64,12 +71,15 @@ export function headersFor(
   if (body === 'websocket') return [...sent, ...UPGRADE];
   if (body === 'chunked') sent.push(['Transfer-Encoding', 'chunked']);
   else if (!/^(GET|HEAD|OPTIONS)$/.test(method)) sent.push(['Content-Length', String(body)]);
-  // A reply must be decoded to be searched, so none is asked for in an encoding.
+  // Ask for an uncompressed reply, since a reply must be decoded before it can be searched for the key.
   return [...sent, ['Accept-Encoding', 'identity']];
 }
 
+/** One brokered request in progress: uploads its body, and streams the reply back with the keys masked. */
 export class Exchange {
-  /** The provider's status, once there is one. */
+  /**
+   * The provider's HTTP status, or the error's status if the request was cut before a reply. 0 until then.
+   */
   status = 0;
   private readonly parts: { destroy(): void }[] = [];
 
@@ -80,7 +90,7 @@ export class Exchange {
     channel.once('close', () => this.release()).once('abandoned', () => channel.destroy());
   }
 
-  /** Ends it on both sides, at once. */
+  /** Aborts the request at once, towards both the device and the provider. */
   cut(reason: ClawdiaError): void {
     this.status ||= reason.status;
     this.channel.destroy(reason);
@@ -98,7 +108,8 @@ export class Exchange {
     const request = upstream.request(origin, method, path, headers);
     this.parts.push(request);
     const idle = () => fail(new Error(`nothing moved for ${TIMES.brokerIdle / MINUTE} minutes`));
-    // A provider may answer early and hang up on the upload, and its answer is then what counts.
+    // A provider may reply early and close the connection during the upload. Errors after a reply are
+    // therefore ignored here, so that the device gets that reply.
     request.setTimeout(TIMES.brokerIdle, idle).on('error', (error) => this.status || fail(error));
     request.once('response', (reply) => this.pass(reply, forms, fail));
     if (body === 'websocket')
@@ -112,7 +123,10 @@ export class Exchange {
     else this.upload(request, body === 'chunked' ? undefined : body);
   }
 
-  /** Bytes beyond the stated length would reach the provider as a request that nobody has checked. */
+  /**
+   * Streams the body to the provider and enforces its declared length. Extra bytes would reach the provider
+   * as a second, unchecked request (request smuggling).
+   */
   private upload(request: ClientRequest, length: number | undefined): void {
     const { channel } = this;
     const wrongLength = () =>
@@ -151,7 +165,7 @@ export class Exchange {
     }
     this.answer(reply, forms, encodings.length > 0 ? /^content-(encoding|length)$/i : undefined);
     body.pipe(new KeyMask(forms)).pipe(channel);
-    // The request may not have ended, and there is nothing more to wait for.
+    // Close the channel once the reply is complete, even if the device has not finished its upload.
     channel.once('finish', () => channel.destroy());
   }
 

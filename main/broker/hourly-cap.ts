@@ -4,7 +4,10 @@ import { HOUR, MINUTE, SECOND } from '../protocol/limits';
 import { count } from '../protocol/text';
 import type { UseLog } from './use-log';
 
-/** Each device's requests in the last hour, by the minute. They start from the log, so a restart resets nothing. */
+/**
+ * Enforces each device's hourly cap on brokered requests, with a sliding window of per-minute counts. The
+ * counts are first loaded from the use log, so a restart does not reset them.
+ */
 export class HourlyCap {
   private readonly minutes = new Map<string, Promise<Map<number, number>>>();
 
@@ -13,7 +16,7 @@ export class HourlyCap {
     private readonly clock: Clock,
   ) {}
 
-  /** Counts a request, or refuses it where that would pass the cap. */
+  /** Counts one request, or throws `LIMIT_REACHED` if it would exceed the cap. */
   async spend(deviceId: string, perHour = Infinity): Promise<void> {
     const now = this.clock.now();
     const loading = this.minutes.get(deviceId) ?? this.log.counts(now - HOUR - MINUTE, MINUTE, deviceId);

@@ -15,7 +15,7 @@ export const requestHead = z.lazy(() =>
     method: z.string().regex(/^[A-Z-]{3,16}$/),
     path: z.string(),
     headers: headers(),
-    /** The gateway frames the request itself, by this. */
+    /** The body's length or kind. The gateway writes the framing headers from this, not from `headers`. */
     body: z.union([z.number().int().min(0), z.enum(['chunked', 'websocket'])]),
     keys: z
       .array(
@@ -36,7 +36,7 @@ export const replyHead = z.lazy(() =>
 );
 export type ReplyHead = z.output<typeof replyHead>;
 
-/** RFC 9110 §7.6.1, and what is meant for a proxy. */
+/** The hop-by-hop headers of RFC 9110 §7.6.1, and others meant for a proxy. None is forwarded. */
 const HOP_BY_HOP =
   /^(connection|keep-alive|te|trailer|transfer-encoding|upgrade|expect|http2-settings|proxy-.*)$/i;
 
@@ -55,7 +55,7 @@ export const UPGRADE: Headers = [
   ['Upgrade', 'websocket'],
 ];
 
-/** For a socket that Node's HTTP server has handed over. */
+/** Serialises a response head, for writing to a raw socket that Node's HTTP server has handed over. */
 export function headText(statusLine: string, all: Headers): Buffer {
   return Buffer.from(
     `HTTP/1.1 ${statusLine}\r\n${all.map(([name, value]) => `${name}: ${value}\r\n`).join('')}\r\n`,

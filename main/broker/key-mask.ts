@@ -1,13 +1,19 @@
 import { Transform } from 'node:stream';
 
-/** Hiding anything shorter would garble replies, and such a key is no secret. */
+/** Keys shorter than this are not masked: masking would garble replies, and so short a key is no secret. */
 const SHORTEST = 8;
-/** A stream that pauses on what could be the start of a key is let through, if that is no more than this. */
+/**
+ * Bytes that could be the start of a key are held back. If there are at most this many and the stream pauses
+ * for `PAUSE_MS`, they are released.
+ */
 const HARMLESS_BYTES = 3;
 const PAUSE_MS = 20;
 const STAR = 0x2a;
 
-/** The part of its base64 that is the same whatever surrounds it, at each of the three alignments. */
+/**
+ * Returns, for each of base64's three byte alignments, the part of the key's encoding that does not depend on
+ * the surrounding bytes.
+ */
 function inBase64(key: Buffer): string[] {
   return [0, 1, 2].map((shift) => {
     const text = Buffer.concat([Buffer.alloc(shift), key]).toString('base64');
@@ -15,12 +21,12 @@ function inBase64(key: Buffer): string[] {
   });
 }
 
-/** The ways in which a provider may repeat a key. */
+/** Lists the forms in which a provider might echo a key: plain, JSON-escaped, percent-encoded and base64. */
 export function formsOf(key: string): Buffer[] {
   if (key.length < SHORTEST) return [];
   const inJson = JSON.stringify(key).slice(1, -1);
   const hex = (character: string) => character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0');
-  // Encoders differ in which signs they escape, and in the case of the digits.
+  // Encoders differ in which characters they escape, and in the case of the hex digits.
   const inUrls = [/[^\w.~!*'()-]/g, /[^\w.~/-]/g, /[^\w.~-]/g, /[^\w.*-]/g].map((signs) =>
     key.replace(signs, (sign) => `%${hex(sign)}`),
   );
@@ -39,7 +45,9 @@ export function formsOf(key: string): Buffer[] {
   return [...new Set(forms)].map((form) => Buffer.from(form, 'latin1'));
 }
 
-/** Stars take the key's place byte for byte, so that a length or a WebSocket frame stays right. */
+/**
+ * Overwrites each form of the key with as many asterisks, so that lengths and WebSocket frames stay valid.
+ */
 function hide(bytes: Buffer, forms: Buffer[]): Buffer {
   let shown = bytes;
   for (const form of forms)
@@ -54,7 +62,7 @@ export function hideInText(text: string, forms: Buffer[]): string {
   return text.length < SHORTEST ? text : hide(Buffer.from(text, 'latin1'), forms).toString('latin1');
 }
 
-/** How many of the last bytes are the unfinished start of a form. */
+/** Returns the length of the longest suffix of `bytes` that is an incomplete prefix of one of the forms. */
 function openLength(bytes: Buffer, forms: Buffer[]): number {
   let longest = 0;
   for (const form of forms) {
@@ -70,11 +78,11 @@ function openLength(bytes: Buffer, forms: Buffer[]): number {
   return longest;
 }
 
-/** Hides a key in a stream, wherever its chunks happen to be cut. */
+/** Masks a key in a stream, even when the key is split across chunks. */
 export class KeyMask extends Transform {
-  /** The end of the stream so far, where it may be the start of a key. */
+  /** The last bytes seen, unmasked, if they could be the start of a key. */
   private tail = Buffer.alloc(0);
-  /** As much of that as has not been passed on, as it would be shown. */
+  /** The part of `tail` that has not been passed on yet, with masking applied. */
   private held = Buffer.alloc(0);
   private timer?: NodeJS.Timeout;
 
@@ -89,7 +97,7 @@ export class KeyMask extends Transform {
     const open = openLength(bytes, forms);
     this.tail = Buffer.from(bytes.subarray(bytes.length - open));
     const shown = hide(bytes, forms).subarray(tail.length - held.length);
-    // The end of one key may also be the start of another.
+    // Keep earlier masking: the held bytes may end one occurrence of a key as well as start another.
     for (let at = 0; at < held.length; at++) if (held[at] === STAR) shown[at] = STAR;
     const until = Math.max(0, shown.length - open);
     this.held = Buffer.from(shown.subarray(until));

@@ -1,5 +1,5 @@
-// What is known of the usual providers. A route is denied where it makes or shows a credential, since that would
-// outlive a revoke.
+// Default bindings for well-known providers. Routes that create or reveal a credential are denied, because a
+// device could keep that credential after it is revoked.
 import type { Binding } from '../protocol/binding';
 
 export interface Preset extends Omit<Binding, 'collection' | 'name'> {

@@ -1,5 +1,5 @@
-// Whether a binding lets a request through. Servers differ in how they read a path, so one is allowed only if
-// every reading is.
+// Decides whether a binding permits a request. Servers differ in how they decode and normalise a path, so a
+// path is allowed only if every interpretation of it is.
 
 import type { Binding } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
@@ -15,7 +15,10 @@ function decoded(path: string): string {
   return text.replaceAll('\\', '/');
 }
 
-/** As a lenient server would read it: in any case, and with no parameters, empty parts, suffix or stray space. */
+/**
+ * Normalises a path as the most lenient server might: decoded and in lower case, without parameters, empty
+ * segments, trailing dots, a `.json` suffix or surrounding white space.
+ */
 function loosest(path: string): string {
   const parts = decoded(path)
     .toLowerCase()

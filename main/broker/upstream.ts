@@ -1,4 +1,5 @@
-// Connections to providers: verified, kept for the next request, and through the machine's own proxy if it has one.
+// Connections to providers. They verify certificates, are kept alive for reuse, and go through this machine's
+// proxy if it has one.
 import { Agent, type ClientRequest, request } from 'node:http';
 import { connect, isIP, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -35,6 +36,7 @@ function ready<S extends Duplex>(stream: S, event: string, signal: AbortSignal):
   });
 }
 
+/** Opens and pools the connections to providers. */
 export class Upstream {
   private readonly agents = new Map<string, Agent>();
   private context?: SecureContext;
@@ -44,7 +46,7 @@ export class Upstream {
     private readonly authorities: () => string[],
   ) {}
 
-  /** A plain stream to a host. */
+  /** Opens a TCP stream to a host, without TLS, through the proxy if one applies. */
   async reach(
     host: string,
     port: number,
@@ -59,7 +61,7 @@ export class Upstream {
     );
   }
 
-  /** `headers` are sent as they are, and must frame the body. */
+  /** Starts a request. Only `Host` is added to `headers`, so they must include the body's framing header. */
   request(origin: string, method: string, path: string, headers: Headers): ClientRequest {
     const all = [['Host', origin.slice(origin.indexOf('//') + 2)], ...headers].flat();
     return request({
@@ -75,7 +77,7 @@ export class Upstream {
     for (const agent of this.agents.values()) agent.destroy();
   }
 
-  /** An agent for each origin, which connects there whatever a request says. */
+  /** Returns the origin's own HTTP agent, which connects to that origin whatever host a request names. */
   private agentFor(origin: string): Agent {
     let agent = this.agents.get(origin);
     if (agent) return agent;
@@ -97,7 +99,7 @@ export class Upstream {
     const socket = Object.assign(await this.reach(host, port, signal), { allowHalfOpen: false }) as Socket;
     if (origin.startsWith('http:')) return socket;
     this.context ??= createSecureContext({ ca: this.authorities() });
-    // Said outright, since NODE_TLS_REJECT_UNAUTHORIZED would otherwise decide.
+    // `rejectUnauthorized` is explicit, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn verification off.
     const options = {
       socket,
       host,

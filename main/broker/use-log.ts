@@ -11,10 +11,13 @@ export type Use = Omit<Tables['broker_log'], 'id'>;
 
 const TOO_MANY = 429;
 
-/** Uses are written together, within a second of their end, so that no request waits for the disk. */
+/**
+ * The log of brokered uses of keys. Entries are written in batches, within a second of a request's end, so
+ * that no request waits for the disk.
+ */
 export class UseLog {
   readonly saved = new Signal();
-  /** Why the last write failed. No key is used until one succeeds. */
+  /** Set while the last write has failed. The broker refuses all requests until a write succeeds. */
   fault?: ClawdiaError;
   private readonly waiting: Use[] = [];
   private readonly alarm: Alarm;
@@ -94,7 +97,10 @@ export class UseLog {
     };
   }
 
-  /** Requests since a time, by the number of the period that they began in. Those turned away as too many are left out. */
+  /**
+   * Counts the logged uses since `fromMs`, keyed by period number (start time divided by `periodMs`). Those
+   * with status 429 (too many requests) are left out.
+   */
   async counts(fromMs: number, periodMs: number, deviceId?: string): Promise<Map<number, number>> {
     await this.save();
     const period = raw<number>`at / ${raw.lit(periodMs)}`;

@@ -1,6 +1,6 @@
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 
-/** The usual names of each service's credentials. Reading any one of them earns `has-NAME`. */
+/** The usual secret names of each service. A device that can read any of them gets the tag `has-SERVICE`. */
 const BUNDLES: Record<string, string[]> = {
   anthropic: ['ANTHROPIC_API_KEY', 'ANTHROPIC_AUTH_TOKEN', 'CLAUDE_CODE_OAUTH_TOKEN'],
   openai: ['OPENAI_API_KEY', 'CODEX_API_KEY'],
@@ -12,7 +12,10 @@ const BUNDLES: Record<string, string[]> = {
   npm: ['NPM_TOKEN'],
 };
 
-/** The `has-NAME` tags that these readable secrets earn. A collection other than `default` is a bundle too. */
+/**
+ * Returns the `has-NAME` capability tags of a device that can read these secrets: one for each matching
+ * bundle of secret names, and one for each collection other than `default`.
+ */
 export function bundleTags(
   readable: { collection: string; name: string }[],
   own: Record<string, string[]>,
@@ -24,7 +27,7 @@ export function bundleTags(
   const collections = readable
     .map(({ collection }) => collection)
     .filter((collection) => collection !== DEFAULT_COLLECTION);
-  // `has-gpu` is about hardware, whatever a collection is called.
+  // `has-gpu` is reserved for hardware, so a bundle or collection named `gpu` gives no tag.
   return [...new Set([...bundles, ...collections])]
     .filter((bundle) => bundle !== 'gpu')
     .map((bundle) => `has-${bundle}`);

@@ -2,7 +2,7 @@ import type { Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import { TIMES } from '../protocol/limits';
 
-/** Devices whose keys are in use on two machines, as after a disk has been cloned. */
+/** Tracks devices whose keys are in use on two machines, as after a disk has been cloned. */
 export class Clones {
   readonly found = new Signal<string>();
   private readonly boots = new Map<string, { now: string; before?: string }>();
@@ -10,7 +10,10 @@ export class Clones {
 
   constructor(private readonly clock: Clock) {}
 
-  /** A machine never returns to an earlier boot, so a device that does is two machines. */
+  /**
+   * Records the boot id that a device reports. One machine never returns to an earlier boot, so a device that
+   * reports its previous boot id again is flagged as cloned.
+   */
   booted(deviceId: string, boot: string): void {
     const known = this.boots.get(deviceId);
     if (known?.now === boot) return;
@@ -32,7 +35,7 @@ export class Clones {
     return [...this.lastSigns.keys()].filter((deviceId) => this.has(deviceId));
   }
 
-  /** One of the two has gone its own way. If there are more, they show again. */
+  /** Clears the warning when one of the clones is about to take new keys. Any others are detected again. */
   parted(deviceId: string): void {
     this.lastSigns.delete(deviceId);
     this.boots.delete(deviceId);

@@ -5,7 +5,7 @@ import { LIMITS } from '../protocol/limits';
 import type { Surface } from '../protocol/surface';
 import { label } from '../protocol/text';
 
-/** A node's control socket, as the rules see it. */
+/** The part of a node's control socket that is needed to invoke its commands. */
 export interface ConnectedNode {
   declared: Surface;
   connectedAtMs: number;
@@ -56,7 +56,7 @@ export class Invocations {
     };
   }
 
-  /** Oldest first. */
+  /** Returns a node's open control sockets, oldest first. */
   socketsOf(nodeId: string): ConnectedNode[] {
     return this.nodes.get(nodeId) ?? [];
   }
@@ -65,7 +65,10 @@ export class Invocations {
     return [...this.nodes.keys()];
   }
 
-  /** The caller has checked that the command is approved. A repeat of a call under way shares its answer. */
+  /**
+   * Sends a command to a node. The caller must already have checked that the command is approved. A repeat of
+   * a call in progress (same caller, command and idempotency key) shares that call's result.
+   */
   invoke(
     call: { nodeId: string; command: string; params?: unknown; timeoutMs: number; idempotencyKey: string },
     callerId: string,
@@ -106,7 +109,7 @@ export class Invocations {
     return result;
   }
 
-  /** False for an answer that is late, or from another node than was asked. */
+  /** Completes a call with a node's result. Returns false if it is late, or comes from the wrong node. */
   answer(nodeId: string, id: string, result: InvokeResult): boolean {
     const call = this.calls.get(id);
     if (!call || !this.socketsOf(nodeId).includes(call.node)) return false;

@@ -3,7 +3,7 @@ import { LIMITS } from '../protocol/limits';
 import type { Heartbeat } from '../protocol/sessions';
 import type { Vitals } from '../protocol/views';
 
-/** The gateway's end of a device link, as the rules see it. */
+/** The sending side of a device link (the socket to a device's agent), without its transport details. */
 export interface Link {
   send(corrId: string, type: string, payload: unknown): void;
 }
@@ -11,11 +11,17 @@ export interface Link {
 interface Report {
   link: Link;
   heartbeat: Heartbeat;
-  /** Free memory and load in turn, oldest first: plain numbers, as there may be ten thousand of these. */
+  /**
+   * Alternating values of free memory and load, oldest first. A flat array of numbers saves memory, as there
+   * may be ten thousand reports.
+   */
   samples: number[];
 }
 
-/** Who is connected and what they last reported. It lives in memory alone, so a heartbeat costs no write. */
+/**
+ * Tracks which devices are connected and their last heartbeats. It is held only in memory, so a heartbeat
+ * costs no disk write.
+ */
 export class Presence {
   readonly changed = new Signal<string>();
   readonly beat = new Signal<string>();

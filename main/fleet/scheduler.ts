@@ -15,7 +15,7 @@ export interface Schedule {
   unfit: { deviceId: string; displayName: string; reason: string }[];
 }
 
-/** Ranks the devices that can run a piece of work, and says of each other one why it cannot. */
+/** Ranks the devices that can run a piece of work, and gives the reason why each of the others cannot. */
 export function schedule(candidates: Candidate[], needs: Needs): Schedule {
   const ranked = [];
   const unfit = [];
@@ -53,7 +53,7 @@ function obstacle(
   return running >= LIMITS.sessionsPerDevice ? `it is running ${running} sessions already` : undefined;
 }
 
-/** Free memory in MiB, divided by one plus the load for each core. */
+/** Scores a device as its free memory in MiB, divided by (1 + load average per core). */
 function score({ ramFreeMb, loadAvg, cpus = 1 }: Heartbeat): number {
   return Math.round(ramFreeMb / (1 + loadAvg[0] / cpus));
 }

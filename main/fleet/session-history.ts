@@ -18,7 +18,7 @@ const sessionSchema = z.object({
   harness: z.string(),
   /** The start of the prompt. */
   title: z.string(),
-  /** All of it. Absent from a session that version 0.1 started. */
+  /** The whole prompt. Absent from sessions started by version 0.1. */
   prompt: z.string().optional(),
   startedBy: z.string(),
   startedAtMs: z.number(),
@@ -26,11 +26,14 @@ const sessionSchema = z.object({
   state: z.enum(['running', ...ENDINGS]),
   code: z.number().nullable(),
   message: z.string().optional(),
-  /** The last of the output, both streams together. */
+  /** The end of the output, with stdout and stderr interleaved. */
   tail: z.string(),
-  /** The position that its output has reached. */
+  /** The byte offset of the end of the output received so far. */
   received: z.number().optional(),
-  /** Only for a session that outlives its link: what the gateway must know of it after a restart. */
+  /**
+   * Set only for a keep-running session, which outlives its device link. It holds what the gateway needs to
+   * take the session up again after a restart.
+   */
   kept: z
     .object({ timeoutMs: z.number(), starterId: z.string().optional(), ending: z.enum(ENDINGS).optional() })
     .optional(),
@@ -39,10 +42,10 @@ export type Session = z.output<typeof sessionSchema>;
 
 const GATHER_MS = 50;
 
-/** Recent sessions with the ends of their output. Output is saved now and then, not chunk by chunk. */
+/** Stores recent sessions and the end of their output. Output is saved in batches, not chunk by chunk. */
 export class SessionHistory {
   readonly changed = new Signal();
-  /** Sessions that are ahead of their stored rows. */
+  /** Sessions with changes that have not been written to the database yet. */
   private readonly unsaved = new Map<string, Session>();
   private readonly unsavedChunks = new Map<string, Chunk[]>();
   private readonly waiting: (() => void)[] = [];
@@ -120,14 +123,17 @@ export class SessionHistory {
     });
   }
 
-  /** Resolves once all that is known now has been stored. Many callers share one write. */
+  /** Resolves once every change made so far is in the database. Concurrent callers share one write. */
   stored(): Promise<void> {
     if (this.unsaved.size === 0) return Promise.resolve();
     this.saving.within(GATHER_MS);
     return new Promise((resolve) => this.waiting.push(resolve));
   }
 
-  /** Output from a position on. Where no chunks are stored, as for a session that ends with its link, the tail serves. */
+  /**
+   * Returns a session's output from byte offset `from`. If no chunks are stored, as for a session that ends
+   * with its link, it falls back to the session's `tail`.
+   */
   async outputOf(session: Session, from: number) {
     const { sessionId, kept, tail } = session;
     const bytes = Buffer.from(tail);
@@ -160,7 +166,8 @@ export class SessionHistory {
   async save(): Promise<void> {
     if (this.unsaved.size === 0) return;
     const write = this.database.write(async (tx) => {
-      // Taken together, so that a stored row says exactly how much output is stored.
+      // Rows and chunks are snapshotted together, so that a stored row's `received` matches the stored
+      // output.
       const rows = [...this.unsaved];
       const output = [...this.unsavedChunks].map(([id, chunks]) => [id, chunks.slice()] as const);
       const served = this.waiting.length;
@@ -185,7 +192,7 @@ export class SessionHistory {
   }
 }
 
-/** The end of a text, within the limit in bytes and cut between characters. */
+/** Returns at most the last `sessionTailBytes` bytes of a text, without splitting a character. */
 function lastOf(text: string): string {
   const bytes = Buffer.from(text.slice(-LIMITS.sessionTailBytes).replace(/^[\udc00-\udfff]/, ''));
   let from = Math.max(0, bytes.length - LIMITS.sessionTailBytes);

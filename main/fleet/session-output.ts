@@ -1,12 +1,12 @@
-// The stored output of sessions that outlive their links.
+// Database storage for the output of keep-running sessions, which outlive their device links.
 import { LIMITS } from '../protocol/limits';
 import { type Chunk, endOf } from '../protocol/sessions';
 import { batches } from '../storage/database';
 import type { Sql } from '../storage/tables';
 
-/** Adds chunks, and lets go of those that have fallen out of the session's limit. */
+/** Stores chunks, and deletes the session's chunks that start before its last `sessionOutputBytes` bytes. */
 export async function storeChunks(sql: Sql, sessionId: string, chunks: Chunk[]): Promise<void> {
-  // As JSON, since PostgreSQL's text cannot hold a NUL.
+  // The data is stored as JSON, because PostgreSQL's text type cannot hold a NUL.
   const rows = chunks.map(({ at, stream, data }) => ({
     session_id: sessionId,
     at,
@@ -26,7 +26,7 @@ export async function deleteChunks(sql: Sql, sessionIds: string[]): Promise<void
     await sql.deleteFrom('session_output').where('session_id', 'in', batch).execute();
 }
 
-/** About a window's worth, from the first chunk at or after a position. */
+/** Reads about `sessionWindowBytes` of output, starting with the first chunk at or after offset `from`. */
 export async function chunksFrom(sql: Sql, sessionId: string, from: number): Promise<Chunk[]> {
   const stored = sql
     .selectFrom('session_output')

@@ -14,21 +14,23 @@ import type { Link, Presence } from './presence';
 import { type Schedule, schedule } from './scheduler';
 import type { Session, SessionHistory } from './session-history';
 
-/** Whoever started a session, if they stay to read it. */
+/**
+ * Receives a session's output and exit on behalf of the caller who started it, unless that caller detached.
+ */
 export interface Reader {
   started(session: Session): void;
-  /** Resolves when the reader has taken the text. The harness is held back until it has. */
+  /** Resolves when the reader has consumed the text. Until then it puts back-pressure on the harness. */
   output(sessionId: string, stream: Stream, data: string): Promise<void>;
   exit(sessionId: string, exit: Exit): void;
 }
 
 interface Run {
   session: Session;
-  /** Absent while a session that keeps running waits for its device. */
+  /** The device link. Absent while a keep-running session waits for its device to reconnect. */
   link?: Link;
   starterId?: string;
   reader?: Reader;
-  /** What the gateway has asked for, which outranks the reason that the device gives. */
+  /** Why the gateway asked the session to stop. It overrides the exit reason that the device reports. */
   ending?: Exit['reason'];
   timers: Cancel[];
 }
@@ -43,10 +45,13 @@ interface Parts {
   owner(): Signer | undefined;
 }
 
-/** How long a device has to report the exit that it was told to bring about. */
+/** How long a device has to report a session's exit after being told to cancel it. */
 const EXIT_GRACE_MS = 10 * SECOND;
 
-/** Work on devices. A session is sent once, over one link, and ends with that link unless it is to keep running. */
+/**
+ * Starts and tracks sessions, which are jobs run on devices. A session is sent once, over one device link,
+ * and ends when that link closes unless it was started with `keepRunning`.
+ */
 export class Sessions {
   private readonly runs = new Map<string, Run>();
 
@@ -58,7 +63,8 @@ export class Sessions {
     for (const session of history.list())
       if (session.state === 'running')
         this.track({ session, starterId: session.kept?.starterId, timers: [] }, 0);
-    // A restore, or a crash just after a revoke, may have left work that nobody may run now.
+    // After a restore, or a crash just after a revoke, a session's device or starter may have lost its
+    // rights.
     for (const { session, starterId } of [...this.runs.values()])
       for (const deviceId of [session.deviceId, starterId]) if (deviceId) this.endRevoked(deviceId);
   }
@@ -68,7 +74,7 @@ export class Sessions {
     return run !== undefined && !run.link;
   }
 
-  /** Their state is stored, and the next start takes them up. */
+  /** Cancels the timers without ending any session. The gateway's next start reads them from the history. */
   close(): void {
     for (const cancel of [...this.runs.values()].flatMap(({ timers }) => timers)) cancel();
   }
@@ -93,7 +99,10 @@ export class Sessions {
     return schedule(candidates, needs);
   }
 
-  /** The best device for the work, with its link, or an error that says why each cannot take it. */
+  /**
+   * Returns the best device for the work, with its link. Throws an error with each device's reason if none
+   * fits.
+   */
   choose(needs: Needs) {
     const {
       eligible: [best],
@@ -163,7 +172,10 @@ export class Sessions {
     });
   }
 
-  /** Resolves once the text is with the reader, and stored if it is to be. The device may then send more. */
+  /**
+   * Handles a chunk of output. Once the reader has consumed it, and it is stored if the session is
+   * keep-running, the chunk is acknowledged so that the device may send more.
+   */
   async output(
     link: Link,
     sessionId: string,
@@ -185,7 +197,10 @@ export class Sessions {
     link.send(sessionId, 'session.ack', { bytes: Buffer.byteLength(data), upTo });
   }
 
-  /** Takes up the sessions that a device says it holds, ends those that it has lost, and lets go of the rest. */
+  /**
+   * Reconciles keep-running sessions with the list (`held`) in a device's heartbeat. It resumes those that
+   * the device holds, ends those that it has lost, and tells it to forget those that are not running here.
+   */
   reported(deviceId: string, link: Link, held: string[] = []): void {
     for (const run of this.runs.values()) {
       const { sessionId, kept } = run.session;
@@ -258,7 +273,11 @@ export class Sessions {
     link.send(session.sessionId, 'session.start', start);
   }
 
-  /** A session that keeps running is timed by its device: it may have ended in time while the gateway slept. */
+  /**
+   * Registers a run and sets its time-out. A keep-running session is timed out by its device instead, since
+   * it may have finished in time while the gateway slept. For it, the gateway only limits the wait for a
+   * report.
+   */
   private track(run: Run, timeoutMs: number): void {
     const { clock } = this.parts;
     const { sessionId, kept, startedAtMs } = run.session;
@@ -273,7 +292,10 @@ export class Sessions {
     run.timers.push(clock.after(left, () => this.end(run, { code: null, reason: 'interrupted', message })));
   }
 
-  /** The device lets go of what comes before the position, so that must be stored first. */
+  /**
+   * Attaches a keep-running session to a new link. The device discards its output before `upTo`, so that
+   * output must be stored before `session.resume` is sent.
+   */
   private resume(run: Run, link: Link): void {
     const { sessionId, received = 0 } = run.session;
     run.link = link;
@@ -288,7 +310,10 @@ export class Sessions {
     void this.history.stored().then(() => link?.send(sessionId, 'session.forget', {}));
   }
 
-  /** A revoked operator's work ends too. Work on a revoked device ends with its link, if it has one. */
+  /**
+   * Stops the sessions that this device started, if it has lost its operator grant, and those that it runs
+   * while disconnected, if it has lost its node grant. Sessions on a live link end when that link closes.
+   */
   private endRevoked(deviceId: string): void {
     const device = this.parts.devices.get(deviceId);
     for (const run of this.runs.values()) {

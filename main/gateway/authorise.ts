@@ -3,7 +3,7 @@ import type { Access } from '../protocol/methods/contract';
 import { allows } from '../protocol/scopes';
 import type { Caller } from './caller';
 
-/** Throws unless the caller's credential still stands, and fits one of the ways in. */
+/** Throws unless the caller's credential is still valid and satisfies at least one entry of `access`. */
 export function authorise(caller: Caller, access: Access[]): void {
   const fits = (way: Access) => {
     if (way === 'node') return caller.role === 'node';

@@ -23,10 +23,13 @@ import { EMPTY_VAULT, recoveryRecipients, type VaultState } from '../vault/state
 import { signingKeyInUse } from './signing-key';
 import { openState, SECRETS, type State, type StateOptions } from './state';
 
-/** Those that version 1 lacks. */
+/** The tables that schema version 1 does not have. */
 const ADDED_TABLES = ['vault_documents', 'session_output', 'broker_log'] as const;
 
-/** The other tables hold the node store and the gateway's keys on PostgreSQL only, so those travel apart. */
+/**
+ * The tables that a backup copies row by row. The node store and the gateway's keys are in tables only on
+ * PostgreSQL, so a backup holds them in separate fields.
+ */
 export const TABLES = [
   'settings',
   'devices',
@@ -104,7 +107,10 @@ export async function writeBackup(
   return { path, key: own?.ageIdentity };
 }
 
-/** Reads the state without starting the gateway's rules or migrating it, so the release that stored it can still run. */
+/**
+ * Backs up a gateway that is not running. It starts no services and runs no migration, so the release that
+ * wrote the state can still open it.
+ */
 export async function backUpStopped(options: StateOptions, env: Environment, path: string) {
   const { clock } = options;
   const state = await openState({ ...options, asFound: true });

@@ -10,11 +10,11 @@ import type { Actor } from '../storage/audit';
 import type { RequestSource } from './request-source';
 import type { Services } from './services';
 
-/** Somebody who has shown a credential. */
+/** An authenticated caller. */
 export interface Caller extends Actor {
   kind: 'owner' | 'shared' | 'device' | 'browser';
   role: Role;
-  /** For a browser: when a sign-in link began this session. */
+  /** For a browser: when its session began, if it began with a sign-in link and not a renewal. */
   signedInAtMs?: number;
   confirm(): void;
 }
@@ -23,7 +23,7 @@ export function looksLikeJwt(text: string): boolean {
   return /^eyJ[\w-]*\.[\w-]*\.[\w-]*$/.test(text);
 }
 
-/** The token among a WebSocket's subprotocols. */
+/** Returns the JWT that a client offered as one of its WebSocket subprotocols, if any. */
 export function offeredToken({ headers }: IncomingMessage): string | undefined {
   return headers['sec-websocket-protocol']
     ?.split(',')
@@ -52,12 +52,16 @@ export function isSharedToken(
   token: string,
   { address }: RequestSource,
 ): boolean {
-  // A device's stale token is no guess at the shared one, and spends none of its address's budget.
+  // A JWT here is a device's token, perhaps stale, and not a guess at the shared token. It must not count
+  // against the address's rate limit.
   if (!sharedToken || (looksLikeJwt(token) && !looksLikeJwt(sharedToken))) return false;
   return sharedTokenGuesses.attempt(addressGroup(address), () => sameSecret(token, sharedToken));
 }
 
-/** `confirm` looks the grant up afresh, so a revocation holds from the moment that it commits. */
+/**
+ * Builds the caller for a device. Its `confirm` looks the grant up on every call, so a revocation takes
+ * effect as soon as it commits.
+ */
 export function deviceCaller(
   { devices }: Pick<Services, 'devices'>,
   { device, role, grant }: { device: Device; role: Role; grant: Grant },
@@ -123,7 +127,10 @@ export function tokenMismatch(
   );
 }
 
-/** The member behind a device token, or the refusal that fits. */
+/**
+ * Returns the member that a device token belongs to. Throws if the token is invalid or expired, or the device
+ * is revoked or suspended.
+ */
 export async function requireHolder(
   { credentials }: Pick<Services, 'credentials'>,
   token: string,

@@ -14,7 +14,10 @@ import type { Hub } from './hub';
 
 type Parts = Pick<Hub, 'admission' | 'devices' | 'nodes' | 'presence' | 'requests' | 'settings' | 'vault'>;
 
-/** The machines by name. Of several with one name, the one that has been silent longest is the likeliest to be dead. */
+/**
+ * Indexes the member machines by lower-case name. If several share a name, the one seen least recently is
+ * chosen, as it is the likeliest to be dead.
+ */
 function machinesByName({
   devices,
   presence,
@@ -87,7 +90,7 @@ export function nodeCard({ devices, nodes }: Pick<Hub, 'devices' | 'nodes'>, req
     deviceId: nodeId,
     roles: ['node'],
     scopes: [],
-    // A member goes by the name that the owner knows, whatever it calls itself now.
+    // A member is shown under the name that the owner knows, not the name in its request.
     displayName: device?.displayName ?? request.displayName ?? shortId(nodeId),
     platform: device?.platform ?? request.platform ?? '',
     remoteIp: device?.remoteIp ?? request.remoteIp,
@@ -121,7 +124,7 @@ export function awaitingSecrets({ devices, vault }: Pick<Hub, 'devices' | 'vault
     .map(({ deviceId, displayName, kind }) => ({ deviceId, displayName, kind }));
 }
 
-/** The names, in lower case, that more than one member has. */
+/** Returns the display names, in lower case, that are shared by two or more members. */
 export function sharedNames({ devices }: Pick<Hub, 'devices'>): string[] {
   const [seen, shared] = [new Set<string>(), new Set<string>()];
   for (const { displayName, revokedAtMs } of devices.all()) {

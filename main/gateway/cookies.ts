@@ -8,7 +8,7 @@ type Parts = Pick<Services, 'tokens'>;
 const LIFETIMES = { browser: TIMES.browserSession, 'trusted-browser': TIMES.trustedBrowser };
 export type CookieKind = keyof typeof LIFETIMES;
 
-/** Cookies ignore ports, so two gateways on one host need two names. */
+/** Cookies are not separated by port, so the name has a suffix that differs between gateways on one host. */
 function cookieName({ tokens }: Pick<Services, 'tokens'>, kind: CookieKind): string {
   return `clawdia-${kind}-${tokens.derive('cookie').slice(0, 8)}`;
 }

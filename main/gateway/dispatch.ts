@@ -10,7 +10,10 @@ import { actionOf, browserOf } from './methods/browsers';
 import { METHODS } from './methods/table';
 import { modeDisabled } from './mode';
 
-/** The one way into the method table, for every kind of socket and for HTTP. */
+/**
+ * Authorises a call, parses its parameters and runs its handler. Every method call passes through here, from
+ * any kind of socket or from HTTP.
+ */
 export async function dispatch(hub: Hub, name: string, raw: unknown, call: Call): Promise<unknown> {
   const { caller, source } = call;
   const contract = contractOf(name);

@@ -34,13 +34,13 @@ export const EVENT_NAMES = [
   'session.exit',
 ];
 
-/** Turns what happens in the rules into events on the sockets. */
+/** Forwards the services' change signals to connected sockets as protocol events. */
 export function announceEvents(hub: Parts): Cancel {
   const { peers, clock, requests, nodes, devices, presence, vault } = hub;
   const send = (event: Broadcast, payload: unknown = {}) =>
     peers.toOperators(BROADCASTS[event], event, payload);
   const alarms: Alarm[] = [];
-  /** Many changes in a short time make one event, which only says to look again. */
+  /** Coalesces the changes within `ms` into one event, which only tells clients to fetch again. */
   const gathered = (ms: number, action: () => void) => {
     const alarm = new Alarm(clock, action);
     alarms.push(alarm);
@@ -94,7 +94,7 @@ export function announceEvents(hub: Parts): Cancel {
   };
 }
 
-/** The wire has no word for a replaced request, and announces it as rejected. */
+/** The protocol has no `replaced` decision, so a replaced request is announced as rejected. */
 function onTheWire(decision: string): string {
   return decision === 'replaced' ? 'rejected' : decision;
 }

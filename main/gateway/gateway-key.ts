@@ -11,12 +11,17 @@ import { parseStored } from '../storage/json-file';
 import type { SecretStore } from '../storage/keystore';
 import { SECRETS } from './state';
 
-/** Version 2 may lack the certificate, which is made when the network is first allowed. */
+/**
+ * The stored format's version. In version 2 the certificate may be absent: it is made on first use, as when
+ * network access is first allowed.
+ */
 const VERSION = 2;
 const storedSchema = z.object({ key: z.string(), cert: z.string().optional() });
 type Stored = z.output<typeof storedSchema>;
 
-/** The key by which devices know this gateway at any address. Its TLS certificate holds the same one. */
+/**
+ * The key pair by which devices recognise this gateway at any address. Its TLS certificate uses the same key.
+ */
 export class GatewayKey {
   readonly pin: string;
 

@@ -32,7 +32,7 @@ export interface GatewayOptions extends NetworkOptions {
   database?: string;
   clock?: Clock;
   sshTimeoutMs?: number;
-  /** Ends the wait of a standby. */
+  /** Aborts a standby gateway's wait for the database lock. */
   signal?: AbortSignal;
   onStandby?(): void;
 }
@@ -40,7 +40,7 @@ export interface GatewayOptions extends NetworkOptions {
 export interface Gateway {
   url: string;
   hub: Hub;
-  /** Resolves when it has stopped: with the reason, if that was not `close`. */
+  /** Resolves when the gateway has stopped: to the error that stopped it, or to undefined after `close`. */
   stopped: Promise<ClawdiaError | undefined>;
   close(): Promise<void>;
 }
@@ -128,7 +128,10 @@ async function catchUp({ revocation, vault, log }: Services): Promise<void> {
     await vault.reconcile(actor).catch((error) => log.warn(`The ledger is behind: ${messageOf(error)}`));
 }
 
-/** Daily by the wall clock, since a laptop's timers stand still for most of each day. */
+/**
+ * Trims the logs once a day. It polls the wall clock, because a day-long timer would stand still while a
+ * laptop sleeps.
+ */
 function keepLogsTrimmed({ database, settings, clock, log }: Services): Cancel {
   let lastDay: number | undefined;
   const stopHearing = settings.changed.on(() => {

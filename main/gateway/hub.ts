@@ -5,7 +5,9 @@ import type { Services } from './services';
 import type { Peers } from './sockets/peers';
 import type { Tunnels } from './tunnels';
 
-/** Every part of a running gateway. A socket, a route or a method picks from it only the parts that it uses. */
+/**
+ * Every part of a running gateway. Sockets, routes and methods declare the parts that they use with `Pick`.
+ */
 export interface Hub extends Services {
   dispatch: Dispatch;
   peers: Peers;

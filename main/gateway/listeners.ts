@@ -14,7 +14,9 @@ import { serveControl } from './sockets/control-socket';
 import { acceptDeviceLink } from './sockets/device-link';
 import { Peer } from './sockets/peer';
 
-/** The listeners, and the first look at whatever comes through them. */
+/**
+ * Runs the gateway's HTTP servers. It checks the source of each request or WebSocket upgrade, and routes it.
+ */
 export class Listeners {
   private readonly servers = new Set<Server>();
   private http?: Promise<HttpHandler>;
@@ -22,7 +24,8 @@ export class Listeners {
     noServer: true,
     clientTracking: false,
     maxPayload: LIMITS.handshakeFrameBytes,
-    // A client that offers nothing but its token must be answered with it.
+    // A browser requires one of its offered subprotocols to be selected, so the token is echoed if it is the
+    // only one.
     handleProtocols: (offered) =>
       offered.has(LINK_PROTOCOL)
         ? LINK_PROTOCOL
@@ -31,7 +34,9 @@ export class Listeners {
 
   constructor(private readonly hub: Hub) {}
 
-  /** Returns the port. Whoever reaches a server that is `forOwner` needs no credential. */
+  /**
+   * Starts a server and returns its port. Clients of a `forOwner` server are the owner, with no credential.
+   */
   async listen(server: Server, where: ListenOptions, { forOwner = false } = {}): Promise<number> {
     if (!this.servers.has(server)) this.serve(server, forOwner);
     try {
@@ -65,7 +70,8 @@ export class Listeners {
     server.on('error', (error) => this.hub.log.warn(`A listener failed: ${error.message}`));
     server.on('connection', (socket: Socket) => {
       open.add(socket.setNoDelay().once('close', () => open.delete(socket)));
-      // Sockets are told apart by address. One with none came by a tunnel, from a login that the owner chose.
+      // Unauthenticated sockets are limited by address. One with no address is a Unix socket (the owner's, or
+      // a tunnel from an SSH login that the owner chose), and is not counted.
       if (socket.remoteAddress) this.hub.peers.unauthenticated.add(socket);
     });
     server.on('withdrawn', () => {
@@ -79,7 +85,8 @@ export class Listeners {
   private async request(request: IncomingMessage, response: ServerResponse, owner: boolean): Promise<void> {
     try {
       const source = sourceOf(request, this.hub.network, owner);
-      // Loaded at first use: a gateway that serves only sockets starts sooner and stays smaller.
+      // The HTTP app is loaded on first use, so a gateway that serves only WebSockets starts sooner and uses
+      // less memory.
       this.http ??= import('./http/app').then(({ httpHandler }) => httpHandler(this.hub));
       await (await this.http)(request, response, source);
     } catch (error) {

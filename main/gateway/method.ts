@@ -14,7 +14,7 @@ type Handler<Name extends MethodName, Parts> = (
 ) => ResultOf<Name> | Promise<ResultOf<Name>>;
 
 /**
- * One handler for each of these contracts. `Parts` names the parts of the gateway that the handlers use. By the time a
- * handler runs, `dispatch` has checked the caller's rights and parsed the parameters.
+ * One handler for each of these contracts. `Parts` names the parts of the gateway that the handlers use.
+ * By the time a handler runs, `dispatch` has checked the caller's rights and parsed the parameters.
  */
 export type Handlers<Contracts, Parts> = { [Name in keyof Contracts & MethodName]: Handler<Name, Parts> };

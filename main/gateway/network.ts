@@ -24,14 +24,14 @@ export interface NetworkOptions {
   trustedProxies?: string[];
 }
 
-/** How other machines reach the gateway: its own TLS listener, or a proxy in front of it. */
+/** Manages how other machines reach the gateway: its own TLS listener, or a proxy in front of it. */
 export class Network {
   readonly publicUrl?: string;
   readonly isTrustedProxy: (address: string) => boolean;
   loopbackUrl = '';
-  /** Why the listener that the settings ask for is not open. */
+  /** The error that prevented the network listener from opening, when the settings ask for it. */
   fault?: ClawdiaError;
-  /** What members are told, so that they can find the gateway again. */
+  /** The gateway's key pin and addresses, sent to members so that they can find it again after a move. */
   whereabouts: Whereabouts;
   readonly changed = new Signal();
   private stopAdvertising?: (goodbye: boolean) => void;
@@ -66,7 +66,8 @@ export class Network {
     this.updateWhereabouts();
     this.wantedPort = lanPort ?? (askedPort === 0 ? 0 : askedPort + 1);
     if (lan || lanPort !== undefined) return this.switchTo(true);
-    // The owner must still be able to reach the setting that cannot be met.
+    // A failure is recorded and not thrown: the gateway must still start, so that the owner can change the
+    // setting.
     await this.switchTo(this.services.settings.current.network).catch((error) => {
       this.fault = ClawdiaError.from(error);
     });
@@ -99,7 +100,10 @@ export class Network {
     this.stopAdvertising = undefined;
   }
 
-  /** The address that follows this gateway on its local network, for a browser that can look `.local` names up. */
+  /**
+   * The gateway's mDNS (`.local`) URL, which stays valid when its IP address changes. It is for browsers that
+   * can resolve such names, and is undefined unless the name is being advertised.
+   */
   get namedUrl(): string | undefined {
     return this.open && this.stopAdvertising && `https://${this.ownName}:${this.open.port}`;
   }
@@ -119,7 +123,10 @@ export class Network {
     return `${nearbyName(this.key.pin)}.local`;
   }
 
-  /** A device signs the self-signed certificate that it saw. If that is not ours, somebody is in between. */
+  /**
+   * Detects a man in the middle. `pin` identifies the self-signed certificate that a device saw, and the
+   * device has signed it. Throws if it is not this gateway's.
+   */
   checkSeen(pin: string | undefined): void {
     if (pin === undefined || pin === this.key.pin) return;
     throw new ClawdiaError(
@@ -163,7 +170,9 @@ export class Network {
     this.changed.emit();
   }
 
-  /** From now on, a new address or the end of a sleep is announced at once. */
+  /**
+   * Announces the gateway, and does so again whenever its addresses change or the machine wakes from sleep.
+   */
   private async followChanges(): Promise<void> {
     this.discovery = discovers(this.options.env) ? await import('../platform/discovery') : undefined;
     const announce = () => this.announce();

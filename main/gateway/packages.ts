@@ -3,7 +3,9 @@ import { ownPackage } from '../platform/device-package';
 import { sha256Hex } from '../platform/signing';
 import { LIMITS, TIMES } from '../protocol/limits';
 
-/** The copies of the CLI that a new machine can fetch, by their hash: the gateway's own, and any that an owner hands it. */
+/**
+ * The CLI packages that a new machine can download, by SHA-256: the gateway's own, and any an owner uploads.
+ */
 export class Packages {
   private readonly handed = new Map<string, { content: Buffer; forget(): void }>();
 
@@ -14,7 +16,10 @@ export class Packages {
     return own?.sha256 === sha256 ? own.content : this.handed.get(sha256)?.content;
   }
 
-  /** It is kept for as long as an invite that is made now. */
+  /**
+   * Keeps an uploaded package for the longest lifetime of an invite, evicting the oldest if there are too
+   * many.
+   */
   hold(content: Buffer): void {
     const sha256 = sha256Hex(content);
     if (sha256 === ownPackage()?.sha256) return;

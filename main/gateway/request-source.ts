@@ -5,16 +5,16 @@ import { readUrl } from '../protocol/address';
 import { ClawdiaError } from '../protocol/errors';
 import type { Network } from './network';
 
-/** How a request got here. None of it grants a right, except `owner`. */
+/** How a request reached the gateway. Only `owner` grants any right. */
 export interface RequestSource {
-  /** It came over the Unix socket in the private state directory. */
+  /** The request came over the Unix socket in the private state directory. */
   owner: boolean;
   address?: string;
-  /** No proxy that we can see stands between us and `address`. */
+  /** There is no sign of a proxy between the gateway and `address`. */
   direct: boolean;
-  /** The origin under which the client knows us. */
+  /** The gateway's origin as the client sees it. */
   origin: string;
-  /** A page of that origin sent it. */
+  /** The request's `Origin` header equals `origin`, so the gateway's own page sent it. */
   fromOurPage: boolean;
 }
 
@@ -34,7 +34,8 @@ export function sourceOf(
   owner: boolean,
 ): RequestSource {
   if (owner) {
-    // Our own clients send none of these, and a proxy pointed at the socket would make everybody the owner.
+    // Browser and proxy headers are refused here. Clawdia's clients never send them, and a proxy pointed at
+    // the owner's socket would make all of its clients the owner.
     if (headers.origin || FORWARDING.some((name) => name in headers)) {
       throw new ClawdiaError(
         'FORBIDDEN',
@@ -54,7 +55,7 @@ export function sourceOf(
     );
   }
   const origin = originOf('encrypted' in socket ? 'https' : 'http', headers.host, network);
-  // Some proxies rewrite Host, and the page's own origin is then the public one.
+  // Some proxies rewrite `Host`, so the configured public URL is also accepted as the page's origin.
   const page = headers.origin === network.publicUrl && network.publicUrl ? network.publicUrl : origin;
   if (headers.origin !== undefined && headers.origin !== page) {
     throw new ClawdiaError(
@@ -72,7 +73,10 @@ export function sourceOf(
   };
 }
 
-/** A name that we do not know may be a stranger's, pointed at this machine. An address cannot be. */
+/**
+ * Returns the origin for a `Host` header. Unknown host names are refused to prevent DNS rebinding. IP
+ * addresses cannot be rebound, so any is accepted.
+ */
 function originOf(scheme: string, host: string | undefined, network: Network): string {
   const { publicUrl } = network;
   const url = host ? readUrl(`${scheme}://${host}`) : undefined;
@@ -86,7 +90,10 @@ function originOf(scheme: string, host: string | undefined, network: Network): s
   );
 }
 
-/** The nearest hop that is not one of our proxies. Whatever stands to its left, the client wrote itself. */
+/**
+ * Returns the rightmost `X-Forwarded-For` entry that is not a trusted proxy. Entries to its left come from
+ * the client, and may be forged.
+ */
 function forwardedFor(header: string, network: Network): string | undefined {
   const hops = header
     .split(',')

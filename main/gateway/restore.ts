@@ -21,9 +21,12 @@ import { lockState, openState, SECRETS, type StateOptions } from './state';
 export interface RestoreOptions extends StateOptions {
   /** Whatever has been revoked since the backup was made stays revoked. */
   keepRevoked?: boolean;
-  /** With no vault, the machine that was the owner stays the owner. */
+  /** If the backup has no vault, keep its owner key even when that is not this machine's. */
   keepOwner?: boolean;
-  /** The key that opened the backup. With it, the values that the restore drops can still be known as exposed. */
+  /**
+   * The recovery key that opened the backup. It lets the restore update the vault's ledger, so that values
+   * which the restore drops can still be reported as exposed.
+   */
   key?: RecoveryKey;
 }
 
@@ -72,7 +75,8 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
     const settings: StoredSettings = {
       ...then.settings,
       signingKeyFromEnv: false,
-      // With no vault there is no log to authorise a new owner, so the next start simply makes one.
+      // With no vault there is no log that must authorise a new owner. The owner key is cleared, and the next
+      // start makes this machine the owner.
       ...(otherOwner && !hasVault && !options.keepOwner && { ownerKey: undefined }),
       restoredEpochs: [...then.vault.collections].map(([name, { epoch }]) => [name, epoch]),
       forgotten: [...(then.settings.forgotten ?? []), ...(since?.forgotten ?? [])],
@@ -80,7 +84,7 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
       withdrawn: union(then.settings.withdrawn ?? [], staying.recipients),
     };
     await database.write(async (tx) => {
-      // An invite may have been spent or cancelled since, so none comes back.
+      // Invites are not restored, because any of them may have been used or cancelled since the backup.
       for (const table of TABLES.filter((name) => name !== 'invites'))
         for (const batch of batches(backup.tables[table]))
           await tx.sql
@@ -130,7 +134,8 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
 function sortRevoked(then: Access, since: SinceBackup | undefined, keep = false, localKey?: string) {
   const { devices = [], recipients = [], users = [] } = since ?? {};
   const localId = localKey && deviceIdOf(localKey);
-  // The vault needs a recovery key, and the gateway's own machine cannot be revoked.
+  // Two revocations cannot be kept: that of the gateway's own machine, and those of recovery keys if the
+  // vault would be left with none.
   const keyIsLeft = recoveryRecipients(then.vault).some(
     (key) => !recipients.some(({ recipient }) => recipient === key),
   );
@@ -169,7 +174,8 @@ export async function moveAside(
   { stateDir, keystore, clock }: StateOptions,
   prefix: string,
 ): Promise<string | undefined> {
-  // This machine's own memory of the newest record goes too: its user has just chosen the older vault.
+  // The vault head that this machine remembers is moved too. It would reject the older vault as a rollback,
+  // which the user has just chosen.
   const head = join('vault-heads', `${LOCAL}.json`);
   const present = ['gateway.db', 'gateway.db-wal', 'gateway.db-shm', 'nodes', 'gateway.json', head].filter(
     (name) => existsSync(join(stateDir, name)),

@@ -40,14 +40,16 @@ export interface ServiceOptions {
   clock: Clock;
   log: Log;
   mode: 'full' | 'pairing';
-  /** This machine's keys. A blind gateway has none. */
+  /** This machine's keys. A blind gateway, which cannot decrypt the vault, has none. */
   local?: Identity;
   sshTimeoutMs?: number;
 }
 
 export type Services = Awaited<ReturnType<typeof openServices>>;
 
-/** Builds the rules over a state. Nothing here knows a socket. */
+/**
+ * Builds the gateway's services (membership, vault, fleet and broker) on an open state. It opens no listener.
+ */
 export async function openServices(
   state: State,
   { env, clock, log, mode, local, sshTimeoutMs }: ServiceOptions,
@@ -131,7 +133,9 @@ export async function openServices(
   };
 }
 
-/** The first run makes this machine the owner, and a member like any other. */
+/**
+ * Admits this machine as a member with admin rights, unless it is one. On the first run it becomes the owner.
+ */
 async function enrol(
   { devices, settings, admission }: { devices: Devices; settings: Settings; admission: Admission },
   local: Identity,

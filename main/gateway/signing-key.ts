@@ -11,7 +11,10 @@ import type { SecretStore } from '../storage/keystore';
 import type { Settings } from '../storage/settings';
 import { SECRETS } from './state';
 
-/** A key that has gone missing is an error: a fresh one would send every device back to approval. */
+/**
+ * Returns the key that signs tokens, and creates it on the first run. A key that has gone missing is an
+ * error, because a new one would force every device to be approved again.
+ */
 export async function loadSigningKey(
   secrets: SecretStore,
   settings: Settings,
@@ -39,7 +42,10 @@ export async function loadSigningKey(
   return fresh;
 }
 
-/** The key that signed the tokens in use, whatever the environment of a command such as `backup` holds. */
+/**
+ * Returns the key that signed the current tokens, for a command such as `backup` whose environment may differ
+ * from the gateway's. `JWT_SIGNING_KEY` is used only if the gateway ran with it, and must then match.
+ */
 export async function signingKeyInUse(
   secrets: SecretStore,
   settings: Settings,
@@ -65,13 +71,16 @@ interface Parts {
   env: Environment;
 }
 
-/** Changes of the key that signs every token. */
+/** Rotates the key that signs every token, and voids the old tokens whenever that key changes. */
 export class SigningKey {
   private readonly rotations = new Queue();
 
   constructor(private readonly parts: Parts) {}
 
-  /** At start: notices a key that was changed from outside, or by a rotation that a crash cut short. */
+  /**
+   * Runs at start-up, and voids all tokens if the key was changed externally or a crash interrupted a
+   * rotation.
+   */
   async settle(): Promise<void> {
     const { database, settings, tokens, revocation, env } = this.parts;
     const signingKeyId = tokens.derive('key-id');
@@ -106,7 +115,7 @@ export class SigningKey {
         await revocation.voidEveryToken(tx, { ...actor, confirm: undefined }, deriveFrom(key, 'key-id'));
       });
       await this.dropNodeTokens();
-      // Browsers are revoked outright, and one may have been a recipient.
+      // A rotation revokes every browser, and a browser may be a vault recipient, so a re-key may be due.
       await revocation.rekey(actor);
     });
   }

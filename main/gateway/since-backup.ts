@@ -1,4 +1,4 @@
-// What a restore would undo, found by comparing the backup with the state that it is about to replace.
+// Finds what a restore would undo, by comparing the backup with the state that it is about to replace.
 
 import { copyFileSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -31,17 +31,20 @@ export interface SinceBackup {
   devices: Device[];
   /** Other recipients of the backup that have lost the vault, or part of it, since. */
   recipients: (Recipient & { displayName: string })[];
-  /** Other members that have lost the use of a collection since, or been paused or suspended, as they would be with that kept. */
+  /**
+   * Other members that have since lost the use of a collection, or been paused or suspended. Each is the
+   * backup's record with those restrictions applied.
+   */
   users: Device[];
-  /** A key has been bound, bound afresh or unbound since. */
+  /** True if any key's binding has been added, changed or removed since the backup. */
   rebound: boolean;
-  /** Readers that the vault has had since, and that the backup does not let read. */
+  /** Those who could read a collection at some time since the backup, but cannot in the backup itself. */
   forgotten: NonNullable<StoredSettings['forgotten']>;
   keyRotated: boolean;
   replaced: Access;
 }
 
-/** How a restore remembers that it gave a device's use back. */
+/** The id by which the `returned` setting records that a restore gave a device its use of keys back. */
 export const asUser = (deviceId: string) => `use:${deviceId}`;
 
 export function accessIn(
@@ -64,11 +67,15 @@ export function accessIn(
   };
 }
 
-/** Undefined where there is no SQLite state, or it is too damaged to read, which is often why one restores. */
+/**
+ * Reads who has access from the current SQLite state. Returns undefined if there is none, or it is too
+ * damaged to read, which is a common reason for a restore.
+ */
 export function presentAccess(stateDir: string): Access | undefined {
   const path = join(stateDir, 'gateway.db');
   if (!existsSync(path)) return undefined;
-  // SQLite writes to a file that it opens, and what a restore puts aside must stay as it was.
+  // A copy is opened, because SQLite may write to a file that it opens, and the state that a restore moves
+  // aside must stay unchanged.
   const folder = mkdtempSync(join(stateDir, 'comparing-'));
   let file: ReturnType<typeof openSqliteFile> | undefined;
   try {
@@ -91,7 +98,10 @@ export function presentAccess(stateDir: string): Access | undefined {
   }
 }
 
-/** Undefined where the state directory cannot tell: it holds no readable state of the same gateway. */
+/**
+ * Compares a backup with the current state. Returns undefined if the state directory holds no readable state
+ * of the same gateway.
+ */
 export function sinceBackup(backup: Backup, stateDir: string): SinceBackup | undefined {
   const [then, now] = [accessIn(backup.tables), presentAccess(stateDir)];
   if (!now || now.settings.ownerKey !== then.settings.ownerKey) return undefined;
@@ -137,7 +147,10 @@ export function sinceBackup(backup: Backup, stateDir: string): SinceBackup | und
   };
 }
 
-/** `shared` is how many records the two logs have in common. */
+/**
+ * Lists the readers that a restore would erase from the vault's log. `shared` is the number of leading
+ * records that the two logs have in common.
+ */
 function forgottenReaders(then: Access, now: Access, shared: number, nameOf: (id: string) => string) {
   const known = new Set(
     [...then.vault.recipients.values(), ...then.vault.revoked].map(({ recipient }) => recipient),

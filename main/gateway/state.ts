@@ -24,7 +24,7 @@ export interface StateOptions extends Partial<Omit<PostgresOptions, 'clock'>> {
   database?: string;
 }
 
-/** Everything that a gateway stores, held by this process alone. */
+/** Everything that a gateway stores, opened under an exclusive lock. */
 export interface State {
   database: Database;
   nodeStorage: NodeStorage;
@@ -33,7 +33,10 @@ export interface State {
   close(): Promise<void>;
 }
 
-/** Says which database this state directory has used, so that its absence is never taken for a first run. */
+/**
+ * The file that records which database this state directory has used, so that a missing database is never
+ * mistaken for a first run.
+ */
 function engineRecord(stateDir: string) {
   return new JsonFile(
     join(stateDir, 'gateway.json'),

@@ -1,5 +1,5 @@
-// Reverse SSH tunnels to the machines that cannot reach the gateway. Each ends in a Unix socket there and in one
-// here, which speaks TLS and asks for credentials as the network's port does.
+// Reverse SSH tunnels to machines that cannot reach the gateway. Each joins a Unix socket on that machine to
+// one on this machine, which requires TLS and credentials just as the network listener does.
 
 import { rmSync } from 'node:fs';
 import type { Server } from 'node:http';
@@ -26,15 +26,16 @@ interface Parts {
   listen(server: Server, path: string): Promise<unknown>;
 }
 
-/** A revoked machine's tunnel stays this long, so that its agent dials again, is refused, and stops. */
+/** A revoked machine's tunnel stays open this long, so that its agent reconnects, is refused, and stops. */
 const LAST_WORD_MS = 10 * SECOND;
 
 const nameOf = ({ host, socket }: TunnelEnd) => `${host} ${socket}`;
 
+/** Keeps a reverse SSH tunnel open, reconnecting as needed, for each device whose record names one. */
 export class Tunnels {
   readonly changed = new Signal();
   private readonly running = new Map<string, Supervisor<Supervised>>();
-  /** Those that `add` is using, before there is a device to keep them for. */
+  /** Tunnels that `clawdia add` is using, before there is a device record to keep them open. */
   private readonly borrowed = new Set<string>();
   private listening?: Promise<string>;
   private stopWatching?: Cancel;
@@ -50,7 +51,10 @@ export class Tunnels {
     });
   }
 
-  /** Resolves once the tunnel is up, to what gives it back. It then stays only if a device has been given it. */
+  /**
+   * Opens a tunnel for temporary use, and resolves to a release function once it is up. After release, the
+   * tunnel stays open only if a device's record names it.
+   */
   async borrow(end: TunnelEnd): Promise<Cancel> {
     const name = nameOf(end);
     const giveBack = () => {
@@ -117,7 +121,8 @@ export class Tunnels {
     const supervisor = new Supervisor((signal) => this.connect(end, signal), this.parts.clock);
     supervisor.changed.on(() => this.changed.emit());
     this.running.set(nameOf(end), supervisor);
-    // After a move, the old connection would look alive until its keep-alives ran out.
+    // After this machine's address changes, an old connection would look alive until its keep-alives timed
+    // out.
     this.stopWatching ??= watchAddresses(() => {
       for (const one of this.running.values()) one.wake();
     });
@@ -129,7 +134,8 @@ export class Tunnels {
     const session = new SshSession(host, this.parts.env);
     signal.addEventListener('abort', () => session.close(), { once: true });
     return session.within(3 * TIMES.ssh, async (login) => {
-      // The sshd of a tunnel from before a sleep may still be listening there.
+      // Remove the remote socket first: the sshd of a tunnel from before a sleep may still be listening on
+      // it.
       await login.run(`rm -f ${shellWord(socket)}`);
       await login.serve(socket, ours);
       const closed = login.ended.then(

@@ -1,4 +1,5 @@
-// Records as the control socket shows them. Fields are picked by name, so that no secret can slip out.
+// Converts stored records to their form on the control socket. Fields are selected, and no record is sent
+// whole, so that no secret leaks.
 import { applicantSchema, type Device, isBehind, rightsOf } from '../membership/devices';
 import type { DeviceRequest } from '../membership/requests';
 import type { NodeRequest, PairedNode } from '../nodes/records';

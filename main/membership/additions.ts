@@ -11,7 +11,10 @@ interface Parts {
   vault: VaultServer;
 }
 
-/** A member first, since a revoked device may have had its name. */
+/**
+ * Finds a device or recovery key, revoked or not, by id or name. Members are searched first, since a revoked
+ * device may have had the same name.
+ */
 function findMaker({ devices, vault }: Parts, typed: string) {
   const { recipients, revoked } = vault.store.state;
   try {
@@ -30,7 +33,10 @@ function findMaker({ devices, vault }: Parts, typed: string) {
   }
 }
 
-/** What a device or a recovery key let in, and still has access. The asker and the gateway's machine are left out. */
+/**
+ * Lists everything that a device or recovery key admitted, directly or indirectly, and that still has access.
+ * The asking device and the gateway's own machine are left out.
+ */
 export function additionsOf(parts: Parts, typed: string, askerId?: string): ResultOf<'devices.added'> {
   const { devices, vault } = parts;
   const { state } = vault.store;

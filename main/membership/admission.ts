@@ -37,28 +37,30 @@ export interface AdmissionParts {
 export interface Terms {
   applicant: Applicant;
   rights: Rights;
-  /** The surface to approve with it, for a node. */
+  /** For a node: the capabilities and commands (its "surface") to approve along with the device. */
   surface?: Surface;
   collections: string[];
-  /** Collections to use and not read. */
+  /** Collections whose keys the device may use through the broker, but not read. */
   use?: string[];
   via: Device['approvedVia'];
   inviteId?: string;
-  /** A grant that a remote owner has signed. */
+  /** A vault commit that grants the collections, signed by an owner on another machine. */
   commit?: Commit;
 }
 
-/** Nobody hands out more than they hold. */
+/** Throws unless the approver holds every needed scope, so that nobody can grant more than they hold. */
 export function requireScopes(actor: Actor, needed: Scope[], what: 'device' | 'node'): void {
   if (allowsAll(actor.scopes, needed)) return;
-  // OpenClaw's CLI looks for these words, and then asks again with wider scopes.
+  // OpenClaw's CLI matches the wording of this error's message, and then retries with wider scopes.
   const hint = `It takes ${needed.join(', ')}. Approve it in the owner’s app, or with the owner’s CLI.`;
   throw new ClawdiaError('APPROVAL_DENIED', `${what} pairing approval denied`, hint, {
     requiredScopes: needed,
   });
 }
 
-/** A phone hands out only the collections that its sign-in link named. */
+/**
+ * Throws if the actor is a phone's browser, and a collection is not one that its sign-in link lets it grant.
+ */
 export function requireMayGrant({ mayGrant }: Actor, collections: string[]): void {
   const beyond = collections.filter((name) => mayGrant && !mayGrant.includes(name));
   if (beyond.length === 0) return;
@@ -69,13 +71,19 @@ export function requireMayGrant({ mayGrant }: Actor, collections: string[]): voi
   );
 }
 
-/** The one door. A knock, a code, an invite and an SSH proof all end in `admit`. */
+/**
+ * Makes devices members. Every way for a machine to join ends in `admit`: an approved request (a "knock"), a
+ * user code, an invite or an SSH proof.
+ */
 export class Admission {
   private queued = 0;
 
   constructor(private readonly parts: AdmissionParts) {}
 
-  /** Returns the device's open request, or undefined if it has meanwhile been given what it asks for. */
+  /**
+   * Opens or refreshes a device's request to join, and returns it. Returns undefined if the device has
+   * meanwhile been given the rights that it asks for.
+   */
   async knock(ask: Knock): Promise<DeviceRequest | undefined> {
     const { requests, devices } = this.parts;
     const retried = requests.retry(ask);
@@ -86,7 +94,10 @@ export class Admission {
     });
   }
 
-  /** Opens a request through `write`, or refuses before it queues, so that a flood cannot hold up the owner. */
+  /**
+   * Runs `write`, which opens a request, in a transaction. The pause and the limits are checked before it is
+   * queued, so that a flood of requests cannot delay the owner's writes.
+   */
   async openRequest<T>(ask: Ask, write: (tx: Transaction) => Promise<T>): Promise<T> {
     const { settings, requests, database } = this.parts;
     if (settings.current.pairingPaused) {
@@ -110,8 +121,9 @@ export class Admission {
   }
 
   /**
-   * A newcomer gets `default`, if the approver may hand it out. A member that asks for more rights gets no
-   * more secrets unless told, and one that must ask again keeps those that it had.
+   * Returns the collections to grant when the approver names none. A new device gets `default`, if the
+   * approver may grant it. A member that asks for more rights gets none, and one whose tokens were all voided
+   * keeps those that it had.
    */
   defaultCollections({ ageRecipient, deviceId }: Applicant, approver?: Actor): string[] | undefined {
     const { vault, devices } = this.parts;
@@ -121,7 +133,9 @@ export class Admission {
     return member || approver?.mayGrant?.includes(DEFAULT_COLLECTION) === false ? [] : [DEFAULT_COLLECTION];
   }
 
-  /** A member that must ask again keeps the use that it had. */
+  /**
+   * Returns the collections to grant for use by default: a member whose tokens were all voided keeps its own.
+   */
   defaultUse({ deviceId }: Applicant): string[] | undefined {
     const member = this.parts.devices.member(deviceId);
     return mustAskAgain(member) && member?.use?.length ? member.use : undefined;
@@ -153,7 +167,10 @@ export class Admission {
     });
   }
 
-  /** `decide` runs inside the transaction, so whatever it checks or spends stands or falls with the admission. */
+  /**
+   * Admits a device on the terms that `decide` returns. `decide` runs inside the transaction, so whatever it
+   * checks or spends is atomic with the admission.
+   */
   async admit(actor: Actor, decide: (tx: Transaction) => Promise<Terms>): Promise<Device> {
     const { database, devices, requests, nodes, vault, audit, log } = this.parts;
     let surfaceSaved: Promise<unknown> | undefined;
@@ -168,11 +185,12 @@ export class Admission {
         commit,
         inviteId,
       } = await decide(tx);
-      // The recovery key outranks a suspension.
+      // Admission by a recovery key overrides a suspension.
       if (via !== 'recovery') checkNotSuspended(devices.get(applicant.deviceId));
       const nodeSurface = rights.roles.includes('node') ? surface : undefined;
       const record = devices.admitted(applicant, rights, via, actor);
-      // A recovery and the gateway's own enrolment choose no collections, so they take none away.
+      // With `exactly`, a re-approved member loses any collection that was not chosen. A recovery and the
+      // gateway's own enrolment choose no collections, so they must not take any away.
       const exactly = mustAskAgain(devices.get(applicant.deviceId)) && via !== 'recovery' && via !== 'local';
       const wanted = await vault.admit(tx, actor, record, { collections, exactly, signed: commit });
       const reads = union(exactly ? [] : vault.heldBy(record), collections);
@@ -196,7 +214,8 @@ export class Admission {
         subjectOf(device),
         `as ${given}${via === 'code' ? ', by its code' : ''}`,
       );
-      // Queued at the commit itself, ahead of the request that the device's first connection would make.
+      // The surface is queued for the node store at the commit itself, so that it is approved before the
+      // device's first connection can open a request for it.
       tx.afterCommit(() => {
         surfaceSaved =
           nodeSurface &&

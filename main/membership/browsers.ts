@@ -31,11 +31,13 @@ function describeBrowser(userAgent: string): { displayName: string; platform: st
 export interface Visitor {
   userAgent: string;
   remoteIp?: string;
-  /** The trusted-browser marker, if it has signed in before. */
+  /** The browser's `trusted-browser` cookie, if it has signed in before. */
   marker?: string;
 }
 
-/** Spends a sign-in link. The browser becomes a device, or is recognised as the device that it already is. */
+/**
+ * Redeems a sign-in link. The browser becomes a new device, or keeps its device id if it has a valid marker.
+ */
 export async function signIn(
   parts: {
     database: Database;
@@ -65,7 +67,8 @@ export async function signIn(
     const device: Device = {
       ...devices.admitted(applicant, { roles: ['operator'], scopes: invite.scopes }, 'sign-in', issuer),
       kind: 'browser',
-      // Exactly what this link gives, under a new token id, so that no earlier cookie gains or keeps anything.
+      // The grant is replaced by exactly what this link gives. Its new token id voids earlier cookies, so
+      // that they neither gain nor keep any right.
       grants: { operator: { scopes: invite.scopes, tokenId: newTokenId(), createdAtMs: clock.now() } },
       makers: makerOf(issuer).flatMap((maker) =>
         maker === deviceId ? (devices.get(deviceId)?.makers ?? []) : maker,

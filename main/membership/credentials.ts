@@ -12,7 +12,7 @@ const LIFETIMES = {
 } satisfies Partial<Record<TokenKind, number>>;
 type MemberTokenKind = keyof typeof LIFETIMES;
 
-/** A token that is good now, and the member that it stands for. */
+/** The result of checking a valid token: the member, role and grant that it stands for. */
 export interface Holder {
   device: Device;
   role: Role;
@@ -31,7 +31,9 @@ export function revokedError(): ClawdiaError {
   );
 }
 
-/** Members' tokens. None is stored: each names its grant, and is good while that grant stands. */
+/**
+ * Issues and checks members' tokens. No token is stored: each names its grant, and is valid while that is.
+ */
 export class Credentials {
   constructor(
     private readonly tokens: Tokens,
@@ -56,7 +58,8 @@ export class Credentials {
     const role = ROLES.find((known) => known === claims.role);
     if (!device || !role) return 'invalid';
     const grant = liveGrant(device, role);
-    // A browser is simply signed out meanwhile. A machine is told, so that it keeps trying.
+    // A suspended browser's token counts as revoked, so it appears signed out. A suspended machine's token
+    // passes here, so that it can be told of the suspension and keep retrying.
     if (!grant || (device.suspended && kind !== 'device')) return 'revoked';
     if (grant.tokenId !== claims.jti) return 'invalid';
     return {
@@ -69,7 +72,10 @@ export class Credentials {
     };
   }
 
-  /** A device token is renewed in the second half of its life. The old one lasts until it lapses. */
+  /**
+   * True in the second half of a device token's lifetime. After a renewal, the old token works until it
+   * expires.
+   */
   isDueForRenewal({ expiresAtMs }: Holder): boolean {
     return expiresAtMs - this.clock.now() < TIMES.deviceToken / 2;
   }

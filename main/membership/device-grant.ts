@@ -15,10 +15,11 @@ export const POLL_INTERVAL_MS = SECOND;
 /** Timers on the two sides drift, and a poll that is early by this much is still on time. */
 const POLL_LEEWAY_MS = 100;
 
-/** Section 3.5. */
+/** The errors that a poll can return (RFC 8628 section 3.5). */
 export type PollError =
   'authorization_pending' | 'slow_down' | 'access_denied' | 'expired_token' | 'invalid_grant';
 
+/** Lets a device join by user code: issues the codes, looks them up for approvers, and answers polls. */
 export class DeviceGrant {
   private readonly guesses: Guesses;
   private readonly polls = new Map<string, { lastAt: number; intervalMs: number }>();
@@ -36,7 +37,7 @@ export class DeviceGrant {
     parts.requests.decided.on(({ requestId }) => this.polls.delete(requestId));
   }
 
-  /** Section 3.2. */
+  /** Opens a request, and issues its device code and user code (RFC 8628 section 3.2). */
   async begin(ask: Ask): Promise<{ deviceCode: string; userCode: string; request: DeviceRequest }> {
     const { requests, admission } = this.parts;
     const deviceCode = randomToken();
@@ -52,7 +53,10 @@ export class DeviceGrant {
     });
   }
 
-  /** Section 5.1: a code is short, so each approver may get it wrong only a few times. */
+  /**
+   * Finds the pending request with a user code. Codes are short, so each approver's wrong guesses are
+   * rate-limited (RFC 8628 section 5.1).
+   */
   find(guesser: string, userCode: string): DeviceRequest {
     const request = this.guesses.attempt(guesser, () => this.withUserCode(userCode));
     if (!request) {
@@ -63,7 +67,7 @@ export class DeviceGrant {
     return request;
   }
 
-  /** Section 3.4. A device code yields its device once. */
+  /** Answers a device's poll (RFC 8628 section 3.4). An approved device code can be exchanged only once. */
   async poll(deviceCode: string): Promise<{ device: Device; request: DeviceRequest } | PollError> {
     const { database, requests, devices, clock } = this.parts;
     const hash = sha256Hex(deviceCode);

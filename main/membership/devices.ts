@@ -31,7 +31,10 @@ export type Applicant = z.output<typeof applicantSchema>;
 
 const grantSchema = z.object({
   scopes: z.array(z.enum(SCOPES)),
-  /** Tokens name this id, and die when it changes. It is no secret: no token can be made from it. */
+  /**
+   * Every token for this grant names this id, so changing it voids them. It is not secret: no token can be
+   * made from it.
+   */
   tokenId: z.string(),
   createdAtMs: z.number(),
   rotatedAtMs: z.number().optional(),
@@ -47,22 +50,32 @@ export const deviceSchema = applicantSchema.extend({
   approvedAtMs: z.number(),
   lastSeenAtMs: z.number().optional(),
   revokedAtMs: z.number().optional(),
-  /** It is cut off and keeps its rights. A browser has `with`, the device whose suspension included it. */
+  /**
+   * Set while the device is refused access but keeps its rights. For a browser that was suspended along with
+   * another device, `with` is that device's id.
+   */
   suspended: z.object({ atMs: z.number(), with: z.string().optional() }).optional(),
-  /** The invite or sign-in link that last let it in. */
+  /** The id of the invite or sign-in link that last admitted the device. */
   inviteId: z.string().optional(),
-  /** Whoever admitted it or widened its rights, oldest first: device ids, or recovery keys' public halves. */
+  /** Who admitted the device or widened its rights, oldest first: device ids, or public recovery keys. */
   makers: z.array(z.string()).default([]),
   /** For a browser: the collections that its sign-in link lets it hand out. */
   mayGrant: z.array(z.string()).optional(),
-  /** Collections that were approved for it when no owner was at hand to grant them. */
+  /** Collections approved for the device that still await an owner's signed grant. */
   wanted: z.array(z.string()),
-  /** Collections that it was approved to use and not read. Each also takes an owner's signed grant. */
+  /**
+   * Collections approved for use through the broker, not reading. Each also needs an owner's signed grant.
+   */
   use: z.array(z.string()).optional(),
   useLimit: z.object({ perHour: z.number().optional(), paused: z.boolean().optional() }).optional(),
-  /** The SSH host that the gateway keeps a tunnel to for it, and the socket there. */
+  /**
+   * The reverse tunnel that the gateway keeps open to the device: its SSH host, and the socket path there.
+   */
   tunnel: z.object({ host: z.string(), socket: z.string() }).optional(),
-  /** Somebody has decided on a surface of this device, so its next one is not a first request. */
+  /**
+   * True once the device's node capabilities and commands have been decided on. Later node requests do not
+   * count as its first, and so cannot be approved silently.
+   */
   surfaceDecided: z.boolean().optional(),
   passkey: z
     .object({ id: z.string(), publicKey: z.string(), counter: z.number(), rpId: z.string() })
@@ -80,7 +93,7 @@ export function liveGrant(device: Device | undefined, role: Role): Grant | undef
   return grant?.revokedAtMs === undefined ? grant : undefined;
 }
 
-/** A grant that may be used now: it stands, and its device is not suspended. */
+/** Returns the device's grant for a role, unless it is revoked or the device is revoked or suspended. */
 export function usableGrant(device: Device | undefined, role: Role): Grant | undefined {
   return device?.suspended ? undefined : liveGrant(device, role);
 }
@@ -97,7 +110,10 @@ export function mustAskAgain(device: Device | undefined): boolean {
   return device !== undefined && device.revokedAtMs === undefined && rightsOf(device).roles.length === 0;
 }
 
-/** The collections that a phone may hand out. Undefined for any other device, which its scopes alone limit. */
+/**
+ * Returns the collections that a browser without admin rights (a phone) may grant. Returns undefined for any
+ * other device, which is limited only by its scopes.
+ */
 export function grantLimitOf(device: Device): string[] | undefined {
   if (device.kind !== 'browser' || rightsOf(device).scopes.includes('operator.admin')) return undefined;
   return device.mayGrant ?? [DEFAULT_COLLECTION];
@@ -118,7 +134,10 @@ export function newTokenId(): string {
 
 type Sighting = Pick<Device, 'lastSeenAtMs' | 'remoteIp' | 'version' | 'platform'>;
 
-/** Every device that was ever admitted. A revoked one keeps its row, so that it can be told so. */
+/**
+ * Stores every device that was ever admitted. A revoked one keeps its row, so that it can be told it is
+ * revoked.
+ */
 export class Devices {
   readonly changed = new Signal<Device>();
   private readonly sightings = new Map<string, Partial<Sighting>>();
@@ -136,7 +155,7 @@ export class Devices {
     return new Devices(await Records.load(database, 'devices', deviceSchema), database, clock);
   }
 
-  /** Revoked or not. */
+  /** Returns a device, even a revoked one. */
   get(deviceId: string | undefined): Device | undefined {
     const device = deviceId === undefined ? undefined : this.records.get(deviceId);
     const sighting = device && this.sightings.get(device.deviceId);
@@ -148,7 +167,7 @@ export class Devices {
     return device?.revokedAtMs === undefined ? device : undefined;
   }
 
-  /** Revoked or not. */
+  /** Returns every device, including revoked ones. */
   all(): Device[] {
     return this.records.all();
   }
@@ -157,7 +176,7 @@ export class Devices {
     return this.records.all().flatMap(({ deviceId }) => this.member(deviceId) ?? []);
   }
 
-  /** By id, name or the start of an id. */
+  /** Finds a member by id, name or id prefix, or throws. */
   find(typed: string): Device {
     const device =
       this.member(typed) ??
@@ -184,7 +203,7 @@ export class Devices {
     await this.put(tx, { ...this.find(deviceId), ...access });
   }
 
-  /** The record of an applicant that is given these rights, on top of those it has. Nothing is stored. */
+  /** Builds the record that an applicant would have with these rights added to its own. It stores nothing. */
   admitted(applicant: Applicant, rights: Rights, approvedVia: Device['approvedVia'], by: Actor): Device {
     const now = this.clock.now();
     const member = this.member(applicant.deviceId);
@@ -208,7 +227,10 @@ export class Devices {
     };
   }
 
-  /** Sightings decide nothing, so they are saved together and later: a connection costs no disk write. */
+  /**
+   * Records that a device was just seen. No decision depends on this data, so it is saved later in a batch,
+   * and a connection costs no disk write.
+   */
   seen(deviceId: string, labels: Partial<Sighting> = {}): void {
     this.sightings.set(deviceId, {
       ...this.sightings.get(deviceId),

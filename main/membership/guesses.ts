@@ -3,7 +3,7 @@ import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { count } from '../protocol/text';
 
-/** A budget of wrong guesses for each guesser. Only time refills it: a success does not. */
+/** Rate-limits each guesser's wrong guesses in a sliding window. A right guess does not reset the count. */
 export class Guesses {
   private readonly misses = new Map<string, number[]>();
 
@@ -12,7 +12,7 @@ export class Guesses {
     private readonly what: string,
   ) {}
 
-  /** Makes one guess, if the budget allows. Undefined or false is a miss. */
+  /** Runs `guess`, or throws if the guesser is over the limit. A falsy result counts as a wrong guess. */
   attempt<T>(guesser: string, guess: () => T): T {
     const now = this.clock.now();
     const recent = (this.misses.get(guesser) ?? []).filter((at) => at <= now && now - at < TIMES.guessWindow);

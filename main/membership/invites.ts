@@ -50,7 +50,10 @@ function spent(kind: Invite['kind'], how: string): ClawdiaError {
   );
 }
 
-/** Single-use tokens that admit their bearer. A row exists only while its token can be used. */
+/**
+ * Manages single-use tokens that admit their bearer: invites, sign-in links and recovery tokens. A token is
+ * valid only while its row exists, and using or cancelling it deletes the row.
+ */
 export class Invites {
   readonly changed = new Signal();
 
@@ -100,7 +103,7 @@ export class Invites {
     });
   }
 
-  /** The open invite that a token stands for. */
+  /** Verifies a token and returns its open invite, without spending it. Throws if it cannot be used. */
   async check(kind: Invite['kind'], token: string): Promise<Invite> {
     const claims = await this.parts.tokens.verify(kind, token);
     if (claims === 'expired') throw spent(kind, 'has expired');
@@ -114,7 +117,10 @@ export class Invites {
     return this.require(kind, idOf(claims.jti ?? ''));
   }
 
-  /** Of several transactions that spend one invite, only the first finds it. */
+  /**
+   * Deletes an invite, or throws if it is gone. If several transactions spend one invite, only the first
+   * succeeds.
+   */
   async spend(tx: Transaction, { kind, inviteId }: Invite): Promise<void> {
     this.require(kind, inviteId);
     await this.cancelAll(tx, (invite) => invite.inviteId === inviteId);
@@ -149,7 +155,10 @@ export class Invites {
     tx.afterCommit(() => this.changed.emit());
   }
 
-  /** For when a recovery key is revoked. The holder of another one only has to run `recover` again. */
+  /**
+   * Cancels every recovery token, for when a recovery key is revoked. The holder of another key only has to
+   * run `clawdia recover` again.
+   */
   cancelRecoveries(tx: Transaction): Promise<void> {
     return this.cancelAll(tx, ({ kind }) => kind === 'recovery');
   }
@@ -166,7 +175,9 @@ function idOf(jti: string): string {
   return sha256Hex(jti).slice(0, 32);
 }
 
-/** An invite acts with the name and the rights of whoever made it. */
+/**
+ * Returns the actor for an admission by invite, which has the name and the rights of the invite's creator.
+ */
 export function issuerOf({ issuer, kind }: Invite): Actor {
   return { ...issuer, via: NOUN[kind] };
 }

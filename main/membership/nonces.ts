@@ -4,11 +4,14 @@ import { randomToken, sameSecret, verifySignature } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
 
-/** Single-use challenges for proofs over HTTP. Issuing one stores nothing, so a flood cannot push one out. */
+/**
+ * Single-use nonces that prevent the replay of proofs over HTTP. Each carries an HMAC, so issuing one stores
+ * nothing, and a flood of requests for nonces cannot evict a valid one.
+ */
 export class Nonces {
   private readonly key = randomBytes(32);
   private readonly spent = new Map<string, number>();
-  /** Nonces issued up to this time are refused, which lets `spent` forget them. */
+  /** Nonces issued up to this time are refused, so that `spent` can drop them without allowing a replay. */
   private forgottenUntil = -Infinity;
 
   constructor(private readonly clock: Clock) {}
@@ -18,7 +21,7 @@ export class Nonces {
     return `${body}~${this.seal(body)}`;
   }
 
-  /** Checks a signature over a text that holds the nonce, and spends the nonce. */
+  /** Verifies a signature over `text`, which must contain the nonce, and marks the nonce as used. */
   prove(nonce: string, publicKey: string, text: string, signature: string): void {
     const [body = ''] = nonce.split('~');
     const issuedAt = Number.parseInt(body, 10);

@@ -12,7 +12,7 @@ import type { Device, Devices } from './devices';
 const ENROL = 'enrol a passkey';
 const ELSEWHERE = 'Do this in the tray app, or with the `clawdia` command.';
 
-/** Browsers offer passkeys on a name, never on an IP address. */
+/** True if the origin has a host name. Browsers do not allow passkeys on an IP address. */
 export function allowsPasskeys(origin: string): boolean {
   const { hostname } = new URL(origin);
   return !isIP(hostname) && !hostname.startsWith('[');
@@ -22,7 +22,10 @@ export function passkeyRequired(message: string): ClawdiaError {
   return new ClawdiaError('PASSKEY_REQUIRED', message, ELSEWHERE);
 }
 
-/** One passkey for each browser. A challenge is good once, for one browser and one action. */
+/**
+ * Registers and verifies WebAuthn passkeys, one for each browser. A challenge can be used once, by one
+ * browser, for one action.
+ */
 export class Passkeys {
   private readonly challenges = new Map<string, { challenge: string; action: string; expiresAtMs: number }>();
 

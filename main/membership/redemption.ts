@@ -9,7 +9,7 @@ export function rightsGivenBy({ scopes }: Invite): Rights {
   return { roles: [scopes.length > 0 ? 'operator' : 'node'], scopes };
 }
 
-/** Spends an invite and admits its bearer, both or neither. */
+/** Spends an invite and admits its bearer, in one transaction. */
 export function redeem(
   { admission, invites }: { admission: Admission; invites: Invites },
   invite: Invite,
@@ -25,7 +25,8 @@ export function redeem(
       );
     }
     await invites.spend(tx, invite);
-    // Commands that the issuer could not approve are left for a card.
+    // If the issuer could not approve the node's commands, the device is admitted without its surface, which
+    // then needs an approval of its own.
     const mayApprove = allowsAll(invite.issuer.scopes, scopesToApprove(surface.commands));
     return {
       applicant,

@@ -19,16 +19,17 @@ const askSchema = z.object({
   roles: z.array(z.enum(ROLES)),
   scopes: z.array(z.enum(SCOPES)),
   surface: surfaceSchema,
-  /** It came straight from its address, through no proxy that we can see. */
+  /** True if the request came straight from its address, with no sign of a proxy. */
   direct: z.boolean(),
-  /** Present for RFC 8628. The device code is kept as a hash. */
+  /** Present for a request made by the OAuth device grant (RFC 8628). Only the device code's hash is kept. */
   code: z.object({ userCode: z.string(), hash: z.string(), spent: z.boolean() }).optional(),
 });
 export type Ask = z.output<typeof askSchema>;
 
 /**
- * Another product's node and operator knock in turn under one key, so their asks add up. A `clawdia join` that
- * has just begun says all that its user wants, and inherits nothing from an earlier request.
+ * A request to join. Another product's node and operator ask in turn under one key, so by default their roles
+ * and scopes are merged. A newly started `clawdia join` sets `alone`: it states all that its user wants, and
+ * inherits nothing from an earlier request.
  */
 export interface Knock extends Ask {
   alone?: boolean;
@@ -72,12 +73,18 @@ export function unknownRequest(typed: string): ClawdiaError {
   );
 }
 
-/** Devices' requests to join: one open request each. Decided ones are kept a while, to say what became of them. */
+/**
+ * Stores devices' requests to join, at most one open for each device. Decided requests are kept for a while,
+ * so that their outcome can be reported.
+ */
 export class Requests {
   readonly opened = new Signal<DeviceRequest>();
   readonly decided = new Signal<DeviceRequest>();
   readonly noted = new Signal();
-  /** By device id. These are the live copies: a retry moves the expiry here, and on disk once a minute. */
+  /**
+   * The open requests, by device id. A retry extends the expiry here at once, and on disk at most once a
+   * minute.
+   */
   private readonly waiting = new Map<string, DeviceRequest & { note?: string }>();
   private readonly expiry: Alarm;
 
@@ -106,14 +113,14 @@ export class Requests {
     return request && !this.lapsed(request) ? request : undefined;
   }
 
-  /** As it stands now, decided or not. */
+  /** Returns a request in any state. One that is pending but past its expiry is returned as `expired`. */
   get(requestId: string): DeviceRequest | undefined {
     const stored = this.records.get(requestId);
     if (stored?.state !== 'pending') return stored;
     return this.pendingFor(stored.applicant.deviceId) ?? { ...stored, state: 'expired' };
   }
 
-  /** Newest first, decided or not. */
+  /** Returns the matching requests in any state, newest first. */
   history(matches: (request: DeviceRequest) => boolean): DeviceRequest[] {
     return this.records
       .all()
@@ -130,7 +137,10 @@ export class Requests {
     return request;
   }
 
-  /** By request id, device id, or the start of either. Never by name, which anybody can claim. */
+  /**
+   * Finds an open request by its id, its device's id, or a prefix of either. Names are not matched, because
+   * anybody can claim one.
+   */
   find(typed: string): DeviceRequest {
     const ids = ({ requestId, applicant }: DeviceRequest) => [requestId, applicant.deviceId];
     const open = findNamed(this.pending(), typed, (request) => ({ ids: ids(request) }));
@@ -143,7 +153,9 @@ export class Requests {
     return this.require(past.requestId);
   }
 
-  /** Treats an ask as a retry of the device's open request, if it asks for nothing new. */
+  /**
+   * If `ask` wants nothing beyond the device's open request, extends that request's expiry and returns it.
+   */
   retry(ask: Knock): DeviceRequest | undefined {
     const open = this.waiting.get(ask.applicant.deviceId);
     if (!open || this.lapsed(open) || ask.code || open.code) return undefined;
@@ -157,7 +169,7 @@ export class Requests {
         if (this.records.get(open.requestId) === stored)
           await this.records.put(tx, open.requestId, { ...stored, expiresAtMs: open.expiresAtMs });
       };
-      // If this is lost, a restart only ends the request sooner, and the next retry opens another.
+      // A failed write is harmless: after a restart the request expires sooner, and a retry opens another.
       this.database.write(save).catch(() => {});
       this.noted.emit();
     }
@@ -207,7 +219,7 @@ export class Requests {
     });
   }
 
-  /** Says on the card why the request was not approved silently. */
+  /** Sets the note on a request's approval card: how its SSH check is going, or why it failed. */
   note({ applicant, requestId }: DeviceRequest, note: string): void {
     const open = this.waiting.get(applicant.deviceId);
     if (open?.requestId !== requestId) return;
@@ -263,7 +275,8 @@ export class Requests {
       }
       for (const { expiresAtMs } of this.waiting.values()) this.expiry.at(expiresAtMs);
     } catch {
-      // A lapsed request is already hidden and cannot be approved. Only its event waits for the disk.
+      // Retry later. An expired request is already hidden and cannot be approved, so only its event is
+      // delayed.
       this.expiry.within(5 * SECOND);
     }
   }

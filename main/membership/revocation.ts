@@ -10,7 +10,10 @@ import { type Device, type Grant, liveGrant, mustAskAgain, newTokenId, rightsOf 
 import type { Invites } from './invites';
 import type { DeviceRequest } from './requests';
 
-/** Takes rights away. Live sockets follow `devices.changed`, so they end before these calls return. */
+/**
+ * Takes rights away from devices. Open sockets are rechecked on `devices.changed`, so those that lose their
+ * rights are closed before these calls return.
+ */
 export class Revocation {
   constructor(private readonly parts: AdmissionParts & { invites: Invites; clock: Clock }) {}
 
@@ -22,7 +25,7 @@ export class Revocation {
     });
   }
 
-  /** Revokes devices and recovery keys, all or none. Returns the browsers that go with them. */
+  /** Revokes devices and recovery keys atomically. Returns the browsers that were revoked along with them. */
   revokeAll(actor: Actor, ids: string[]): Promise<Device[]> {
     const { vault, invites, audit } = this.parts;
     return this.cutOffThenRekey(actor, async (tx) => {
@@ -42,12 +45,17 @@ export class Revocation {
     });
   }
 
-  /** A browser that leaves by itself takes no other with it. */
+  /**
+   * Revokes a browser that signs out. Unlike `revoke`, it leaves alone the browsers that this one signed in.
+   */
   async signOut(actor: Actor, id: string): Promise<void> {
     await this.cutOffThenRekey(actor, (tx) => this.markRevoked(tx, actor, [this.target(actor, id)]));
   }
 
-  /** Turns a request down. A member that had no right left but to ask is revoked, and so loses the vault too. */
+  /**
+   * Rejects a request. If it came from a member whose every role had been voided, that member is revoked, and
+   * so loses its vault access too.
+   */
   reject(actor: Actor, requestId: string): Promise<{ request: DeviceRequest; revoked: boolean }> {
     const { requests, devices, audit } = this.parts;
     return this.cutOffThenRekey(actor, async (tx) => {
@@ -64,13 +72,13 @@ export class Revocation {
   /** Throws unless the actor holds at least the device's rights, and otherwise returns the device. */
   target(actor: Actor, id: string): Device {
     const device = this.parts.devices.find(id);
-    // The shared token stands for no device, and its holder can ask for any scope.
+    // The shared token has no device id. It skips the comparison, since its holder can ask for any scope.
     const outranks = actor.deviceId === undefined || actor.deviceId === device.deviceId;
     if (outranks || allowsAll(actor.scopes, rightsOf(device).scopes)) return device;
     throw outranked(device.displayName);
   }
 
-  /** Voids a role's tokens. The device gets a new one on its signature. */
+  /** Voids a role's tokens. The device gets a new one by signing the handshake, with no new approval. */
   rotateToken(actor: Actor, id: string, role: Role, scopes?: Scope[]): Promise<Device> {
     return this.changeGrant(actor, id, role, 'token.rotated', (grant, device) => {
       if (scopes && !allowsAll(grant.scopes, scopes)) {
@@ -98,7 +106,10 @@ export class Revocation {
     });
   }
 
-  /** What a new signing key means: every device but this machine's own asks again, and open invites die. */
+  /**
+   * Applies a change of the signing key. Every device except this machine must be approved again, and open
+   * invites are cancelled.
+   */
   async voidEveryToken(tx: Transaction, actor: Actor, signingKeyId: string): Promise<void> {
     const { devices, invites, settings, audit, clock } = this.parts;
     const now = clock.now();
@@ -112,7 +123,7 @@ export class Revocation {
         const grant = liveGrant(device, role);
         if (grant) grants[role] = { ...grant, ...change };
       }
-      // A browser has no key to ask again with.
+      // A browser is revoked outright, because it has no signing key with which to ask again.
       return { ...device, grants, ...(device.kind === 'browser' && { revokedAtMs: now }) };
     });
     await devices.put(tx, ...voided);
@@ -151,8 +162,9 @@ export class Revocation {
   }
 
   /**
-   * The cut-off is committed first and alone, so that it never waits for a long re-key or falls with a
-   * failed one. Until the re-key is done the vault shows it as due, and takes no writes.
+   * Commits the revocation in its own transaction and then re-keys the vault, so that the revocation is
+   * neither delayed by a long re-key nor rolled back by a failed one. Until the re-key is done, the vault
+   * reports it as due and accepts no writes.
    */
   private async cutOffThenRekey<T>(actor: Actor, cutOff: (tx: Transaction) => Promise<T>): Promise<T> {
     const { database, nodes, log } = this.parts;
@@ -166,7 +178,10 @@ export class Revocation {
     return result;
   }
 
-  /** The actor may have revoked itself by now, and the re-key is due all the same. */
+  /**
+   * Re-keys the vault if that is due, and logs a failure. The actor's credential is not checked again,
+   * because the actor may just have revoked itself.
+   */
   rekey(actor: Actor): Promise<void> {
     const { vault, log } = this.parts;
     return vault
@@ -174,7 +189,7 @@ export class Revocation {
       .catch((error) => log.warn(`The re-key is still due: ${messageOf(error)}`));
   }
 
-  /** Returns the browsers that were revoked along with the devices. */
+  /** Revokes the devices and the browsers that they signed in, and returns those browsers. */
   private async cutOff(tx: Transaction, actor: Actor, devices: Device[]): Promise<Device[]> {
     this.checkNotNeeded(devices);
     const browsers = browsersSignedInBy(this.parts.devices, devices);

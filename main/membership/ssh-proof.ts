@@ -11,7 +11,7 @@ import type { Admission } from './admission';
 import type { Devices } from './devices';
 import type { DeviceRequest, Requests } from './requests';
 
-/** Fixed: nothing from a request goes into it. */
+/** The command run over SSH. It is constant, so that a request cannot inject anything into it. */
 const COMMAND = 'clawdia identity --json';
 
 const answerSchema = z.object({
@@ -27,7 +27,10 @@ interface Parts {
   ssh: SshProbe;
 }
 
-/** Approves a first knock with no click when the machine that it came from, asked over SSH, holds both its keys. */
+/**
+ * Approves a device's first request automatically, if an SSH login to the request's address shows that the
+ * machine there holds both of the request's keys.
+ */
 export class SshProof {
   private readonly probing = new Set<string>();
   private readonly coolingUntil = new Map<string, number>();
@@ -76,7 +79,7 @@ export class SshProof {
     }
   }
 
-  /** Returns the address to check. */
+  /** Throws unless the request is eligible for approval by SSH, and returns the address to check. */
   private checkPolicy({ applicant, roles, scopes, direct }: DeviceRequest): string {
     const { deviceId, remoteIp, ageRecipient } = applicant;
     if (roles.includes('operator') || scopes.length > 0) throw refusal('It asks for an operator’s rights.');
@@ -104,7 +107,7 @@ export class SshProof {
   }
 }
 
-/** The last line, since a login script may print before it. */
+/** Parses only the last line of the output, since a login script may print before it. */
 function readAnswer(stdout: string) {
   try {
     return answerSchema.parse(JSON.parse(stdout.trim().split('\n').at(-1) ?? ''));

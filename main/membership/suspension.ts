@@ -1,5 +1,5 @@
-// A suspension cuts a device off as a revoke does, and changes neither its rights nor the vault. So it can be undone,
-// and a phone may order it with no passkey.
+// A suspension refuses a device access as a revocation does, but changes neither its rights nor the vault. It
+// can therefore be undone, and a phone may order one without a passkey.
 import type { Clock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import type { Actor } from '../storage/audit';
@@ -14,7 +14,7 @@ type Parts = Pick<AdmissionParts, 'database' | 'devices' | 'requests' | 'vault' 
   clock: Clock;
 };
 
-/** The browsers that it signed in are suspended with it, except the one that gives the order. */
+/** Suspends a device and the browsers that it signed in, except the browser that gives the order. */
 export function suspend(parts: Parts, actor: Actor, find: () => Device): Promise<Device> {
   const { database, devices, requests, invites, vault, audit, clock } = parts;
   return database.write(async (tx) => {

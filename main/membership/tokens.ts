@@ -45,12 +45,15 @@ export class Tokens {
     ]);
   }
 
-  /** For a backup, which is encrypted. */
+  /** Returns the signing key itself, for inclusion in an encrypted backup. */
   exportKey(): string {
     return this.secret;
   }
 
-  /** A value that only the key's holder can compute, as hex. It changes when the key does. */
+  /**
+   * Derives a hex HMAC from the signing key. Only the key's holder can compute it, and it changes with the
+   * key.
+   */
   derive(purpose: string, input = ''): string {
     return deriveFrom(this.secret, purpose, input);
   }

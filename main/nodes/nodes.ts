@@ -19,7 +19,10 @@ export function metaOf(device: Device, surface: Surface): NodeMeta {
   return { nodeId, displayName, platform, version, deviceFamily, remoteIp, ...surface };
 }
 
-/** Which nodes, with which capabilities and commands, are approved. It does not gate the handshake. */
+/**
+ * Manages which nodes are approved, and with which capabilities and commands (a node's "surface"). The
+ * handshake does not depend on it: a device can connect without an entry here.
+ */
 export class Nodes {
   readonly rules: NodeRules;
   private readonly expiry: Alarm;
@@ -71,13 +74,18 @@ export class Nodes {
     throw this.rules.whyNotOpen(typed);
   }
 
-  /** Answers from memory, and does the same work whether or not the node exists. */
+  /**
+   * Returns the node if the token is its own. It reads only memory, and does the same constant-time
+   * comparison whether or not the node exists.
+   */
   verify(nodeId: string, token: string): PairedNode | undefined {
     const node = this.get(nodeId);
     return sameSecret(sha256Hex(token), node?.tokenHash ?? '') ? node : undefined;
   }
 
-  /** The node's current token, where this gateway issued it. */
+  /**
+   * Derives the node's current token again. Returns undefined unless this gateway's signing key issued it.
+   */
   tokenOf(nodeId: string): string | undefined {
     const salt = this.get(nodeId)?.tokenSalt;
     const token = salt && this.rules.deriveToken(nodeId, salt);
@@ -88,7 +96,10 @@ export class Nodes {
     return this.store.change((draft) => this.rules.ask(draft, meta, origin));
   }
 
-  /** What a node declares when it connects. Anything beyond its approved surface becomes a request. */
+  /**
+   * Handles the surface that a node declares on connecting. If it exceeds the approved one, a request is
+   * opened.
+   */
   async declare(meta: NodeMeta): Promise<void> {
     const approved = (node?: PairedNode) => node && !isWider(meta, node);
     if (approved(this.get(meta.nodeId))) return;
@@ -97,7 +108,9 @@ export class Nodes {
     );
   }
 
-  /** Approves the surface that a device's card showed, with the device. */
+  /**
+   * Pairs a newly admitted device as a node, with the surface that was shown when the device was approved.
+   */
   admit(device: Device, surface: Surface) {
     return this.store.change((draft) => {
       const open = this.rules.openFor(draft, device.deviceId);
@@ -106,7 +119,10 @@ export class Nodes {
     });
   }
 
-  /** `silently` is the app vouching over SSH, which covers only the first request of an admitted device. */
+  /**
+   * Approves a node's request. `silently` means that the app verified the node over SSH, which is accepted
+   * only for the first request of an admitted device.
+   */
   async approve(actor: Actor, requestId: string, silently = false) {
     const approval = await this.store.change((draft) => {
       actor.confirm?.();
@@ -201,7 +217,7 @@ export class Nodes {
     return database.write(async (tx) => {
       const device = devices.member(nodeId);
       if (device && !device.surfaceDecided) await devices.put(tx, { ...device, surfaceDecided: true });
-      // The decision is already on disk, so it is recorded even if its maker has since been revoked.
+      // The decision is already on disk, so it is audited even if the actor has since been revoked.
       await audit.record(
         tx,
         { ...actor, confirm: undefined },
@@ -225,7 +241,8 @@ export class Nodes {
       });
       this.armExpiry();
     } catch {
-      // A lapsed request is already hidden and cannot be approved. Only its event waits for the disk.
+      // Retry later. An expired request is already hidden and cannot be approved, so only its event is
+      // delayed.
       this.expiry.within(5 * SECOND);
     }
   }

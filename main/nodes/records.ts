@@ -1,4 +1,4 @@
-// The node.pair store's shapes. Keys that we do not know are kept, as an older gateway may have written them.
+// The schemas of the node.pair store. Unknown keys are preserved, as an older gateway may have written them.
 
 import * as z from 'zod';
 import { sha256Hex } from '../platform/signing';
@@ -11,7 +11,7 @@ export const nodeRequestSchema = nodeMetaSchema
     silent: z.boolean().optional(),
     isRepair: z.boolean().default(false),
     ts: z.number(),
-    /** The node asked for itself, so its approver is not shown the token. */
+    /** True if the node made the request itself, in which case the approver is not shown its token. */
     byNode: z.boolean().optional(),
   })
   .loose();
@@ -19,13 +19,15 @@ export type NodeRequest = z.output<typeof nodeRequestSchema>;
 
 export const pairedNodeSchema = nodeMetaSchema
   .extend({
-    /** A clear token, from an older gateway. It is never written back. */
+    /** A plaintext token written by an older gateway. It is hashed on load, and never written back. */
     token: z.string().min(1).optional(),
     tokenHash: z
       .string()
       .regex(/^[0-9a-f]{64}$/)
       .optional(),
-    /** With the gateway's signing key this gives the token again, for a node that missed it. */
+    /**
+     * The token is derived from this and the signing key, so it can be given again to a node that missed it.
+     */
     tokenSalt: z.string().optional(),
     createdAtMs: z.number(),
     approvedAtMs: z.number(),
@@ -50,14 +52,14 @@ export interface NodeTables {
 /** Where the store is kept: two JSON files, or two tables. */
 export interface NodeStorage {
   load(): Promise<NodeTables>;
-  /** Durable, and all or nothing. A table that has not changed is the same object in both. */
+  /** Saves durably and atomically. An unchanged table is the same object in `next` and `previous`. */
   save(next: NodeTables, previous: NodeTables): Promise<void>;
-  /** True if somebody else has changed it since it was loaded or saved. */
+  /** True if something else has changed the store since it was last loaded or saved. */
   edited(): boolean;
-  /** Calls back when `edited` may have become true. Returns what stops it. */
+  /** Calls `listener` when `edited` may have become true. Returns a function that stops watching. */
   watch(listener: () => void): () => void;
   /** Keeps a copy of what was just loaded or saved, for `repair`. */
   keepCopy(tables: NodeTables): Promise<void>;
-  /** Puts damaged files aside and the last good copies in their place. Returns where the damaged ones went. */
+  /** Replaces damaged files with their last good copies. Returns where the damaged ones are kept. */
   repair(): Promise<string[]>;
 }

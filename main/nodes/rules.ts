@@ -17,15 +17,15 @@ export interface NodeResolution {
   requestId: string;
   nodeId: string;
   decision: Decision | 'removed';
-  /** For the node alone. */
+  /** The node's new token, which must be sent only to that node. */
   token?: string;
 }
 
-/** The edits that make up every change to the node.pair store, and the events that follow once they are saved. */
+/** Makes the edits to a draft of the node.pair store, and emits their events once the draft is saved. */
 export class NodeRules {
   readonly requested = new Signal<NodeRequest>();
   readonly resolved = new Signal<NodeResolution>();
-  /** What became of recent requests, so that a late click is told why it is late. */
+  /** The outcomes of recent requests, so that a late approval or rejection gets an error that says why. */
   private readonly past = new Map<string, Decision>();
 
   constructor(private readonly parts: { devices: Devices; tokens: Tokens; clock: Clock }) {}
@@ -35,7 +35,8 @@ export class NodeRules {
     const open = this.openFor(draft, meta.nodeId);
     if (open && !this.lapsed(open) && !isWider(meta, open)) {
       if (!origin.silent || open.silent) return { request: open, created: false };
-      // A node's connection asks for it first, and its own call then adds the hint.
+      // Connecting already opened this request. The node's own `node.pair.request` then adds the `silent`
+      // hint.
       return { request: this.announce(draft, { ...open, silent: true }), created: false };
     }
     if (!open && draft.pending.size >= LIMITS.requests) {
@@ -122,7 +123,9 @@ export class NodeRules {
     return ts + TIMES.request <= this.parts.clock.now();
   }
 
-  /** For an id, or the start of one, that names no open request. */
+  /**
+   * Returns the error for an id or id prefix that names no open request, with its outcome if that is known.
+   */
   whyNotOpen(typed: string): ClawdiaError {
     const [, past] = [...this.past].find(([id]) => typed.length >= 4 && id.startsWith(typed)) ?? [];
     return past ? decidedError(past) : unknownRequest(typed);

@@ -3,7 +3,7 @@ import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
 import type { NodeRequest, NodeStorage, NodeTables, PairedNode } from './records';
 
-/** The tables as a change sees them. Each is copied when first edited, so an untouched one is not rewritten. */
+/** A copy-on-write view of the tables for a batch of changes, so that an untouched table is not rewritten. */
 export class NodeDraft implements NodeTables {
   pending: NodeTables['pending'];
   paired: NodeTables['paired'];
@@ -26,14 +26,14 @@ export class NodeDraft implements NodeTables {
 }
 
 interface Waiting {
-  /** Makes the change, and returns what tells its caller of the success. */
+  /** Applies the change to the draft, and returns the function that resolves its caller's promise. */
   apply(draft: NodeDraft): () => void;
   fail(error: unknown): void;
 }
 
-/** Holds the node tables in memory. Changes that arrive during one write share the next. */
+/** Holds the node tables in memory. Changes that arrive during one write are batched into the next. */
 export class NodeStore {
-  /** After any change, ours or made by hand, and when the store becomes damaged or sound. */
+  /** Fires after any change, including an edit by hand, and when the store becomes damaged or is repaired. */
   readonly changed = new Signal();
   readonly loaded = new Signal();
   private state: NodeTables | ClawdiaError = { pending: new Map(), paired: new Map() };
@@ -43,7 +43,10 @@ export class NodeStore {
 
   constructor(private readonly storage: NodeStorage) {}
 
-  /** A damaged store does not stop the gateway, since it does not gate the handshake. */
+  /**
+   * Loads and watches the store. Damage sets `fault` without stopping the gateway, since the handshake does
+   * not need the store.
+   */
   async open(): Promise<void> {
     await this.reload();
     this.stopWatching = this.storage.watch(() => void this.turns.run(() => this.refresh()));
@@ -58,7 +61,10 @@ export class NodeStore {
     return this.state;
   }
 
-  /** Resolves once the change is durable. `edit` makes its checks before it edits. */
+  /**
+   * Applies `edit`, and resolves once the change is durable. `edit` must make all its checks before it
+   * changes the draft, because the draft is shared by a batch and is not rolled back if `edit` throws.
+   */
   change<T>(edit: (draft: NodeDraft) => T): Promise<T> {
     return new Promise((resolve, fail) => {
       const apply = (draft: NodeDraft) => {
@@ -125,7 +131,7 @@ export class NodeStore {
   }
 
   private async keepCopy(): Promise<void> {
-    // The store itself is safe by now. A copy that fails is tried again after the next change.
+    // A failed copy is ignored, since the store itself is already saved. It is retried after the next change.
     if (!this.fault) await this.storage.keepCopy(this.tables).catch(() => {});
   }
 }

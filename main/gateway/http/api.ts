@@ -10,7 +10,7 @@ import { type App, callMethod, readJson } from './exchange';
 
 type Parts = Pick<Hub, 'clock' | 'devices' | 'mode'>;
 
-/** Routes that are methods of the table under another name. */
+/** Adds the REST routes, each of which calls one method of the method table. */
 export function apiRoutes(app: App, hub: Parts): void {
   for (const path of ['/api/vault/*', '/api/sessions/*']) {
     app.use(path, (_, next) => {
@@ -53,7 +53,10 @@ export function apiRoutes(app: App, hub: Parts): void {
   });
 }
 
-/** Server-sent events, written straight to the socket so that its back-pressure reaches the harness. */
+/**
+ * Streams a session as server-sent events. They are written straight to the socket, so that its back-pressure
+ * reaches the harness.
+ */
 function eventStream(
   { clock, devices }: Pick<Hub, 'clock' | 'devices'>,
   caller: Caller,

@@ -55,7 +55,8 @@ export function httpHandler(hub: Hub): HttpHandler {
       'cache-control': 'no-store',
     };
     for (const [name, value] of Object.entries(headers)) outgoing.setHeader(name, value);
-    // The adapter would otherwise replace the global Response, which the vault's streams rely on.
+    // Without `overrideGlobalObjects: false`, Hono's Node adapter would replace the global `Response`, which
+    // the vault's streams rely on.
     const listener = getRequestListener(
       (request) => app.fetch(request, { incoming, outgoing, source, hub }),
       { overrideGlobalObjects: false },

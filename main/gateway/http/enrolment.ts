@@ -28,7 +28,7 @@ type Parts = Pick<
   'admission' | 'credentials' | 'instance' | 'invites' | 'network' | 'nonces' | 'settings' | 'vault'
 >;
 
-/** One key, one spelling: base64url has four for the same 32 bytes. */
+/** A public key in canonical base64url. The same 32 bytes have four encodings, and only one is accepted. */
 export const signingKeyField = keyField.refine(
   (key) => readPublicKey(key) === key,
   'is not in its normal form',
@@ -41,7 +41,10 @@ const completionSchema = z.object({
   displayName: labelField.optional(),
   platform: labelField.default(''),
   version: labelField.optional(),
-  /** Our own client's signing key, with its signature over the token, the age key and the certificate it saw. */
+  /**
+   * Sent by Clawdia's own client: its signing key, and its signature over the token, the age key and the pin
+   * of the certificate that it saw.
+   */
   device: z
     .object({ publicKey: signingKeyField, signature: signatureField, pin: keyField.optional() })
     .optional(),
@@ -55,7 +58,7 @@ const recoverySchema = z.object({
   pin: keyField.optional(),
 });
 
-/** The routes through which a newcomer with a token, or the holder of a recovery key, gets in. */
+/** Adds the routes by which a new device joins, with an invite's token or with a recovery key. */
 export function enrolmentRoutes(app: App, hub: Parts): void {
   app.get('/api/auth/nonce', (c) =>
     c.json({
@@ -121,7 +124,8 @@ async function complete(hub: Parts, c: Exchange, kind: Invite['kind']): Promise<
   )
     throw badSignature();
   hub.network.checkSeen(device?.pin);
-  // Nothing proves that a plain client holds the age key that it names, so it never gets a member's id by naming one.
+  // A client without a signing key does not prove that it holds the age key that it names. Its id therefore
+  // also depends on the invite, so that naming a member's age key cannot give it that member's id.
   const deviceId = device ? deviceIdOf(device.publicKey) : sha256Hex(`${invite.inviteId}\n${devicePubkey}`);
   const applicant: Applicant = {
     deviceId,

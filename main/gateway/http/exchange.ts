@@ -41,7 +41,7 @@ interface Environment {
 export type App = Hono<Environment>;
 export type Exchange = HonoContext<Environment>;
 
-/** Reads no further than the limit, whatever the headers claim. */
+/** Reads the body as text. The size limit applies to the bytes received, whatever `Content-Length` claims. */
 export async function readBody({ env: { incoming } }: Exchange): Promise<string> {
   const tooLarge = () =>
     new ClawdiaError('TOO_LARGE', `The body is over ${LIMITS.httpBodyBytes} bytes.`, 'Send less.');
@@ -63,7 +63,10 @@ export async function readJson(exchange: Exchange): Promise<Record<string, unkno
   throw new ClawdiaError('INVALID_REQUEST', 'The body is not a JSON object.', 'Send one JSON object.');
 }
 
-/** A cookie goes along with any request, so one that changes something must come from our own page. */
+/**
+ * Guards against cross-site request forgery. Browsers attach cookies automatically, so any request other than
+ * a GET must come from the gateway's own page.
+ */
 export function requireOurPage({ env, req }: Exchange): void {
   if (req.method === 'GET' || env.source.fromOurPage) return;
   throw new ClawdiaError(
@@ -78,7 +81,7 @@ async function identify(exchange: Exchange): Promise<Caller> {
   if (source.owner) return ownerCaller(hub, 'http');
   const bearer = /^Bearer +(\S+)$/i.exec(incoming.headers.authorization ?? '')?.[1];
   const cookie = readCookie(hub, incoming, 'browser');
-  // A proxy in front may take the Authorization header for itself, so the cookie comes first.
+  // The cookie takes precedence, because a reverse proxy may use the Authorization header for its own login.
   const session = await hub.credentials.check('browser', cookie ?? bearer ?? '');
   if (typeof session !== 'string') {
     if (cookie) requireOurPage(exchange);
@@ -104,7 +107,9 @@ export async function callerOf(exchange: Exchange): Promise<Caller> {
   return caller;
 }
 
-/** Calls a method for whoever sent the request. The body is read only once they are known. */
+/**
+ * Authenticates an HTTP request and calls a method as its sender. The body is read only after authentication.
+ */
 export async function callMethod<Name extends MethodName>(
   exchange: Exchange,
   name: Name,

@@ -45,7 +45,7 @@ function gauges({
   ];
 }
 
-/** Prometheus's text format. No label names a device or a secret. */
+/** Serves `/metrics` in Prometheus's text format. No metric names a device or a secret. */
 export function metricsRoute(app: App, hub: Parts): void {
   app.get('/metrics', async (c) => {
     authorise(await callerOf(c), ['operator.read']);

@@ -24,7 +24,9 @@ const labelsSchema = z.object({
   platform: labelField.default(''),
   version: labelField.optional(),
 });
-/** What our own client adds. A standard client sends none of it. */
+/**
+ * The extra form fields by which Clawdia's own client proves its keys. A standard OAuth client sends none.
+ */
 const keysSchema = z.object({
   device_key: signingKeyField,
   age_recipient: ageRecipientField,
@@ -41,7 +43,7 @@ const POLL_ERRORS = {
   invalid_grant: 'The device code is unknown or used.',
 };
 
-/** RFC 6749 section 5.2. */
+/** An OAuth error response (RFC 6749 section 5.2). */
 class OAuthError extends Error {
   constructor(
     readonly error: string,
@@ -59,7 +61,7 @@ export function oauthRoutes(app: App, hub: Parts): void {
       device_authorization_endpoint: `${issuer}/oauth/device_authorization`,
       token_endpoint: `${issuer}/oauth/token`,
       grant_types_supported: [DEVICE_GRANT],
-      // No response type is supported, and RFC 8414 §3.2 leaves an empty list out.
+      // `response_types_supported` is omitted: the list is empty, and RFC 8414 §3.2 leaves empty lists out.
       token_endpoint_auth_methods_supported: ['none'],
       scopes_supported: ['node', ...SCOPES],
     });
@@ -81,7 +83,7 @@ async function answer(
       return c.json({ error: error.error, error_description: error.message }, 400);
     const { code, message, hint, status } = asFailure(hub, error, 'An OAuth request');
     const busy = status === 429 || status >= 500;
-    // A description may hold only printable ASCII, without quotes or backslashes.
+    // OAuth allows only printable ASCII in `error_description`, without double quotes or backslashes.
     const description = message.replace(/[^ !#-[\]-~]/g, "'");
     return c.json(
       {
@@ -95,7 +97,10 @@ async function answer(
   }
 }
 
-/** RFC 8628 section 3.1: no parameter twice, an empty one as if absent, an unknown one ignored. */
+/**
+ * Parses the form by RFC 8628 section 3.1: a repeated parameter is an error, an empty one counts as absent,
+ * and an unknown one is ignored.
+ */
 async function readForm(c: Exchange): Promise<Record<string, string>> {
   if (!c.req.header('content-type')?.toLowerCase().startsWith('application/x-www-form-urlencoded')) {
     throw new OAuthError('invalid_request', 'The body must be application/x-www-form-urlencoded.');
@@ -148,7 +153,8 @@ function readAsk(hub: Parts, { env: { source } }: Exchange, form: Record<string,
 async function authorize(hub: Parts, c: Exchange, form: Record<string, string>): Promise<object> {
   const { source } = c.env;
   const { deviceCode, userCode, request } = await hub.deviceGrant.begin(readAsk(hub, c, form));
-  // The phone is signed in at the address that the gateway shows, whichever one the device used.
+  // The approver's phone is signed in at the gateway's advertised address, so the verification page uses that
+  // one, whichever address the device used.
   const { url, reachable } = hub.network.view();
   const page = `${reachable ? url : source.origin}/device`;
   return {

@@ -7,7 +7,10 @@ import type { App, Exchange } from './exchange';
 
 type Parts = Pick<Hub, 'packages'>;
 
-/** The same static screens for everybody: they hold nothing, and ask for everything over the link. */
+/**
+ * Serves the web UI and the CLI packages without authentication. The pages are static and hold no data: they
+ * fetch it over the browser link.
+ */
 export function pageRoutes(app: App, hub: Parts): void {
   app.get('/', (c) => serve(c, 'index.html'));
   app.get('/install/:sha256{[0-9a-f]{64}}', (c) => {

@@ -24,7 +24,7 @@ type Parts = Pick<
 
 const RENEW = 'renew the session';
 
-/** The browser that a cookie stands for, if the cookie is good. */
+/** Returns the browser's device record if the request has a valid cookie of this kind. */
 async function browserBy(
   hub: Parts,
   { env: { incoming } }: Exchange,
@@ -62,7 +62,8 @@ export function signInRoutes(app: App, hub: Parts): void {
     return c.json({ signedIn: (await browserBy(hub, c, 'browser')) !== undefined, renewable });
   });
 
-  // A POST by the page's script: the token is in the link's fragment, which no preview or log sees.
+  // The token is in the sign-in link's URL fragment, which link previews and server logs never see. The
+  // page's script reads it and posts it here.
   app.post('/api/auth/sign-in', async (c) => {
     const { source, incoming } = c.env;
     requireOurPage(c);
@@ -85,7 +86,7 @@ export function signInRoutes(app: App, hub: Parts): void {
     return setCookies(hub, c, device);
   });
 
-  // Signing out revokes the browser, so that a copy of its cookies is worthless too.
+  // Signing out revokes the browser's device, so that any stolen copy of its cookies stops working too.
   app.post('/api/auth/sign-out', async (c) => {
     const { deviceId, displayName } = await requireTrusted(hub, c);
     await hub.revocation.signOut({ name: displayName, via: 'signing out', scopes: [], deviceId }, deviceId);

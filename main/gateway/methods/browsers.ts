@@ -10,7 +10,9 @@ import type { Context, Handlers } from '../method';
 
 type Parts = Pick<Hub, 'clock' | 'devices' | 'invites' | 'network' | 'passkeys' | 'vault'>;
 
-/** What a passkey's challenge is bound to. */
+/**
+ * Hashes a method's name and parameters. A passkey challenge is bound to this, so it confirms only that call.
+ */
 export function actionOf(name: string, params: unknown): string {
   return sha256Hex(JSON.stringify([name, params]));
 }
@@ -19,7 +21,10 @@ export function browserOf({ hub, caller }: { hub: Pick<Hub, 'devices'>; caller: 
   return hub.devices.find(caller.deviceId ?? '');
 }
 
-/** Only just after a sign-in link, or a stolen cookie could add the thief's own passkey. */
+/**
+ * A passkey may be added only shortly after signing in with a link. Otherwise somebody who stole the session
+ * cookie could register a passkey of their own.
+ */
 function mayEnrol({ hub, caller }: Context<Parts>): boolean {
   return caller.signedInAtMs !== undefined && hub.clock.now() - caller.signedInAtMs < TIMES.passkeyEnrolment;
 }
@@ -55,7 +60,7 @@ export const browserMethods: Handlers<typeof browserContracts, Parts> = {
       mayGrant: as === 'admin' ? undefined : (collections ?? [DEFAULT_COLLECTION]),
       lifetimeMs: TIMES.pairingToken,
     });
-    // `localhost` and not the address, because browsers offer passkeys only on a name.
+    // A local link uses `localhost`, because browsers allow passkeys on host names but not on IP addresses.
     const here = as === 'admin' && caller.kind === 'owner';
     const origin = here
       ? hub.network.loopbackUrl.replace('127.0.0.1', 'localhost')

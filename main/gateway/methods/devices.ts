@@ -84,7 +84,8 @@ export const deviceMethods: Handlers<typeof deviceContracts, Parts> = {
   },
 
   'devices.suspend': async ({ deviceId }, { hub, caller }) => {
-    // A stolen machine may have more rights than the phone of the person that it was stolen from.
+    // A browser skips the check that the caller has at least the target's rights, because a stolen machine
+    // may have more rights than the phone that its user has left to suspend it with.
     const find = () =>
       caller.kind === 'browser' ? hub.devices.find(deviceId) : hub.revocation.target(caller, deviceId);
     return named(await suspend(hub, caller, find));

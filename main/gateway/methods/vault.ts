@@ -14,7 +14,7 @@ import type { Peer } from '../sockets/peer';
 
 type Parts = Pick<Hub, 'audit' | 'clock' | 'database' | 'devices' | 'vault'>;
 
-/** Files sent ahead of a commit that is too large for one frame. They go with their socket. */
+/** Files uploaded ahead of a commit that is too large for one frame. They are dropped with their socket. */
 const staged = new WeakMap<Peer, { files: string[]; length: number }>();
 
 function requireAgeKey({ hub, caller }: Context<Parts>): void {

@@ -11,7 +11,10 @@ import type { Peer } from './peer';
 
 type Parts = Pick<Hub, 'clock' | 'credentials' | 'devices' | 'dispatch' | 'log' | 'peers' | 'tokens'>;
 
-/** A page's way to the method table: each envelope's type is a method, and its payload the parameters. */
+/**
+ * Authenticates a web page's WebSocket upgrade, and returns the function that serves the socket. Each
+ * envelope on it is a call: its type names the method, and its payload holds the parameters.
+ */
 export async function acceptBrowserLink(
   hub: Parts,
   request: IncomingMessage,
@@ -25,7 +28,7 @@ export async function acceptBrowserLink(
   return (peer) => {
     const reader = new EnvelopeReader();
     const call = answerCalls(hub, peer);
-    /** A session's output goes out under the `corrId` that started it. */
+    /** Maps a session id to the `corrId` of the call that started it, under which its output is sent. */
     const starts = new Map<string, string>();
     const line = (corrId: string, type: string, direction: Direction, payload: unknown) =>
       envelopeLine(corrId, type, direction, payload, hub.clock.now());

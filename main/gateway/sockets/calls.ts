@@ -7,7 +7,10 @@ import { socketReader } from './session-reader';
 
 type Parts = Pick<Hub, 'dispatch' | 'log'>;
 
-/** Runs a socket's calls. Past the limit of calls under way, the socket is not read until one ends. */
+/**
+ * Returns the function that dispatches a socket's calls. While too many are in flight, the socket is not
+ * read, which puts back-pressure on the client.
+ */
 export function answerCalls(hub: Parts, peer: Peer) {
   let underWay = 0;
   return (

@@ -43,7 +43,7 @@ type Parts = Pick<
   | 'vault'
 >;
 
-/** The control socket: a challenge, one `connect`, then calls and events. */
+/** Serves a control socket: sends a challenge, expects one `connect`, and then carries calls and events. */
 export function serveControl(hub: Parts, peer: Peer): void {
   const challenge = { nonce: randomUUID(), ts: hub.clock.now() };
   const call = answerCalls(hub, peer);
@@ -97,7 +97,7 @@ export function serveControl(hub: Parts, peer: Peer): void {
     try {
       frame = parseAs(requestFrame, parseJson(data.toString()), 'frame');
     } catch (error) {
-      // With no id there is nothing to answer, so the close says what was wrong.
+      // A malformed frame has no request id to reply to, so the error is sent as the close reason.
       return peer.close(
         peer.caller ? CLOSE.refused : CLOSE.normal,
         messageOf(error)
@@ -165,7 +165,10 @@ function hello(hub: Parts, { maxProtocol }: ConnectParams, { caller, method, dev
   };
 }
 
-/** Notes a device's labels and, for a node, what it offers on this socket. */
+/**
+ * Records a connecting device's version, platform and boot id. For a node, it also registers the capabilities
+ * and commands that it declares on this socket.
+ */
 function introduce(
   {
     devices,

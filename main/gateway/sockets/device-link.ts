@@ -46,12 +46,15 @@ type Parts = Pick<
 
 const proofSchema = z.object({ signature: signatureField, pin: keyField.optional() });
 
-/** More unread output than any agent that heeds `session.ack` can have sent. */
+/** A limit on unprocessed output, above what any agent that waits for `session.ack` can have sent. */
 const UNREAD_BYTES = 2 * LIMITS.sessionWindowBytes * LIMITS.sessionsPerDevice;
-/** What a waiting chunk costs beside its text, so that many tiny ones are bounded too. */
+/** Bytes counted for each queued chunk on top of its text, which also bounds the number of tiny chunks. */
 const CHUNK_OVERHEAD = 256;
 
-/** Checks the token before the upgrade, so that a bad one is an HTTP 401. */
+/**
+ * Authenticates a device link, and returns the function that serves the socket. The token is checked before
+ * the WebSocket upgrade, so that a bad one gets an HTTP 401.
+ */
 export async function acceptDeviceLink(hub: Parts, request: IncomingMessage): Promise<(peer: Peer) => void> {
   const token = offeredToken(request);
   if (!token) throw notSignedIn();
@@ -93,7 +96,10 @@ class DeviceLink implements Link {
     this.peer.send(envelopeLine(corrId, type, direction, payload, this.hub.clock.now()));
   }
 
-  /** A stream with a broken line cannot be read on, so the fault is reported and the link closed. */
+  /**
+   * Runs `work`. If it throws, the error is sent and the link is closed, because parsing cannot continue
+   * after a malformed line.
+   */
   private guard(work: () => void): void {
     try {
       work();
@@ -107,7 +113,8 @@ class DeviceLink implements Link {
   private admit(): void {
     const { peers, presence, sessions } = this.hub;
     peers.admit(this.peer, deviceCaller(this.hub, this.holder, 'device link'));
-    // Heartbeats are answered, so a link needs no ticks.
+    // `tick` events are dropped: the replies to its heartbeats already tell the device that the link is
+    // alive.
     this.peer.encode = (event, payload) =>
       event === 'tick' ? undefined : envelopeLine('event', event, 'event', payload, this.hub.clock.now());
     this.reader.limit = LIMITS.envelopeBytes;
@@ -165,8 +172,9 @@ class DeviceLink implements Link {
   }
 
   /**
-   * An agent has one link, so one that still beats after a newer one has begun is another machine's. A released
-   * agent names no instance, and one late beat of its own could look the same.
+   * Detects a cloned device. An agent has one link, so heartbeats on an old link after a newer one has begun
+   * come from another machine. Older agents send no `instance`, so for them it takes two such heartbeats: a
+   * single one could merely be late.
    */
   private lookForTwin({ instance }: Heartbeat): void {
     const { deviceId } = this.holder.device;
@@ -176,7 +184,10 @@ class DeviceLink implements Link {
       this.hub.clones.note(deviceId);
   }
 
-  /** A device that sends on without waiting for its acks is held back by the socket itself. */
+  /**
+   * Passes output to its session. If a device keeps sending without waiting for acknowledgements, the socket
+   * is paused to apply back-pressure.
+   */
   private output(sessionId: string, stream: Stream, payload: unknown): void {
     const { data, at } = parseAs(outputSchema, payload, 'output');
     const cost = data.length + CHUNK_OVERHEAD;

@@ -52,7 +52,9 @@ export interface Welcome {
   deviceToken?: string;
 }
 
-/** One `connect`: decides who is calling, or throws the refusal that the wire calls for. */
+/**
+ * Handles one `connect` request: authenticates the caller, or throws the error that the protocol specifies.
+ */
 export class Handshake {
   private readonly wanted: Rights;
   private readonly via: string;
@@ -119,7 +121,8 @@ export class Handshake {
     )
       throw badSignature();
     this.hub.network.checkSeen(clawdia?.pin);
-    // A relay could hide our extension from a device, and with it the check of the certificate.
+    // This prevents a downgrade. A relay could hide Clawdia's handshake extension from a device, and with it
+    // the certificate check, so a member that paired with an age key must always sign that key.
     const bound = this.hub.devices.member(device.id)?.ageRecipient;
     if (bound && bound !== clawdia?.ageRecipient) {
       throw new ClawdiaError(
@@ -210,7 +213,10 @@ export class Handshake {
     }
   }
 
-  /** Throws the refusal, unless an approval has overtaken this knock. */
+  /**
+   * Asks for the device to be approved (a "knock"), and throws the error to send back, normally
+   * `PAIRING_REQUIRED`. It returns only if the device was approved in the meantime.
+   */
   private async knock(applicant: Applicant): Promise<void> {
     const { devices, requests, admission } = this.hub;
     const { clawdia, role } = this.params;
@@ -266,7 +272,7 @@ export class Handshake {
         requestedRole: role,
         requestedScopes: this.wanted.scopes,
         ownerKey: this.hub.settings.current.ownerKey,
-        // With these three, OpenClaw's node keeps retrying, and carries on by itself after the click.
+        // These three fields make OpenClaw's node keep retrying, so that it connects by itself once approved.
         recommendedNextStep: 'wait_then_retry',
         retryable: true,
         pauseReconnect: false,

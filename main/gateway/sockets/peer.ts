@@ -6,17 +6,20 @@ import { LIMITS } from '../../protocol/limits';
 import type { Caller } from '../caller';
 import type { RequestSource } from '../request-source';
 
-/** How long the other side has to return a close before the socket is cut. */
+/** How long the other side has to answer a close frame before the socket is terminated. */
 const CLOSE_GRACE_MS = 1000;
 
-/** One open WebSocket, of any of the three kinds. */
+/** One open WebSocket: a control socket, a device link or a browser link. */
 export class Peer {
   caller?: Caller;
   /** Turns an event into a frame, or into nothing if this kind of socket has no use for it. */
   encode?: (event: string, payload: unknown, broadcast: boolean) => string | undefined;
-  /** Heartbeat periods since anything was heard from it. */
+  /** The number of heartbeat periods since any data arrived on this socket. */
   silentTicks = 0;
-  /** Calls under way that may end this very socket, and whose answers must get out first. */
+  /**
+   * The number of calls in flight that may revoke this socket's own credential. `recheck` leaves the socket
+   * open until they have been answered.
+   */
   selfEnding = 0;
   private ended = false;
   private holds = 0;
@@ -45,13 +48,19 @@ export class Peer {
     this.webSocket.on('message', (data: Buffer) => this.ended || listener(data));
   }
 
-  /** Runs once, as soon as the socket is of no more use, without waiting for the other side. */
+  /**
+   * Registers a cleanup that runs once, as soon as either side ends the socket, without waiting for the
+   * other.
+   */
   onEnd(cleanup: () => void): void {
     if (this.ended) cleanup();
     else this.cleanups.push(cleanup);
   }
 
-  /** `ws` has one limit for a socket's whole life, and no public way to change it after our handshake. */
+  /**
+   * Raises the frame size limit after authentication. `ws` fixes the limit for a socket's whole life and has
+   * no public way to change it, so this sets a private field.
+   */
   allowLargeFrames(): void {
     (this.webSocket as unknown as { _receiver: { _maxPayload: number } })._receiver._maxPayload =
       LIMITS.frameBytes;
@@ -64,7 +73,7 @@ export class Peer {
     else this.webSocket.send(frame, flushed);
   }
 
-  /** As `send`, but all the frames of one turn go in one write. */
+  /** Like `send`, but batches all the frames of one event-loop turn into one write. */
   sendSoon(frame: Buffer, flushed?: () => void): void {
     corkForThisTurn(this.socket);
     this.send(frame, flushed);
@@ -75,7 +84,7 @@ export class Peer {
     if (frame) this.send(frame);
   }
 
-  /** Stops reading until the returned function is called, which pushes back on the sender. */
+  /** Stops reading until the returned function is called, which puts back-pressure on the sender. */
   hold(): () => void {
     if (this.holds++ === 0) this.webSocket.pause();
     return () => {
@@ -87,7 +96,7 @@ export class Peer {
     this.webSocket.ping();
   }
 
-  /** Closes it if its credential no longer stands. */
+  /** Closes the socket if its caller's credential is no longer valid. */
   recheck(): void {
     try {
       if (this.selfEnding === 0) this.caller?.confirm();

@@ -11,10 +11,13 @@ import { UnauthenticatedSockets } from './unauthenticated';
 
 type Parts = Pick<Services, 'clock' | 'devices' | 'presence'>;
 
-/** Sockets are looked after in this many turns of a heartbeat period, so that ten thousand never come at once. */
+/**
+ * Sockets are spread over this many groups, which are pinged in turn during each heartbeat period, so that
+ * ten thousand are never handled at once.
+ */
 const TURNS = 20;
 
-/** Every open socket: who is behind it, whether it is alive, and whether it may still be there. */
+/** Tracks every open WebSocket and its caller, and closes those that are dead or have lost their rights. */
 export class Peers {
   readonly unauthenticated = new UnauthenticatedSockets();
   private readonly turns = Array.from({ length: TURNS }, () => new Set<Peer>());
@@ -54,7 +57,10 @@ export class Peers {
     if (this.closed) peer.terminate();
   }
 
-  /** Checks the credential once more, since it may have been revoked while the handshake was under way. */
+  /**
+   * Registers a socket as authenticated. The credential is checked once more, since it may have been revoked
+   * during the handshake.
+   */
   admit(peer: Peer, caller: Caller): void {
     const { devices, presence } = this.services;
     caller.confirm();
@@ -97,7 +103,7 @@ export class Peers {
     }
   }
 
-  /** To one node's sockets, or to every node's. */
+  /** Sends an event to one node's sockets, or to every node's if `deviceId` is omitted. */
   toNodes(event: string, payload: unknown, deviceId?: string): void {
     const peers = deviceId ? this.of(deviceId) : [...this.byDevice.values()].flat();
     for (const peer of peers) if (peer.caller?.role === 'node') peer.notify(event, payload, !deviceId);
@@ -119,7 +125,10 @@ export class Peers {
     this.handshakes.delete(peer);
   }
 
-  /** A ping goes out every period. One that is still unanswered at the next means that the socket is dead. */
+  /**
+   * Pings each socket once a period. One that has sent nothing since the previous ping is terminated, unless
+   * the gateway itself has paused reading it.
+   */
   private tick(peers: Iterable<Peer> = []): void {
     const ts = this.services.clock.now();
     for (const peer of peers) {

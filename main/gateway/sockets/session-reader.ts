@@ -1,7 +1,7 @@
 import type { Reader } from '../../fleet/sessions';
 import type { Peer } from './peer';
 
-/** For each socket and session, what ends the wait of each chunk that has not been acknowledged. */
+/** For each socket and session, the resolvers of the chunks not yet acknowledged, oldest first. */
 const unacknowledged = new WeakMap<Peer, Map<string, (() => void)[]>>();
 
 function waitsOf(peer: Peer): Map<string, (() => void)[]> {
@@ -17,7 +17,8 @@ function waitsOf(peer: Peer): Map<string, (() => void)[]> {
 
 /**
  * Streams a session to the socket that started it. A chunk counts as read when the kernel takes it or, with
- * `acks`, when the client says so: a client that stopped reading its socket instead would miss the pings.
+ * `acks`, when the client acknowledges it. Acknowledgements let a client apply back-pressure without pausing
+ * its socket, which would make it miss pings.
  */
 export function socketReader(peer: Peer, acks: boolean, onSession?: (sessionId: string) => void): Reader {
   return {

@@ -3,8 +3,8 @@ import { addressGroup, readAddress } from '../../platform/addresses';
 import { LIMITS } from '../../protocol/limits';
 
 /**
- * Bounds the sockets that have shown no credential. A new one is never refused: the oldest from the most
- * crowded address makes room, so that idle sockets cannot lock anybody out.
+ * Limits the number of sockets that have not authenticated. A new one is never refused: the oldest one from
+ * the address with the most is closed instead, so that idle sockets cannot lock anybody out.
  */
 export class UnauthenticatedSockets {
   private readonly groups = new Map<string, Map<string, Socket>>();
@@ -28,7 +28,9 @@ export class UnauthenticatedSockets {
     }
   }
 
-  /** Takes the TLS socket as well as the one under it. */
+  /**
+   * Stops counting a socket that has authenticated. Either the TLS socket or its TCP socket may be passed.
+   */
   trust(socket: Socket): void {
     const { group, id } = placeOf(socket);
     this.forget(group, id);

@@ -14,14 +14,20 @@ import { type NodeStorage, type NodeTables, nodeRequestSchema, pairedNodeSchema 
 const TABLES = ['pending', 'paired'] as const;
 type Table = (typeof TABLES)[number];
 const POLL_MS = 2000;
-/** An editor truncates and then writes. Looking a moment later sees the whole save. */
+/**
+ * The delay before reading a changed file. An editor may truncate and then write, and waiting avoids reading
+ * half of a save.
+ */
 const SETTLE_MS = 25;
 
-/** `nodes/pending.json` and `nodes/paired.json`, which people may edit while the gateway runs. */
+/**
+ * Keeps the store in `nodes/pending.json` and `nodes/paired.json`, which people may edit while the gateway
+ * runs.
+ */
 export class NodeFiles implements NodeStorage {
   private readonly stamps = new Map<Table, string>();
   private readonly copied = new Map<Table, unknown>();
-  /** Entries never change in place, so each is turned into text once. */
+  /** Caches each entry's JSON text, which is safe because entries are never changed in place. */
   private readonly texts = new WeakMap<object, Buffer>();
 
   constructor(private readonly folder: string) {}
@@ -74,7 +80,10 @@ export class NodeFiles implements NodeStorage {
     };
   }
 
-  /** A copy and not a link, since an editor may write in place. It is made afresh at every start. */
+  /**
+   * Writes the `.good` files that `repair` uses, and writes them again at every start. They are copies and
+   * not hard links, since an editor may overwrite the original in place.
+   */
   async keepCopy(tables: NodeTables): Promise<void> {
     for (const table of TABLES) {
       if (this.copied.get(table) === tables[table]) continue;
