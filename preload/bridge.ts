@@ -1,4 +1,4 @@
-// It exports nothing: a sandboxed preload script has no `module`.
+// This file must export nothing, because a sandboxed preload script has no `module`.
 import { contextBridge, ipcRenderer } from 'electron';
 import type { Bridge } from '../main/desktop/ipc';
 import type { WindowEvent } from '../main/desktop/window';

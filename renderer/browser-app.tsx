@@ -16,7 +16,7 @@ const link = new BrowserLink();
 const host = browserHost(link);
 const watchLink = (listener: () => void) => link.supervisor.changed.on(listener);
 
-/** Spends the link's token, if the address has one, and takes it out of the address bar and the history. */
+/** Signs in with the URL's single-use token, if any, and removes it from the address bar and history. */
 async function signInByLink(): Promise<void> {
   const token = /^#signin=(.+)$/.exec(location.hash)?.[1];
   if (!token) return;

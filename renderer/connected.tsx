@@ -5,7 +5,7 @@ import { useHost } from './host/host';
 import { Frame } from './parts/frame';
 import { Problem } from './parts/notice';
 
-/** Keeps a gateway's queries up to date, and shows its screens once it has said who is looking. */
+/** Keeps a gateway's queries up to date, and renders its screens once the viewer's rights are known. */
 export function Connected({ picker, children }: { picker?: ReactNode; children: ReactNode }) {
   const { id, listen, browser } = useHost();
   useRefreshing(id, listen);

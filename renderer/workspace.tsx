@@ -28,7 +28,9 @@ import { ToChange } from './screens/to-change';
 import { Vault } from './screens/vault/vault';
 import { Warnings } from './screens/warnings';
 
-/** The screens of one connected gateway. Those that it cannot serve, or the viewer may not use, are left out. */
+/**
+ * The screens of one connected gateway. Those that it cannot serve, or the viewer may not use, are left out.
+ */
 export function Workspace({ picker, instead }: { picker?: ReactNode; instead?: ReactNode }) {
   const [place, detail, ...rest] = usePlace();
   const { gateway, isAdmin, hasVault, runsWork } = useViewer();

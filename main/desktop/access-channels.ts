@@ -9,14 +9,14 @@ import { progressOf } from './decisions';
 
 const cell = { deviceId: idField, collection: slugField, level: z.enum(LEVELS) };
 
-/** Who may read or use what. */
+/** The IPC channels that show and change who may read or use each collection. */
 export const accessChannels = {
   'access.plan': gatewayChannel(cell, (wanted, { operator }) => planAccess(operator, wanted)),
   'access.set': gatewayChannel({ ...cell, checkWords: z.string().max(256).optional() }, (wanted, watch) =>
     setAccess(watch.operator, wanted, progressOf(watch)),
   ),
 
-  /** The words for a device's keys, which the grant must then name. */
+  /** Returns the check words for a device's keys, which `vault.grant` must then be given. */
   'vault.checkWords': gatewayChannel({ deviceId: idField }, async ({ deviceId }, { operator }) =>
     operator.wordsFor(await operator.call('devices.find', { id: deviceId })),
   ),

@@ -66,19 +66,19 @@ export async function runApp(): Promise<void> {
   const started = start(desktop, process.cwd()).then(() => {
     app.on('browser-window-focus', () => gateways.reload());
     powerMonitor.on('resume', () => gateways.wake());
-    // The keystore has been chosen by the time that the app's own gateway answers.
+    // Sharing waits for the app's own gateway to connect, because the keystore is chosen by then.
     gateways
       .watch(LOCAL)
       .supervisor.changed.on(
         ({ state }) => state === 'connected' && shareKeychain(gateways.profile).catch(() => {}),
       );
-    // An AppImage turns the sandbox off by itself where the system allows none.
+    // An AppImage silently adds --no-sandbox on a system that allows no sandbox, so the user is told.
     if (app.commandLine.hasSwitch('no-sandbox') && process.getuid?.() !== 0)
       notices.show({
         title: 'Clawdia’s window has no sandbox',
         body: 'It was started with --no-sandbox. The deb package keeps the sandbox on.',
       });
-    // A desktop may show no tray at all, so only a start at login goes without a window.
+    // Some desktops show no tray, so the window opens at every start except a start at login.
     if (!process.argv.includes('--hidden') && !app.getLoginItemSettings().wasOpenedAtLogin) window.show();
   });
   openLinks(started, desktop);

@@ -21,7 +21,7 @@ export const brokerChannels = {
     protectable(operator, collection),
   ),
 
-  /** `names` and `readers` are what the window showed. */
+  /** `names` and `readers` are what the user was shown. The call fails if there is any other reader. */
   'use.protect': gatewayChannel(
     { collection: slugField, names: z.array(entryNameField), readers: z.array(idField) },
     async ({ collection, names, readers }, { operator }) => {

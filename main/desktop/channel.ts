@@ -32,7 +32,10 @@ export function channel<Shape extends z.ZodRawShape, Result>(
   return { params: z.strictObject(shape), run };
 }
 
-/** A channel about one gateway, which the window names each time so that a switch cannot misdirect a click. */
+/**
+ * Declares a channel that acts on one gateway. The window names the gateway in every call, so that switching
+ * gateways cannot send a click to the wrong one.
+ */
 export function gatewayChannel<Shape extends z.ZodRawShape, Result>(
   shape: Shape,
   run: (params: z.output<Strict<Shape>>, watch: GatewayWatch, desktop: Desktop) => Result | Promise<Result>,

@@ -77,7 +77,7 @@ export const CHANNELS = {
   'app.selfTest': channel({}, selfTestReport),
   'app.installCommand': channel({}, installCommand),
   'app.copy': channel({ text: z.string().max(8192) }, ({ text }) => clipboard.writeText(text)),
-  /** The window names a secret and never an address, so it can open only a provider's own page. */
+  /** The window passes a secret's name and never a URL, so it can open only a known provider's page. */
   'app.openKeyPage': channel({ name: idField }, async ({ name }) => {
     const page = keyPageOf(name);
     if (page) await shell.openExternal(page.url);
@@ -99,7 +99,7 @@ export const CHANNELS = {
     },
     async ({ requestId, checkWords, collections, use }, { operator }) => {
       const card = await operator.call('requests.find', { id: requestId });
-      // What the window showed and the person ticked counts, even where that was nothing.
+      // The words shown and the collections ticked in the window override the card's, even when absent.
       await operator.approve({ ...card, checkWords, collections, use });
     },
   ),

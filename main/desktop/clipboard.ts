@@ -11,7 +11,7 @@ export async function copyForAWhile(secret: string): Promise<void> {
   await clipboard.writeText(secret);
 }
 
-/** Leaves alone whatever the user has copied since. */
+/** Clears the copied secret from the clipboard, unless the user has copied something else since. */
 export async function clearCopiedSecret(): Promise<void> {
   if (copied && sha256Hex(await clipboard.readText()) === copied.hash) await clipboard.writeText('');
   copied = undefined;

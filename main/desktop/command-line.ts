@@ -1,4 +1,5 @@
-// The installed `clawdia` command: the CLI on the app's own runtime, which is fused against running as Node.
+// The installed `clawdia` command. It runs the CLI inside Electron, because the app's binary has the
+// RunAsNode fuse turned off.
 import { spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { app } from 'electron';
@@ -7,8 +8,8 @@ import { appWords } from './launcher';
 import { runSelfTest } from './self-test';
 
 /**
- * macOS hands a launch or a link to whichever process of the bundle is running, and a service is one. A second process
- * then becomes the app, or passes it on to the app that is there.
+ * macOS sends a launch or a link to any running process of the app bundle, including this CLI when it runs as
+ * a service. So a second process is spawned, which becomes the app or forwards to the running one.
  */
 function passOnLaunches(): void {
   const launch = (...more: string[]) => {

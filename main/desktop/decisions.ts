@@ -9,7 +9,7 @@ import type { Dialogs } from './dialogs';
 
 const LISTED = 12;
 
-/** Reports a re-key that runs in this process as the gateway reports one of its own. */
+/** Returns a callback that reports a local re-key with the same progress event as the gateway emits. */
 export function progressOf(watch: GatewayWatch): Progress {
   return (done, total) => watch.events.emit({ event: 'vault.progress', payload: { done, total } });
 }
@@ -20,7 +20,7 @@ function nameOf(row: RecipientRow | undefined, key: string): string {
     : key;
 }
 
-/** What cannot be undone, each behind a native dialog that no page can draw or answer. */
+/** Runs irreversible actions, each confirmed in a native dialog that no web page can fake or answer. */
 export class Decisions {
   constructor(private readonly dialogs: Dialogs) {}
 
@@ -67,7 +67,10 @@ export class Decisions {
     watch.events.emit({ event: 'devices.changed' });
   }
 
-  /** A remote gateway's word is not enough to remove an owner or a recovery key, so the person is asked. */
+  /**
+   * Runs the re-key that is due. A remote gateway is not trusted to say that an owner or a recovery key was
+   * revoked, so the user must confirm those.
+   */
   async rekey(watch: GatewayWatch): Promise<void> {
     const { operator } = watch;
     const { recipients } = await operator.call('vault.recipients', {});

@@ -6,13 +6,13 @@ import { label } from '../protocol/text';
 import type { MainWindow } from './window';
 
 /**
- * Native dialogs, which no page can draw or answer. Each has the window as its parent, because on macOS one with no
- * parent blocks this process, and so the gateway, until it is closed.
+ * Native dialogs, which no page can draw or answer. Each has the window as its parent, because on macOS one
+ * with no parent blocks this process, and so the gateway, until it is closed.
  */
 export class Dialogs {
   constructor(private readonly window: MainWindow) {}
 
-  /** The first button is the one that Escape chooses. */
+  /** Shows a message box, and resolves to the index of the chosen button. Escape chooses the first. */
   async ask(options: MessageBoxOptions): Promise<number> {
     const box = { title: 'Clawdia needs an answer', cancelId: 0, noLink: true, ...options };
     return (await dialog.showMessageBox(await this.window.onScreen(), box)).response;
@@ -22,7 +22,7 @@ export class Dialogs {
     return (await this.ask({ type: 'warning', message, detail, buttons, defaultId: 0 })) === 1;
   }
 
-  /** Throws `CANCELLED` unless the person agrees, by Touch ID where there is that. */
+  /** Throws `CANCELLED` unless the user confirms, with Touch ID where it is available. */
   async confirm(verb: string, message: string, detail: string): Promise<void> {
     if (process.platform === 'darwin' && systemPreferences.canPromptTouchID()) {
       // macOS shows this after "Clawdia is trying to".
@@ -44,7 +44,7 @@ export class Dialogs {
       });
   }
 
-  /** On Linux only the person can make the picker show hidden files. */
+  /** Asks for a file. On Linux the app cannot make the picker show hidden files, so the title says how. */
   chooseFile(title: string): Promise<string> {
     const hint = process.platform === 'linux' ? ' (Ctrl+H shows hidden files)' : '';
     return this.choose({ title: title + hint, properties: ['openFile', 'showHiddenFiles'] });

@@ -15,7 +15,10 @@ function onlyJoins(connection: Connection): boolean {
   return joinedOnlyAsNode(connection) || (connection.roles.length === 0 && connection.asksControl === false);
 }
 
-/** Every gateway of the app: the embedded one, a watch on each that it manages, and an agent in each that it has joined. */
+/**
+ * Holds all of the app's gateways: the embedded one, a `GatewayWatch` for each known gateway, and an agent
+ * for each that this machine has joined.
+ */
 export class Gateways {
   readonly changed = new Signal();
   readonly added = new Signal<GatewayWatch>();
@@ -23,7 +26,10 @@ export class Gateways {
   private known: Connection[] = [EMBEDDED];
   private readonly watches = new Map<string, GatewayWatch>();
   private readonly agents = new Map<string, Agent>();
-  /** Resolves to nothing where a headless gateway owns the state directory, and the app only attaches. */
+  /**
+   * The embedded gateway. It resolves to undefined if a headless gateway owns the state directory, in which
+   * case the app only connects to that.
+   */
   private hosting?: Promise<Gateway | undefined>;
 
   constructor(readonly profile: Profile) {}
@@ -46,7 +52,7 @@ export class Gateways {
     return watch;
   }
 
-  /** As a manager of the gateway or, where this machine is only one of its nodes, as that. */
+  /** Returns the state of the operator connection, or of the agent's if this machine is only a node. */
   stateOf({ connection, supervisor }: GatewayWatch): ConnectionState {
     return this.isOnlyNode(connection)
       ? (this.agents.get(connection.endpoint)?.supervisor.status ?? supervisor.status)
@@ -60,7 +66,7 @@ export class Gateways {
     );
   }
 
-  /** Takes in what the CLI or a join has added to the list. */
+  /** Rereads the list of connections, to pick up what the CLI or a join has added. */
   reload(): void {
     for (const connection of this.readList()) {
       const watch = this.watches.get(connection.endpoint);
@@ -85,7 +91,7 @@ export class Gateways {
     await this.choose(connection.endpoint);
   }
 
-  /** After a join, which may have made that gateway the current one. */
+  /** Refreshes the app after a join, which may have changed the current gateway. */
   async joined(endpoint: string): Promise<void> {
     if (endpoint !== LOCAL) await this.stopAgent(endpoint);
     this.reload();
@@ -106,7 +112,8 @@ export class Gateways {
     const watch = this.watch(endpoint);
     if (remedy === 'reset-identity') await this.stopAgent(endpoint);
     await this.profile.remedy(watch.connection, 'operator', remedy, secret);
-    // A headless gateway that has gone is replaced only when the user asks: it may be merely restarting.
+    // The app takes over from a vanished headless gateway only here, at the user's request, because that
+    // gateway may just be restarting.
     if (endpoint === LOCAL && !(await this.hosting?.catch(() => undefined))) this.hosting = undefined;
     if (watch.connection.asksControl) watch.ask();
     else watch.supervisor.start();
@@ -147,7 +154,10 @@ export class Gateways {
     await agent?.stop();
   }
 
-  /** A list that is damaged while the app runs leaves the last good one in use. Any change to it then says so. */
+  /**
+   * Reads the connections, keeping the last good list if the file is damaged. The damage is reported at the
+   * next attempt to change the list.
+   */
   private readList(): Connection[] {
     try {
       this.known = this.profile.connections.all();
@@ -161,7 +171,8 @@ export class Gateways {
     const watch = new GatewayWatch(this.profile, latest, endpoint === LOCAL ? () => this.host() : undefined);
     this.watches.set(endpoint, watch);
     watch.changed.on(() => {
-      // A blind gateway has not enrolled this machine, and has no use for its agent.
+      // The local agent starts only if this machine has a local identity, which a blind gateway does not
+      // create.
       if (
         endpoint === LOCAL &&
         watch.status &&
@@ -178,11 +189,11 @@ export class Gateways {
   private async host(): Promise<void> {
     this.hosting ??= startGateway({ env: this.profile.env }).catch((error) => {
       if (hasCode(error, 'GATEWAY_RUNNING')) return undefined;
-      // Trying again by itself would ask for the keychain's password for ever.
+      // A locked keychain is not retried automatically, as that would prompt for its password endlessly.
       if (!hasCode(error, 'KEYCHAIN_LOCKED')) this.hosting = undefined;
       throw error;
     });
-    // One that has lost its database stops by itself, and the next try starts it again.
+    // A gateway stops itself if it loses its database. Clearing `hosting` lets the next attempt restart it.
     void (await this.hosting)?.stopped.then((reason) => {
       if (reason) this.hosting = undefined;
     });
@@ -196,7 +207,7 @@ export class Gateways {
       agent.supervisor.changed.on(() => this.changed.emit());
       agent.supervisor.start();
     } catch (error) {
-      // `clawdia agent` is already doing it.
+      // `CONFLICT` means that `clawdia agent` is already running for this gateway.
       if (!hasCode(error, 'CONFLICT')) throw error;
     }
   }

@@ -1,4 +1,5 @@
-// Importing a .env file. A file that is picked here stays in this process, and the window sees only its names.
+// Importing a .env file. A file chosen in the native picker stays in the main process, and the window sees
+// only the names of its variables.
 
 import { randomUUID } from 'node:crypto';
 import { createReadStream } from 'node:fs';
@@ -73,7 +74,7 @@ export const importChannels = {
   'import.forget': channel({ id: idField }, ({ id }) => forget(id)),
   'import.preview': gatewayChannel(reading, (how, watch) => run(watch, how, true)),
 
-  /** `replacing` has the secrets that the preview said would change. */
+  /** `replacing` lists the secrets that the preview showed as changing. The call fails if any other would. */
   'import.store': gatewayChannel(
     { ...reading, replacing: z.array(entryNameField) },
     async ({ replacing, ...how }, watch) => {

@@ -7,7 +7,7 @@ import { type MainWindow, WINDOW_URL, type WindowEvent } from './window';
 
 type IpcReply = { value: unknown } | { error: WireError };
 
-/** All that the page can reach: the table of channels, and word of changes. */
+/** The whole API that the preload script gives the page: calling channels, and listening for events. */
 export interface Bridge {
   invoke(name: ChannelName, params: unknown): Promise<IpcReply>;
   listen(listener: (event: WindowEvent) => void): () => void;
@@ -21,7 +21,9 @@ function isOurWindow({ sender, senderFrame }: IpcMainInvokeEvent, { open }: Main
   );
 }
 
-/** Answers the window's calls, once their sender and their shape have been checked, and tells it of changes. */
+/**
+ * Answers the window's calls, once their sender and their shape have been checked, and tells it of changes.
+ */
 export function serveWindow(desktop: Desktop): void {
   const { window, gateways } = desktop;
   ipcMain.handle('clawdia:invoke', async (event, name: unknown, params: unknown): Promise<IpcReply> => {
@@ -41,7 +43,7 @@ export function serveWindow(desktop: Desktop): void {
   gateways.changed.on(() => window.send({ event: 'app.changed' }));
   gateways.added.on((watch) => {
     const gateway = watch.connection.endpoint;
-    // An event only says to look again, so its payload stays here: the window needs none but that of progress.
+    // Events only prompt the window to reload, so payloads are not forwarded, except for progress.
     watch.events.on(({ event, payload }) => {
       if (event !== 'navigate')
         window.send({

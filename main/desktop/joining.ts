@@ -12,7 +12,7 @@ export type JoinState =
   | { step: 'joined'; name: string; own: boolean; collections: string[] }
   | { step: 'failed'; fault: Fault };
 
-/** This machine joining somebody's gateway, for the Join screen. It goes on if the window is closed. */
+/** Tracks this machine's attempt to join a gateway, for the Join screen. It outlives the window. */
 export class Joining {
   state: JoinState = { step: 'idle' };
   private attempt?: AbortController;

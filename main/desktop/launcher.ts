@@ -13,17 +13,23 @@ function shipped(): string {
   return join(process.resourcesPath, 'bin', 'clawdia');
 }
 
-/** Only an installed app has one. */
+/** True if the app ships the `clawdia` launcher script, which only an installed app does. */
 export function hasLauncher(): boolean {
   return existsSync(shipped());
 }
 
-/** The words that start this app. An AppImage is mounted somewhere new each time, so it is named itself. */
+/**
+ * The command line that starts this app. An AppImage is mounted at a new path each time, so the AppImage file
+ * is named in place of the mounted binary.
+ */
 export function appWords(): [string, ...string[]] {
   return [process.env.APPIMAGE ?? process.execPath, ...(app.isPackaged ? [] : [app.getAppPath()])];
 }
 
-/** A copy of the script that names the app outright, and not a link. */
+/**
+ * Installs `~/.local/bin/clawdia` as a copy of the launcher with the app's path written in, not as a symlink.
+ * Returns its path.
+ */
 export async function installCommand(): Promise<string> {
   const path = join(homedir(), '.local', 'bin', 'clawdia');
   const earlier = await readFile(path, 'utf8').catch(() => undefined);
@@ -34,7 +40,10 @@ export async function installCommand(): Promise<string> {
   return path;
 }
 
-/** On macOS, has every `clawdia` command run as this app for as long as the keys are in the keychain. */
+/**
+ * On macOS, makes every `clawdia` command run through this app's binary while the keys are in the keychain.
+ * storage/app-command.ts explains why.
+ */
 export async function shareKeychain({ stateDir, keystore }: Profile): Promise<void> {
   if (process.platform !== 'darwin') return;
   if (keystore.describe()?.kind !== 'keychain') return giveBackCommands(stateDir);

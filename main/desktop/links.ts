@@ -2,7 +2,10 @@ import { app } from 'electron';
 import { readDestination } from '../protocol/links';
 import type { Desktop } from './channel';
 
-/** A second launch raises the window. A `clawdia://` link, which any page can open, only ever asks a question. */
+/**
+ * Handles second launches, which raise the window, and `clawdia://` links. Any web page can open such a link,
+ * so it never joins without the user's confirmation.
+ */
 export function openLinks(started: Promise<void>, { window, dialogs, joining }: Desktop): void {
   let asking = false;
   const offer = async (link: string) => {

@@ -6,7 +6,10 @@ import { autostartEntry, launchdLoginJob } from '../platform/service-units';
 import { replaceFile } from '../storage/files';
 import { appWords } from './launcher';
 
-/** Undefined where a macOS login item will do. That starts a bundle as it is, which for a checkout is bare Electron. */
+/**
+ * Returns the autostart file to write, or undefined if a macOS login item is enough. A login item starts the
+ * bundle with no arguments, which for a source checkout would be bare Electron.
+ */
 function entryFor(stateDir: string): { path: string; content: string } | undefined {
   const command = [...appWords(), '--hidden'];
   if (process.platform === 'darwin')

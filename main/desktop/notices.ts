@@ -12,18 +12,22 @@ export interface Notice {
 }
 
 /**
- * Desktop notifications. macOS delivers none for an unsigned build or where they are turned off, and a Linux desktop may
- * have no server for them. The window then opens, without taking the keyboard, and shows the notice itself.
+ * Desktop notifications. macOS delivers none for an unsigned build or where they are turned off, and a Linux
+ * desktop may have no server for them. The window then opens, without taking the keyboard, and shows the
+ * notice itself.
  */
 export class Notices {
-  /** A notification that is collected loses its click. */
+  /** Keeps references, because a notification that is garbage-collected loses its click handler. */
   private readonly showing = new Set<Notification>();
   private readonly inWindow = new Map<number, Notice>();
   private count = 0;
 
   constructor(private readonly window: MainWindow) {}
 
-  /** Returns what takes it away again. `onOutcome` is told whether the desktop showed it. */
+  /**
+   * Shows a notice, and returns a function that dismisses it. `onOutcome` is told whether the desktop showed
+   * it.
+   */
   show(notice: Notice, onOutcome?: (shown: boolean) => void): () => void {
     const id = ++this.count;
     let closed = false;
@@ -64,7 +68,7 @@ export class Notices {
   }
 
   private notify({ title, body, silent, onClick }: Notice): Notification {
-    // Linux's notification servers read markup in a body.
+    // Linux notification servers interpret markup in the body, so those characters are removed.
     const notification = new Notification({
       title: label(title, 100),
       body: label(body, 300).replace(/[<>&]/g, ' '),

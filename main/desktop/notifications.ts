@@ -1,4 +1,4 @@
-// Which of a gateway's events become a notice.
+// Turns a gateway's events into desktop notifications.
 import type { GatewayWatch } from '../client/gateway-watch';
 import { distinctName } from '../presentation/devices';
 import { describeSession } from '../protocol/sessions';
@@ -20,7 +20,7 @@ function follow({ window, gateways, decisions, dialogs, notices }: Desktop, watc
   let closeLast = () => {};
   watch.changed.on(() => {
     const item = watch.status && notifications.about(watch.cards, Date.now());
-    // A notice about requests that are over would only lead to an empty screen.
+    // The last notice is closed when replaced, or when no request is left and it would open an empty screen.
     if (item || watch.cards.length === 0) closeLast();
     if (item) closeLast = notices.show({ ...item, onClick: opening(`requests/${item.card.requestId}`) });
   });

@@ -11,7 +11,10 @@ import { newRecoveryKey, type RecoveryKey, readRecoveryKey, recoveryFile } from 
 import { copyForAWhile } from './clipboard';
 import type { Dialogs } from './dialogs';
 
-/** Recovery keys and backups. A key is shown and read in native dialogs, since the window is given no private key. */
+/**
+ * Recovery keys and backups. A key is shown and read in native dialogs, since the window is given no private
+ * key.
+ */
 export class Recovery {
   constructor(private readonly dialogs: Dialogs) {}
 
@@ -26,13 +29,13 @@ export class Recovery {
     await (await watch.operator.vault()).addRecovery(key);
   }
 
-  /** Adds the proof that a vault from an older release lacks. */
+  /** Has a recovery key vouch for the vault, which a key made by an older release has not done. */
   async vouch(watch: GatewayWatch): Promise<void> {
     const path = await this.dialogs.chooseFile('Choose the file with the recovery key');
     await (await watch.operator.vault()).vouch(await readRecoveryKey(readText(path) ?? ''));
   }
 
-  /** Returns the file's path. */
+  /** Asks where to save a backup, writes it there, and returns the path. */
   async backUp({ operator }: GatewayWatch): Promise<string> {
     if (operator.isRemote || !(await operator.call('gateway.status', {})).clawdia?.vaultSetUp)
       throw new ClawdiaError(
@@ -45,7 +48,8 @@ export class Recovery {
       `clawdia-${new Date().toISOString().slice(0, 10)}.age`,
     );
     if (!path) throw cancelled();
-    // The gateway replaces no file, and the person may have just agreed to replace one.
+    // The gateway never overwrites a file, but the user may have agreed to. In that case the backup is
+    // written under a temporary name and renamed.
     const made = await operator.call('gateway.backup', {
       path: existsSync(path) ? `${path}.${randomUUID()}` : path,
     });

@@ -4,17 +4,17 @@ import type { Card } from '../protocol/views';
 
 const QUIET_MS = 5 * MINUTE;
 
-/** Decides which requests deserve a notification: one, and then none while more keep coming. */
+/** Decides which pairing requests get a notification: the first does, and no more until they pause. */
 export class RequestNotifications {
   private readonly seen = new Set<string>();
   private quietUntil = 0;
 
-  /** `cards` is everything that waits now. */
+  /** Returns the notification to show, if any. `cards` must be every request that is waiting. */
   about(cards: Card[], now: number): { title: string; body: string; card: Card } | undefined {
     const fresh = cards.filter(({ requestId }) => !this.seen.has(requestId));
     this.seen.clear();
     for (const { requestId } of cards) this.seen.add(requestId);
-    // Once the owner has dealt with everything, the next request is news again.
+    // Once no request is waiting, the quiet period ends, so the next request is notified.
     if (cards.length === 0) this.quietUntil = 0;
     const [card] = fresh;
     if (!card) return undefined;

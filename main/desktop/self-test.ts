@@ -9,7 +9,10 @@ import { appWords } from './launcher';
 
 const WAIT_MS = 20 * SECOND;
 
-/** Starts that copy, and resolves to what it printed. Chromium's sandbox refuses to run as root. */
+/**
+ * Runs the self-test in a second copy of the app, and resolves to its report. Root gets `--no-sandbox`,
+ * because Chromium's sandbox refuses to run as root.
+ */
 export function runSelfTest(flags: string[]): Promise<{ report: string; passed: boolean }> {
   const [program, ...args] = appWords();
   const words = [...args, ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []), '--self-test', ...flags];

@@ -4,10 +4,13 @@ import type { ResultOf } from '../protocol/methods/table';
 
 type Session = ResultOf<'sessions.list'>['sessions'][number];
 
-/** Output changes the list many times a second. */
+/** Change events are coalesced for this long, as session output causes many each second. */
 const GATHER_MS = 1000;
 
-/** Calls back once for each session that was kept running and has ended, even if it did so while the app slept. */
+/**
+ * Calls back once for each session that was kept running and has ended, even if it did so while the app
+ * slept.
+ */
 export function watchSessions(watch: GatewayWatch, onEnded: (session: Session) => void): void {
   const since = Date.now();
   const told = new Set<string>();

@@ -28,7 +28,7 @@ function menuItem(desktop: Desktop, item: TrayItem): MenuItemConstructorOptions 
   if (item === 'separator') return { type: 'separator' };
   const { text, action, checked } = item;
   return {
-    // A menu reads `&` as the mark of a shortcut.
+    // Electron menus treat `&` as a mnemonic marker, so it is escaped.
     label: label(text, 90).replaceAll('&', '&&'),
     enabled: action !== undefined,
     ...(checked !== undefined && { type: 'checkbox', checked }),

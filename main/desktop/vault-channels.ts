@@ -12,7 +12,7 @@ const entry = { collection: slugField, name: entryNameField };
 const replaces = z.number().int().min(0);
 const offlineMs = z.number().int().min(0).max(TIMES.longestOffline);
 
-/** A value goes to the window only when its Reveal is clicked, and never for copying. */
+/** Decrypts a secret as text. The window gets it only for Reveal; copying happens in this process. */
 async function readText(
   { operator }: GatewayWatch,
   { collection, name }: { collection: string; name: string },

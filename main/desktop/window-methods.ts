@@ -1,8 +1,8 @@
 import type { MethodName } from '../protocol/methods/table';
 
 /**
- * The methods that the window may call as they are. Whatever signs, decrypts or destroys has a channel of its own. A
- * screen that calls any other method does not compile.
+ * The gateway methods that the window may call directly. Anything that signs, decrypts or destroys has its
+ * own IPC channel instead. A screen that calls any other method does not compile.
  */
 export const WINDOW_METHODS = [
   'gateway.status',

@@ -6,7 +6,7 @@ import { shippedFile } from '../platform/paths';
 
 export interface WindowEvent {
   event: string;
-  /** The endpoint of the gateway that it is about. Absent for the app's own. */
+  /** The endpoint of the gateway that the event is about. Absent for the app's own events. */
   gateway?: string;
   payload?: unknown;
 }
@@ -16,7 +16,10 @@ export const WINDOW_URL = `${SCHEME}://window/`;
 const POLICY =
   "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
-/** Must run before the app is ready. A scheme of our own gives the page an origin, and no way to other files. */
+/**
+ * Registers the app's URL scheme, which gives the page an origin and no access to other files. It must run
+ * before the app is ready.
+ */
 export function registerAppScheme(): void {
   protocol.registerSchemesAsPrivileged([{ scheme: SCHEME, privileges: { standard: true, secure: true } }]);
   app.on('web-contents-created', (_, contents) => {
@@ -59,12 +62,12 @@ export class MainWindow {
     app.focus({ steal: true });
   }
 
-  /** Brings it into view, and leaves the keyboard where it is. */
+  /** Shows the window without taking the keyboard focus. */
   showQuietly(): void {
     (this.open ?? this.create('', false)).showInactive();
   }
 
-  /** Opens the window if need be, for a dialog to belong to. */
+  /** Resolves to the visible window, opening it if need be, so that it can be a dialog's parent. */
   async onScreen(): Promise<BrowserWindow> {
     if (!this.open?.isVisible() || this.open.isMinimized()) this.show();
     const window = this.open ?? this.create('');

@@ -5,7 +5,7 @@ import { SECOND } from '../protocol/limits';
 import { label } from '../protocol/text';
 import { type Cancel, every, systemClock } from './clock';
 
-/** An IP address in its usual form, with IPv4 taken out of its IPv6 wrapping. */
+/** Normalises an IP address, unwrapping IPv4-mapped IPv6. Returns undefined if it is not valid. */
 export function readAddress(text: string | undefined): string | undefined {
   return text && ipaddr.isValid(text) ? ipaddr.process(text).toString() : undefined;
 }
@@ -19,7 +19,7 @@ export function isPrivate(address: string): boolean {
   return ['private', 'uniqueLocal', 'carrierGradeNat'].includes(ipaddr.process(address).range());
 }
 
-/** What per-address limits count by. One IPv6 host has a whole /64 to choose from. */
+/** The key for per-address limits: an IPv4 address, or an IPv6 /64, since one host can use a whole /64. */
 export function addressGroup(address = 'unknown'): string {
   if (!address.includes(':')) return address;
   return ipaddr.IPv6.parse(address).parts.slice(0, 4).join(':');
@@ -43,7 +43,7 @@ export function addressList(entries: string[]): (address: string) => boolean {
   };
 }
 
-/** None where a sandbox forbids asking, as systemd's `RestrictAddressFamilies` can. */
+/** Lists non-loopback addresses. Empty if a sandbox such as `RestrictAddressFamilies` forbids the query. */
 export function interfaceAddresses(): { address: string; cidr: string | null; name: string }[] {
   try {
     return Object.entries(networkInterfaces()).flatMap(([name, all = []]) =>

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { rootCertificates } from 'node:tls';
 import type { Environment } from './paths';
 
-/** Debian, Red Hat, SUSE, and then Alpine and macOS. */
+/** The CA bundle's path on Debian, Red Hat, SUSE, and Alpine or macOS, in that order. */
 const SYSTEM_BUNDLES = [
   '/etc/ssl/certs/ca-certificates.crt',
   '/etc/pki/tls/certs/ca-bundle.crt',
@@ -11,7 +11,7 @@ const SYSTEM_BUNDLES = [
   '/etc/ssl/cert.pem',
 ];
 
-/** Undefined where no file is named, or it cannot be read. */
+/** Reads a CA bundle. Returns undefined if no path is given or the file cannot be read. */
 export function readBundle(path: string | undefined): string | undefined {
   try {
     return path ? readFileSync(path, 'latin1') : undefined;
@@ -28,7 +28,10 @@ export function systemBundle(): string {
   return rootCertificates.join('\n');
 }
 
-/** Node's own, the system's and the user's. The packaged app does not heed `NODE_EXTRA_CA_CERTS` by itself. */
+/**
+ * Returns the CA certificates of Node, the system and the user. The packaged app ignores
+ * `NODE_EXTRA_CA_CERTS` unless it is read here.
+ */
 export function allAuthorities(env: Environment, more: string[] = []): string[] {
   const bundles = [
     systemBundle(),

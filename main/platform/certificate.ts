@@ -49,7 +49,7 @@ export function signWith(key: string, text: string): { publicKey: string; signat
   };
 }
 
-/** The pin of a public key, if the signature is that key's. */
+/** Verifies a signature, and returns the pin of the public key, or undefined if it does not verify. */
 export function provenPin(publicKey: string, text: string, signature: string): string | undefined {
   try {
     const key = createPublicKey({ key: Buffer.from(publicKey, 'base64url'), ...SPKI });

@@ -26,7 +26,7 @@ export function every(clock: Clock, ms: number, action: () => void): Cancel {
 }
 
 const WAKE_CHECK_MS = 2000;
-/** A timer that is late by this much has slept. */
+/** A timer that fires this late is taken to mean that the machine was asleep. */
 const SLEPT_MS = 10_000;
 
 export function onWaking(clock: Clock, action: () => void): Cancel {
@@ -76,7 +76,10 @@ export class Alarm {
     private readonly action: () => void,
   ) {}
 
-  /** Rings early rather than wait long: timers stand still in sleep, and the wall clock can jump. */
+  /**
+   * Schedules the action for `time`, or in 15 s if that is sooner, so it may run early. Long waits are
+   * avoided because timers pause during sleep and the wall clock can jump.
+   */
   at(time: number): void {
     if (this.stopped || time >= this.due) return;
     this.cancel?.();

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { shippedFile } from './paths';
 import { sha256Hex } from './signing';
 
-/** The CLI as one script that installs it. Undefined in a build that lacks it. */
+/** Returns the single-script installer of the CLI, with its hash. Undefined if this build lacks it. */
 export function ownPackage(): { content: Buffer; sha256: string } | undefined {
   try {
     const content = readFileSync(shippedFile('dist', 'install.cjs'));

@@ -1,4 +1,4 @@
-// DNS-SD for gateways: one advertises, and devices look. Nothing heard here is believed.
+// DNS-SD over mDNS: a gateway advertises itself, and devices look for it. Answers are untrusted hints.
 import { randomBytes } from 'node:crypto';
 import { isIPv4 } from 'node:net';
 import type { Answer } from 'dns-packet';
@@ -12,18 +12,18 @@ const SERVICE = '_clawdia._tcp.local';
 const ALL_SERVICES = '_services._dns-sd._udp.local';
 const MDNS_PORT = 5353;
 const TTL_SECONDS = 120;
-/** RFC 6762, section 6.7: the most that a plain DNS client is told to keep an answer. */
+/** The highest TTL allowed in an answer to a legacy unicast query (RFC 6762, section 6.7). */
 const ONE_SHOT_TTL_SECONDS = 10;
 const ANNOUNCE_AT_MS = [0, SECOND, 3 * SECOND];
 const ASK_AT_MS = [0, 300, SECOND, 2 * SECOND, 4 * SECOND, 8 * SECOND];
-/** How often one network gets the same multicast answer, however many ask. */
+/** The shortest interval between multicast answers on one network, however many hosts ask. */
 const REPEAT_MS = 250;
 
 export interface Sighting {
   /** The gateway's nearby name, or the `.local` host that was asked for. */
   name: string;
   address: string;
-  /** Absent where only a host answered. */
+  /** Absent if the answer was only a host's address record. */
   port?: number;
   /** Changes whenever the gateway starts, wakes or moves. */
   run?: string;
@@ -36,7 +36,10 @@ function atEach(delays: number[], action: () => void): Cancel {
   };
 }
 
-/** Advertises on the networks that the machine has now. After a change, stop it and advertise again. */
+/**
+ * Advertises the gateway on the current networks, and returns a function that stops. After a network change,
+ * stop and advertise again.
+ */
 export function advertise(name: string, port: number): (goodbye: boolean) => void {
   const [instance, host, run] = [`${name}.${SERVICE}`, `${name}.local`, randomBytes(4).toString('hex')];
   const records = ({ address }: Segment, ttl = TTL_SECONDS, flush = true): Answer[] => [
@@ -76,7 +79,10 @@ export function advertise(name: string, port: number): (goodbye: boolean) => voi
   };
 }
 
-/** Each packet is read by itself, so that one which takes a gateway's name cannot hide the real one. */
+/**
+ * Parses one mDNS response. Packets are never merged, so an impostor that takes a gateway's name cannot hide
+ * the real one.
+ */
 function sightingsIn({ answers, additionals }: ResponsePacket, from: string, hosts: string[]): Sighting[] {
   const live = [...answers, ...additionals].filter((record) => record.type !== 'OPT' && record.ttl !== 0);
   const addressesOf = (host: string) =>
@@ -89,7 +95,7 @@ function sightingsIn({ answers, additionals }: ResponsePacket, from: string, hos
     if (record.type !== 'SRV' || !name || record.data.port === 0) return [];
     const text = live.find((other) => other.type === 'TXT' && other.name === record.name);
     const run = text?.type === 'TXT' ? String(text.data).slice(0, 64) : undefined;
-    // Behind an mDNS reflector the packet comes from the router, and the record has the address.
+    // The A record is preferred to the packet's source, which behind an mDNS reflector is the router.
     const listed = addressesOf(record.data.target.toLowerCase());
     return (listed.length > 0 ? listed : [from]).map((address) => ({
       name,

@@ -7,7 +7,7 @@ import { callKeytar, type KeytarCall, type KeytarReply } from './keytar';
 import { shippedFile } from './paths';
 import { Queue } from './queue';
 
-/** One call at a time, so that a stuck keychain holds one thread of the app and not the whole pool. */
+/** Serialises in-process calls, so that a stuck keychain blocks one thread and not the whole pool. */
 const turns = new Queue();
 
 /**
@@ -33,7 +33,7 @@ export function askKeychain(
 function inChild(call: KeytarCall, signal: AbortSignal): Promise<KeytarReply> {
   return new Promise((resolve) => {
     const script = shippedFile('dist', 'keychain.cjs');
-    // Cron sets neither of the variables by which the login session's bus is found.
+    // cron sets neither variable that locates the D-Bus session bus, so XDG_RUNTIME_DIR gets a default.
     const env = { XDG_RUNTIME_DIR: `/run/user/${process.getuid?.()}`, ...process.env };
     const child = execFile(
       process.execPath,

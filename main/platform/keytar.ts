@@ -6,7 +6,10 @@ export type KeytarCall = { service: string; account: string } & (
 );
 export type KeytarReply = { secret: string | null } | { failure: string };
 
-/** `set` answers with what it then reads back. keytar loads here, as it cannot load without libsecret. */
+/**
+ * Makes one keytar call, and replies with the secret as read afterwards. keytar is loaded lazily, because
+ * loading fails without libsecret.
+ */
 export async function callKeytar(call: KeytarCall): Promise<KeytarReply> {
   try {
     const keytar: typeof import('keytar') = require('keytar');

@@ -5,7 +5,7 @@ import { LIMITS } from '../protocol/limits';
 
 export type Log = Pick<pino.Logger, 'info' | 'warn' | 'error'>;
 
-/** JSON lines in `clawdia.log`. Callers pass codes and ids, never a message's parameters. */
+/** Opens `clawdia.log`, a log of JSON lines. Callers must log codes and ids, never request parameters. */
 export function openLog(stateDir: string): Log & { close(): void } {
   const path = join(stateDir, 'clawdia.log');
   const file = pino.destination({ dest: path, sync: true, mode: 0o600, maxLength: 1024 * 1024 });
@@ -20,7 +20,7 @@ export function openLog(stateDir: string): Log & { close(): void } {
         }
         file.write(line);
       } catch {
-        // As above: there is nowhere left to report it.
+        // A failure to write the log is ignored, as there is nowhere left to report it.
       }
     },
   };

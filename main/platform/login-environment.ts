@@ -1,5 +1,5 @@
-// A program that the Finder, a desktop or a service manager starts has not been through the user's shell. So it lacks
-// the PATH on which `claude` or `codex` is found, and perhaps the address of the SSH agent.
+// A program that the Finder, a desktop or a service manager starts has not been through the user's shell. So
+// it lacks the PATH on which `claude` or `codex` is found, and perhaps the address of the SSH agent.
 import { spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
@@ -21,11 +21,11 @@ const USUAL_AT_HOME = [
 const USUAL = ['/opt/homebrew/bin', '/usr/local/bin', '/home/linuxbrew/.linuxbrew/bin'];
 const SYSTEMS_OWN = /^(\/usr(\/local)?)?\/(s?bin|games)$|^\/snap\/bin$/;
 
-/** Resolves to nothing where the shell does not answer in time. */
+/** Asks the login shell for PATH and SSH_AUTH_SOCK. Resolves to [] if it fails or times out. */
 function askShell(env: Environment, timeoutMs: number): Promise<string[]> {
   const mark = randomUUID();
   const script = `echo ${mark}; /usr/bin/printenv PATH; echo ${mark}; /usr/bin/printenv SSH_AUTH_SOCK; echo ${mark}`;
-  // In a session of its own, an interactive shell cannot take the terminal.
+  // `detached` puts the interactive shell in its own session, so that it cannot take over the terminal.
   const shell = spawn(env.SHELL || userInfo().shell || '/bin/sh', ['-i', '-l', '-c', script], {
     env: inheritable(env),
     stdio: ['ignore', 'pipe', 'ignore'],
@@ -42,7 +42,8 @@ function askShell(env: Environment, timeoutMs: number): Promise<string[]> {
       resolve(found);
     };
     shell.on('error', () => finish([])).on('close', () => finish([]));
-    // A start-up file may print, or leave a program running that keeps this pipe open.
+    // Output is parsed by its markers as it arrives, because a start-up file may print other text, or start a
+    // program that keeps this pipe open.
     shell.stdout.setEncoding('utf8').on('data', (text) => {
       output = (output + text).slice(-1e6);
       const parts = output.split(mark);
@@ -51,7 +52,10 @@ function askShell(env: Environment, timeoutMs: number): Promise<string[]> {
   }).finally(() => shell.stdout.destroy());
 }
 
-/** Adds the login shell's PATH and the usual folders to `env`, and takes that shell's SSH agent. It never fails. */
+/**
+ * Adds the login shell's PATH and the usual folders to `env`, and takes that shell's SSH agent. It never
+ * fails.
+ */
 export async function adoptLoginEnvironment(
   env: Environment,
   timeoutMs: number = TIMES.loginShell,
@@ -64,7 +68,7 @@ export async function adoptLoginEnvironment(
     const usual = [...USUAL_AT_HOME.map((folder) => join(env.HOME ?? homedir(), folder)), ...USUAL].filter(
       (folder) => existsSync(folder),
     );
-    // A PATH that somebody chose for this process keeps its order.
+    // The shell's PATH comes first only if ours is the system default. A customised PATH keeps its order.
     const isBare = own?.every((folder) => SYSTEMS_OWN.test(folder));
     env.PATH = [...new Set([isBare ? shells : own, own, shells, usual].flat())].join(delimiter);
     if (agent && existsSync(agent)) env.SSH_AUTH_SOCK = agent;

@@ -15,8 +15,8 @@ export interface Handlers {
 }
 
 /**
- * Opens mDNS on each network that this machine has now. One socket would send on the default route alone,
- * which may be a VPN's. What comes from beyond a network is ignored, so nothing is reflected to a stranger.
+ * Opens an mDNS socket on each IPv4 network, since a single socket would send only on the default route,
+ * which may be a VPN. Packets from outside the subnet are ignored, which prevents reflection attacks.
  */
 export function openSegments({ onQuery, onResponse }: Handlers): Segment[] {
   return interfaceAddresses()
@@ -26,7 +26,7 @@ export function openSegments({ onQuery, onResponse }: Handlers): Segment[] {
       const isNear = (from: RemoteInfo) => ipaddr.IPv4.parse(from.address).match(range);
       const socket = mdns({ interface: address, bind: '0.0.0.0' });
       const segment = { address, socket };
-      // A network without multicast is ordinary, and leaves the addresses that are known already.
+      // Errors are ignored: many networks lack multicast, and the addresses already known still work.
       socket.on('error', () => {});
       socket.on('query', (query, from) => isNear(from) && onQuery?.(segment, query, from));
       socket.on('response', (response, from) => isNear(from) && onResponse?.(response, from));

@@ -19,7 +19,7 @@ export function expandHome(path: string): string {
   return path.replace(/^~(?=\/|$)/, () => homeDirectory());
 }
 
-/** A container may run as a user who has none. */
+/** Throws a clear error if the user has no home directory, as can happen in a container. */
 function homeDirectory(): string {
   try {
     return homedir();
@@ -51,7 +51,7 @@ export function isOwnDirectory(path: string): boolean {
   return found !== undefined && found.uid === process.getuid?.() && (found.mode & 0o022) === 0;
 }
 
-/** A short name for a state directory, the same by whichever link it is reached. */
+/** A short hash that names a state directory, and is the same through any symlink to it. */
 export function stateTag(stateDir: string): string {
   return sha256Hex(existsSync(stateDir) ? realpathSync(stateDir) : stateDir).slice(0, 12);
 }
@@ -62,7 +62,10 @@ export function ownerSocketPath(stateDir: string): string {
   return socketPath(stateDir, 'gateway');
 }
 
-/** The kernel caps a socket's path, so a deep state directory gets a private folder in /tmp. */
+/**
+ * The path of a Unix socket in the state directory. The kernel limits its length, so a deep state directory
+ * gets its sockets in a private folder in /tmp.
+ */
 export function socketPath(stateDir: string, name: string): string {
   const usual = join(existsSync(stateDir) ? realpathSync(stateDir) : stateDir, `${name}.sock`);
   if (Buffer.byteLength(usual) <= LONGEST_SOCKET_PATH) return usual;

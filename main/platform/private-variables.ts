@@ -1,6 +1,6 @@
 import type { Environment } from './paths';
 
-/** The gateway's own secrets, which a harness or a command has no business inheriting. */
+/** The gateway's own secrets, which harnesses and commands must not inherit. */
 export const PRIVATE_VARIABLES = [
   'CLAWDIA_GATEWAY_TOKEN',
   'OPENCLAW_GATEWAY_TOKEN',

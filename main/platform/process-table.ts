@@ -7,7 +7,7 @@ export interface ProcessRow {
   group: number;
 }
 
-/** Undefined for a process that has ended, whether or not its parent has noticed, and where there is no /proc. */
+/** Reads a process from /proc. Undefined if it has exited or is a zombie, or if there is no /proc. */
 function procRow(pid: number): ProcessRow | undefined {
   try {
     const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
@@ -18,7 +18,7 @@ function procRow(pid: number): ProcessRow | undefined {
   }
 }
 
-/** With its id, this names one process for good. It is "0" where the system does not say. */
+/** Returns a process's start time, which guards against PID reuse. It is "0" if that is unavailable. */
 export function startTimeOf(pid: number): string {
   try {
     const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
@@ -55,7 +55,7 @@ export async function withDescendants(roots: number[]): Promise<number[]> {
 export function isRunning(pid: number): boolean {
   if (procRow(pid)) return true;
   if (existsSync(`/proc/${pid}`)) return false;
-  // A program such as sudo runs as another user, and /proc may hide those.
+  // /proc may hide another user's processes, such as sudo, so signal 0 is tried too.
   try {
     return process.kill(pid, 0);
   } catch (error) {
@@ -63,7 +63,7 @@ export function isRunning(pid: number): boolean {
   }
 }
 
-/** The processes that were started with this `NAME=value`. It finds those whose parent has ended. */
+/** Finds the processes whose environment has this `NAME=value`, including orphaned ones. */
 export async function startedWith(variable: string): Promise<number[]> {
   if (!hasProc()) {
     const { stdout } = await runProgram('/bin/ps', ['-AEww', '-o', 'pid=,command=']);

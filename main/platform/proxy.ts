@@ -1,4 +1,4 @@
-// `HTTPS_PROXY` and `NO_PROXY`. The proxy gets a tunnel to carry, and TLS runs through it from end to end.
+// Support for `HTTPS_PROXY` and `NO_PROXY`. The proxy only carries a tunnel, so TLS stays end to end.
 
 import { request as plainRequest } from 'node:http';
 import { request as secureRequest } from 'node:https';
@@ -95,7 +95,7 @@ export function tunnel(proxy: URL, host: string, port: number, signal: AbortSign
   return new Promise((resolve, reject) => {
     const request = (proxy.protocol === 'https:' ? secureRequest : plainRequest)({
       ...via,
-      // Left to itself, Node would check the proxy's certificate against the Host header.
+      // Without `servername`, Node would check the proxy's certificate against the Host header.
       servername: readAddress(via.host) ? '' : via.host,
       method: 'CONNECT',
       path: target,

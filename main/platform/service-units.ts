@@ -25,12 +25,15 @@ export interface Unit {
 const RESTART_SECONDS = 10;
 
 /**
- * The exit status after which each manager does not start a service again. systemd is told of `EX_CONFIG`. launchd can
- * tell only success from failure.
+ * The exit status that tells each service manager not to restart the service. systemd is configured for
+ * `EX_CONFIG`; launchd can only tell success from failure.
  */
 export const STAYS_STOPPED = { systemd: 78, launchd: 0 };
 
-/** The manager that started this process from one of our units. Those of version 0.1 are known by their names. */
+/**
+ * Returns the service manager that started this process from a Clawdia unit, if any. Units from version 0.1
+ * set no `CLAWDIA_SERVICE`, and are recognised by name.
+ */
 export function serviceManager({
   CLAWDIA_SERVICE: named,
   XPC_SERVICE_NAME: label,
@@ -88,7 +91,7 @@ export function systemdUnit(spec: ServiceSpec, configHome: string): Unit {
 const text = (value: string) =>
   `<string>${value.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;')}</string>`;
 
-/** A job that starts at login. `more` has further keys. */
+/** Builds a launchd job that starts at login. `more` is extra plist XML. */
 function launchdJob(
   label: string,
   { command, env }: Pick<ServiceSpec, 'command' | 'env'>,
@@ -110,7 +113,10 @@ ${more}</dict>
   return { path: join(home, 'Library', 'LaunchAgents', `${label}.plist`), content };
 }
 
-/** Starts the app at login on macOS, where a login item cannot: that takes no arguments and no environment. */
+/**
+ * Builds a launchd job that starts the app at login, for when it needs arguments or an environment, which a
+ * macOS login item cannot pass.
+ */
 export function launchdLoginJob(command: string[], stateDir: string, home: string) {
   return launchdJob('app.clawdia.login', { command, env: { CLAWDIA_STATE_DIR: stateDir } }, home);
 }

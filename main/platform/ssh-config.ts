@@ -11,7 +11,7 @@ export interface SshRoute {
   port: number;
   user: string;
   identityFiles: string[];
-  /** Only those keys are offered, of all that the agent holds. */
+  /** If true, only the keys in `identityFiles` are offered, whatever else the agent holds. */
   identitiesOnly: boolean;
   agent?: string;
   /** A program whose standard input and output are the connection. */
@@ -20,7 +20,7 @@ export interface SshRoute {
   knownAs: string;
   knownHostsFiles: string[];
   hashesKnownHosts: boolean;
-  /** A command lists host keys too, which only OpenSSH can ask. */
+  /** True if `KnownHostsCommand` is set, which only OpenSSH itself can run. */
   hasKnownHostsCommand: boolean;
 }
 
@@ -28,7 +28,10 @@ export function sshError(reason: string, message: string, hint: string): Clawdia
   return new ClawdiaError('SSH_FAILED', message, hint, { reason });
 }
 
-/** The host answered, and is not who it should be. Asking again soon would only give a guesser more tries. */
+/**
+ * True if the host answered but is not the expected one. A quick retry would only give an impostor more
+ * attempts.
+ */
 export function isMismatch(error: unknown): boolean {
   return (
     hasCode(error, 'SSH_FAILED') &&
@@ -116,7 +119,7 @@ function agentSocket(setting: string | undefined, env: Environment, expand: (tex
 export interface HostKeys {
   trusted: { type: string; key: string }[];
   revoked: string[];
-  /** An authority may vouch for this host, which only OpenSSH can check. */
+  /** True if a `@cert-authority` line matches the host. Only OpenSSH can check host certificates. */
   hasAuthority: boolean;
 }
 

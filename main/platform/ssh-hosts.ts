@@ -1,4 +1,4 @@
-// The hosts that a person has named for SSH, and adding the key of a new one to known_hosts.
+// Lists the hosts in the user's SSH configuration, and adds a new host's key to known_hosts.
 import { createHash, createHmac, randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
@@ -27,7 +27,7 @@ export function configuredHosts(env: Environment): string[] {
         else for (const word of words) if (sshHostField.safeParse(word).success) hosts.add(word);
       }
     } catch {
-      // These are only suggestions, and `ssh` says what is wrong with a file.
+      // Errors are ignored: the hosts are only suggestions, and `ssh` itself reports a bad file.
     }
   };
   read(env.CLAWDIA_SSH_CONFIG || expandHome('~/.ssh/config'));
@@ -55,7 +55,7 @@ export interface OfferedKey {
   trust(): void;
 }
 
-/** The key that a host shows. The connection ends before any login. */
+/** Fetches the host key that a server presents, and disconnects before authenticating. */
 export async function offeredHostKey(target: string, env: Environment): Promise<OfferedKey> {
   const route = await resolveSsh(target, env);
   const sock = dialSsh(route, env);

@@ -29,6 +29,7 @@ export function dialSsh({ proxy, host, port }: SshRoute, env: Environment): Dupl
   return transport.on('error', () => {}).once('close', () => child.kill('SIGKILL'));
 }
 
+/** An SSH login made in this process with node-ssh. */
 export class LibraryLogin implements Login {
   readonly ended: Promise<void>;
   private readonly ssh = new NodeSSH();
@@ -91,7 +92,8 @@ export class LibraryLogin implements Login {
     const channel = await this.ssh
       .forwardOut('127.0.0.1', 0, host, port)
       .catch(() => Promise.reject(nothingThere(this.target, port)));
-    // The channel's own `destroy` neither reports a close nor ends the login, and sockets must do both.
+    // The channel is wrapped because its own `destroy` neither emits `close` nor ends the login, and callers
+    // that treat it as a socket need both.
     const stream = new Duplex({
       allowHalfOpen: false,
       read: () => void channel.resume(),
@@ -127,7 +129,7 @@ export class LibraryLogin implements Login {
   }
 }
 
-/** `ssh` lists its default files whether they exist or not. */
+/** Undefined for a missing or unusable key file: `ssh -G` lists its defaults even if they do not exist. */
 function keyIn(path: string): { text: Buffer; key: ParsedKey } | undefined {
   try {
     const text = readFileSync(path);
@@ -138,7 +140,10 @@ function keyIn(path: string): { text: Buffer; key: ParsedKey } | undefined {
   }
 }
 
-/** An agent that offers the configured keys first or, with `IdentitiesOnly`, alone. A server allows few tries. */
+/**
+ * An SSH agent client that offers the configured keys first, or only those under `IdentitiesOnly`, because a
+ * server allows few authentication attempts.
+ */
 class ChosenKeys extends ssh2.OpenSSHAgent {
   constructor(
     socket: string,
@@ -159,7 +164,7 @@ class ChosenKeys extends ssh2.OpenSSHAgent {
   }
 }
 
-/** A server that knows its users in another way, as Tailscale's does, takes the first. */
+/** Lists the methods to try. `none` is first, for servers such as Tailscale's that need no key. */
 function authMethods(route: SshRoute): AnyAuthMethod[] {
   const { identityFiles, agent, user: username } = route;
   const files = identityFiles.flatMap((path): AnyAuthMethod[] => {
@@ -173,7 +178,7 @@ function authMethods(route: SshRoute): AnyAuthMethod[] {
   ];
 }
 
-/** A server has several keys, so it is asked for a kind that `known_hosts` has. */
+/** A server has several host keys, so only the algorithms of those in `known_hosts` are offered. */
 function hostKeyAlgorithms({ trusted }: HostKeys): ServerHostKeyAlgorithm[] {
   const algorithms = trusted.flatMap(({ type }) =>
     type === 'ssh-rsa' ? ['rsa-sha2-512', 'rsa-sha2-256'] : [type],

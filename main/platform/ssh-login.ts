@@ -10,13 +10,13 @@ export interface Output {
 }
 
 export interface Login {
-  /** The output is cut at `sshOutputBytes`. */
+  /** Runs a command, and aborts it if its output exceeds `LIMITS.sshOutputBytes`. */
   run(command: string, input?: string | Buffer): Promise<Output>;
-  /** A stream to a port as the host sees it. */
+  /** Opens a stream to a host and port as seen from the SSH server. */
   reach(host: string, port: number): Promise<Duplex>;
-  /** Has the host listen on a Unix socket, and carries each connection to one here. */
+  /** Forwards a Unix socket on the remote host to a local one, as `ssh -R` does. */
   serve(theirSocket: string, ourSocket: string): Promise<void>;
-  /** Resolves when a login that serves has ended. */
+  /** Resolves when a login on which `serve` was called has ended. */
   readonly ended: Promise<void>;
   close(): void;
 }

@@ -1,4 +1,5 @@
-// The network's side of an SSH proof: finding a listed host by its address, and running one command there.
+// The network operations behind an SSH proof: finding a listed host by its address, and running one command
+// on it.
 
 import { lookup } from 'node:dns/promises';
 import { TIMES } from '../protocol/limits';

@@ -21,7 +21,10 @@ import {
   unknownHost,
 } from './ssh-login';
 
-/** The library's rules: a known host key, no prompt, and nothing forwarded but what is asked for here. */
+/**
+ * Options that make `ssh` behave like the library login: a known host key, no prompts, and no forwarding
+ * except what this file asks for.
+ */
 const RULES = [
   'BatchMode=yes',
   'StrictHostKeyChecking=yes',
@@ -40,6 +43,7 @@ const RULES = [
 ];
 const SSH_FAILED = 255;
 
+/** An SSH login that runs the system's `ssh` for each operation. */
 export class SystemLogin implements Login {
   readonly ended: Promise<void>;
   private end = () => {};
@@ -89,11 +93,13 @@ export class SystemLogin implements Login {
     return stream;
   }
 
-  /** `ClearAllForwardings` would clear a `-R` too, so the forward is added to a master connection afterwards. */
+  /**
+   * `ClearAllForwardings` would clear a `-R` too, so the forward is added to a master connection afterwards.
+   */
   async serve(theirSocket: string, ourSocket: string): Promise<void> {
     const folder = scratchFolder();
     const control = ['-S', join(folder.path, 'ssh')];
-    // The command ends with its input, so the login does not outlive this process.
+    // The remote `cat` ends when its standard input closes, so the login cannot outlive this process.
     const master = this.start(['-M', ...control], ['echo; cat >/dev/null']);
     const output = this.outputOf(master).finally(() => {
       folder.remove();
@@ -120,13 +126,13 @@ export class SystemLogin implements Login {
 
   private start(options: string[], command: string[] = []): ChildProcessWithoutNullStreams {
     const { proxy } = this.route;
-    // A jump host is reached by another `ssh`, which would not inherit the rules.
+    // A jump host is reached by a second `ssh` that would not inherit `RULES`, so its command is explicit.
     const jump =
       proxy?.[0] === 'ssh' ? [`ProxyCommand=${proxy.map(shellWord).join(' ').replaceAll('%', '%%')}`] : [];
     const rules = [...RULES, ...jump, ...(options.includes('-M') ? [] : ['ControlMaster=no'])].flatMap(
       (rule) => ['-o', rule],
     );
-    // With no terminal of its own, nothing that it starts can ask on ours.
+    // With `detached` (no controlling terminal) and no askpass, neither `ssh` nor its children can prompt.
     const env = { ...this.env, SSH_ASKPASS_REQUIRE: 'never' };
     const child = spawn(
       'ssh',

@@ -48,7 +48,7 @@ export class SshSession {
     this.login?.close();
   }
 
-  /** The library goes first. Where it cannot check the host or log in, OpenSSH may be able to. */
+  /** Tries the SSH library first, and falls back to OpenSSH if it cannot verify the host or log in. */
   private async open(): Promise<Login> {
     const { target, env } = this;
     const route = await resolveSsh(target, env);

@@ -14,12 +14,12 @@ export interface Supervised {
   answers?(waitMs: number): Promise<boolean>;
 }
 
-/** Keeps one connection up. It stops at a refusal that only a person can cure. */
+/** Keeps one connection up, reconnecting with back-off. It stops at an error that needs a person to act. */
 export class Supervisor<T extends Supervised> {
   readonly changed = new Signal<ConnectionState>();
   status: ConnectionState = { state: 'disconnected' };
   current?: T;
-  /** Aborted when a newer attempt takes over, after which nothing that the old one does counts. */
+  /** Aborted when a newer attempt starts, after which the old attempt's outcome is ignored. */
   private attempt = new AbortController();
   private failures = 0;
   private trying = false;
@@ -32,14 +32,14 @@ export class Supervisor<T extends Supervised> {
     private readonly random = Math.random,
   ) {}
 
-  /** The connection, if there is one now. It throws the refusal that has stopped the retries. */
+  /** Returns the current connection, if any. If retries have stopped, throws the error that stopped them. */
   connected(): T | undefined {
     const { status } = this;
     if (status.state !== 'failed') return this.current;
     throw ClawdiaError.fromFault(status.fault);
   }
 
-  /** Connects now, dropping whatever there was. */
+  /** Connects at once, dropping any current connection or attempt. */
   start(): void {
     this.failures = 0;
     this.stopWatchingSleep ??= onWaking(this.clock, () => this.wake());
@@ -47,12 +47,15 @@ export class Supervisor<T extends Supervised> {
     void this.run();
   }
 
-  /** After sleep a socket may be dead without knowing it, so it is replaced at once. */
+  /** Reconnects after system sleep, when a socket may be dead without having reported it. */
   wake(): void {
     if (this.status.state !== 'failed' && this.status.state !== 'disconnected') this.start();
   }
 
-  /** There is news of the gateway: a wait is cut short, and a connection that no longer answers is replaced. */
+  /**
+   * Call on a sign that the gateway has come back or moved. It skips the back-off wait, and replaces a
+   * connection that does not answer.
+   */
   async nudge(): Promise<void> {
     const { current } = this;
     if (this.trying) this.failures = 0;

@@ -1,6 +1,7 @@
-// A key that only one TPM can give. The TPM derives a primary HMAC key from its own seed and a salt, the same each
-// time, and signs a fixed text with it. No PCR is involved, so no kernel or firmware update changes the result.
-// The three commands are those of TPM 2.0 Part 3, §24.1, §15.5 and §28.4, and need no tool and no native module.
+// A key that only one TPM can give. The TPM derives a primary HMAC key from its own seed and a salt, the same
+// each time, and signs a fixed text with it. No PCR is involved, so no kernel or firmware update changes the
+// result. The three commands are those of TPM 2.0 Part 3, §24.1, §15.5 and §28.4, and need no tool and no
+// native module.
 import { accessSync, constants } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { connect } from 'node:net';
@@ -18,7 +19,7 @@ const [OWNER, PASSWORD_SESSION] = [0x40000001, 0x40000009];
 const [ALG_HMAC, ALG_KEYED_HASH, ALG_SHA256] = [0x5, 0x8, 0xb];
 /** fixedTPM, fixedParent, sensitiveDataOrigin, userWithAuth, noDA and sign. */
 const ATTRIBUTES = 0x40472;
-/** The TPM has yielded, is testing itself, or asks for another try. */
+/** The response codes that mean "try again": TPM_RC_YIELDED, TPM_RC_TESTING and TPM_RC_RETRY. */
 const NOT_YET = [0x908, 0x90a, 0x922];
 const BAD_AUTHORISATION = 0x9a2;
 
@@ -32,12 +33,12 @@ interface Line {
   close(): unknown;
 }
 
-/** A device's path, or a software TPM as the TSS tools name one: `swtpm:host=H,port=N`. */
+/** The TPM that the environment names, if any: a device path, or a software TPM as `swtpm:host=H,port=N`. */
 export function tpmPlace(env: Environment): string | undefined {
   return (env.CLAWDIA_TPM || env.TPM2TOOLS_TCTI)?.replace(/^device:/, '') || undefined;
 }
 
-/** `forbidden` where there is one that this user may not open. */
+/** Checks for a TPM. Returns `forbidden` if one exists but this user may not open it. */
 export function findTpm(env: Environment): 'usable' | 'forbidden' | undefined {
   const place = tpmPlace(env) ?? USUAL_DEVICE;
   try {
@@ -85,7 +86,7 @@ function socketLine(place: string): Line {
   };
 }
 
-/** Returns what follows the reply's header. */
+/** Sends a TPM command, retrying while the TPM is busy, and returns the reply without its header. */
 async function call(line: Line, tag: number, code: number, ...parts: Buffer[]): Promise<Buffer> {
   const body = Buffer.concat(parts);
   for (let tries = 1; ; tries++) {

@@ -9,9 +9,9 @@ export interface AccessPlan {
   from: Level;
   to: Level;
   secrets: number;
-  /** How many of them are bound to an address. */
+  /** How many of the collection's secrets are bound to an address. */
   bound: number;
-  /** How many of them the device has fetched, where the gateway says. */
+  /** How many of its secrets the device has fetched, if the gateway reports that. */
   fetched?: number;
   offlineMs: number;
   /** Names that one of the device's other collections has too. */
@@ -20,7 +20,7 @@ export interface AccessPlan {
   checkWords?: string;
 }
 
-/** What a change of access gives and what it costs, a sentence at a time. `name` is the device's. */
+/** Describes the effects of an access change as a list of sentences. `name` is the device's name. */
 export function describeAccessChange(name: string, plan: AccessPlan): string[] {
   const { collection, from, to, secrets, bound, fetched, offlineMs, sharedNames } = plan;
   const all = count(secrets, 'secret');

@@ -3,7 +3,7 @@ import { describeScope } from '../protocol/rights';
 import { label } from '../protocol/text';
 import type { AuditEntry } from '../protocol/views';
 
-/** `%` is the subject. */
+/** The sentence for each audit action. `%` stands for the entry's subject. */
 const SENTENCES: Record<string, string> = {
   'device.approved': 'Admitted %',
   'device.rejected': 'Rejected %',
@@ -77,7 +77,7 @@ function lookUp(table: Record<string, string>, key: string): string | undefined 
   return Object.hasOwn(table, key) ? table[key] : undefined;
 }
 
-/** The actions whose sentence has this word, or part of one. */
+/** Lists the actions whose sentence contains this text, ignoring case. */
 export function actionsSaying(word: string): string[] {
   return Object.keys(SENTENCES).filter((action) =>
     SENTENCES[action]?.replace('%', '').toLowerCase().includes(word.toLowerCase()),

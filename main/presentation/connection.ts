@@ -1,4 +1,5 @@
-// How a connection's state is worded, and what a person can do about a refusal. The window and the CLI offer the same.
+// The wording of connection states, and the remedies for a refused connection. The window and the CLI share
+// both.
 
 import type { ConnectionState } from '../protocol/connection-state';
 import type { Fault } from '../protocol/faults';
@@ -22,7 +23,7 @@ export const REMEDIES = {
 } as const;
 export type Remedy = keyof typeof REMEDIES;
 
-/** The default first. Cancelling is always possible too. */
+/** Lists the remedies for a fault, the default first. Cancelling is always possible too. */
 export function remediesFor({ code }: Fault): [Remedy, ...Remedy[]] {
   if (code === 'AUTH_TOKEN_MISSING') return ['shared-token'];
   if (code === 'DEVICE_NOT_PAIRED') return ['ask-control'];
@@ -30,6 +31,6 @@ export function remediesFor({ code }: Fault): [Remedy, ...Remedy[]] {
   return /^AUTH_.*MISMATCH$|^DEVICE_REVOKED$/.test(code) ? ['clear-token', 'reset-identity'] : ['retry'];
 }
 
-/** Said beside the remedies of a machine that manages a gateway, since each may lead to a new request. */
+/** Shown beside the remedies on a machine that manages a gateway, as each may send a new pairing request. */
 export const ASKS_CONTROL_AGAIN =
   'If this machine is no longer a member, trying again asks the owner for full control.';

@@ -1,4 +1,4 @@
-// Devices in people's words, for the window and the tray.
+// Human-readable descriptions of devices, for the window and the tray.
 import { label, shortId, timeAgo } from '../protocol/text';
 import type { DeviceRow } from '../protocol/views';
 
@@ -24,7 +24,7 @@ export function describePresence(
   return lastSeenAtMs && now ? `Last seen ${timeAgo(lastSeenAtMs, now)}` : 'Offline';
 }
 
-/** What it may do, a few words at a time. */
+/** Describes a device's rights and access as a list of short phrases. */
 export function describeStanding({ kind, local, roles, scopes, vault, mayGrant }: DeviceRow): string[] {
   const manages = scopes.includes('operator.admin')
     ? 'Has full control'

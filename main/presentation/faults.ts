@@ -17,7 +17,7 @@ const FIELDS = new Map(
   }),
 );
 
-/** A fault as a screen shows it. One about a faulty field names that field as its label does. */
+/** Words an error for a screen. A validation error names its field by the label that the form shows. */
 export function forPeople({
   message,
   hint,

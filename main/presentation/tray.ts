@@ -1,4 +1,5 @@
-// What the tray shows. The icon, the tooltip and the menu all come from the same lists, so they cannot disagree.
+// What the tray shows. The icon, the tooltip and the menu all come from the same lists, so they cannot
+// disagree.
 
 import type { ConnectionState } from '../protocol/connection-state';
 import { askedBy } from '../protocol/rights';
@@ -26,7 +27,7 @@ export type TrayAction =
   | { does: 'pause'; endpoint: string; paused: boolean }
   | { does: 'quit' };
 
-/** An item with no action is greyed, so whatever must be read has one. */
+/** A menu item. One with no action is greyed out, so text that must be legible is given an action. */
 export type TrayItem = { text: string; action?: TrayAction; checked?: boolean } | 'separator';
 
 export type TrayIcon = 'idle' | 'waiting' | 'trouble' | 'waiting-trouble';

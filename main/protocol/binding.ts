@@ -10,7 +10,10 @@ export function isBindableOrigin(text: string): boolean {
   return url.protocol === 'https:' || (url.protocol === 'http:' && isLoopbackHost(url.hostname));
 }
 
-/** A method or `*`, and a path in which `*` is one part or, at the end, all the rest. */
+/**
+ * A route: an HTTP method or `*`, then a path. In the path, `*` matches one segment or, at the end, all the
+ * rest.
+ */
 export const ROUTE = /^([A-Z]{3,12}|\*) \/[!"$->@-~]{0,255}$/;
 
 export function bindingFields() {
@@ -19,7 +22,10 @@ export function bindingFields() {
   return {
     collection: slugField,
     name: entryNameField,
-    /** With no `allow`, every route is allowed but those in `deny`. A route must also be in `within`, if that is set. */
+    /**
+     * With no `allow`, every route is allowed but those in `deny`. A route must also be in `within`, if that
+     * is set.
+     */
     targets: z
       .array(z.strictObject({ origin, allow: routes.optional(), within: routes.optional(), deny: routes }))
       .min(1)

@@ -2,7 +2,10 @@ import { sha256 } from '@noble/hashes/sha2.js';
 import { wordlist } from '@scure/bip39/wordlists/english.js';
 import { ClawdiaError } from './errors';
 
-/** Six BIP 39 words, which is 66 bits of a hash over both of a device's keys and the owner's key. */
+/**
+ * Returns six BIP 39 words that people compare to detect a man in the middle. They encode 66 bits of a hash
+ * over both of a device's keys and the owner's key.
+ */
 export function checkWords(
   device: { publicKey?: string; ageRecipient?: string },
   ownerKey: string | undefined,

@@ -3,7 +3,7 @@ import { ageRecipientField, idField, keyField, labelField, signatureField, token
 import { ROLES } from './scopes';
 import { surfaceFields } from './surface';
 
-/** A signed field. The separator is banned so that one signature has one reading. */
+/** A field of the signed connect text. It may not hold the separator `|`, so that the text is unambiguous. */
 const signedText = z
   .string()
   .max(128)
@@ -12,15 +12,18 @@ const signedText = z
 /** What Clawdia adds to `connect`, for gateways that announce it. The device's signature covers it. */
 const binding = z.strictObject({
   ageRecipient: ageRecipientField,
-  /** The self-signed certificate that the device saw, if it saw one. */
+  /** The pin of the self-signed certificate that the device saw, if it saw one. */
   pin: keyField.optional(),
-  /** False where the device expects to be a member, and wants no request made if it is not. */
+  /** If false, a device that is not a member is refused without a pairing request being created. */
   knock: z.boolean().default(true),
   /** The request that the device waits on, so that a rejection ends the wait. */
   waitingOn: idField.optional(),
 });
 
-/** Unknown keys are dropped here, unlike in methods: other products' clients add descriptive ones. */
+/**
+ * The parameters of `connect`. Unknown keys are dropped, where other methods reject them, because other
+ * products' clients add descriptive fields.
+ */
 export const connectParams = z.object({
   minProtocol: z.number().int(),
   maxProtocol: z.number().int(),
@@ -52,7 +55,7 @@ export const connectParams = z.object({
     })
     .optional(),
   clawdia: binding.optional(),
-  /** Changes when the machine restarts, which shows where two machines use one key. */
+  /** Changes when the machine reboots. It helps to detect two machines that use one key. */
   boot: z.string().max(32).optional(),
 });
 export type ConnectParams = z.output<typeof connectParams>;

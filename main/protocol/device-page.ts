@@ -11,7 +11,7 @@ function matches({ displayName, deviceId, platform, remoteIp, tags = [] }: Liste
   );
 }
 
-/** The gateway's own machine comes first, then those that are online, and within each the newest. */
+/** Filters and pages devices. The gateway's own machine is first, then online ones; ties go newest first. */
 export function pageOf<Row extends Listed>(all: Row[], { search = '', offset = 0, limit = 50 }) {
   const found = all.filter((row) => !search || matches(row, search.toLowerCase()));
   found.sort(

@@ -9,7 +9,7 @@ const UNITS = [
   ['s', 'second', SECOND],
 ] as const;
 
-/** How long a copy may be used, as a person types it. `off` is zero. */
+/** Parses an offline allowance such as `7d` into milliseconds. `off` is zero. */
 export function readOfflineTime(typed: string): number {
   const text = typed.trim().toLowerCase();
   if (text === 'off') return 0;
@@ -23,13 +23,13 @@ export function readOfflineTime(typed: string): number {
   );
 }
 
-/** In the largest unit that says it exactly. */
+/** Formats a duration in the largest unit that divides it exactly. */
 export function exactTime(ms: number): string {
   const [, noun, size] = UNITS.find(([, , unit]) => ms % unit === 0) ?? UNITS[3];
   return count(Math.floor(ms / size), noun);
 }
 
-/** Rounded down, in a unit of which there are at least two. */
+/** Formats a duration, rounded down, in the largest unit of which there are at least two. */
 export function roughTime(ms: number): string {
   const [, noun, size] = UNITS.find(([, , unit]) => ms >= 2 * unit) ?? UNITS[3];
   return count(Math.max(0, Math.floor(ms / size)), noun);

@@ -14,7 +14,10 @@ const envelopeSchema = z.object({
 export type Envelope = z.output<typeof envelopeSchema>;
 export type Direction = 'request' | 'response' | 'event';
 
-/** The WebSocket subprotocol that our clients offer beside their token, so that no token is echoed. */
+/**
+ * The WebSocket subprotocol that clients offer beside their token. The server selects this one, so the token
+ * is never echoed back.
+ */
 export const LINK_PROTOCOL = 'clawdia.link.v1';
 
 export function envelopeLine(
@@ -55,7 +58,7 @@ export class EnvelopeReader {
   }
 }
 
-/** The answer to a call: under its own type, or as an `error`. */
+/** Encodes the reply to a call, with the call's own type or, for a failure, the type `error`. */
 export function replyLine(corrId: string, type: string, outcome: unknown, ts: number): string {
   const failed = outcome instanceof ClawdiaError;
   return envelopeLine(corrId, failed ? 'error' : type, 'response', failed ? outcome.toWire() : outcome, ts);

@@ -107,7 +107,7 @@ export class ClawdiaError extends Error {
     super(message);
   }
 
-  /** Another product's gateway may answer with a code that is not in our table. */
+  /** The wire class and HTTP status. An unknown code from another product's gateway counts as `INTERNAL`. */
   private get classes(): readonly [string, number] {
     return Object.hasOwn(CODES, this.code) ? CODES[this.code] : CODES.INTERNAL;
   }
@@ -121,7 +121,7 @@ export class ClawdiaError extends Error {
     return { code: this.classes[0], message: this.message, details };
   }
 
-  /** As HTTP bodies and `--json` have it. */
+  /** The error in the shape that HTTP bodies and `--json` output use. */
   toBody() {
     return {
       error: { ...this.details, code: this.code, message: this.message, hint: this.hint || undefined },
@@ -159,7 +159,9 @@ export function systemCode(error: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
-/** True where the gateway itself has said nothing: it is off, out of reach, or somebody else has its address. */
+/**
+ * True if the error is not the gateway's own answer: it is off, unreachable, or another host has its address.
+ */
 export function isAway(error: unknown): boolean {
   return (
     !isCutOff(error) &&
@@ -191,7 +193,7 @@ export function isCutOff(error: unknown): boolean {
   );
 }
 
-/** True for a refusal that asking again cannot cure: somebody has to act. */
+/** True for an error that retrying cannot fix, so that a person has to act. */
 export function needsAttention({ code, details }: ClawdiaError): boolean {
   if (code === 'SSH_FAILED') return /^(unknown-host|changed-key|revoked-key)$/.test(String(details.reason));
   if (code === 'TPM_UNAVAILABLE') return details.reason === 'other-tpm';

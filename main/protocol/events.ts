@@ -1,6 +1,6 @@
 import type { Scope } from './scopes';
 
-/** Each broadcast, and the scope that it takes to hear it. */
+/** Each broadcast event, with the scope that a client needs to receive it. */
 export const BROADCASTS = {
   'device.pair.requested': 'operator.pairing',
   'device.pair.resolved': 'operator.pairing',
@@ -21,7 +21,7 @@ export const BROADCASTS = {
 } as const satisfies Record<string, Scope>;
 export type Broadcast = keyof typeof BROADCASTS;
 
-/** Those after which the waiting requests may differ. */
+/** The events after which the list of waiting requests may have changed. */
 export const PAIRING_EVENTS = [
   'device.pair.requested',
   'device.pair.resolved',

@@ -2,7 +2,7 @@ import { bech32 } from '@scure/base';
 import * as z from 'zod';
 import { label } from './text';
 
-/** Text that a peer chose, cleaned where it enters. */
+/** Text from a peer, sanitised for display as it is parsed. */
 export const labelField = z
   .string()
   .max(1024)

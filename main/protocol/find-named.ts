@@ -3,7 +3,10 @@ import { label } from './text';
 
 const SHORTEST_PREFIX = 4;
 
-/** Finds what a person named: by a whole id, else by name, else by the start of an id, if only one fits. */
+/**
+ * Finds the candidate that a user typed: by a whole id, or else by a name or an id prefix. Throws `AMBIGUOUS`
+ * if more than one matches.
+ */
 export function findNamed<T>(
   candidates: Iterable<T>,
   typed: string,
@@ -12,7 +15,7 @@ export function findNamed<T>(
   const text = typed.trim().toLowerCase();
   const all = [...candidates].map((candidate) => ({ candidate, ...describe(candidate) }));
   const exact = all.filter(({ ids }) => ids.some((id) => id?.toLowerCase() === text));
-  // Names and prefixes rank together: a device must not win a prefix by taking it as its name.
+  // Names and id prefixes rank equally, so a device cannot hijack another's prefix by using it as a name.
   const found =
     exact.length > 0
       ? exact

@@ -5,7 +5,7 @@ export function addTo<Key, Item>(groups: Map<Key, Item[]>, key: Key, item: Item)
   else groups.set(key, [item]);
 }
 
-/** For a field that replies leave out where it is empty. */
+/** Returns undefined for an empty list, for fields that are omitted when empty. */
 export function unlessEmpty<Item>(items: Item[]): Item[] | undefined {
   return items.length > 0 ? items : undefined;
 }

@@ -1,8 +1,8 @@
-// The shell that puts Clawdia on a machine with nothing but Node. It has no single quote and no backslash before one,
-// so that any login shell takes it inside single quotes.
+// The shell one-liner that installs Clawdia on a machine that has only Node. The script has no single quote
+// and no backslash before one, so any login shell accepts it inside single quotes.
 import { base64, base64urlnopad } from '@scure/base';
 
-/** Stops, and prints this system's command for installing Node. */
+/** Shell code that, if Node is missing, prints this system's command for installing it and exits. */
 export const NEEDS_NODE = [
   'command -v node >/dev/null || {',
   `for c in "apt-get install" "dnf install" "apk add" "pacman -S" "zypper install" ""; do command -v \${c%% *} >/dev/null && break; done;`,
@@ -10,7 +10,7 @@ export const NEEDS_NODE = [
   'echo "Clawdia needs Node 18.19 or later. Install it, then try again: $c" >&2; exit 3; }',
 ].join(' ');
 
-/** Nothing of the download runs, or reaches the disk, unless all of it has the hash. */
+/** Node code that runs the download only if its SHA-256 matches. Nothing is written to disk before that. */
 const RUN_IF_WHOLE =
   'b=fs.readFileSync(0);if(require(`crypto`).createHash(`sha256`).update(b).digest(`hex`)==process.argv[1])eval(``+b);else{console.error(`Clawdia was not installed: the download failed, or is not the file that was named.`);process.exit(1)}';
 
@@ -25,9 +25,9 @@ export function installLine({
   sha256: string;
   link: string;
 }): string {
-  // With a pin, `-k` only sets the authorities aside: curl still refuses any other key.
+  // With `--pinnedpubkey`, `-k` only skips the CA check: curl still refuses any other key.
   const held = pin ? `-k --pinnedpubkey sha256//${base64.encode(base64urlnopad.decode(pin))} ` : '';
   const script = `${NEEDS_NODE}; curl -fgsS ${held}"${url}/install/$0" | node -e "${RUN_IF_WHOLE.replaceAll('`', '\\"')}" $0`;
-  // In the environment, the invite is in no argument list.
+  // The invite is passed in the environment, so that it appears in no process's argument list.
   return `CLAWDIA_INVITE='${link}' sh -c '${script}' ${sha256}`;
 }

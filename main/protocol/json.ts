@@ -3,13 +3,16 @@ import { ClawdiaError } from './errors';
 import { LIMITS } from './limits';
 import { label } from './text';
 
-/** Parses JSON from a peer. The shape is bounded first, since a few megabytes of `{}` cost gigabytes. */
+/**
+ * Parses JSON from a peer. Depth and size are checked first, because a few megabytes of `{}` would take
+ * gigabytes of memory.
+ */
 export function parseJson(text: string): unknown {
   checkShape(text);
   try {
     return JSON.parse(text);
   } catch {
-    // The engine's own message quotes the input, which may hold a token.
+    // `JSON.parse`'s own message quotes the input, which may hold a token, so it is not passed on.
     throw new ClawdiaError('INVALID_REQUEST', 'The message is not valid JSON.', 'Send one JSON object.');
   }
 }

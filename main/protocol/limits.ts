@@ -5,7 +5,10 @@ export const DAY = 24 * HOUR;
 const KiB = 1024;
 const MiB = 1024 * KiB;
 
-/** Every bound on what is accepted, stored or kept in memory. docs/limits.md has the same table, and a test compares the two. */
+/**
+ * Every bound on what is accepted, stored or kept in memory. docs/security.md has the same table, and a
+ * test compares the two.
+ */
 export const LIMITS = {
   handshakeFrameBytes: 64 * KiB,
   frameBytes: 25 * MiB,
@@ -70,14 +73,14 @@ export const LIMITS = {
   pageRows: 500,
 } as const;
 
-/** The lifetimes and deadlines that a user can meet, in milliseconds. A polling interval stands beside its code. */
+/** The user-visible lifetimes and deadlines, in milliseconds. Polling intervals are defined where used. */
 export const TIMES = {
   handshake: 15 * SECOND,
-  /** How long a gateway's last address is tried alone. */
+  /** How long a gateway's last known address is tried before any other is. */
   headStart: 200,
   /** How long the local network gets to answer. */
   nearby: 800,
-  /** A gateway that says nothing for this long, when asked, is taken to be away. */
+  /** A gateway that does not answer a probe within this time is treated as unreachable. */
   silence: 1200,
   /** How long a proxy gets, before a private address is tried without it. */
   proxy: 3 * SECOND,
@@ -86,7 +89,7 @@ export const TIMES = {
   request: 5 * MINUTE,
   /** How long `join` keeps asking. */
   joining: 30 * MINUTE,
-  /** A call that may have to wait for a re-key. */
+  /** The deadline of a call that may have to wait for a re-key. */
   slowCall: 10 * MINUTE,
   /** How long PostgreSQL may be silent before the gateway stops serving. */
   databaseSilence: 5 * SECOND,
@@ -99,15 +102,18 @@ export const TIMES = {
   pairingToken: 10 * MINUTE,
   recoveryToken: HOUR,
   passkeyEnrolment: 10 * MINUTE,
-  /** How long a process waits for another's lock, and how long one in another container may be silent. */
+  /**
+   * `lock` is how long a process waits for a lock. `lockSilence` is how long a holder in another container
+   * may go without touching its file before it counts as dead.
+   */
   lock: 30 * SECOND,
   lockSilence: 15 * SECOND,
   tpm: 20 * SECOND,
-  /** Each step of `add`, and how long a machine tries each of the gateway's addresses. */
+  /** The deadline of each step of `add`, and how long the machine tries each of the gateway's addresses. */
   addStep: 3 * MINUTE,
   addProbe: 2 * SECOND,
   keychain: 20 * SECOND,
-  /** For a person to answer macOS's password prompt. */
+  /** How long a person gets to answer macOS's keychain password prompt. */
   keychainPrompt: 2 * MINUTE,
   loginShell: 5 * SECOND,
   ssh: 10 * SECOND,
@@ -130,8 +136,8 @@ export const TIMES = {
   brokerKeep: 30 * SECOND,
   usualOffline: 7 * DAY,
   longestOffline: 365 * DAY,
-  /** The clock may go back by this much, as network time makes it, before an offline copy is refused. */
+  /** How far the clock may step back, as under NTP, before an offline copy is refused. */
   clockStep: MINUTE,
-  /** How long a device is called cloned after the last sign of it. */
+  /** How long a device stays flagged as cloned after the last sign of a clone. */
   cloneWarning: 2 * DAY,
 } as const;

@@ -5,7 +5,7 @@ import { ClawdiaError } from './errors';
 import { keyField } from './fields';
 import { readUserCode } from './user-code';
 
-/** What a newcomer was given. A token makes it an invite. */
+/** The gateway that a new machine is to join. With a token, it is an invite. */
 export interface Destination {
   url: string;
   pin?: string;
@@ -16,7 +16,7 @@ export interface Destination {
   bootstrapToken?: string;
 }
 
-/** The pin and the owner's key travel inside the token. The link has nothing that a shell would touch. */
+/** Builds an invite link, which needs no shell quoting. The pin and the owner's key are in the token. */
 export function inviteLink(url: string, token: string): string {
   return `clawdia://join/${url.replace('://', '/')}/${token}`;
 }
@@ -43,7 +43,7 @@ function decoded<S extends z.ZodType>(schema: S, encoded = ''): z.output<S> | un
 const inviteClaims = z.object({
   kind: z.literal('pairing'),
   pin: keyField.optional(),
-  /** Empty where a blind gateway has no owner yet. */
+  /** The owner's key, in `owner` or else `invite`. Empty if a blind gateway has no owner yet. */
   invite: keyField.or(z.literal('')).optional(),
   owner: keyField.or(z.literal('')).optional(),
 });
@@ -54,7 +54,7 @@ const setupCode = z.object({
   tlsFingerprint: z.string().optional(),
 });
 
-/** Takes a SHA-256 as we print it, or in hex with or without colons. */
+/** Parses a certificate pin: a SHA-256 in base64url, or in hex with or without colons. */
 export function readPin(typed: string): string {
   const text = typed.trim().replace(/^sha256[:/]+/i, '');
   const digits = text.replaceAll(':', '');
@@ -82,7 +82,9 @@ export function readInvite(url: string, token: string): Destination {
   return { url: address, token, pin, ownerKey: ownerIn(claims) };
 }
 
-/** Reads anything that `join` takes: an address, an invite link, an `oc-pair://` link, or a printed command. */
+/**
+ * Reads anything that `join` takes: an address, an invite link, an `oc-pair://` link, or a printed command.
+ */
 export function readDestination(pasted: string): Destination {
   const text = pasted
     .trim()
@@ -112,7 +114,10 @@ function cutShort(what: string): ClawdiaError {
   return new ClawdiaError('USAGE', `That ${what} is cut short or changed.`, 'Copy all of it again.');
 }
 
-/** Recognises something else that Clawdia prints, and says where it belongs without repeating it. */
+/**
+ * Recognises a key, link, token or code that was pasted in the wrong place. The returned error says where it
+ * belongs, and does not quote it.
+ */
 export function misplaced(text: string): ClawdiaError | undefined {
   const says = (what: string, where: string) => new ClawdiaError('USAGE', `That is ${what}.`, where);
   if (/^AGE-SECRET-KEY-/i.test(text)) return says('a recovery key', 'Give it only to `clawdia recover`.');

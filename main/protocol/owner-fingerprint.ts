@@ -12,7 +12,7 @@ export function ownerFingerprint(ownerKey: string): string {
     .replace(/.{4}\B/g, '$&-');
 }
 
-/** Takes the fingerprint however it is spaced, or the key itself, which older releases print in its place. */
+/** True if the text is the owner's fingerprint, however spaced, or the key itself as older releases print. */
 export function isOwnerFingerprint(typed: string, ownerKey: string | undefined): boolean {
   if (!ownerKey) return false;
   const digits = typed.toLowerCase().replace(/[\s:-]/g, '');

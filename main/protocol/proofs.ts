@@ -9,8 +9,8 @@ interface SignedConnect {
 }
 
 /**
- * The texts that a `connect` may be signed over: OpenClaw's v3 and v2, or ours alone when the `clawdia`
- * block is there, so that a relay cannot strip the block and keep the signature.
+ * Returns the texts that a `connect` signature may cover: OpenClaw's v3 and v2, or only Clawdia's own if the
+ * `clawdia` block is present. A relay therefore cannot strip the block and keep the signature valid.
  */
 export function connectProofs(
   { client, role, scopes, auth, clawdia }: SignedConnect,
@@ -57,7 +57,7 @@ export function recoveryProof(nonce: string, deviceId: string, pin: string | und
   return statement('recover', nonce, deviceId, pin);
 }
 
-/** Signed by the gateway's own key, where TLS does not show that key. */
+/** The text that a gateway signs to prove its key when the TLS certificate does not show that key. */
 export function gatewayProof(nonce: string, publicUrl: string | undefined): string {
   return statement('gateway', nonce, publicUrl);
 }
@@ -65,7 +65,7 @@ export function gatewayProof(nonce: string, publicUrl: string | undefined): stri
 export interface StartOrder {
   sessionId: string;
   deviceId: string;
-  /** Made by the device for each link, so that an order dies with the link it was meant for. */
+  /** A nonce that the device makes for each link, so that an order cannot be replayed on another link. */
   linkNonce: string;
   harness: string;
   prompt: string;

@@ -4,16 +4,16 @@ import { ageRecipientField, idField, keyField, nameField, slugField } from './fi
 
 export const installedReply = z.object({ node: z.string(), cli: z.string(), command: z.string() });
 
-/** `urls` are the gateway's addresses, and `key` is what it must prove there. */
+/** `urls` are the gateway's addresses, and `key` is the pin that the gateway must prove at them. */
 export const lookRequest = z.object({ key: keyField, urls: z.array(z.string()) });
 export const lookReply = z.object({
-  /** The first of them that the machine can reach. */
+  /** The first of the request's `urls` that the machine can reach. */
   url: z.string().optional(),
-  /** Where a tunnel would end. */
+  /** The path of the Unix socket at which a reverse tunnel would end. */
   socket: z.string(),
-  /** Set where it has keys for this gateway already. */
+  /** Set if the machine already has keys for this gateway. */
   deviceId: idField.optional(),
-  /** Its keys are, or would be, in plain files, and it has a TPM. */
+  /** True if the machine has a TPM, and its keys are or would be in plain files. */
   couldSeal: z.boolean(),
   isSealed: z.boolean(),
 });
@@ -22,7 +22,7 @@ export const joinRequest = z.object({
   url: z.string(),
   pin: keyField.optional(),
   ownerKey: keyField.optional(),
-  /** Absent for a member. */
+  /** The invite's token. Absent if the machine is already a member. */
   token: z.string().optional(),
   name: nameField.optional(),
   allow: z.array(slugField).default([]),

@@ -1,4 +1,4 @@
-// A reply is input: whatever a gateway answers is parsed before anything is done with it.
+// Replies are untrusted input, so each is validated before it is used.
 import * as z from 'zod';
 import { ClawdiaError } from './errors';
 import { describeFault } from './json';

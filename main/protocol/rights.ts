@@ -14,7 +14,10 @@ const SCOPE_WORDS: Record<string, Right> = {
   'operator.read': { text: 'See your machines', dangerous: false },
 };
 
-/** What a card asks for, in people's words, the dangerous first. Only the difference, where there is one. */
+/**
+ * Describes the rights that a request asks for, dangerous ones first. If a surface was approved before, only
+ * its additions are listed.
+ */
 export function askedBy(card: Card): Right[] {
   const { caps, commands, permissions = {} } = card.added ?? card.surface;
   const listed = (lead: string, names: string[], dangerous = false): Right[] =>

@@ -20,7 +20,7 @@ export function allowsAll(held: readonly string[], needed: readonly string[]): b
   return needed.every((scope) => allows(held, scope));
 }
 
-/** Scopes that only other products define grant nothing here, and are dropped. */
+/** Drops the scopes that only other products define, since they grant nothing here. */
 export function knownScopes(scopes: readonly string[]): Scope[] {
   return SCOPES.filter((scope) => scopes.includes(scope));
 }

@@ -11,14 +11,16 @@ export const heartbeatSchema = z.lazy(() =>
     .object({
       capabilities: tags,
       installedHarnesses: tags,
-      /** Absent from a plain client, which is then offered any harness that it has installed. */
+      /** Absent from a client that does not report it, which is then offered any harness it has installed. */
       allowedHarnesses: tags.optional(),
-      /** Those that its user gives any secret to. Absent from an agent that does not say. */
+      /**
+       * The harnesses to which the machine's user gives any secret. Absent if the agent does not report it.
+       */
       harnessesWithSecrets: tags.optional(),
       linkNonce: idField.optional(),
       /** Made when the agent starts, so that two agents with one key can be told apart. */
       instance: idField.optional(),
-      /** The sessions that it holds across links. Absent from an agent that cannot. */
+      /** The ids of the sessions that the agent keeps across reconnects. Absent if it cannot keep any. */
       kept: z
         .array(idField)
         .max(2 * LIMITS.sessionsPerDevice)
@@ -95,7 +97,7 @@ export interface Chunk {
   data: string;
 }
 
-/** A chunk takes up this much beside its text, so that the limits bound many tiny ones too. */
+/** The bytes counted for each chunk on top of its text, so that the limits also bound many tiny chunks. */
 const CHUNK_COST = 64;
 
 export function endOf({ at, data }: Pick<Chunk, 'at' | 'data'>): number {

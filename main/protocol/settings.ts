@@ -15,7 +15,7 @@ export const gatewaySettingFields = {
   network: z.boolean(),
   /** The address to show, where the machine has several. Empty: the likeliest one. */
   networkAddress: z.string().max(64),
-  /** Where else members may look for it: a forwarded port, or the machine that it is about to move to. */
+  /** Further addresses for members to try, such as a forwarded port or a machine it will move to. */
   otherAddresses: z.array(addressField).max(LIMITS.otherAddresses),
   /** How long the audit and access logs keep an entry. 0: for ever. */
   keepLogsDays: z.number().int().min(0).max(36_500),
@@ -44,11 +44,11 @@ export const preferenceFields = {
   trustGateway: z.boolean(),
   tags: z.array(labelField).max(64),
   alwaysOn: z.enum(['auto', 'yes', 'no']),
-  /** Where two collections have one name, the later of these wins. */
+  /** If two collections have a secret of the same name, the one later in this list wins. */
   collectionOrder: collectionsField,
   /** For each harness, the secrets that it gets. */
   harnessSecrets: z.record(slugField, z.array(entryNameField)),
-  /** For each `has-NAME` tag of the user's own, the secrets that earn it. */
+  /** For each user-defined `has-NAME` tag, a list of secrets. A machine that can read any gets the tag. */
   bundles: z.record(slugField, z.array(entryNameField)),
 };
 export type Preferences = z.output<z.ZodObject<typeof preferenceFields>>;

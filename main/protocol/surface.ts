@@ -5,7 +5,10 @@ import type { Scope } from './scopes';
 
 const names = z.array(labelField).max(LIMITS.surfaceItems);
 
-/** What a node offers. An approval covers exactly the surface that its card showed. */
+/**
+ * A node's surface: the capabilities, commands and permissions that it offers. An approval covers exactly the
+ * surface that its card showed.
+ */
 export const surfaceFields = {
   caps: names.default([]),
   commands: names.default([]),
@@ -54,7 +57,10 @@ export function scopesToApprove(commands: readonly string[]): Scope[] {
 /** What Clawdia's own agent declares to a Clawdia gateway. Its work comes as sessions, not as commands. */
 export const AGENT_SURFACE: Surface = { caps: ['sessions'], commands: [] };
 
-/** Looking a program up runs nothing, and OpenClaw's CLI asks for no more than write to do it. */
+/**
+ * The scope needed to invoke a command. `system.which` needs only write: it runs nothing, and OpenClaw's CLI
+ * asks for no more to call it.
+ */
 export function scopeToInvoke(command: string): Scope {
   return isDangerous(command) && command !== 'system.which' ? 'operator.admin' : 'operator.write';
 }

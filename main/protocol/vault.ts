@@ -6,7 +6,7 @@ import { LIMITS } from './limits';
 export const DEFAULT_COLLECTION = 'default';
 /** Where `vault protect` puts the keys that machines use and do not read. */
 export const PROTECTED_COLLECTION = 'keys';
-/** An age file is its content, a header, and 16 bytes for each 64 KiB. */
+/** The size limit of an entry's age file, which adds a header and 16 bytes for each 64 KiB of content. */
 export const FILE_BYTES = LIMITS.entryBytes + 1024;
 
 export const serialField = z
@@ -49,13 +49,13 @@ export function fetchFields() {
     /** Whose wrapped key to send. */
     recipient: ageRecipientField,
     entries: z.array(z.strictObject({ name: entryNameField, version: serialField })).max(LIMITS.vaultFiles),
-    /** It is for the device's offline copy. */
+    /** True if the fetch is for the device's offline copy. */
     toKeep: z.boolean().optional(),
   };
 }
 export type Fetch = z.output<z.ZodObject<ReturnType<typeof fetchFields>>>;
 
-/** A reader that lost a collection. It could read whatever was stored there between the two records. */
+/** A reader's loss of a collection. It could read whatever was there between log records `from` and `to`. */
 export function departureSchema() {
   return z.object({
     /** A device id, or `recovery`. */

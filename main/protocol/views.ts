@@ -7,7 +7,7 @@ import { surfaceFields } from './surface';
 
 type Shown<Schema extends () => z.ZodType> = z.output<ReturnType<Schema>>;
 
-/** One machine's open question. */
+/** A card: one machine's pending request, as it is shown to an approver. */
 export function cardSchema() {
   return reply({
     /** `device` asks to be admitted; `node` is admitted, and asks for its surface to be approved. */
@@ -27,9 +27,11 @@ export function cardSchema() {
     /** What is new, where a surface was approved before. */
     added: reply(surfaceFields).optional(),
     history: z.enum(['member', 'revoked']).optional(),
-    /** A member whose every token was voided. After the approval it reads exactly the collections chosen. */
+    /**
+     * True for a member whose tokens were all voided. Once approved, it reads only the collections chosen.
+     */
     returning: z.boolean().optional(),
-    /** A member that goes by the same name. It is `needed` where it is an owner, or the gateway's own machine. */
+    /** An existing member with the same name. `needed` is true if it is an owner or the gateway's machine. */
     namesake: reply({
       deviceId: idField,
       connected: z.boolean(),
@@ -38,7 +40,7 @@ export function cardSchema() {
     }).optional(),
     /** What approving grants unless the owner says otherwise. Absent where nothing can be granted. */
     collections: z.array(slugField).optional(),
-    /** What a member that is coming back may use. */
+    /** The collections that a returning member may use. */
     use: z.array(slugField).optional(),
     silent: z.boolean().optional(),
     /** Why this request was not approved silently. */
@@ -56,7 +58,7 @@ export function inboxSchema() {
     collections: z.array(slugField),
     /** Members that wait for an owner to give them secrets. */
     awaiting: z.array(reply({ deviceId: idField, displayName: labelField, kind: labelField })).optional(),
-    /** True where the gateway can add keys to requests, so that Use is worth offering. */
+    /** True if the gateway can add keys to requests, so that the Use access level can be offered. */
     canUse: z.boolean().optional(),
     /** The gateway's time, so that countdowns are right on a screen whose clock is not. */
     now: z.number(),
@@ -71,7 +73,7 @@ function vitalsSchema() {
     ...sample,
     diskFreeGb: z.number().optional(),
     uptimeSec: z.number().optional(),
-    /** What is installed there, whether its user allows it, and whether it is given secrets. */
+    /** The installed harnesses, whether the machine's user allows each, and whether each gets secrets. */
     harnesses: z
       .array(reply({ id: labelField, allowed: z.boolean(), getsSecrets: z.boolean().optional() }))
       .optional(),
@@ -179,9 +181,12 @@ export function gatewayStatusSchema() {
       now: z.number(),
       url: z.string(),
       network: networkViewSchema(),
-      /** Made afresh at each start, so that a machine can tell whether an address leads to its own gateway. */
+      /**
+       * Random for each gateway start, so that a machine can tell whether an address leads to its own
+       * gateway.
+       */
       instance: idField.optional(),
-      /** What it can do that the first release could not. */
+      /** The features that this gateway has beyond those of the first release. */
       features: z.array(labelField).default([]),
       database: labelField,
       ownerKey: keyField.optional(),

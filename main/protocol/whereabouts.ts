@@ -1,4 +1,4 @@
-// How a gateway is known and found: by its key, at any of its addresses.
+// A gateway is identified by its key, and may be reached at any of its addresses.
 import { sha256 } from '@noble/hashes/sha2.js';
 import { hex } from '@scure/base';
 import * as z from 'zod';
@@ -19,7 +19,7 @@ export const addressField = z
   .max(255)
   .refine(isAddress, 'must be an address such as https://192.168.1.20:18791');
 
-/** What a gateway tells its members. An address that this version cannot dial is passed over. */
+/** The key and addresses that a gateway gives its members. Addresses this version cannot dial are dropped. */
 export const whereaboutsSchema = z.object({
   /** The pin of the key that its certificate holds. */
   key: keyField,
@@ -27,13 +27,16 @@ export const whereaboutsSchema = z.object({
 });
 export type Whereabouts = z.output<typeof whereaboutsSchema>;
 
-/** What a gateway is called on the local network. It says nothing of the owner, and proves nothing. */
+/** A gateway's name on the local network. It reveals nothing about the owner, and authenticates nothing. */
 export function nearbyName(key: string): string {
   const digest = hex.encode(sha256(new TextEncoder().encode(`clawdia/nearby/v1\n${key}`)));
   return `clawdia-${digest.slice(0, 8)}`;
 }
 
-/** The address by which a device knows a gateway that reaches it over SSH. It leads to a socket, and never to DNS. */
+/**
+ * The placeholder URL for a gateway that reaches a device through a reverse SSH tunnel. It is mapped to a
+ * Unix socket, and never looked up in DNS.
+ */
 export function tunnelUrl(key: string): string {
   return `https://${nearbyName(key)}.tunnel.invalid`;
 }

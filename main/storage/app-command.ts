@@ -1,6 +1,6 @@
-// On macOS a keychain entry trusts only the program that made it. Where that is the app, Node would raise a password
-// prompt, and "Always Allow" would then trust every Node script. So the app leaves its own command in the state
-// directory, and the npm package's launcher hands every command to that.
+// On macOS a keychain entry trusts only the program that created it. If that is the app, access from Node
+// raises a password prompt, and "Always Allow" would trust every Node script. So the app writes its own
+// launcher to the state directory, and the npm package's launcher delegates every command to that.
 import { existsSync } from 'node:fs';
 import { chmod, rm, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -8,12 +8,18 @@ import { ClawdiaError } from '../protocol/errors';
 import { shellWord } from '../protocol/text';
 import { replaceFile } from './files';
 
-/** The launcher in scripts/build.mjs has these paths too. `binary` dangles once the app has been removed. */
+/**
+ * The launcher in scripts/build.mjs repeats these paths. `binary` is a symlink to the app, so it dangles once
+ * the app is removed.
+ */
 function pathsIn(stateDir: string) {
   return { command: join(stateDir, 'app', 'command'), binary: join(stateDir, 'app', 'binary') };
 }
 
-/** `template` is packaging/clawdia as it is built. `app` is the binary and, for a checkout, its folder. */
+/**
+ * Writes a launcher script for the app. `template` is the built packaging/clawdia, and the last argument is
+ * the app's binary and, for a source checkout, its folder.
+ */
 export async function writeAppCommand(
   path: string,
   template: string,
@@ -37,7 +43,7 @@ export function giveBackCommands(stateDir: string): Promise<void> {
   return rm(pathsIn(stateDir).binary, { force: true });
 }
 
-/** For Node that was started without the launcher. */
+/** Throws if the app owns the keychain entries and this is plain Node, started without the launcher. */
 export function checkMayAskKeychain(stateDir: string): void {
   const { command, binary } = pathsIn(stateDir);
   if (process.versions.electron || !existsSync(binary)) return;

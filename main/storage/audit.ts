@@ -34,6 +34,7 @@ export interface AuditQuery {
   search?: string;
 }
 
+/** Writes and searches the gateway's audit log of decisions. */
 export class Audit {
   readonly recorded = new Signal<string>();
 
@@ -42,7 +43,10 @@ export class Audit {
     private readonly clock: Clock,
   ) {}
 
-  /** Written with the decision itself, so neither exists without the other, nor for an actor just revoked. */
+  /**
+   * Writes an audit entry in the decision's own transaction, so that both commit or neither does. Throws if
+   * the actor has been revoked since its call began.
+   */
   async record(
     tx: Transaction,
     actor: Actor,
@@ -75,7 +79,7 @@ export class Audit {
     if (before !== undefined) query = query.where('id', '<', before);
     if (action) query = query.where(startsWithText(sql`action`, action));
     const line = sql`action || ' ' || subject || ' ' || subject_name || ' ' || actor || ' ' || via || ' ' || detail`;
-    // Each word may be in the row, or in the sentence as which people are shown it.
+    // Each search word must match either the stored row or the sentence that is displayed for its action.
     for (const word of search?.match(/\S+/g) ?? [])
       query = query.where((row) =>
         row.or([holdsText(line, word), row('action', 'in', [...actionsSaying(word), ''])]),

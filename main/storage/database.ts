@@ -18,13 +18,16 @@ export interface Engine {
   close(): Promise<void>;
 }
 
-/** One gateway is the only writer, and it writes one transaction at a time: a check made inside one holds. */
+/**
+ * Runs write transactions one at a time. The gateway is the only writer, so a check made inside a transaction
+ * holds until it commits.
+ */
 export class Database {
   private readonly writes = new Queue();
 
   constructor(readonly engine: Engine) {}
 
-  /** For reads outside a transaction. Inside one, use its own `sql`: there is a single connection. */
+  /** For reads outside a transaction. Inside one, use `tx.sql`, because there is only one connection. */
   get sql(): Sql {
     return this.engine.sql;
   }

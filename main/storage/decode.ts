@@ -12,7 +12,9 @@ function sniff(bytes: Uint8Array): string {
   return 'utf-8';
 }
 
-/** Reads text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. It guesses no code page. */
+/**
+ * Reads text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. It guesses no code page.
+ */
 export function decodeText(bytes: Uint8Array, encoding = sniff(bytes)): string {
   try {
     // Streaming mode avoids a fast path in some Node versions that reads windows-1252 as Latin-1.

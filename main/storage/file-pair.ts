@@ -7,8 +7,8 @@ import { syncDirectory, writeSynced } from './files';
 const MARK = 'commit';
 
 /**
- * Replaces files of one folder together: after a crash, all are old or all are new. The new contents are
- * staged and synced, a mark is made, and only then do they take their places.
+ * Atomically replaces several files in one folder: after a crash, all are old or all are new. The new
+ * contents are staged and synced, a commit marker is written, and only then are they renamed into place.
  */
 export async function replaceTogether(
   folder: string,
@@ -43,7 +43,7 @@ async function publish(folder: string, names: string[]): Promise<void> {
   await syncDirectory(folder);
 }
 
-/** Finishes a replacement that had reached its mark, and discards one that had not. */
+/** Recovers after a crash: finishes a replacement whose commit marker exists, and discards any other. */
 export async function settleInterrupted(folder: string, names: string[]): Promise<void> {
   if (existsSync(join(folder, MARK))) return publish(folder, names);
   for (const name of names) await rm(join(folder, `${name}.next`), { force: true });

@@ -7,7 +7,7 @@ function readDevice(record: string) {
   try {
     return deviceSchema.parse(JSON.parse(record));
   } catch {
-    // Left as it is, for the gateway to name when it loads the table.
+    // A damaged row is skipped here. The gateway reports it when it loads the table.
     return undefined;
   }
 }

@@ -25,7 +25,10 @@ export interface Identity extends PublicIdentity, Signer {
   ageIdentity: string;
 }
 
-/** This machine's keys, a pair for each gateway. The public halves are in files, readable with the keychain locked. */
+/**
+ * This machine's signing and age keys, one set for each gateway. The public halves are in files, so they can
+ * be read while the keychain is locked.
+ */
 export class Identities {
   private readonly folder: string;
 
@@ -56,7 +59,7 @@ export class Identities {
     return { endpoint, deviceId: deviceIdOf(signer.publicKey), ...signer, ...age };
   }
 
-  /** Makes keys only where there never were any: a locked keychain is an error. */
+  /** Loads the keys, and creates them only if none were ever stored. A locked keychain throws. */
   async loadOrCreate(endpoint: string): Promise<Identity> {
     const known = this.find(endpoint) && (await this.load(endpoint));
     if (known) return known;

@@ -28,7 +28,7 @@ export function parseText(text: string, what: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    // The engine's message may quote the text, which may be a key. Only the place is kept.
+    // `JSON.parse`'s message may quote the text, which may be a key, so only the line number is kept.
     const position = /position (\d+)/.exec(messageOf(error))?.[1];
     const line = position ? ` (line ${text.slice(0, Number(position)).split('\n').length})` : '';
     throw damaged(what, text.trim() ? `it is not valid JSON${line}` : 'it is empty');
@@ -41,7 +41,9 @@ export function checkStored<T>(schema: z.ZodType<T>, value: unknown, what: strin
   return result.data;
 }
 
-/** Parses a stored JSON object that carries its format in `version`. One written by hand may leave that out. */
+/**
+ * Parses a stored JSON object that carries its format in `version`. One written by hand may leave that out.
+ */
 export function parseStored<T>(schema: z.ZodType<T>, text: string, what: string, newest = VERSION): T {
   const value = parseText(text, what);
   if (typeof value !== 'object' || value === null || Array.isArray(value))
@@ -52,12 +54,18 @@ export function parseStored<T>(schema: z.ZodType<T>, text: string, what: string,
   return checkStored(schema, content, what);
 }
 
-/** A small, versioned JSON file that several processes share. A damaged one is an error, never empty. */
+/**
+ * A small, versioned JSON file that several processes share. A damaged one throws, and is never treated as
+ * empty.
+ */
 export class JsonFile<T extends object> {
   constructor(
     readonly path: string,
     private readonly schema: z.ZodType<T>,
-    /** For a format with later versions: the newest, and the oldest that can hold some content. */
+    /**
+     * `newest` is the highest format version that can be read. `of` gives the version to write: the oldest
+     * that can hold the content.
+     */
     private readonly versions = { newest: VERSION, of: (_content: T) => VERSION },
   ) {}
 

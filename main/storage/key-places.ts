@@ -9,9 +9,9 @@ import { ClawdiaError } from '../protocol/errors';
 import { JsonFile } from './json-file';
 
 export interface KeyPlace {
-  /** For a name that has been stored. It throws where that cannot be read. */
+  /** Reads a secret that is known to have been stored. Throws if it cannot be read. */
   get(name: string): Promise<string>;
-  /** Returns what it then reads back. */
+  /** Stores a secret, and returns what it reads back so that the caller can verify the write. */
   set(name: string, secret: string): Promise<string | null>;
   delete(name: string): Promise<void>;
 }
@@ -26,7 +26,7 @@ export function plainFiles(folder: string): KeyPlace {
     },
     async delete(name) {
       const { path } = file(name);
-      // On a disk that writes in place, this leaves nothing to be recovered.
+      // The file is zeroed first, so that the key cannot be recovered from a disk that writes in place.
       if (existsSync(path) && statSync(path).nlink === 1)
         writeFileSync(path, Buffer.alloc(statSync(path).size), { flag: 'r+', flush: true });
       rmSync(path, { force: true });

@@ -22,13 +22,13 @@ const choiceSchema = z.object({
   kind: z.enum(KEYSTORE_KINDS),
   /** The keychain service of this state directory. It is recorded, so the directory can be moved. */
   service: z.string(),
-  /** Why files were chosen, where nobody asked for them. */
+  /** Why plain files were chosen, if they were a fallback and not the user's choice. */
   reason: z.string().optional(),
-  /** What is stored, so that "locked" can be told from "never had one". */
+  /** The names of the stored keys, so that a locked keychain can be told from a key that never existed. */
   names: z.array(z.string()),
   /** The salt of the TPM's key, and where that TPM was, if not at the usual device. */
   tpm: z.object({ salt: z.string(), place: z.string().optional() }).optional(),
-  /** A move has copied the keys, and has yet to delete them here. */
+  /** The old store of an unfinished move. The keys have been copied, but not yet deleted from it. */
   leaving: z.enum(KEYSTORE_KINDS).optional(),
 });
 type Choice = z.output<typeof choiceSchema>;
@@ -42,14 +42,14 @@ export class Keystore implements SecretStore {
     private readonly stateDir: string,
     private readonly env: Environment,
   ) {
-    // Version 1 knows no TPM, and would call the file damaged.
+    // Version 2 is written only for a TPM store, which a version 1 reader would report as damaged.
     this.record = new JsonFile(join(stateDir, 'keystore.json'), choiceSchema, {
       newest: 2,
       of: ({ kind }) => (kind === 'tpm' ? 2 : 1),
     });
   }
 
-  /** The store in use, in a sentence too. Undefined until something has been stored. */
+  /** Returns the store in use, with a description for people. Undefined until something has been stored. */
   describe(): { kind: KeystoreKind; text: string } | undefined {
     const choice = this.recorded();
     if (!choice) return undefined;
@@ -74,7 +74,7 @@ export class Keystore implements SecretStore {
   set(name: string, secret: string): Promise<void> {
     return this.locked(async () => {
       const choice = this.recorded() ?? (await this.choose(this.wanted()));
-      // A key that is sealed to some other TPM would be useless beside the rest.
+      // An existing key is opened first, so that the new one is not sealed to a different TPM from the rest.
       if (choice.kind === 'tpm' && choice.names[0]) await this.placeOf(choice).get(choice.names[0]);
       await this.store(choice, name, secret);
       if (!choice.names.includes(name))
@@ -87,14 +87,18 @@ export class Keystore implements SecretStore {
     await this.locked(async () => {
       const choice = this.record.require();
       const place = this.placeOf(choice);
-      // A keychain may refuse, and a file must not be missing while it is listed.
+      // A keychain entry is deleted before it is unlisted, since the keychain may refuse. A file is deleted
+      // afterwards, so that a listed file is never missing.
       if (choice.kind === 'keychain') await place.delete(name);
       await this.record.write({ ...choice, names: choice.names.filter((kept) => kept !== name) });
       if (choice.kind !== 'keychain') await place.delete(name);
     });
   }
 
-  /** Copies every key and reads it back, and only then deletes it where it was. Returns how many there are. */
+  /**
+   * Moves every key to another store, deleting the originals only after each copy has been read back. Returns
+   * the number of keys.
+   */
   move(kind: KeystoreKind): Promise<number> {
     return this.locked(async () => {
       let from = this.record.read();
@@ -108,7 +112,7 @@ export class Keystore implements SecretStore {
         leaving: from?.kind,
       };
       try {
-        // With no key yet, this still shows that the place works.
+        // The probe checks that the new store works, even if there is no key to copy.
         await this.store(to, 'probe', 'probe');
         await this.placeOf(to).delete('probe');
         if (from) for (const name of to.names) await this.store(to, name, await this.placeOf(from).get(name));

@@ -1,6 +1,7 @@
-// A lock between processes that needs no native module. Each contender makes a file that names its process, and
-// then looks for the others' files. It holds the lock if none of those processes is alive. Of two that overlap, at
-// least one sees the other, and a dead holder's file can be removed by anybody without a race.
+// An inter-process lock that needs no native module. Each contender creates a claim file that names its
+// process, then looks for other claims, and holds the lock if none of their processes is alive. Of two
+// concurrent contenders at least one sees the other, and anyone can remove a dead holder's file without a
+// race.
 import {
   closeSync,
   mkdirSync,
@@ -23,7 +24,7 @@ import { storageFailure } from '../protocol/storage-errors';
 let ownSpace: string | undefined;
 let made = 0;
 
-/** Process ids mean the same to two processes only where this is equal: one boot, and one container. */
+/** Identifies this boot and PID namespace. Two processes can compare PIDs only if this is equal. */
 function processSpace(): string {
   try {
     ownSpace ??= `${readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').slice(0, 8)}${readlinkSync('/proc/self/ns/pid').replace(/\D/g, '')}`;
@@ -33,11 +34,11 @@ function processSpace(): string {
   return ownSpace;
 }
 
-/** The process id of a claim that still stands, or 0 where that process cannot be seen from here. */
+/** Returns the PID behind a live claim, 0 if it is live in another PID namespace, or undefined if stale. */
 function liveHolder(folder: string, name: string, claim: string): number | undefined {
   const [inFolder, space, pid, started] = claim.split('-');
   const touchedAt = statSync(join(folder, name), { throwIfNoEntry: false })?.mtimeMs;
-  // A claim that was copied along with its folder holds nothing in the copy.
+  // A claim names its folder's inode, so one that was copied along with the folder does not count.
   if (touchedAt === undefined || inFolder !== String(statSync(folder).ino)) return undefined;
   const sinceBoot = touchedAt > Date.now() - uptime() * SECOND - TIMES.clockStep;
   if (space !== processSpace())
@@ -65,7 +66,7 @@ export function tryLock(path: string): (() => void) | undefined {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
     const claim = `${path}.${statSync(dirname(path)).ino}-${processSpace()}-${process.pid}-${startTimeOf(process.pid)}-${made++}`;
     closeSync(openSync(claim, 'w', 0o600));
-    // A process in another container cannot see whether this one lives, and goes by the file's time.
+    // A process in another container cannot see this PID, so the file's mtime serves as a heartbeat.
     const touch = setInterval(() => {
       try {
         utimesSync(claim, new Date(), new Date());
@@ -85,7 +86,10 @@ export function tryLock(path: string): (() => void) | undefined {
   }
 }
 
-/** True where version 0.1 holds this lock. It took the kernel's, which only Linux shows. */
+/**
+ * True if a version 0.1 process holds this lock. That version takes a POSIX lock, which can be detected only
+ * on Linux, in /proc/locks.
+ */
 export function isHeldByFirstRelease(path: string): boolean {
   const file = statSync(path, { throwIfNoEntry: false });
   try {

@@ -1,5 +1,5 @@
-// Connects to PostgreSQL with TLS as libpq would for the same URL and environment. The `pg` library reads the same
-// words in other ways: with no `sslmode` it does not encrypt, and with `require` it checks the host name.
+// Connects to PostgreSQL with the TLS that libpq would use for the same URL and environment. The `pg` library
+// differs: with no `sslmode` it does not encrypt, and with `require` it checks the host name.
 import { X509Certificate } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
@@ -12,7 +12,7 @@ import type { Environment } from '../platform/paths';
 import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
 import { label } from '../protocol/text';
 
-/** For each `sslmode`, whether each of its attempts is encrypted. */
+/** For each `sslmode`, the connection attempts in order: true is with TLS, and false without. */
 const ATTEMPTS = new Map([
   ['disable', [false]],
   ['allow', [false, true]],
@@ -28,7 +28,10 @@ function usage(message: string, hint: string): ClawdiaError {
   return new ClawdiaError('USAGE', message, hint);
 }
 
-/** For an address, libpq also takes a certificate that has it as a name, unless that lists addresses. */
+/**
+ * Checks the server's name as libpq does: an IP address may also match a name in the certificate, unless the
+ * certificate lists IP addresses.
+ */
 function checkName(host: string, certificate: PeerCertificate): Error | undefined {
   const parsed = new X509Certificate(certificate.raw);
   const byName =
@@ -60,7 +63,8 @@ function tlsOf(url: URL, env: Environment) {
     );
   if (rootName === 'system' && mode !== 'verify-full')
     throw usage(`sslrootcert=system is of no use with sslmode=${mode}.`, 'Use sslmode=verify-full.');
-  // libpq refuses `verify-full` with no root file. Version 0.1 took the public authorities, and such a URL keeps working.
+  // libpq refuses `verify-full` with no root file. The public CAs are used here instead, so that a URL that
+  // works with version 0.1 works here too.
   const root = rootName === 'system' || mode === 'no-verify' ? undefined : fileOf('sslrootcert', 'root.crt');
   const ca =
     root ?? (mode === 'verify-full' && (rootName ?? 'system') === 'system' ? allAuthorities(env) : undefined);

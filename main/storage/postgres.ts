@@ -15,7 +15,7 @@ const LOCK = '27985188565051745';
 const CHECK_EVERY_MS = 1000;
 
 export interface PostgresOptions {
-  /** An older schema is not migrated. */
+  /** If true, an older schema is left as it is and not migrated. */
   asFound?: boolean;
   clock: Clock;
   signal?: AbortSignal;
@@ -73,7 +73,8 @@ export async function openPostgres(url: string, options: PostgresOptions): Promi
   client.on('error', lose);
 
   try {
-    // The server drops a silent holder after 15 s, well after that holder has stopped serving.
+    // These keepalives make the server drop an unresponsive lock holder after 15 s, well after that gateway
+    // has stopped serving.
     await client.query(
       'SET synchronous_commit = on; SET tcp_keepalives_idle = 9; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3; SET tcp_user_timeout = 15000',
     );
@@ -112,7 +113,7 @@ export async function openPostgres(url: string, options: PostgresOptions): Promi
   }
 }
 
-/** Lends the one connection to one borrower at a time, and sends it one statement at a time. */
+/** Presents the single connection as a pool, with one borrower and one statement at a time. */
 function oneSession(client: pg.Client, answered: () => void): PostgresPool & { ping(): void } {
   const borrowers = new Queue();
   const statements = new Queue();

@@ -3,8 +3,8 @@ import { nextId } from './database';
 import type { Sql } from './tables';
 
 /**
- * Deletes log entries that are older than `days`. The newest rows stay whatever their age, so a clock that jumps
- * cannot empty a log. So does each device's last fetch of each secret, which the list of exposed ones needs.
+ * Deletes log entries older than `days`. The newest rows are always kept, so a clock jump cannot empty a log.
+ * Each device's last fetch of each secret is kept too, for the list of exposed secrets.
  */
 export async function trimLogs(sql: Sql, now: number, days: number): Promise<void> {
   const nextUse = await nextId(sql, 'broker_log');

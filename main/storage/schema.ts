@@ -99,7 +99,10 @@ export async function upgradeRows(sql: Sql, fromVersion: number): Promise<void> 
 
 export const SCHEMA_VERSION = MIGRATIONS.length;
 
-/** Brings the schema up to date in one transaction, so that a crash leaves a version that exists. With `asFound`, an older one stays as it is. */
+/**
+ * Migrates the schema in one transaction, so that a crash cannot leave it between versions. With `asFound`,
+ * an older schema is left as it is.
+ */
 export function migrate(database: Sql, what: string, asFound = false): Promise<void> {
   return database.transaction().execute(async (sql) => {
     await sql.schema.createTable('schema_version').ifNotExists().addColumn('version', 'integer').execute();

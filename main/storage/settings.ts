@@ -15,18 +15,24 @@ export const storedSettingsSchema = z
     signingKeyFromEnv: z.boolean(),
     /** The port that was picked for the network, kept so that devices find it again. */
     lanPort: z.number(),
-    /** Recipients that lose the vault at the next re-key, though no device of theirs is revoked. */
+    /** Recipients that the next re-key removes from the vault, although their devices are not revoked. */
     withdrawn: z.array(z.string()),
-    /** For each collection, the epoch that the last restored backup had. Nothing is written under it again. */
+    /**
+     * For each collection, the epoch that the last restored backup had. Nothing is written under it again.
+     */
     restoredEpochs: z.array(z.tuple([z.string(), z.number()])),
-    /** Revoked devices and recipients that the last restore let back in, and when, so that another can undo that. */
+    /**
+     * The revoked devices and recipients that the last restore readmitted, with times, so that a later
+     * restore can undo that.
+     */
     returned: z.array(z.tuple([z.string(), z.number()])),
-    /** Readers that the vault had after a restored backup was made. */
+    /** Readers that the vault had after the restored backup was made, which its log therefore lacks. */
     forgotten: z.array(departureSchema().extend({ displayName: z.string() })),
   })
   .partial();
 export type StoredSettings = z.output<typeof storedSettingsSchema>;
 
+/** The gateway's settings, stored in its database and mirrored in memory. */
 export class Settings {
   readonly changed = new Signal();
 

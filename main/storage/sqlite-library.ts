@@ -25,7 +25,7 @@ function library(): typeof import('@photostructure/sqlite') {
 /** Opens a SQLite file with mode 0600. The library loads here, since only a gateway needs it. */
 export function openSqliteFile(path: string): SqliteFile {
   const { DatabaseSync } = library();
-  // Closing any descriptor of a file drops this process's locks on it, so an existing file is not touched.
+  // Closing any descriptor of a file drops this process's POSIX locks on it, so only a new file is opened.
   if (!existsSync(path)) {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
     closeSync(openSync(path, 'a', 0o600));

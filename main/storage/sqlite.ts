@@ -9,7 +9,9 @@ import type { Tables } from './tables';
 
 const HINT = 'It has been left as it is. Run `clawdia restore` with a backup, which keeps this file aside.';
 
-/** `existed` says that this database has held state, so a missing or empty file is damage, not a first run. */
+/**
+ * `existed` says that this database has held state, so a missing or empty file is damage, not a first run.
+ */
 export async function openSqlite(path: string, existed: boolean, asFound = false): Promise<Engine> {
   if (existed && !statSync(path, { throwIfNoEntry: false })?.size)
     throw damaged(path, 'it is missing or empty', HINT);
@@ -30,7 +32,8 @@ export async function openSqlite(path: string, existed: boolean, asFound = false
     await migrate(sql, path, asFound);
     const scrub = () => sql.connection().execute(async () => opened.exec('PRAGMA wal_checkpoint(TRUNCATE)'));
     await scrub();
-    // So that a stopped gateway's state is all in the one file. On a full disk it stays in the log beside it.
+    // Closing checkpoints the WAL, so that a stopped gateway's state is all in one file. On a full disk the
+    // checkpoint fails, and the data stays in the WAL.
     const close = () =>
       scrub()
         .catch(() => {})

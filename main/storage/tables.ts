@@ -1,6 +1,8 @@
 import type { Kysely } from 'kysely';
 
-/** A row that is one JSON document. The gateway keeps these tables in memory, and never queries inside them. */
+/**
+ * A row that is one JSON document. The gateway keeps these tables in memory, and never queries inside them.
+ */
 export interface RecordRow {
   id: string;
   record: string;

@@ -5,7 +5,7 @@ function literally(text: string): string {
   return label(text).replace(/[!%_]/g, '!$&');
 }
 
-/** In either case of letters. */
+/** An SQL condition that is true if the column contains the text, ignoring case. */
 export function holdsText(column: Expression<unknown>, text: string) {
   return sql<boolean>`lower(${column}) like lower(${`%${literally(text)}%`}) escape '!'`;
 }

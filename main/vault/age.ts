@@ -2,14 +2,17 @@ import { Decrypter, Encrypter, identityToRecipient } from 'age-encryption';
 import type { AgeIdentity, Opener } from './format';
 
 export function encrypterTo(...recipients: string[]): (plain: Uint8Array | string) => Promise<Uint8Array> {
-  // The library would write a file that nobody can open.
+  // Given no recipients, the age library would write a file that nobody can open.
   if (recipients.length === 0) throw new Error('There is no recipient to encrypt to.');
   const encrypter = new Encrypter();
   for (const recipient of recipients) encrypter.addRecipient(recipient);
   return (plain) => encrypter.encrypt(plain);
 }
 
-/** Gives undefined for a file that does not open. The library's messages may quote their input, so none is passed on. */
+/**
+ * Returns a decrypt function that gives undefined for a file it cannot open. The age library's errors may
+ * quote their input, so none is passed on.
+ */
 export function decrypterWith(identity: AgeIdentity): (file: Uint8Array) => Promise<Uint8Array | undefined> {
   const decrypter = new Decrypter();
   decrypter.addIdentity(identity);

@@ -1,5 +1,5 @@
-// Facts that an owner signs beside the log. A released reader refuses a record that it does not know, and
-// never asks for a document, so a fleet can take up a new one a machine at a time.
+// A document holds facts that an owner signs outside the log. Older readers reject a log record that they do
+// not know but never ask for a document, so a new kind of document can be rolled out one machine at a time.
 
 import * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';
@@ -17,16 +17,16 @@ const documentSchema = z.object({
   v: z.literal(DOCUMENT_VERSION),
   vault: z.string(),
   name: slugField,
-  /** One more than that of the document which it replaces. A device refuses a lower one than it has seen. */
+  /** One more than the serial of the document it replaces. A device rejects a lower one than it has seen. */
   serial: serialField,
-  /** The newest record of the log when it was signed. */
+  /** The sequence number of the newest log record when the document was signed. */
   seq: serialField,
   by: keyField,
   content: z.unknown(),
 });
 export type VaultDocument = z.output<typeof documentSchema>;
 
-/** The verified document of a name, if the vault has one. */
+/** Looks up the verified document with this name, if the vault has one. */
 export type Documents = (state: VaultState, name: string) => Promise<VaultDocument | undefined>;
 
 export function forgedDocument(fault: string): ClawdiaError {
@@ -37,14 +37,14 @@ export function forgedDocument(fault: string): ClawdiaError {
   );
 }
 
-/** Parses JSON that an owner is said to have signed. */
+/** Validates the content of a signed document. A schema mismatch throws `VAULT_FORGED_DOCUMENT`. */
 export function parseSigned<S extends z.ZodType>(schema: S, value: unknown): z.output<S> {
   const parsed = schema.safeParse(value);
   if (!parsed.success) throw forgedDocument(describeFault(parsed.error));
   return parsed.data;
 }
 
-/** What a document says. Its signature is not checked here. */
+/** Parses a document without checking its signature. */
 export function readDocument({ body }: SignedRecord): VaultDocument {
   const value = readVersioned(body, 'A document of the vault', DOCUMENT_VERSION, () =>
     forgedDocument('it is not JSON'),
@@ -53,8 +53,9 @@ export function readDocument({ body }: SignedRecord): VaultDocument {
 }
 
 /**
- * Checks that a present or former owner of this vault signed the document. A former owner's is returned too,
- * because an older Clawdia revokes without signing documents afresh. `isBinding` tells the two apart.
+ * Checks that a present or former owner of this vault signed the document. A former owner's document is
+ * accepted because older versions of Clawdia revoke an owner without re-signing documents. Use `isBinding` to
+ * tell the two cases apart.
  */
 export function verifyDocument(
   state: VaultState,
@@ -73,12 +74,15 @@ export function verifyDocument(
   return document;
 }
 
-/** Only a present owner's document may give anything, or take a secret off the list of exposed ones. */
+/**
+ * True if the signer is still an owner or a recovery key. Only such a document may grant anything, or take a
+ * secret off the list of exposed secrets.
+ */
 export function isBinding(state: VaultState, { by }: VaultDocument): boolean {
   return signerWith(state, by) !== undefined;
 }
 
-/** The next document of a name, for the state that the same change leads to. */
+/** Signs the next version of a named document. `state` is the vault after the change that carries it. */
 export function signDocument(
   state: VaultState,
   signer: { publicKey: string; sign(text: string): string },

@@ -1,5 +1,6 @@
-// Which secrets a former reader could know. The log says so for each version. Only an owner can compare
-// values, so where a value has come back or been marked, the owner's summary corrects the log.
+// Works out which secrets a former reader could know. The log gives that for each version, but only an owner
+// can compare values. Where an old value has been stored again or an owner has marked a secret, an
+// owner-signed summary document corrects the log's answer.
 
 import * as z from 'zod';
 import { entryNameField, idField, slugField } from '../protocol/fields';
@@ -12,7 +13,10 @@ import { liveVersions, type Recipient, readableBy, readerName, type VaultState }
 
 export const EXPOSURE_DOCUMENT = 'exposure';
 
-/** Collection, name, the record that stored the value, and who could know it. Null marks it as not secret. */
+/**
+ * Each row is a collection, a name, the `seq` of the record that stored the value, and the former readers who
+ * could know it. Null in place of the readers marks the entry as not secret.
+ */
 function summarySchema() {
   return z.array(z.tuple([slugField, entryNameField, z.number(), z.array(idField).nullable()]));
 }
@@ -25,7 +29,10 @@ export interface Leak {
   readers: Map<string, string[]>;
 }
 
-/** True for an operation that changes the values, who could know them, or who may open the owners' ledger. */
+/**
+ * True if the operation requires a ledger update: it changes the values, who could know them, or who may
+ * decrypt the ledger.
+ */
 export function changesLedger(operation: Operation): boolean {
   return operation.op === 'add' ? operation.signingKey !== undefined : operation.op !== 'grant';
 }
@@ -34,7 +41,7 @@ export function versionKey(collection: string, name: string, seq: number): strin
   return `${collection}/${name}/${seq}`;
 }
 
-/** The departures that the next re-key will record, for recipients that have been cut off. */
+/** Predicts the departures that the next re-key will log for recipients that are already cut off. */
 export function comingDepartures(state: VaultState, cutOff: Recipient[]): Departure[] {
   return cutOff.flatMap((recipient) =>
     readableBy(state, recipient.recipient).map((collection) => ({
@@ -46,7 +53,10 @@ export function comingDepartures(state: VaultState, cutOff: Recipient[]): Depart
   );
 }
 
-/** The exposed secrets as anybody but an owner can know them. `unlogged` are departures that the log lacks. */
+/**
+ * Lists the exposed secrets from the log and the owners' summary, which needs no owner's key. `unlogged` are
+ * departures that the log does not record.
+ */
 export function summarisedLeaks(
   state: VaultState,
   document: VaultDocument | undefined,
@@ -81,7 +91,7 @@ export interface FormerReader {
   fetched: string[];
 }
 
-/** Leaks as people are shown them, those of one reader if `only` names it. */
+/** Turns leaks into rows for display. `only` restricts them to the former reader with that id. */
 export function describeLeaks(leaks: Leak[], formerReaders: FormerReader[], only?: string): Exposure[] {
   const known = new Map(
     formerReaders.map((reader) => [reader.deviceId, { ...reader, fetched: new Set(reader.fetched) }]),

@@ -1,4 +1,5 @@
-// What the records of the vault's log hold. The files of this folder and of `reader/` also run in a browser.
+// The format of the vault's log records. This folder and `reader/` also run in a browser, apart from
+// `primitives.ts` and `native-age.ts`, which are for Node.
 
 import * as z from 'zod';
 import { ageRecipientField, entryNameField, idField, keyField, slugField } from '../protocol/fields';
@@ -25,9 +26,15 @@ const operationSchema = z.lazy(() =>
     }),
     z.strictObject({ op: z.literal('promote'), recipient, signingKey: keyField }),
     z.strictObject({ op: z.literal('grant'), recipient, collection }),
-    /** From one collection, or from the vault. The same record must start new epochs. */
+    /**
+     * Removes a recipient from one collection, or from the whole vault. The same record must start a new
+     * epoch in each collection that loses a reader.
+     */
     z.strictObject({ op: z.literal('revoke'), recipient, collection: collection.optional() }),
-    /** The first epoch makes the collection. `files` has every kept version: name, version, hash, size. */
+    /**
+     * Gives a collection a new key; the first epoch creates the collection. `files` lists every kept version
+     * as name, version, hash and size.
+     */
     z.strictObject({
       op: z.literal('epoch'),
       collection,
@@ -57,7 +64,7 @@ export const bodySchema = z.lazy(() =>
   z.strictObject({
     v: z.literal(LOG_VERSION),
     seq: serial,
-    /** The hash of the record before, or empty. */
+    /** The hash of the previous record. Empty in the first record. */
     prev: z.string(),
     at: z.number().min(0).max(8e15),
     by: keyField,
@@ -78,15 +85,15 @@ export type AgeIdentity = string | CryptoKey;
 export interface Opener {
   /** The identity's public half. */
   recipient: string;
-  /** Undefined for a file that does not open. */
+  /** Decrypts an age file. Returns undefined if this identity cannot open it. */
   open(file: Uint8Array): Uint8Array | undefined | Promise<Uint8Array | undefined>;
 }
 
-/** Node's crypto, or the same in plain JavaScript for a page. */
+/** The cryptography that the vault needs, from Node's `crypto` or, in a browser, plain JavaScript. */
 export interface Primitives {
   verify(publicKey: string, text: string, signature: string): boolean;
   sha256(data: string | Uint8Array): string;
-  /** Undefined for text that is not an identity. */
+  /** Resolves to undefined if the argument is not a valid age identity. */
   opener(identity: AgeIdentity): Promise<Opener | undefined>;
   toBase64(bytes: Uint8Array): string;
   fromBase64(text: string): Uint8Array;

@@ -1,6 +1,9 @@
 const AT_ONCE = 32;
 
-/** Maps a few at a time, which keeps the crypto threads busy, and lets other work in between. */
+/**
+ * An async map that runs a batch of items at a time. That keeps the crypto threads busy, and yields to the
+ * event loop between batches.
+ */
 export async function inBatches<T, R>(
   items: readonly T[],
   work: (item: T, index: number) => Promise<R>,

@@ -16,7 +16,7 @@ export function recordHash({ body }: SignedRecord, primitives: Primitives): stri
   return primitives.sha256(LOG_LABEL + body);
 }
 
-/** The JSON of a signed body, unless its format is newer than `newest`. */
+/** Parses the JSON of a signed body. Throws `STORE_TOO_NEW` if its format version is above `newest`. */
 export function readVersioned(
   body: string,
   what: string,
@@ -44,8 +44,9 @@ export function readBody({ body }: SignedRecord): Body {
 }
 
 /**
- * The state after more records. The first record must be signed by `ownerKey`, and each later one by a key
- * that the records before it made an owner or a recovery key. It throws at the first that is not.
+ * Verifies records and returns the state after applying them. The vault's first record must be signed by
+ * `ownerKey`, and each later one by a key that earlier records made an owner or a recovery key. Throws at the
+ * first invalid record.
  */
 export function extend(
   state: VaultState,
@@ -66,7 +67,7 @@ export function extend(
     if (!primitives.verify(body.by, LOG_LABEL + record.body, record.signature))
       throw forgedLog(`record ${seq} has a bad signature`);
     if (signer?.kind === 'recovery') draft.recipients.set(signer.recipient, { ...signer, vouched: true });
-    // The first record adds its own signer, who makes the rest of what it adds.
+    // The first record adds its own signer, who counts as the maker of the other recipients it adds.
     for (const operation of body.ops) draft.apply(operation, body.at, signer ?? signerWith(draft, body.by));
     draft.check();
     draft.head = { seq, hash: recordHash(record, primitives) };

@@ -3,13 +3,13 @@ import type { Addition } from '../protocol/methods/devices';
 import { shortId } from '../protocol/text';
 import { idOf, isOwner, type Recipient, type VaultState } from './state';
 
-/** A device or a recovery key, with those who let it in. */
+/** A device or a recovery key, with its makers: the ids of those who admitted it. */
 export interface Made {
   id: string;
   makers: readonly string[];
 }
 
-/** Every recipient there has been, with its makers as the signed log names them. */
+/** Lists every present and revoked recipient, with its makers according to the signed log. */
 export function madeInLog({ recipients, revoked }: VaultState): Made[] {
   return [...recipients.values(), ...revoked].map((recipient) => ({
     id: idOf(recipient),
@@ -17,7 +17,10 @@ export function madeInLog({ recipients, revoked }: VaultState): Made[] {
   }));
 }
 
-/** The ids of all that `roots` let in, directly or through others. The search does not pass through `spared`. */
+/**
+ * Returns the ids of everything that `roots` admitted, directly or transitively. The search neither includes
+ * nor passes through the ids in `spared`.
+ */
 export function descendants(all: Made[], roots: string[], spared: (string | undefined)[] = []): Set<string> {
   const madeBy = new Map<string, string[]>();
   for (const { id, makers } of all) for (const maker of makers) addTo(madeBy, maker, id);

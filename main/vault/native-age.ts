@@ -1,5 +1,5 @@
-// Opens age files that are encrypted to X25519 keys (https://c2sp.org/age), with Node's own primitives. The age
-// library does the same over web streams, and takes ten times as long for a small file. It still writes them all.
+// Decrypts age files for X25519 keys (https://c2sp.org/age) with Node's own crypto. The age library uses web
+// streams and takes ten times as long for a small file, so it is bypassed here; it does all encryption.
 import {
   createDecipheriv,
   createHmac,
@@ -37,7 +37,7 @@ function check(holds: unknown): asserts holds {
   if (!holds) throw new Error('It is not an age file for this key.');
 }
 
-/** The format allows one spelling of each value. */
+/** Accepts only canonical unpadded base64, as the age format requires. */
 function fromBase64(text: string): Buffer {
   const bytes = Buffer.from(text, 'base64');
   check(bytes.toString('base64').replace(/=+$/, '') === text);
@@ -68,7 +68,7 @@ function unwrap({ privateKey, publicKey }: Key, [, text = '', ...more]: string[]
   const share = fromBase64(text);
   check(more.length === 0 && share.length === 32 && body.length === 16 + TAG_BYTES);
   const jwk = { kty: 'OKP', crv: 'X25519', x: share.toString('base64url') };
-  // OpenSSL throws for a share of low order, which gives a secret of all zeroes.
+  // OpenSSL throws for a low-order point, which would give an all-zero shared secret.
   const secret = diffieHellman({ privateKey, publicKey: createPublicKey({ key: jwk, format: 'jwk' }) });
   const key = derive(secret, Buffer.concat([share, publicKey]), 'age-encryption.org/v1/X25519');
   return unseal(key, Buffer.alloc(12), body);
@@ -100,7 +100,7 @@ function open(key: Key, file: Buffer): Uint8Array {
   const payload = file.subarray(length + NONCE_BYTES);
   const payloadKey = derive(fileKey, file.subarray(length, length + NONCE_BYTES), 'payload');
   const count = Math.max(1, Math.ceil(payload.length / CHUNK_BYTES));
-  // Not a Buffer, whose `slice` makes no copy and whose memory may be shared.
+  // A Buffer is avoided because its `slice` does not copy and its memory may come from a shared pool.
   const plain = new Uint8Array(payload.length - count * TAG_BYTES);
   const nonce = Buffer.alloc(12);
   for (let index = 0; index < count; index++) {
@@ -114,7 +114,10 @@ function open(key: Key, file: Buffer): Uint8Array {
   return plain;
 }
 
-/** Undefined for text that is no X25519 identity. The opener gives undefined for a file that does not open. */
+/**
+ * Returns an opener for an X25519 age identity, or undefined if the text is not one. The opener gives
+ * undefined for a file that it cannot decrypt.
+ */
 export function nativeOpener(identity: string) {
   try {
     const key = keyOf(identity);

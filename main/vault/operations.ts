@@ -26,7 +26,10 @@ export function broken(
   return new ClawdiaError('VAULT_RULE', rule, hint);
 }
 
-/** Applies operations to a state, by the vault's rules. It copies only what it touches. */
+/**
+ * A mutable working copy of a vault state that applies operations and enforces the vault's rules. It is
+ * copy-on-write, so the base state never changes.
+ */
 export class Draft implements VaultState {
   id: string;
   head: Head;
@@ -58,7 +61,7 @@ export class Draft implements VaultState {
     else this.remove(operation);
   }
 
-  /** What must hold after every record. */
+  /** Checks the invariants that must hold after every record. */
   check(): void {
     const [stale] = this.awaitingEpoch;
     if (stale) throw broken(`"${stale}" loses a reader without a new epoch.`);
@@ -171,7 +174,7 @@ export class Draft implements VaultState {
     if (version !== (entry?.current.version ?? 0) + 1)
       throw broken(`That is not the next version of ${name}.`);
     const kept = entry ? versionsOf(entry) : [];
-    // An old value that comes back is as exposed as it was.
+    // A restored version is exposed to the same former readers as the version it restores.
     const exposedTo = kept.find((old) => old.version === restores)?.exposedTo ?? [];
     entries.set(name, {
       removed: false,

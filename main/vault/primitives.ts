@@ -3,7 +3,7 @@ import { sha256Hex, verifySignature } from '../platform/signing';
 import type { Primitives } from './format';
 import { nativeOpener } from './native-age';
 
-/** Electron's Node, and one in FIPS mode, lack age's cipher. */
+/** Whether ChaCha20-Poly1305, age's cipher, is available. Electron's Node and FIPS-mode Node lack it. */
 let hasCipher: boolean | undefined;
 
 export const nodePrimitives: Primitives = {

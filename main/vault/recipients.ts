@@ -2,10 +2,10 @@ import type { RecipientRow } from '../protocol/methods/vault';
 import { shortId } from '../protocol/text';
 import { isOwner, type Recipient, readableBy, type VaultState } from './state';
 
-/** What the gateway alone knows of a recipient. */
+/** The details of a recipient that come from the gateway and not from the signed log. */
 export type RecipientLabels = Partial<Pick<RecipientRow, 'displayName' | 'lastUsedAtMs' | 'added_by'>>;
 
-/** Every recipient there has been. Who they are and what they read comes from the log. */
+/** Lists every present and revoked recipient. Their identities and access come from the signed log. */
 export function recipientRows(
   state: VaultState,
   labelsOf: (recipient: Recipient) => RecipientLabels,
@@ -14,7 +14,8 @@ export function recipientRows(
   return [...state.recipients.values(), ...state.revoked].map((row) => {
     const { displayName, lastUsedAtMs = null, added_by: admittedBy } = labelsOf(row);
     const signedBy = row.makers.at(-1);
-    // The gateway's own key signs the grants of whoever approves there, so the log cannot name that approver.
+    // The gateway's own key signs the grants for every approval made there, so the log cannot name the
+    // approver. For a plain reader, the gateway's record of who admitted it is preferred.
     const maker = (row.signingKey ? signedBy : (admittedBy ?? signedBy)) ?? null;
     return {
       kind: row.kind,

@@ -18,7 +18,7 @@ export interface Recipient {
 
 export interface Version {
   version: number;
-  /** The record that stored it. Unlike its version, which a purge resets, this is never used twice. */
+  /** The record that stored this version. Unlike `version`, which a purge resets, it is never reused. */
   seq: number;
   hash: string;
   size: number;
@@ -37,14 +37,14 @@ export interface Entry {
 export interface Collection {
   epoch: number;
   publicKey: string;
-  /** For each recipient that can read it, the record since which it can. */
+  /** Maps each recipient that can read the collection to the `seq` of the record that granted it. */
   readers: ReadonlyMap<string, number>;
   entries: ReadonlyMap<string, Entry>;
 }
 
-/** What a verified log amounts to. It is never changed in place. */
+/** The result of replaying a verified log. It is immutable. */
 export interface VaultState {
-  /** The hash of the first record, which no other vault has. */
+  /** The hash of the first record, which identifies the vault. */
   id: string;
   head: Head;
   recipients: ReadonlyMap<string, Recipient>;
@@ -137,7 +137,7 @@ export function storedVersions(collection: Collection | undefined): StoredVersio
   );
 }
 
-/** The current version of each entry that has not been removed, by name. With `names`, of those alone. */
+/** The current version of each entry that is not removed, sorted by name. `names` narrows the list. */
 export function liveVersions({ entries }: Collection, names?: string[]): StoredVersion[] {
   const live: StoredVersion[] = [];
   for (const name of names ? new Set(names) : entries.keys()) {

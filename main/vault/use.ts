@@ -16,7 +16,7 @@ export interface UseGrant {
   at: number;
 }
 
-/** `text` is the entry's JSON, which the signature covers as it is. */
+/** A binding or use grant with its signature, which covers `text`, the entry's exact JSON. */
 export interface SignedEntry<Entry> {
   entry: Entry;
   text: string;
@@ -42,7 +42,7 @@ export function entryText({ id }: VaultState, { document }: EntryKind<unknown>, 
   return `clawdia/vault-${document}/v1\n${id}\n${text}`;
 }
 
-/** The entries as they stand. Their signatures are not checked here. */
+/** Parses a document's entries without checking their signatures; `stands` does that. */
 export function readEntries<Entry>(
   kind: EntryKind<Entry>,
   document: { content: unknown } | undefined,
@@ -53,7 +53,7 @@ export function readEntries<Entry>(
     z.array(z.object({ text: z.string(), by: keyField, signature: signatureField })),
     document.content,
   );
-  // An entry with a field that this version does not know might restrict something, so it gives nothing.
+  // An entry with an unknown field is ignored, since that field might be a restriction.
   return signed.flatMap((one) => {
     try {
       return { ...one, entry: schema.parse(JSON.parse(one.text)) };
@@ -65,7 +65,7 @@ export function readEntries<Entry>(
 
 const verified = new WeakMap<object, boolean>();
 
-/** True while whoever signed the entry is an owner. */
+/** True if the entry's signature is valid and its signer is still an owner or a recovery key. */
 export function stands<Entry>(
   state: VaultState,
   kind: EntryKind<Entry>,

@@ -15,7 +15,10 @@ const LOADS_CODE = [
   /^npm_config_(script.shell|node.options|userconfig|globalconfig|git|shell)$/i,
 ];
 
-/** An interactive `sh` expands `ENV` and runs that file, but most values of it are a word such as `production`. */
+/**
+ * True if this variable can make a program load code. `ENV` is judged by its value: an interactive `sh` runs
+ * the file that it names, but it usually holds a plain word such as `production`.
+ */
 export function loadsCode(name: string, value?: Uint8Array): boolean {
   if (name === 'ENV') return value !== undefined && !/^[\w.-]*$/.test(new TextDecoder().decode(value));
   return LOADS_CODE.some((pattern) => pattern.test(name));
@@ -24,7 +27,7 @@ export function loadsCode(name: string, value?: Uint8Array): boolean {
 export const CHOOSE_COLLECTION =
   'Name the collections with --collection, where the later wins, or save that order with `clawdia settings collectionOrder A,B`.';
 
-/** The names that more than one of these collections has, each with those that have it. */
+/** Maps each name that is in more than one of these collections to the collections that have it. */
 export function sharedNames(state: VaultState, collections: string[]): Map<string, string[]> {
   const places = new Map<string, string[]>();
   for (const collection of new Set(collections)) {
@@ -34,7 +37,7 @@ export function sharedNames(state: VaultState, collections: string[]): Map<strin
   return new Map([...places].filter(([, where]) => where.length > 1));
 }
 
-/** For whoever has just let one machine read these collections. */
+/** Warns a user who has just let one machine read these collections of any names that they share. */
 export function sharedNamesWarning(state: VaultState, collections: string[]): string | undefined {
   const names = [...sharedNames(state, collections).keys()];
   if (names.length === 0) return undefined;

@@ -4,12 +4,13 @@ import { ClawdiaError } from '../../main/protocol/errors';
 
 type Work = () => Promise<unknown> | undefined;
 
-/** Something that a click starts: whether it is under way, and why it failed. Cancelling is no failure. */
+/** Runs an async action for a click, and tracks whether it is busy or has failed. Cancelling is no error. */
 export function useAction() {
   const { mutateAsync, isPending, error } = useMutation({ mutationFn: (started: Promise<void>) => started });
   const run = useCallback(
     (work: Work) => {
-      // It starts at once: a field's value is about to be reset, and Safari allows a copy only during the click.
+      // The work starts synchronously, because a field's value is about to be reset, and Safari allows a
+      // clipboard write only during the click.
       const started = (async () => void (await work()))();
       started.catch(() => {});
       return mutateAsync(started).catch(() => {});

@@ -5,7 +5,7 @@ function onHashChange(listener: () => void): () => void {
   return () => window.removeEventListener('hashchange', listener);
 }
 
-/** The screen and what follows it, as in `#add/phone`. */
+/** Returns the URL hash as a screen and its details: `#add/phone` gives `['add', 'phone']`. */
 export function usePlace(): [screen: string, ...detail: string[]] {
   const [screen = '', ...detail] = useSyncExternalStore(onHashChange, () => location.hash)
     .slice(1)

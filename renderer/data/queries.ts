@@ -7,7 +7,10 @@ import { type Broadcast, PAIRING_EVENTS } from '../../main/protocol/events';
 import type { ParamsOf } from '../../main/protocol/methods/table';
 import { type Listener, useHost } from '../host/host';
 
-/** `presence` is OpenClaw's. The app sends `relist` on a timer, for a gateway that lets a request lapse without a word. */
+/**
+ * `presence` is an OpenClaw event. The app emits `relist` on a timer, for gateways that send no event when a
+ * request expires.
+ */
 type EventName = Broadcast | 'presence' | 'relist' | 'app.changed';
 
 const DEVICES = ['devices.changed', 'vault.changed', 'presence', 'relist', ...PAIRING_EVENTS] as const;
@@ -52,10 +55,10 @@ const OF_APP = {
 } satisfies Record<string, readonly EventName[]>;
 
 const STALE_AFTER = new Map<unknown, readonly string[]>(Object.entries({ ...OF_GATEWAY, ...OF_APP }));
-/** The scope of what belongs to no one gateway. */
+/** The query scope for data that belongs to the app and not to one gateway. */
 export const APP = 'app';
 
-// The gateway may be on this very machine, so whether the system thinks that it is online does not matter.
+// The gateway may be on this machine, so queries run even when the system reports being offline.
 export const queryClient = new QueryClient({
   defaultOptions: {
     queries: { networkMode: 'always', retry: false, refetchOnWindowFocus: false, gcTime: 60_000 },
@@ -65,7 +68,10 @@ export const queryClient = new QueryClient({
 
 const due = new WeakSet<Query>();
 
-/** A load that is under way may have missed the change, so one more follows it, however many events arrive. */
+/**
+ * Refetches a query. A fetch in flight may have missed the change, so exactly one more is queued behind it,
+ * however many events arrive.
+ */
 function refresh(query: Query): void {
   if (due.has(query)) return;
   const { promise, queryKey, state } = query;
@@ -115,7 +121,7 @@ function useScoped<T>(
   return { data, error: error ? ClawdiaError.from(error) : undefined, reload: refetch };
 }
 
-/** Something of the chosen gateway. `params` has whatever `load` depends on. */
+/** A query on the chosen gateway that refreshes on its events. `params` must hold all that `load` uses. */
 export function useLive<T>(
   name: keyof typeof OF_GATEWAY,
   params: object,

@@ -1,7 +1,7 @@
 import { useState } from 'react';
 import { useHost } from '../host/host';
 
-/** A number that this window or browser keeps for the chosen gateway. It is 0 until it has been set. */
+/** A number kept in localStorage for the chosen gateway. It is 0 until it has been set. */
 export function useRemembered(name: string): [number, (value: number) => void] {
   const key = `clawdia.${name}.v1.${useHost().id}`;
   const [value, setValue] = useState(() => Number(localStorage.getItem(key)) || 0);

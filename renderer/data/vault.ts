@@ -11,7 +11,7 @@ export function useOverview() {
   });
 }
 
-/** The app's channels, where this machine is an owner and so can change the vault. */
+/** Returns the app's IPC channels if this machine is an owner, and so can change the vault. */
 export function useOwner() {
   const { app } = useHost();
   return useOverview().data?.isOwner ? app : undefined;
@@ -42,7 +42,10 @@ export function useOfflineTimes() {
   return useMemo(() => data && new Map(data), [data]);
 }
 
-/** Who has what. Where this machine has keys of its own, reading is taken from the signed log. */
+/**
+ * Loads who can read or use each collection. If this machine has its own keys, read access comes from the
+ * signed log.
+ */
 export function useAccess() {
   const { data, error } = useMethod('vault.recipients', {}, { enabled: useViewer().hasVault });
   const access = useMemo(() => {

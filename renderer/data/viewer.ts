@@ -1,4 +1,5 @@
-// Who is looking, and so what a screen may offer them. Nothing is offered that the gateway would refuse.
+// Derives from the viewer's rights what each screen may offer, so nothing is offered that the gateway would
+// refuse.
 import { createContext, useContext } from 'react';
 import { distinctName, type Named } from '../../main/presentation/devices';
 import { allows, allowsAll, knownScopes } from '../../main/protocol/scopes';
@@ -16,7 +17,7 @@ export function viewerOf({ status, canConfirm, isBrowser }: Standing) {
   const { clawdia: gateway, scopes } = status;
   const isAdmin = allows(scopes, 'operator.admin');
   const has = (feature: string) => gateway?.features.includes(feature) ?? false;
-  // OpenClaw has rules of its own, and answers for itself.
+  // An OpenClaw gateway has different rules, so everything is offered and it decides for itself.
   const outranks = (needed: string[]) => !gateway || allowsAll(scopes, knownScopes(needed));
   const hasVault = gateway?.mode === 'full' && gateway.vaultSetUp;
   return {

@@ -11,13 +11,13 @@ import { addPasskey, assertionFor } from './passkey';
 
 export function browserHost(link: BrowserLink): Host {
   const plain: Api = { call: (method, params) => link.call(method, params) };
-  /** The gateway says which calls need a passkey, by refusing them without one. */
+  /** Calls a method. If the gateway answers `PASSKEY_REQUIRED`, retries with a passkey assertion. */
   const call: Api['call'] = (method, params) =>
     plain.call(method, params).catch(async (error) => {
       if (!hasCode(error, 'PASSKEY_REQUIRED') || method.startsWith('passkey.')) throw error;
       return link.call(method, { ...params, assertion: await assertionFor(plain, method, params) });
     });
-  // The cryptography is a large download, which a phone that only approves never needs.
+  // The vault's cryptography is loaded lazily: it is large, and a phone that only approves never needs it.
   const vault = () => import('./browser-vault');
   const reveal = async ({ collection, name }: EntryName) => (await vault()).reveal(plain, collection, name);
   const confirmed = (question: string) => {
@@ -40,7 +40,7 @@ export function browserHost(link: BrowserLink): Host {
         `Revoke ${displayName} (${shortId(deviceId)})? It is cut off at once, and its running work ends.`,
       );
       await call('device.pair.remove', { deviceId });
-      // A browser that has revoked itself gets no answer, and has nothing more to decide.
+      // This call fails if the browser has just revoked itself, and then there is nothing more to offer.
       const { added = [] } = (await call('devices.added', { id: deviceId }).catch(() => undefined)) ?? {};
       if (added.length === 0) return;
       const { recipients } = await call('vault.recipients', {}).catch(() => ({ recipients: [] }));

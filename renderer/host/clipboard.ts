@@ -1,7 +1,10 @@
 import { ClawdiaError } from '../../main/protocol/errors';
 import { invoke, isDesktop } from './desktop';
 
-/** WebKit allows a write only during the click itself, so text that has yet to arrive is handed over as a promise. */
+/**
+ * WebKit allows a write only during the click itself, so text that has yet to arrive is handed over as a
+ * promise.
+ */
 function write(text: string | Promise<string>): Promise<void> {
   if (typeof text === 'string') return navigator.clipboard.writeText(text);
   if (!window.ClipboardItem) return text.then(write);
@@ -9,12 +12,12 @@ function write(text: string | Promise<string>): Promise<void> {
   return navigator.clipboard.write([new ClipboardItem({ 'text/plain': blob })]);
 }
 
-/** Call it before anything is awaited. */
+/** Copies text. Call it before any `await` in the click handler, or WebKit refuses the write. */
 export async function copyText(text: string | Promise<string>): Promise<void> {
   try {
     await (isDesktop ? invoke('app.copy', { text: await text }) : write(text));
   } catch {
-    // If the text never came, that is the fault to report.
+    // If the promise of the text was rejected, this rethrows that error in place of the clipboard's.
     await text;
     throw new ClawdiaError(
       'FORBIDDEN',

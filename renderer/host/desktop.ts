@@ -7,7 +7,10 @@ const { clawdia: bridge } = window as unknown as { clawdia?: Bridge };
 
 export const isDesktop = bridge !== undefined;
 
-/** The main process checks the parameters, and the channel's own code is what gives the result its type. */
+/**
+ * Calls an IPC channel. The main process validates the parameters, and the result is cast unchecked because
+ * its type comes from the channel's own code.
+ */
 async function send<Result>(name: ChannelName, params: object): Promise<Result> {
   const reply = await bridge?.invoke(name, params);
   if (!reply)

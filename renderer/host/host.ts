@@ -22,13 +22,13 @@ export type App = <Name extends GatewayChannel>(
 
 /** One gateway, as the screens reach it: through the app's main process, or over a browser's own link. */
 export interface Host {
-  /** Tells its queries from another gateway's. */
+  /** Keeps this gateway's cached queries apart from another gateway's. */
   id: string;
   call<Name extends WindowMethod>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>>;
   listen(listener: Listener): () => void;
   approve(card: Card, collections?: string[], use?: string[]): Promise<unknown>;
   reject(card: Card): Promise<unknown>;
-  /** These confirm with the person first. */
+  /** `revoke` and `rotateKey` ask the user to confirm first. */
   revoke(device: { deviceId: string; displayName: string }): Promise<unknown>;
   rotateKey(): Promise<unknown>;
   startSession(work: {
@@ -43,14 +43,14 @@ export interface Host {
   vaultOverview(): Promise<VaultOverview | undefined>;
   reveal(entry: EntryName): Promise<string>;
   copySecret(entry: EntryName): Promise<void>;
-  /** In the app only: its channels for this gateway, among them everything that an owner signs. */
+  /** In the app only: the IPC channels for this gateway, including everything that an owner signs. */
   app?: App;
   /** In a browser only. */
   browser?: {
     passkey(): Promise<ResultOf<'passkey.status'>>;
     addPasskey(): Promise<void>;
     askForVault(): Promise<void>;
-    /** Its check words, while it waits for an owner to grant its key. */
+    /** Returns the browser's check words while it waits for an owner to grant its key. */
     wordsIfWaiting(): Promise<string | undefined>;
     signOut(): Promise<void>;
   };

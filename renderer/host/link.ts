@@ -46,7 +46,7 @@ export class BrowserLink {
   }
 
   private async open(): Promise<Open> {
-    // A page is not told why an upgrade failed, so it asks first.
+    // A browser does not reveal why a WebSocket upgrade failed, so the session is checked over HTTP first.
     if (!(await fetchSession()).signedIn)
       throw new ClawdiaError('AUTH_TOKEN_MISSING', 'You are not signed in.', 'Open a new sign-in link.');
     const socket = new WebSocket(`${location.origin.replace(/^http/, 'ws')}/ws/browser`);

@@ -25,7 +25,7 @@ export async function addPasskey(api: Api): Promise<void> {
   await api.call('passkey.enrol', { response });
 }
 
-/** A passkey's confirmation of exactly this call. A browser that has just signed in makes its passkey first. */
+/** Gets a passkey assertion for exactly this call. A newly signed-in browser enrols its passkey first. */
 export async function assertionFor(api: Api, method: string, params: unknown) {
   const { possible, enrolled, mayEnrol } = await api.call('passkey.status', {});
   if (!possible || !window.PublicKeyCredential) {

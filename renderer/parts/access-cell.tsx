@@ -17,7 +17,7 @@ interface Props {
   level: Level;
 }
 
-/** What one device has of one collection. An owner changes it in place, after reading what that costs. */
+/** Shows one device's access to one collection. An owner can change it here, after seeing the effects. */
 export function AccessCell({ device, collection, level }: Props) {
   const [owner, { nameOf }] = [useOwner(), useViewer()];
   const canUse = useInbox().data?.canUse && device.kind === 'machine';

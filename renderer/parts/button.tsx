@@ -4,7 +4,7 @@ import type { ButtonHTMLAttributes, ReactNode } from 'react';
 interface Props extends ButtonHTMLAttributes<HTMLButtonElement> {
   kind?: 'primary' | 'danger' | 'link' | 'plain';
   icon?: LucideIcon;
-  /** It takes no click meanwhile. Unlike `disabled`, this leaves it the focus. */
+  /** Ignores clicks while true. Unlike `disabled`, it lets the button keep the focus. */
   busy?: boolean;
 }
 

@@ -12,7 +12,7 @@ import { Problem } from './notice';
 import { RequestCard } from './request-card';
 import { Empty, Form } from './screen';
 
-/** Finds the request behind a user code, typed or scanned, and shows its card. Finding never approves. */
+/** Looks up the request for a typed or scanned user code, and shows its card. It never approves by itself. */
 export function CodeEntry({ scanned }: { scanned?: string }) {
   const host = useHost();
   const { run, busy, error } = useAction();

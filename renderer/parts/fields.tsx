@@ -41,7 +41,7 @@ export function Search({
   );
 }
 
-/** Shows the click at once, and goes back to the truth if saving it fails. */
+/** A toggle that updates optimistically, and reverts to the saved value if saving fails. */
 export function Switch({
   label,
   help,
@@ -72,7 +72,7 @@ export function Switch({
   );
 }
 
-/** A choice that goes with a form, and is not saved by itself. */
+/** A checkbox that is part of a form, and is not saved by itself. */
 export function Tick({
   label,
   help,
@@ -125,7 +125,10 @@ export function ValueField({
   );
 }
 
-/** What a `ValueField` means. A form gives line ends as CRLF, and a token is often copied with one after it. */
+/**
+ * Normalises a `ValueField`'s text: CRLF from the form becomes LF, and a one-line value loses trailing
+ * newlines, which are often copied with a token.
+ */
 export function typedValue(text: string): string {
   return text.replaceAll('\r\n', '\n').replace(/^([^\n]+)\n+$/, '$1');
 }
@@ -239,7 +242,7 @@ export function Pager({
   );
 }
 
-/** One page of a list that is held whole, with a search box once it is long. */
+/** Pages an in-memory list, and adds a search box once the list is long. */
 export function usePaged<T>(all: T[], label: string, textOf: (item: T) => string, size = 50) {
   const [search, setSearch] = useState('');
   const [offset, setOffset] = useState(0);

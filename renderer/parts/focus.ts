@@ -4,7 +4,10 @@ function canHoldFocus(element: HTMLElement): boolean {
   return element.isConnected && !element.closest('[inert]') && !element.matches(':disabled');
 }
 
-/** When the focused control goes away, as after Save or Approve, the nearest part of the screen that stays takes the focus. */
+/**
+ * When the focused control goes away, as after Save or Approve, the nearest part of the screen that stays
+ * takes the focus.
+ */
 export function keepFocus(): void {
   let path: HTMLElement[] = [];
   document.addEventListener('focusin', (event) => {

@@ -12,7 +12,7 @@ function size(bytes: number): string {
   return bytes < 1e6 ? `${Math.round(bytes / 1000)} kB` : `${(bytes / 1e6).toFixed(1)} MB`;
 }
 
-/** The requests to which the gateway has added a key: by the hour, and the newest one by one. */
+/** Shows the requests to which the gateway added a key, as an hourly chart and a list of the newest. */
 export function KeyUse({ deviceId, limit }: { deviceId?: string; limit: number }) {
   const { data: hours, error } = useMethod('broker.hours', { hours: HOURS, deviceId });
   const entries = useMethod('broker.log', { limit, deviceId }).data?.entries ?? [];

@@ -3,7 +3,7 @@ import type { ChannelResult } from '../../main/desktop/channels';
 import { invoke } from '../host/desktop';
 import { Button } from './button';
 
-/** What the desktop would not show as a notification. */
+/** Shows the notices that the desktop could not deliver as notifications. */
 export function MissedNotices({ missed }: { missed: ChannelResult<'app.state'>['missed'] }) {
   if (missed.length === 0) return null;
   return (

@@ -36,7 +36,7 @@ export function Problem({ error }: { error?: Parameters<typeof forPeople>[0] }) 
   );
 }
 
-/** A message from anywhere, made safe, with what stands between backticks set as code. */
+/** Renders untrusted text, sanitised, with anything between backticks set as code. */
 export function Prose({ text }: { text: string }) {
   const parts = label(text.replaceAll('\n', ' '), 1000).split('`');
   // biome-ignore lint/suspicious/noArrayIndexKey: the parts of one string never change places.

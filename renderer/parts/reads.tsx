@@ -12,7 +12,7 @@ const VERBS: Record<string, string> = {
   offline: 'read from its offline copy',
 };
 
-/** One command reads many secrets, and is shown as one line. */
+/** Groups neighbouring reads, so that one command that reads many secrets is shown as one line. */
 function together(reads: Read[]): [Read, ...Read[]][] {
   const groups: [Read, ...Read[]][] = [];
   for (const read of reads) {

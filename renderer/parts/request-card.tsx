@@ -18,17 +18,17 @@ import { CheckWords, Countdown } from './pictures';
 
 interface Props {
   card: Card;
-  /** Those that can be granted. */
+  /** The collections that an approval can grant. */
   collections: string[];
   canUse: boolean;
   skew: number;
   focused?: boolean;
-  /** Set once the request is over. The card then keeps its place and says only this. */
+  /** Set once the request is decided or gone. The card then keeps its place, and shows this text. */
   outcome?: string;
   onDecided(outcome: string): void;
 }
 
-/** Return is too easily pressed by accident. Space still works. */
+/** Stops Return from pressing a button, as it is too easily hit by accident. Space still works. */
 export function ignoreReturn(event: KeyboardEvent): void {
   if (event.key === 'Enter') event.preventDefault();
 }
@@ -51,7 +51,7 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
   const all = union(collections, [...(card.collections ?? []), ...(card.use ?? [])]);
   const decide = (word: string, work: () => Promise<unknown>) =>
     run(() => work().then(() => onDecided(`${word} ${name}.`)));
-  // The revoke comes first, since it asks: a refusal then leaves both machines as they were.
+  // The revoke runs first because it asks for confirmation, so cancelling leaves both machines unchanged.
   const approve = async () => {
     if (replaces && namesake && !namesake.needed)
       await host.revoke({ deviceId: namesake.deviceId, displayName: `the old ${name}` });

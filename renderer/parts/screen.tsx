@@ -79,7 +79,7 @@ export function Tabs({ tabs, current }: { tabs: [place: string, title: string][]
   );
 }
 
-/** What a screen says when it has nothing to list: what to do next. */
+/** An empty state, which tells the user what to do next. */
 export function Empty({
   title,
   icon: Icon,
@@ -124,7 +124,7 @@ export function Dialog({
   );
 }
 
-/** A form that hands over its fields by name. */
+/** A form whose `onSubmit` gets a function that reads each field by name. */
 export function Form({
   onSubmit,
   className = 'stack',

@@ -9,7 +9,7 @@ const SHOWN_MS = 15_000;
 interface Toast {
   text: string;
   undo?(): Promise<unknown>;
-  /** It has something to act on, so it waits to be dismissed. */
+  /** If true, the toast stays until it is dismissed, because the user has something to act on. */
   stays?: boolean;
 }
 

@@ -28,7 +28,7 @@ const MEANINGS = [
   ],
 ];
 
-/** A row must not move under the pointer because its machine has connected. */
+/** Sorts by name and not by presence, so that a row does not move under the pointer on a connect. */
 function byName(a: DeviceRow, b: DeviceRow): number {
   return (
     Number(b.local) - Number(a.local) ||

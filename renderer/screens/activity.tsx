@@ -54,7 +54,7 @@ export function Activity({ tab }: { tab?: string }) {
   );
 }
 
-/** A search of a log that is read from its newest end. `pages` has the id at which each older page begins. */
+/** Search and paging state for a log that is read newest first. `pages` is a stack of `before` cursors. */
 function useLogSearch(size: number) {
   const [{ search, pages }, setView] = useState({ search: '', pages: [] as number[] });
   return {

@@ -16,7 +16,7 @@ import { Field } from '../parts/fields';
 import { Problem } from '../parts/notice';
 import { Empty, Form, Screen } from '../parts/screen';
 
-/** Stands in for every screen while the chosen gateway is not connected, with the ways to change that. */
+/** Replaces every screen while the chosen gateway is not connected, and offers ways to connect. */
 export function Connection({
   gateway: { endpoint: gateway, name, status, manages },
 }: {

@@ -10,7 +10,7 @@ import { Problem } from '../parts/notice';
 import { CheckWords, Countdown, Qr } from '../parts/pictures';
 import { Empty, Form, Screen } from '../parts/screen';
 
-/** This machine as the newcomer. */
+/** The screen on which this machine asks to join another gateway. */
 export function Join({ joining }: { joining: AppState['joining'] }) {
   const { run, busy, error } = useAction();
   const reset = () => invoke('join.cancel', {});

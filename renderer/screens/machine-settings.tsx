@@ -8,7 +8,7 @@ import { Button } from '../parts/button';
 import { Field, ListField, Switch } from '../parts/fields';
 import { Problem } from '../parts/notice';
 
-/** What only this machine's user decides, whichever gateway is chosen. */
+/** This machine's own settings, which are the same whichever gateway is chosen. */
 export function MachineSettings() {
   const { run, error } = useAction();
   const [testing, [report, setReport]] = [useAction(), useState<string>()];

@@ -9,7 +9,7 @@ import { Frame } from '../parts/frame';
 import { Problem } from '../parts/notice';
 import { Screen } from '../parts/screen';
 
-/** All that a stranger sees, whatever link they followed. */
+/** The only screen that a visitor who is not signed in sees, whatever link they followed. */
 export function SignIn({ error, onSignedIn }: { error?: ClawdiaError; onSignedIn(): void }) {
   const renewal = useAction();
   const [renewable, setRenewable] = useState(false);

@@ -1,4 +1,4 @@
-// After a revoke: the secrets that somebody who has lost them could still know, until each has been dealt with.
+// Lists the secrets that a revoked reader could still know, until each is changed or marked.
 import { ExternalLink } from 'lucide-react';
 import { useEffect } from 'react';
 import { keyPageOf } from '../../main/presentation/key-pages';
@@ -18,7 +18,7 @@ import { placeOfSecret } from './vault/place';
 
 const wasFetched = ({ exposedTo }: Exposure) => exposedTo.some(({ fetched }) => fetched);
 
-/** With their ids, since a machine that replaced one of them may well have its name. */
+/** Names the former readers of a secret. Ids are included, since a replacement machine may reuse a name. */
 export function whoKnows({ exposedTo }: Exposure): string {
   const group = (verb: string, fetched: boolean) => {
     const names = exposedTo

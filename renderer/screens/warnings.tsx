@@ -8,7 +8,10 @@ import { useHost } from '../host/host';
 import { Button, LinkButton } from '../parts/button';
 import { Notice, Problem } from '../parts/notice';
 
-/** What is wrong with the gateway, above every screen. A suspended device is a request to decide, and shows there. */
+/**
+ * Shows the gateway's faults above every screen. A fault about one device, such as a suspension, needs a
+ * decision and shows only on Requests.
+ */
 export function Warnings() {
   const [screen] = usePlace();
   const faults = useViewer().status.faults.filter(

@@ -15,7 +15,7 @@ function useRow() {
     name: entryNameField,
     host: labelField,
     method: labelField,
-    /** The provider's status, or the gateway's own where it refused. Zero where the request ended with none. */
+    /** The provider's HTTP status, or the gateway's if it refused. Zero if the request ended without one. */
     status: z.number(),
     sentBytes: z.number(),
     receivedBytes: z.number(),
@@ -24,7 +24,7 @@ function useRow() {
 export type UseRow = z.output<ReturnType<typeof useRow>>;
 
 export const brokerContracts = {
-  /** Newest first. A node sees only its own. */
+  /** Lists brokered requests, newest first. A node sees only its own. */
   'broker.log': contract(
     { access: ['operator.admin', 'node'], mode: 'full' },
     () => ({
@@ -36,14 +36,14 @@ export const brokerContracts = {
     () => reply({ entries: z.array(useRow()) }),
   ),
 
-  /** Requests in each of the last hours, oldest first. The last is the hour that is running. */
+  /** Counts brokered requests per hour, oldest first. The last count is for the current hour. */
   'broker.hours': contract(
     { access: ['operator.admin'], mode: 'full' },
     () => ({ hours: z.number().int().min(1).max(744).default(48), deviceId: idField.optional() }),
     () => reply({ fromMs: z.number(), requests: z.array(z.number()) }),
   ),
 
-  /** Caps or pauses a device's use. What is left out stays as it is, and a cap of null is none. */
+  /** Caps or pauses a device's use of keys. Omitted fields are unchanged, and a null cap removes the cap. */
   'broker.limit': contract(
     { access: ['operator.admin'], mode: 'full' },
     () => ({

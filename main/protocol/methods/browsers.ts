@@ -4,10 +4,13 @@ import { emptyReply, reply } from '../replies';
 import { contract, noParams } from './contract';
 
 export const browserContracts = {
-  /** A single-use link that signs a browser in: a phone as an approver, or a desktop browser with every screen. */
+  /**
+   * A single-use link that signs a browser in: a phone as an approver, or a desktop browser with every
+   * screen.
+   */
   'browsers.invite': contract(
     { access: ['operator.admin'], passkey: 'always' },
-    // `collections` are those that an approver may hand out: `default`, unless they are named.
+    // `collections` are those that an approver may grant. If omitted, it may grant only `default`.
     () => ({
       as: z.enum(['approver', 'admin']),
       collections: collectionsField.optional(),
@@ -28,12 +31,12 @@ export const browserContracts = {
     reply({ possible: z.boolean(), enrolled: z.boolean(), mayEnrol: z.boolean() }),
   ),
 
-  /** WebAuthn's options, which the browser itself checks. */
+  /** Returns WebAuthn registration options. The browser validates them, so the schema here is minimal. */
   'passkey.enrolOptions': contract({ access: ['browser'] }, noParams, () => reply({ challenge: z.string() })),
 
   'passkey.enrol': contract({ access: ['browser'] }, () => ({ response: z.unknown() }), emptyReply),
 
-  /** The assertion then goes with that very call, as its `assertion` parameter. */
+  /** Returns a WebAuthn challenge for one exact call, which then carries the result as `assertion`. */
   'passkey.challenge': contract(
     { access: ['browser'] },
     () => ({ method: z.string().max(128), params: z.unknown() }),

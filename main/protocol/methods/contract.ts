@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import type { Scope } from '../scopes';
 
-/** A scope, or the node role, or a browser's session, or the owner's socket. */
+/** What a caller needs: a scope, the node role, a browser session, or the owner's local socket. */
 export type Access = Scope | 'node' | 'browser' | 'owner';
 
 /** Who may call a method, and where it exists. */
@@ -10,13 +10,16 @@ export interface Policy {
   access: Access[];
   /** When a browser must confirm the call with a passkey. With `sometimes`, the handler decides. */
   passkey: 'never' | 'sometimes' | 'always';
-  /** `full` where a gateway in pairing mode leaves the method out. */
+  /** `full` if the method is unavailable on a gateway in pairing mode. */
   mode: 'any' | 'full';
-  /** OpenClaw has the `same` method, or our client makes an `emulated` one out of OpenClaw's, or there is `none`. */
+  /**
+   * Support on an OpenClaw gateway: it has the `same` method, or our client builds an `emulated` one from
+   * OpenClaw's methods, or there is `none`.
+   */
   openclaw: 'same' | 'emulated' | 'none';
   /** The call can void the caller's own credential, so its socket stays open until it is answered. */
   mayRevokeCaller: boolean;
-  /** The call can wait for a whole vault to be encrypted afresh, so it gets a long deadline. */
+  /** The call may wait for the whole vault to be re-encrypted, so it gets a long deadline. */
   slow: boolean;
 }
 

@@ -22,7 +22,7 @@ function tunnelFields() {
   };
 }
 
-/** What both products say of a device, waiting or paired. */
+/** The fields that Clawdia and OpenClaw both report for a waiting or paired device. */
 function deviceFields() {
   return {
     deviceId: idField,
@@ -83,13 +83,16 @@ export const deviceContracts = {
     reply({ pending: z.array(pendingDevice()), paired: z.array(pairedDevice()) }),
   ),
 
-  /** A browser confirms the approval of an operator, or one that takes collections away: each is a way round its passkey. */
+  /**
+   * A browser needs its passkey to approve an operator, or for an approval that takes collections away, since
+   * either would otherwise bypass the passkey check.
+   */
   'device.pair.approve': contract(
     { ...APPROVER, passkey: 'sometimes', slow: true },
     () => ({
       requestId: idField,
       collections: collectionsField.optional(),
-      /** Collections to use and not read. Where `collections` is left out, these are not among the usual ones. */
+      /** Collections to use and not read. If `collections` is omitted, these are left out of its default. */
       use: collectionsField.optional(),
       checkWords: z.string().max(256).optional(),
       commit: z.strictObject(commitFields()).optional(),
@@ -97,11 +100,11 @@ export const deviceContracts = {
     () => reply({ requestId: idField, device: pairedDevice(), vault: vaultAccessSchema().optional() }),
   ),
 
-  /** A browser confirms a rejection that revokes. */
+  /** A browser needs its passkey if the rejection also revokes the device. */
   'device.pair.reject': contract(
     { ...APPROVER, passkey: 'sometimes', slow: true },
     () => ({ requestId: idField }),
-    // A device that was asking to come back is revoked by its rejection.
+    // Rejecting a former member's request to return also revokes it.
     () => reply({ requestId: idField, deviceId: idField, revoked: z.boolean().optional() }),
   ),
 
@@ -118,7 +121,10 @@ export const deviceContracts = {
     () => reply({ rekeyDue: z.boolean(), browsers: browsersField() }),
   ),
 
-  /** Cuts a device off until `devices.unsuspend`. A phone may do this to any device but the gateway's own machine. */
+  /**
+   * Cuts a device off until `devices.unsuspend`. A phone may do this to any device but the gateway's own
+   * machine.
+   */
   'devices.suspend': contract({ access: ['operator.pairing'] }, () => ({ deviceId: idField }), namedDevice),
 
   'devices.unsuspend': contract(
@@ -127,18 +133,20 @@ export const deviceContracts = {
     namedDevice,
   ),
 
-  /** What a device or a recovery key let in, directly or through others. It may have been revoked since. */
+  /** Lists what a device or recovery key admitted, directly or transitively, even if it is itself revoked. */
   'devices.added': contract({ access: ['operator.read'] }, typedId, () =>
     reply({ id: idField, displayName: labelField, revoked: z.boolean(), added: z.array(addition()) }),
   ),
 
-  /** The caller is a clone that is about to take keys of its own, so the warning about its device can go. */
+  /**
+   * Called by a cloned machine that is about to get its own keys, to clear the clone warning on its device.
+   */
   'devices.parted': contract({ access: ['operator.read', 'node'] }, noParams, emptyReply),
 
   /** Opens a reverse SSH tunnel, with this machine's SSH keys. It lasts as long as the caller's socket. */
   'tunnels.open': contract({ access: ['owner'], slow: true }, () => tunnelFields(), emptyReply),
 
-  /** Keeps a tunnel for as long as a device is a member. With none, the device's tunnel goes. */
+  /** Keeps a tunnel open for as long as the device is a member. Omitting `tunnel` removes the device's. */
   'tunnels.keep': contract(
     { access: ['owner'] },
     () => ({ deviceId: idField, tunnel: z.strictObject(tunnelFields()).optional() }),
@@ -173,7 +181,7 @@ export const deviceContracts = {
 
   'requests.list': contract({ ...APPROVER, openclaw: 'emulated' }, noParams, inboxSchema),
 
-  /** By request id, device id, the start of either, or a user code. */
+  /** Finds a request by its id, its device's id, a prefix of either, or a user code. */
   'requests.find': contract({ ...APPROVER, openclaw: 'emulated' }, typedId, cardSchema),
 
   'devices.page': contract(
@@ -186,7 +194,7 @@ export const deviceContracts = {
     () => reply({ rows: z.array(deviceRowSchema()), total: z.number() }),
   ),
 
-  /** By id, name or the start of an id. `wanted` has the collections that it waits for an owner to grant. */
+  /** Finds a device by id, name or id prefix. `wanted` lists the collections that await an owner's grant. */
   'devices.find': contract({ access: ['operator.read'], openclaw: 'emulated' }, typedId, () =>
     reply({
       ...deviceRowSchema().shape,

@@ -31,11 +31,14 @@ export const gatewayContracts = {
   ),
 
   'settings.get': contract({ access: ['operator.admin'] }, noParams, () =>
-    // A released gateway lacks these two.
+    // Older gateways do not send these two settings.
     reply(gatewaySettingFields).partial({ otherAddresses: true, keepLogsDays: true }),
   ),
 
-  /** Every setting but `pairingPaused` also takes `operator.admin`. A phone needs its passkey to resume. */
+  /**
+   * Changing any setting but `pairingPaused` also needs `operator.admin`. A phone needs its passkey to resume
+   * pairing.
+   */
   'settings.set': contract({ access: ['operator.pairing'], passkey: 'sometimes' }, someSettings, () =>
     reply(someSettings()),
   ),

@@ -7,7 +7,7 @@ import { deviceRowSchema } from '../views';
 import { contract, noParams } from './contract';
 
 export const inviteContracts = {
-  /** `ttl` is in seconds, and is cut to ten minutes. */
+  /** `ttl` is in seconds, and is capped at ten minutes. */
   'invites.create': contract(
     { access: ['operator.pairing'] },
     () => ({
@@ -24,13 +24,18 @@ export const inviteContracts = {
         reachable: z.boolean(),
         link: z.string(),
         openclawLink: z.string(),
-        /** A shell line that installs Clawdia and joins. Only a gateway that holds an owner's key gives one. */
+        /**
+         * A shell line that installs Clawdia and joins. Only a gateway that holds an owner's key gives one.
+         */
         install: z.string().optional(),
         expiresAt: z.iso.datetime(),
       }),
   ),
 
-  /** Asks whether the gateway can serve a copy of the CLI, or hands it that copy for as long as an invite lasts. */
+  /**
+   * Asks whether the gateway holds the CLI installer with this hash. With `content`, uploads it, to be held
+   * for an invite's lifetime.
+   */
   'invites.package': contract(
     { access: ['operator.admin'] },
     () => ({

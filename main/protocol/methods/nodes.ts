@@ -29,7 +29,7 @@ function nodeInfoFields() {
     connected: z.boolean().optional(),
     approvalState: labelField.optional(),
     silent: z.boolean().optional(),
-    /** What its agent has detected, as against the approved `caps`. */
+    /** What the node's agent has detected, as opposed to the approved `caps`. */
     capabilities: z.array(labelField).optional(),
   };
 }
@@ -64,7 +64,7 @@ export const nodeContracts = {
     () => reply({ ok: z.boolean(), node: pairedNode().optional() }),
   ),
 
-  /** For a node that was offline when it was approved, or has lost its token. */
+  /** Returns the caller's node token, for a node that was offline when approved or has lost it. */
   'node.pair.token': contract({ access: ['node'] }, noParams, () =>
     reply({ nodeId: idField, token: tokenField }),
   ),

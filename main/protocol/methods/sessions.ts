@@ -39,7 +39,7 @@ export const sessionContracts = {
       }),
   ),
 
-  /** What a remote owner needs in order to sign a start. */
+  /** Chooses the device for a session, and returns what a remote owner needs to sign the start order. */
   'sessions.choose': contract(
     WRITER,
     () => needsFields,
@@ -70,7 +70,10 @@ export const sessionContracts = {
     reply({ ...sessionFields(), tail: z.string(), prompt: z.string().optional() }),
   ),
 
-  /** Output from a position on. Ask again from `next`: at once if it has moved, else at `sessions.changed`. */
+  /**
+   * Reads output from the position `from`. Call again from `next`: at once if it has advanced, otherwise
+   * after `sessions.changed`.
+   */
   'sessions.output': contract(
     WRITER,
     () => ({ ...bySession(), from: z.number().int().min(0).default(0) }),

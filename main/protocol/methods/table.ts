@@ -30,7 +30,7 @@ export interface Api {
   call<Name extends MethodName>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>>;
 }
 
-/** For a name that came over the wire. */
+/** Looks up a contract by an untrusted method name, ignoring inherited properties. */
 export function contractOf(name: string): Contract | undefined {
   return Object.hasOwn(CONTRACTS, name) ? CONTRACTS[name as MethodName] : undefined;
 }

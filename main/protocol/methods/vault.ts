@@ -36,7 +36,9 @@ function recipientRow() {
     /** Who made it a recipient: a device's id, or a recovery key's public half. */
     added_by: idField.nullish(),
     addedByName: labelField.optional(),
-    /** For a recovery key: it has signed a record, so `recover` can tell this vault from an imitation. */
+    /**
+     * True if this recovery key has signed a log record, so `recover` can tell the vault from a forged one.
+     */
     vouched: z.boolean().optional(),
   });
 }
@@ -60,14 +62,14 @@ export const vaultContracts = {
 
   'vault.fetch': contract(MEMBER, fetchFields, () => reply({ key: z.string(), files: z.array(z.string()) })),
 
-  /** The owner-signed documents of these names, as far as there are any. */
+  /** Returns the owner-signed documents with these names, omitting any that do not exist. */
   'vault.documents': contract(
     MEMBER,
     () => ({ names: z.array(slugField).max(LIMITS.vaultDocuments) }),
     () => reply({ documents: z.array(signedReply) }),
   ),
 
-  /** Where the caller's own device stands. */
+  /** Reports the vault access of the caller's own device. */
   'vault.access': contract(MEMBER, noParams, () =>
     reply({
       setUp: z.boolean(),
@@ -78,14 +80,14 @@ export const vaultContracts = {
     }),
   ),
 
-  /** A browser offers a key of its own. It reads nothing until an owner grants that. */
+  /** Registers a browser's age key. The browser can read nothing until an owner grants that key access. */
   'vault.offerKey': contract(
     { access: ['browser'], mode: 'full' },
     () => ({ ageRecipient: ageRecipientField }),
     emptyReply,
   ),
 
-  /** Drops what a device is waiting to be granted. It keeps what it has. */
+  /** Declines a device's pending request for collections. It keeps the access that it already has. */
   'vault.decline': contract(ADMIN, () => ({ deviceId: idField }), emptyReply),
 
   /** Sends files ahead of a commit that is too large for one frame. */
@@ -109,7 +111,7 @@ export const vaultContracts = {
       ),
       /** The devices that may use keys without reading them. */
       users: z.array(reply({ ...namedDevice(), use: z.array(slugField) })).default([]),
-      /** Some of the members that have a key and no access. */
+      /** Some of the members that have an age key but no vault access. */
       without: z.array(reply(namedDevice())),
       /** Recipients that were cut off, for whom a re-key is due. */
       cutOff: z.array(ageRecipientField),
@@ -144,7 +146,10 @@ export const vaultContracts = {
     emptyReply,
   ),
 
-  /** A node sees its own fetches only. A row stands for one day's fetches of a version, from `at` to `lastAt`. */
+  /**
+   * Lists fetches; a node sees only its own. A row covers one day's fetches of one version, from `at` to
+   * `lastAt`.
+   */
   'vault.accessLog': contract(
     { access: ['operator.admin', 'node'], mode: 'full' },
     () => ({

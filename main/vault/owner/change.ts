@@ -32,7 +32,7 @@ import { LEDGER_DOCUMENT } from './ledger-format';
 export type Newcomer = Omit<Recipient, 'addedAt' | 'revokedAt' | 'makers' | 'vouched'>;
 export type Progress = (done: number, total: number) => void;
 
-/** The ledger, with the two documents that a change to it replaces. */
+/** The decrypted ledger, with the two stored documents that are replaced when it changes. */
 interface OpenLedger {
   ledger: Ledger;
   sealed?: VaultDocument;
@@ -52,17 +52,17 @@ export class Change {
   private readonly draft: Draft;
   private readonly ops: Operation[] = [];
   private readonly files: string[] = [];
-  /** The identities of the epochs that this change starts. */
+  /** The age identity (private key) of each epoch that this change starts, by collection. */
   private readonly identities = new Map<string, string>();
 
-  /** What this change does to the ledger, once its record has been signed. */
+  /** Ledger updates, deferred until the record has been signed. */
   private readonly entries: ((ledger: Ledger, after: VaultState) => void)[] = [];
 
   private opened?: OpenLedger;
   /** The other documents that this change replaces, with their new content. */
   private readonly edited = new Map<string, { replaces?: VaultDocument; content: unknown }>();
 
-  /** `documents` is absent where the gateway is too old to keep any. */
+  /** `documents` is absent if the gateway is too old to store documents. */
   constructor(
     private readonly base: VaultState,
     private readonly keyring: Keyring,
@@ -81,7 +81,10 @@ export class Change {
     await this.startEpoch(DEFAULT_COLLECTION);
   }
 
-  /** A newcomer with a signing key becomes an owner. Each collection costs one wrap, whatever it holds. */
+  /**
+   * Lets a recipient read collections, adding it to the vault if need be. One with a signing key becomes an
+   * owner. Each collection costs one key wrap, however many secrets it holds.
+   */
   grant(newcomer: Newcomer, collections: string[]): void {
     if (!isSetUp(this.base)) throw notSetUp();
     const { recipient, signingKey, deviceId } = newcomer;
@@ -97,8 +100,8 @@ export class Change {
   }
 
   /**
-   * For a recovery key: a record that changes nothing. Each record holds the hash of the one before, so this
-   * one vouches for the whole log so far, down to the first owner's key.
+   * Adds a no-op grant for a recovery key to sign. The log is a hash chain, so that signature vouches for the
+   * whole log so far, back to the first owner's key.
    */
   vouch(recipient: string): void {
     this.push({ op: 'grant', recipient, collection: DEFAULT_COLLECTION });
@@ -110,7 +113,10 @@ export class Change {
     await this.rekey([], onProgress);
   }
 
-  /** Takes from a recipient whatever it reads beyond `keep`. An owner who loses anything is an owner no more. */
+  /**
+   * Revokes a recipient from every collection outside `keep`, and re-keys those. An owner that would lose any
+   * collection is revoked from the whole vault.
+   */
   async narrow(recipient: string, keep: string[], onProgress?: Progress): Promise<void> {
     const held = readableBy(this.draft, recipient);
     const lost = held.filter((collection) => !keep.includes(collection));
@@ -135,7 +141,7 @@ export class Change {
     }
   }
 
-  /** Brings the ledger up to date, with the readers that a restored backup does not know of. */
+  /** Schedules a ledger update. `forgotten` are former readers that a restored backup's log lacks. */
   reconcile(forgotten: Departure[] = []): void {
     this.entries.push((ledger) => ledger.remember(forgotten));
   }
@@ -144,7 +150,7 @@ export class Change {
     this.entries.push((ledger, after) => ledger.mark(after, collection, name, kind, this.signer));
   }
 
-  /** Zero turns it off. */
+  /** Sets how long the collection's readers may use an offline copy. Zero turns offline copies off. */
   async allowOffline(collection: string, ms: number): Promise<void> {
     requireCollection(this.draft, collection);
     const replaces = await this.documents?.(this.base, OFFLINE_DOCUMENT);
@@ -155,7 +161,10 @@ export class Change {
     this.edited.set(OFFLINE_DOCUMENT, { replaces, content: [...times] });
   }
 
-  /** Drops the bindings or use grants that `goes` picks, and signs new ones. Returns those that were dropped. */
+  /**
+   * Drops the bindings or use grants for which `goes` is true, and signs those in `added`. Returns the
+   * dropped entries that were still valid.
+   */
   async replaceEntries<Entry>(
     kind: EntryKind<Entry>,
     goes: (entry: Entry) => boolean,
@@ -189,7 +198,7 @@ export class Change {
       .map(({ entry }) => entry.deviceId);
   }
 
-  /** Lets a device use these collections, and takes from it the use of any that `loses` picks. */
+  /** Lets a device use these collections, and removes its use grant for each one that `loses` matches. */
   async grantUse(
     deviceId: string,
     collections: string[],
@@ -204,7 +213,7 @@ export class Change {
     );
   }
 
-  /** Those of the secrets that do not have that very value already. */
+  /** Filters out the secrets whose given value equals the stored one. */
   async differing<Secret extends { name: string; value: Uint8Array }>(
     collection: string,
     secrets: Secret[],
@@ -256,7 +265,10 @@ export class Change {
     this.push({ op: 'remove', collection, name, purge });
   }
 
-  /** Wraps the keys that readers now lack, and signs. Undefined if nothing was changed. */
+  /**
+   * Signs the change, and wraps each collection's key for the readers that lack it. Resolves to undefined if
+   * nothing was changed.
+   */
   async seal(): Promise<Commit | undefined> {
     const record = this.ops.length > 0 ? this.sign() : undefined;
     const signed = [
@@ -287,7 +299,10 @@ export class Change {
     return record;
   }
 
-  /** A plain grant leaves the ledger alone, and so costs the same whatever the vault holds. */
+  /**
+   * Updates and signs the ledger and its summary, if the change affects them. A plain grant does not, so its
+   * cost is independent of the vault's size.
+   */
   private async sealLedger(): Promise<SignedRecord[] | undefined> {
     const { signer } = this;
     const opened = (this.entries.length > 0 || this.ops.some(changesLedger)) && (await this.openLedger());

@@ -6,12 +6,15 @@ export type Dialect = (typeof DIALECTS)[number];
 /** The values that the file has set so far. The importing shell's own variables are never looked at. */
 type Earlier = Map<string, string>;
 
-/** A value that refers to a variable which is not set. */
+/** Thrown when a value refers to a variable that is not set. */
 class Unresolved extends Error {}
 
 const ESCAPES: Record<string, string> = { a: '\x07', b: '\b', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' };
 
-/** `written` is all that follows the `=`. Undefined where it needs a variable that the file has not set. */
+/**
+ * Parses a value as the dialect would. `written` is all the text after the `=`. Returns undefined if the
+ * value refers to a variable that the file has not set.
+ */
 export function readAs(
   dialect: Exclude<Dialect, 'dotenv'>,
   written: string,
@@ -32,7 +35,7 @@ function unresolved(): never {
   throw new Unresolved();
 }
 
-/** It expands `${NAME}` whatever the quotes, and leaves `$NAME` alone. */
+/** python-dotenv expands `${NAME}` inside any kind of quotes, and leaves `$NAME` alone. */
 function asPython(quote: string, body: string, earlier: Earlier): string {
   const escaped = quote === '"' ? /\\([\\'"abfnrtv])/g : /\\([\\'])/g;
   const plain = quote ? body.replace(escaped, (_, letter: string) => ESCAPES[letter] ?? letter) : body;
@@ -48,7 +51,7 @@ function asCompose(quote: string, body: string, earlier: Earlier): string {
   return interpolate(quote ? body.replace(/\\([\\"$abfnrtv])/g, decode) : body, earlier);
 }
 
-/** A default may itself hold one `${…}`. */
+/** Matches a Compose variable reference. Its default value may hold one nested level of `${…}`. */
 const REFERENCE = /\$(?:\$|([A-Za-z_]\w*)|\{([A-Za-z_]\w*)(?:(:?)([-+?])((?:[^{}]|\{[^{}]*\})*))?\}|\{)/g;
 
 function interpolate(text: string, earlier: Earlier): string {

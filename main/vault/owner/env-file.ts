@@ -8,7 +8,7 @@ import { type Dialect, readAs } from './dialects';
 
 export interface EnvFile {
   values: Map<string, string>;
-  /** Where each name is last set. */
+  /** The line on which each name is last set. */
   lines: Map<string, number>;
   warnings: { line: number; message: string }[];
 }
@@ -26,9 +26,9 @@ function badLine(
 }
 
 /**
- * Reads a `.env` file. `dotenv` gives the values, but it skips what it cannot read, so the lines are walked
- * here first: a bad one fails the whole file, by number. No message holds a value. With no dialect named, it
- * warns wherever another would give a different value.
+ * Parses a `.env` file. `dotenv` gives the values but silently skips what it cannot read, so each line is
+ * checked here first, and a bad one fails the whole file with its line number. No message includes a value.
+ * If no dialect is named, it warns wherever another dialect would give a different value.
  */
 export function readEnvFile(bytes: Uint8Array, encoding?: string, dialect?: Dialect): EnvFile {
   const whole = decode(bytes, encoding);
@@ -41,7 +41,7 @@ export function readEnvFile(bytes: Uint8Array, encoding?: string, dialect?: Dial
     const line = index + 1;
     if (/^\s*(#|$)/.test(text)) continue;
     if (BARE_NAME.test(text)) {
-      // It is not repeated, since it may be a stray piece of a value.
+      // The warning does not quote the line, which may be a stray piece of a secret value.
       file.warnings.push({ line, message: 'This line has no "=", and is skipped.' });
       continue;
     }
@@ -78,7 +78,8 @@ export function readEnvFile(bytes: Uint8Array, encoding?: string, dialect?: Dial
     lineOf.set(name, line);
     index = last;
   }
-  // dotenv lets an odd line run on into the next. Where that would change a value, neither reading is stored.
+  // dotenv lets a malformed line run on into the next. If parsing the whole file therefore gives another
+  // value than parsing line by line, the import fails.
   const together = parse(whole);
   for (const name of new Set([...file.values.keys(), ...Object.keys(together)])) {
     if (together[name] === file.values.get(name)) continue;
@@ -115,7 +116,10 @@ function decode(bytes: Uint8Array, encoding?: string): string {
   }
 }
 
-/** Where a value ends: on its own line, unless it opens a quote that a later line closes. */
+/**
+ * Returns the index of a value's last line. A value spans lines only if it opens a quote that a later line
+ * closes.
+ */
 function lastLineOf(value: string, lines: string[], index: number): number {
   const quote = value[0] ?? '';
   if (!/["'`]/.test(quote)) return index;
@@ -135,7 +139,7 @@ function lastLineOf(value: string, lines: string[], index: number): number {
   throw badLine(index + 1, 'opens a quote that is never closed');
 }
 
-/** A `#` after a space is taken for the comment that it nearly always is. */
+/** True if an unquoted `#` truncated the value. A `#` after a space is taken to be a real comment. */
 function isCutByHash(written: string, parsed: string): boolean {
   return written.startsWith(`${parsed}#`) && !(parsed === '' && /^#(\s|$)/.test(written));
 }

@@ -1,4 +1,4 @@
-// What the ledger holds, and the age file that it travels in.
+// The schema of the ledger (see ledger.ts), and its encryption as an age file.
 import * as z from 'zod';
 import { departureSchema } from '../../protocol/vault';
 import { decrypterWith, encrypterTo } from '../age';
@@ -8,10 +8,10 @@ import type { ReadingKey } from '../reader/keyring';
 import { signers, type VaultState } from '../state';
 
 export const LEDGER_DOCUMENT = 'ledger';
-/** In place of the record that dropped a version, while the vault still keeps it. */
+/** The value of a row's last field while the vault still keeps that version. */
 export const KEPT = 0;
 
-/** Digest, collection, name, the record that stored the version, and the record that dropped it. */
+/** Digest, collection, name, and the `seq` of the records that stored and dropped the version. */
 const rowSchema = z.tuple([z.string(), z.string(), z.string(), z.number(), z.number()]);
 export type Row = z.output<typeof rowSchema>;
 
@@ -30,12 +30,18 @@ const contentSchema = z.object({
   rows: z.array(rowSchema),
   marks: z.array(markSchema),
   forgotten: z.array(departureSchema()),
-  /** What each restore dropped, and who read it, in the numbering of the log that it replaced. */
+  /**
+   * For each backup restore, the versions that it dropped and who could read them. Their sequence numbers are
+   * those of the log that the restore replaced.
+   */
   lost: z.array(z.object({ rows: z.array(rowSchema), readers: z.array(departureSchema()) })).default([]),
 });
 export type Content = z.output<typeof contentSchema>;
 
-/** An owner whom an older Clawdia made cannot open the ledger, and starts another from the kept versions. */
+/**
+ * Decrypts the ledger, or returns an empty one if it is missing or this key cannot open it. An owner added by
+ * an older Clawdia cannot, and so starts a new ledger from the kept versions.
+ */
 export async function openLedgerContent(
   document: VaultDocument | undefined,
   key: ReadingKey,
@@ -51,7 +57,7 @@ export async function openLedgerContent(
   }
 }
 
-/** An age file for everybody who may sign, in base64. */
+/** Encrypts the ledger to every owner and recovery key, and returns the age file in base64. */
 export async function sealLedgerContent(
   state: VaultState,
   content: Content,

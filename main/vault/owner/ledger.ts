@@ -26,6 +26,7 @@ function markText(vault: string, { kind, subject, seq }: Pick<Mark, 'kind' | 'su
   return MARK_LABEL + JSON.stringify([vault, kind, subject, seq]);
 }
 
+/** The decrypted ledger, which compares values by digest to find the secrets a former reader could know. */
 export class Ledger {
   private readonly rows: Map<string, Row>;
   private marks: Mark[];
@@ -43,7 +44,7 @@ export class Ledger {
     this.remember(forgotten);
   }
 
-  /** Opens the ledger, and adds the versions that an older Clawdia stored without entering them. */
+  /** Decrypts the ledger, and adds any versions that an older Clawdia stored without recording them. */
   static async open(
     state: VaultState,
     document: VaultDocument | undefined,
@@ -67,7 +68,7 @@ export class Ledger {
     this.rows.set(versionKey(collection, name, seq), [digest, collection, name, seq, KEPT]);
   }
 
-  /** Keeps the readers that a restored backup does not know of. */
+  /** Records former readers that are missing from the log because a backup was restored. */
   remember(forgotten: Departure[]): void {
     for (const departure of forgotten) {
       const { who, collection, from, to } = departure;
@@ -75,7 +76,7 @@ export class Ledger {
     }
   }
 
-  /** Notes which versions a state no longer keeps, and drops the marks that no longer count in it. */
+  /** Syncs with a state: notes the versions that it has dropped, and removes marks that are invalid in it. */
   follow(state: VaultState): void {
     const kept = new Set<string>();
     const live = new Set<string>();
@@ -93,7 +94,7 @@ export class Ledger {
     this.trim(state);
   }
 
-  /** Marks a live secret. With no kind, its marks are taken off. */
+  /** Marks a live secret. If `kind` is undefined, its marks are removed. */
   mark(
     state: VaultState,
     collection: string,
@@ -151,7 +152,10 @@ export class Ledger {
     );
   }
 
-  /** Where `leaks` differs from what the log says by itself. It names no value, and no two that are equal. */
+  /**
+   * Lists the secrets for which `leaks` differs from the log's own answer. The result reveals no value, nor
+   * which secrets have equal values.
+   */
   summary(state: VaultState): Summary {
     const notSecret = this.marked('not-secret');
     const leaks = new Map(this.leaks(state).map((leak) => [`${leak.collection}/${leak.name}`, leak]));
@@ -175,12 +179,15 @@ export class Ledger {
     return this.rows.get(versionKey(collection, name, seq))?.[0] ?? '';
   }
 
-  /** For each subject with such a mark, the record at which it was marked. */
+  /** Maps each subject that has a mark of this kind to the log `seq` at which it was marked. */
   private marked(kind: MarkKind): Map<string, number> {
     return new Map(this.marks.filter((mark) => mark.kind === kind).map(({ subject, seq }) => [subject, seq]));
   }
 
-  /** Past the limit the oldest dropped values are forgotten, first those that no former reader could read. */
+  /**
+   * Keeps the rows of dropped versions within the limit. Those that no former reader could read are evicted
+   * first, and then the oldest.
+   */
   private trim(state: VaultState): void {
     const retired = [...this.rows].filter(([, row]) => row[4] !== KEPT);
     const excess = retired.length - LIMITS.retiredValues;
@@ -193,7 +200,7 @@ export class Ledger {
   }
 }
 
-/** 128 bits of SHA-256. */
+/** The digest by which the ledger compares values: the first 128 bits of SHA-256, in hex. */
 export function digestOf(value: Uint8Array, { primitives }: Keyring): string {
   return primitives.sha256(value).slice(0, 32);
 }

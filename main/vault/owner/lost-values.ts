@@ -1,5 +1,5 @@
-// A restore drops the values that were stored after its backup, and people then type them in again. Whoever could
-// read one still knows it, so its digest is carried over into the restored vault's ledger.
+// Restoring a backup drops the values stored after it, and people then enter them again. Anyone who could
+// read such a value still knows it, so its digest is carried over into the restored vault's ledger.
 import { LIMITS } from '../../protocol/limits';
 import type { Departure, SignedRecord } from '../../protocol/vault';
 import { signDocument, type VaultDocument } from '../documents';
@@ -13,7 +13,10 @@ interface Lineage {
   ledger?: VaultDocument;
 }
 
-/** The restored vault's next ledger, or nothing where the key cannot open the one that is being replaced. */
+/**
+ * Signs a ledger for the restored vault that includes the lost values. Resolves to undefined if there is
+ * nothing to carry over, or if the key cannot open the replaced vault's ledger.
+ */
 export async function ledgerAfterRestore(
   restored: Lineage,
   replaced: Lineage,

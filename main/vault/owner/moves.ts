@@ -22,7 +22,10 @@ export function notIn(state: VaultState, { collection, name }: Place): ClawdiaEr
     : noSuchSecret(name);
 }
 
-/** Stores each value in its new place and removes the old one. A binding follows its key. Returns what is worth a warning. */
+/**
+ * Stores each value in its new place and removes the old entry. A secret's binding moves with it. Returns
+ * warnings to show to the user.
+ */
 export async function moveSecrets(
   change: Change,
   state: VaultState,

@@ -1,5 +1,5 @@
-// A change is tried again when another owner's gets in first. These guards stop it where that other change
-// was to the very secret that the person had decided about.
+// Optimistic concurrency checks. A change is retried when another owner commits first, and these guards abort
+// the retry if that other change touched the same secret.
 import { ClawdiaError } from '../../protocol/errors';
 import type { VaultState } from '../state';
 
@@ -25,7 +25,10 @@ export function checkVersions(
     if ((entryIn(state, collection, name)?.current.version ?? 0) !== version) throw overtaken(name);
 }
 
-/** Throws if a secret is not as it was in `first`, which is by default the first state that the guard is given. */
+/**
+ * Returns a guard that throws if a named secret has changed since the baseline. The baseline is `first`, or
+ * else the first state that the guard is given.
+ */
 export function raceGuard(
   collection: string,
   first?: VaultState,
@@ -40,7 +43,10 @@ export function raceGuard(
   };
 }
 
-/** Both guards for one secret, of which the person saw a whole state or only the version. */
+/**
+ * Combines `checkVersions` and `raceGuard` for one secret. `seen` is the vault state, or just the version
+ * number, that the user was shown.
+ */
 export function seenGuard(
   collection: string,
   name: string,

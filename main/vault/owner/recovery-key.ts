@@ -32,7 +32,7 @@ export async function newRecoveryKey(): Promise<RecoveryKey> {
   return readRecoveryKey(await generateX25519Identity());
 }
 
-/** In the form of `age-keygen`, so that `age -d -i` takes the file as it is. */
+/** Formats the key as `age-keygen` does, so that `age -d -i` accepts the file. */
 export function recoveryFile({ ageIdentity, ageRecipient }: RecoveryKey): string {
   return `# Clawdia recovery key. It opens every secret: keep it away from your machines.\n# public key: ${ageRecipient}\n${ageIdentity}\n`;
 }

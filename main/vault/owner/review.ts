@@ -1,4 +1,4 @@
-// What is worth telling a person about secrets that they store. No message holds a value.
+// Warnings about secrets that a user is storing. No message includes a value.
 import type { VaultState } from '../state';
 import { CHOOSE_COLLECTION, loadsCode } from '../variables';
 
@@ -13,7 +13,7 @@ export function isLive(state: VaultState, collection: string, name: string): boo
   return state.collections.get(collection)?.entries.get(name)?.removed === false;
 }
 
-/** `before` is the vault without this change, and the secret is one that the change alters. */
+/** Returns warnings about a secret that a change adds or alters. `before` is the vault without it. */
 export function doubtsAbout(before: VaultState, collection: string, { name, value }: Stored): string[] {
   const replaces = isLive(before, collection, name);
   const elsewhere = [...before.collections.keys()].filter(

@@ -1,4 +1,4 @@
-// A verified state as text, so that the next process checks only the records that came after it.
+// Serialises a verified vault state, so that the next process need verify only the later records.
 import type { Collection, Entry, VaultState, Version } from '../state';
 import { versionsOf } from '../state';
 
@@ -24,7 +24,7 @@ function recipientsOf({ recipients }: VaultState) {
   return [...recipients.values()];
 }
 
-/** The position of a key among all that have been given, in the order of their first appearance. */
+/** Interns a key, and returns its index in order of first appearance. */
 function indexIn(table: Map<string, number>, key: string): number {
   if (!table.has(key)) table.set(key, table.size);
   return table.get(key) ?? 0;
@@ -54,7 +54,7 @@ export function packState(state: VaultState): string {
   return JSON.stringify(packed);
 }
 
-/** The text is trusted: it must be what `packState` gave on this machine. */
+/** Does no validation: the text must be what `packState` produced on this machine. */
 export function unpackState(text: string): VaultState {
   const { exposures, readers, recipients, collections, ...rest }: Packed = JSON.parse(text);
   const exposed = exposures.map((indices) => indices.map((index) => readers[index] ?? ''));
@@ -68,7 +68,7 @@ export function unpackState(text: string): VaultState {
   });
   const collection = ([name, epoch, publicKey, since, all]: Packed['collections'][number]) => {
     const entries = new Map<string, Entry>();
-    // By index, since destructuring is slow in code that runs once, and there may be 50,000 of these.
+    // Indexing is used because destructuring is slow in cold code, and there may be 50,000 entries.
     for (const packed of all)
       entries.set(packed[0], {
         removed: packed[1] === 1,

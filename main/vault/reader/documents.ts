@@ -3,20 +3,24 @@ import { type Documents, forgedDocument, verifyDocument } from '../documents';
 import type { Primitives } from '../format';
 import { rolledBack } from './reader';
 
-/** What a device remembers of the documents that it has seen. */
+/** The highest serial that a device has seen of each document, kept to detect a rollback. */
 export interface SerialMemory {
   newestSerial(name: string): number;
   rememberSerials(serials: Record<string, number>): Promise<void>;
 }
 
-/** Documents from a gateway, each checked against the verified log and the newest one seen before. */
+/**
+ * Returns a lookup that fetches a document from the gateway, verifies it against the log, and rejects one
+ * that is older than this device has already seen.
+ */
 export function heldDocuments(
   fetch: (name: string) => Promise<SignedRecord | undefined>,
   memory: SerialMemory,
   primitives: Primitives,
 ): Documents {
   return async (state, name) => {
-    // Read first: another process of this device may see, and remember, a newer one meanwhile.
+    // The serial is read before the fetch. Another process on this device may record a newer one meanwhile,
+    // which would make this reply look like a rollback.
     const seen = memory.newestSerial(name);
     const signed = await fetch(name);
     const document = signed && verifyDocument(state, signed, primitives);

@@ -12,11 +12,14 @@ import { locateReference, placed, type Reference, type Scope } from './reference
 const LONGEST_VARIABLE = 128 * 1024 - 2;
 
 export interface Choice extends Scope {
-  /** Just these. They are passed even if they load code. */
+  /** Restricts the choice to these names, which are passed even if they can load code. */
   only?: string[];
   /** Variables that are given a secret of another name. */
   named?: Map<string, Reference>;
-  /** Variables that are to name a file with a secret in it. That secret is then no variable itself. */
+  /**
+   * Variables to set to the path of a file that holds a secret. That secret is then left out of the variables
+   * that are passed by default.
+   */
   files?: Map<string, Reference>;
 }
 
@@ -24,11 +27,11 @@ type Chosen = Located & {
   variable: string;
   asked: 'with the rest' | 'by name' | 'as a file';
   place?: Reference['place'];
-  /** Set where this device may only use it. */
+  /** Set if this device may use the secret through the broker, but not read it. */
   binding?: Binding;
 };
 
-/** What a device may use, as far as an owner has signed it. */
+/** Returns the collections that this device may use but not read, and the owner-signed bindings. */
 export async function usableIn({ reader, documents, use }: Readable, state: VaultState) {
   const read = readableBy(state, reader.keyring.key.ageRecipient);
   const collections = use.filter((name) => state.collections.has(name) && !read.includes(name));
@@ -45,7 +48,10 @@ export function notReadable(name: string, why: string): ClawdiaError {
   );
 }
 
-/** Which secret each variable is to get, and the names that are left out: they load code, or are bound to nothing. */
+/**
+ * Decides which secret each variable gets. It also returns the names that it skipped: `leftOut` can load
+ * code, and `unbound` are use-only secrets with no binding.
+ */
 export function chooseSecrets(reader: VaultReader, state: VaultState, choice: Choice, usable: Usable) {
   const { only, collections, order, named = new Map(), files = new Map() } = choice;
   const isUsed = ({ collection }: Located) => usable.collections.includes(collection);

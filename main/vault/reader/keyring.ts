@@ -18,7 +18,7 @@ export function noAccess(what: string): ClawdiaError {
   );
 }
 
-/** Opens what a verified state names, with one recipient's key. It keeps nothing between calls. */
+/** Fetches and decrypts the secrets of a verified state with one recipient's key. It caches nothing. */
 export class Keyring {
   constructor(
     private readonly source: Pick<VaultSource, 'fetch'>,
@@ -31,7 +31,7 @@ export class Keyring {
     return (await this.unwrap(state, collection, (await this.fetch(state, collection, [])).key)).identity;
   }
 
-  /** Passes each value to `use`, and zeroes it afterwards. */
+  /** Decrypts these versions, passes each value to `use`, and zeroes the value afterwards. */
   async open<T>(
     state: VaultState,
     collection: string,
@@ -45,7 +45,7 @@ export class Keyring {
       const { open } = await this.unwrap(state, collection, key);
       const openOne = async (version: StoredVersion, index: number) => {
         const file = this.decode(files[index]);
-        // The hash is under an owner's signature, with the collection, the name and the version.
+        // An owner signed this hash with the collection, name and version, so a match authenticates the file.
         const value = file && this.primitives.sha256(file) === version.hash ? await open(file) : undefined;
         if (!value) {
           const message = `${version.name} in "${collection}" is not the file that an owner signed: it was forged, swapped or rolled back.`;
@@ -75,7 +75,7 @@ export class Keyring {
     });
   }
 
-  /** A wrapped key needs no signature: the log names its public half. */
+  /** Decrypts a collection's key. It needs no signature, as the signed log names its public half. */
   private async unwrap(state: VaultState, collection: string, wrapped: string) {
     const file = wrapped.length <= 1024 ? this.decode(wrapped) : undefined;
     const bytes = file && (await (await this.primitives.opener(this.key.ageIdentity))?.open(file));

@@ -21,7 +21,7 @@ import { Keyring, noAccess, type ReadingKey } from './keyring';
 
 /** What a device remembers, so that it need not trust the gateway. */
 export interface Trust {
-  /** The key pinned at pairing. */
+  /** The first owner's signing key, pinned at pairing. */
   ownerKey: string | undefined;
   newestHead(): Head | undefined;
   remember(head: Head): Promise<void>;
@@ -37,14 +37,14 @@ export interface Checkpoints {
 export interface Readable {
   reader: VaultReader;
   documents: Documents | undefined;
-  /** The collections that this device may use and not read. That is the gateway's word, and the gateway enforces it. */
+  /** The collections that this device may use but not read, as the gateway reports and enforces them. */
   use: string[];
 }
 
 export type Located = StoredVersion & { collection: string };
 
 const ATTEMPTS = 40;
-/** A new checkpoint is worth its write once this much of the log has been verified since the last. */
+/** A new checkpoint is saved once this many bytes of log have been verified since the last one. */
 const CHECKPOINT_BYTES = 4096;
 
 function rollback(seen: Head): ClawdiaError {
@@ -79,9 +79,10 @@ export class VaultReader {
   /** Fetches and verifies whatever is new in the log. */
   async sync(): Promise<VaultState> {
     const saved = isSetUp(this.state) ? undefined : this.checkpoints?.load();
-    // Read first: another process of this device may see, and remember, a newer head meanwhile.
+    // The head is read before the log is fetched. Another process on this device may record a newer head
+    // meanwhile, which would make this reply look like a rollback.
     const remembered = this.trust.newestHead() ?? EMPTY_VAULT.head;
-    // A checkpoint beyond the remembered head could not show that it includes that head.
+    // A checkpoint newer than the remembered head is ignored, as it cannot prove that it includes it.
     const resumed = saved && saved.head.seq <= remembered.seq && this.resume(saved, remembered);
     const state = (await resumed) || (await this.catchUp(this.state, remembered));
     if (state.head.seq > remembered.seq) await this.trust.remember(state.head);
@@ -93,13 +94,16 @@ export class VaultReader {
     return state;
   }
 
-  /** For a reader that serves one command: from its first look on, it asks again only when it proves stale. */
+  /** For a reader that serves one command: after the first sync, it syncs again only on `VAULT_STALE`. */
   momentary(): this {
     this.isMomentary = true;
     return this;
   }
 
-  /** Undefined where the log does not continue the checkpoint. The whole log then shows why. */
+  /**
+   * Catches up from a checkpoint. Resolves to undefined if the log does not continue it, so that the caller
+   * replays the whole log and finds the real fault, if any.
+   */
   private async resume(saved: VaultState, remembered: Head): Promise<VaultState | undefined> {
     if (saved.head.seq === remembered.seq && saved.head.hash !== remembered.hash) return undefined;
     return this.catchUp(saved, remembered).catch((error) =>
@@ -150,8 +154,8 @@ export class VaultReader {
   }
 
   /**
-   * The secrets that this device can read, in the collections named or in all of its own, or just some names. Those
-   * of `usable` collections count too.
+   * Lists the live secrets that this device can read, and those in the `usable` collections. `collections`
+   * and `names` narrow the list.
    */
   list(state: VaultState, collections?: string[], names?: string[], usable: string[] = []): Located[] {
     if (!isSetUp(state)) throw notSetUp();
@@ -164,7 +168,10 @@ export class VaultReader {
     });
   }
 
-  /** The one secret of this name. Of two collections that have it, the later in `order` wins, and none is guessed at. */
+  /**
+   * Finds the secret with this name. If several collections have it, the latest in `order` wins; if `order`
+   * does not decide, it throws `AMBIGUOUS`.
+   */
   locate(listed: Located[], name: string, order: string[] = []): Located {
     const named = listed.filter((entry) => entry.name === name);
     const last = Math.max(...named.map(({ collection }) => order.lastIndexOf(collection)));
@@ -177,7 +184,10 @@ export class VaultReader {
     return found[0];
   }
 
-  /** Decrypts the secrets that `choose` picks, in its order. The caller owns the copies, and zeroes them after use. */
+  /**
+   * Decrypts the secrets that `choose` picks, in its order. The caller owns the copies, and zeroes them after
+   * use.
+   */
   read(choose: (state: VaultState) => Located[]): Promise<(Located & { value: Uint8Array })[]> {
     return this.withNewest(async (state) => {
       const chosen = choose(state);

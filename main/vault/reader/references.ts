@@ -1,4 +1,5 @@
-// `vault:NAME` and `vault:COLLECTION/NAME`, as files that can be committed name a secret.
+// Parses and resolves `vault:NAME` and `vault:COLLECTION/NAME`, the references by which a file that is safe
+// to commit names a secret.
 import { ClawdiaError } from '../../protocol/errors';
 import { entryNameField, slugField } from '../../protocol/fields';
 import type { VaultState } from '../state';
@@ -9,17 +10,17 @@ export const REFERENCE_PREFIX = 'vault:';
 export interface Reference {
   name: string;
   collection?: string;
-  /** Where it is written, for an error. */
+  /** Where the reference was written, for error messages. */
   place?: { text: string; line?: number };
 }
 
 /** Where a name without a collection is looked for. */
 export interface Scope {
-  /** Just in these, of which the later wins. */
+  /** Search only these collections. If several have the name, the latest wins. */
   collections?: string[];
-  /** Which wins where no collections are named. */
+  /** The precedence when `collections` is not given: the latest in this list wins. */
   order?: string[];
-  /** Collections that count although this device cannot read them. */
+  /** Collections to search too, which this device may use but not read. */
   usable?: string[];
 }
 
@@ -31,7 +32,10 @@ export function placed(error: unknown, place: Reference['place']): ClawdiaError 
   });
 }
 
-/** Reads `NAME` or `COLLECTION/NAME`. The message does not repeat it, since a slip may have put a value there. */
+/**
+ * Parses `NAME` or `COLLECTION/NAME`. The error does not quote the text, which may be a secret value written
+ * there by mistake.
+ */
 export function readReference(text: string, place?: Reference['place']): Reference {
   const [name = '', collection, ...more] = text.split('/').reverse();
   if (
@@ -60,7 +64,7 @@ export function locateReference(
   }
 }
 
-/** The values, in the order of the references. One that cannot be found fails them all, and nothing is fetched. */
+/** Reads the values in the order of the references. If any is not found, it throws and fetches nothing. */
 export async function readReferences(
   reader: VaultReader,
   references: Reference[],

@@ -8,7 +8,7 @@ import { holdsText } from '../../storage/text-search';
 /** Fetches of one version by one device, from `at` to `lastAt`. */
 type Reads = Omit<CopyRead, 'collection'>;
 
-/** Adds to the row that the same day has for that version, or starts one. */
+/** Merges each read into that day's access-log row for the same version, or inserts a new row. */
 async function fold(
   sql: Sql,
   row: { device_id: string; collection: string; kind: string },
@@ -35,7 +35,7 @@ async function fold(
       const { name, version, lastAt, count } = read;
       const before = known.get(`${name}/${version}`);
       if (!before) fresh.set(`${name}/${version}`, read);
-      // A report whose answer was lost comes again.
+      // A device resends an offline report whose reply was lost, so reads already counted are skipped.
       else if (row.kind !== 'offline' || lastAt > before.at + before.span) {
         const alike = repeats.get(`${lastAt}/${count}`) ?? { lastAt, count, ids: [] };
         alike.ids.push(before.id);
@@ -79,7 +79,10 @@ export function recordAccess(
   );
 }
 
-/** A device reports only what it has fetched, and only times at which a copy could have been in use. */
+/**
+ * Logs the reads that a device reports from its offline copy. Versions newer than it has fetched are ignored,
+ * and times are clamped to the period in which a copy could have been in use.
+ */
 export async function recordCopyReads(
   { sql }: Transaction,
   now: number,
@@ -106,7 +109,7 @@ interface AccessQuery {
   limit: number;
   before?: number;
   onlyBy?: string;
-  /** Rows whose secret or collection has this text in its name, or that are of one of these devices. */
+  /** Matches rows whose `collection/name` contains the text, or that belong to one of these devices. */
   search?: { text: string; deviceIds: string[] };
 }
 

@@ -4,7 +4,7 @@ import type { Member } from './members';
 
 type AuditLine = [action: string, subject: { id: string; name?: string }, detail?: string];
 
-/** What the audit log says of a record. */
+/** Turns a log record's operations into audit entries. */
 export function auditLines(
   ops: Operation[],
   deviceOf: (recipient: string) => Member | undefined,

@@ -8,7 +8,7 @@ import { broken } from '../operations';
 import { nodePrimitives } from '../primitives';
 import type { VaultState } from '../state';
 
-/** The newest owner-signed document of each name. The gateway checks who signed one, and not what it says. */
+/** Stores the newest owner-signed document of each name. It checks the signer, but not the content. */
 export class DocumentStore {
   private constructor(private readonly records: Records<SignedRecord>) {}
 
@@ -25,7 +25,7 @@ export class DocumentStore {
     return signed && readDocument(signed);
   }
 
-  /** `state` is the one that the same commit leads to. */
+  /** Verifies and stores a document's next version. `state` is the vault after the same commit. */
   async replace(
     tx: Transaction,
     state: VaultState,

@@ -30,7 +30,10 @@ export async function signLocally(
   return change.seal();
 }
 
-/** Unlike the summary, the ledger also knows under which other names a value was fetched. */
+/**
+ * Lists the exposed secrets from the ledger. Unlike the summary, the ledger also knows the other names under
+ * which a value could be fetched.
+ */
 export async function leaksByLedger(
   store: VaultStore,
   owner: Identity,

@@ -1,4 +1,5 @@
-// What the vault needs to know of membership. `membership/` imports the vault, so the vault names its needs here.
+// The view of membership that the vault needs. It is declared here because `membership/` imports the vault,
+// so the vault cannot import it back.
 
 import type { Transaction } from '../../storage/database';
 

@@ -12,7 +12,9 @@ import { fetchedBy, lastAccess } from './access-log';
 import type { Members } from './members';
 import type { VaultServer } from './vault-server';
 
-/** The secrets that former readers could know, by the log and the owners' summary. `only` names one reader. */
+/**
+ * The secrets that former readers could know, by the log and the owners' summary. `only` names one reader.
+ */
 export async function exposures(vault: VaultServer, devices: Members, sql: Sql, only?: string) {
   const { state, documents } = vault.store;
   const unlogged = [...comingDepartures(state, vault.cutOff()), ...vault.forgotten];

@@ -22,7 +22,10 @@ export function stale(): ClawdiaError {
   return new ClawdiaError('VAULT_STALE', 'The vault changed meanwhile.', 'Try again.');
 }
 
-/** The gateway's copy of the vault: ciphertext and the signed log. It checks what it is given, and can read none of it. */
+/**
+ * The gateway's copy of the vault: ciphertext and the signed log. It verifies what it stores, and cannot
+ * decrypt any of it.
+ */
 export class VaultStore {
   readonly changed = new Signal();
 
@@ -30,7 +33,7 @@ export class VaultStore {
     private readonly database: Database,
     readonly documents: DocumentStore,
     private current: VaultState,
-    /** The length of each record, to fill a page without reading more than it holds. */
+    /** The length of each record, so that a page can be sized before it is read from the database. */
     private readonly lengths: number[],
   ) {}
 
@@ -74,7 +77,10 @@ export class VaultStore {
     return { records: await page.orderBy('seq').execute(), head };
   }
 
-  /** Inside a transaction the rows are those of `state`. Outside one, a reader may find that they have changed. */
+  /**
+   * Returns a recipient's wrapped key and the requested files. Inside a transaction the rows match `state`;
+   * outside one, a concurrent commit may have changed them.
+   */
   async fetch(sql: Sql, { collection, epoch, recipient, entries }: Fetch) {
     const held = requireCollection(this.current, collection);
     if (held.epoch !== epoch) throw stale();

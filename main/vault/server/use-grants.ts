@@ -21,7 +21,7 @@ import {
 import type { Member, Members } from './members';
 import type { VaultStore } from './store';
 
-/** One document's entries by a key, read again only when the document has been replaced. */
+/** Indexes one document's entries by a key. It is rebuilt only when the document has been replaced. */
 class Index<Entry> {
   private of?: SignedRecord;
   private groups = new Map<string, SignedEntry<Entry>[]>();
@@ -62,8 +62,9 @@ class Index<Entry> {
 }
 
 /**
- * Who may use what. A use takes an owner's signed grant and the device's own record, which a revoke ends. So a
- * device that is let in again does not get back a grant that no owner was at hand to remove.
+ * Tracks which devices may use which collections, and each key's binding. Use requires both an owner's signed
+ * grant and an entry in the device's record, which a revoke ends. So a readmitted device does not regain a
+ * grant that stayed signed because no owner was there to remove it.
  */
 export class UseGrants {
   private readonly grants: Index<UseGrant>;
@@ -84,7 +85,7 @@ export class UseGrants {
     return device.use.filter((name) => signed.includes(name) && !read.includes(name));
   }
 
-  /** Approved for use, and waiting for an owner's signature. */
+  /** The collections that the device was approved to use, and that no owner has signed a grant for. */
   wantedBy(device: Member): string[] {
     const signed = device.use?.length ? this.grants.standing(device.deviceId) : [];
     return (device.use ?? []).filter((name) => !signed.some(({ collection }) => collection === name));

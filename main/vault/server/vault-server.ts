@@ -41,7 +41,10 @@ interface Parts {
   enabled: boolean;
 }
 
-/** Keeps the vault in step with membership, and signs for that itself where this machine is an owner. */
+/**
+ * The gateway's side of the vault. It serves fetches, stores commits and keeps the vault in step with
+ * membership, signing those changes itself if this machine is an owner.
+ */
 export class VaultServer {
   readonly fetched = new Signal();
   readonly progress = new Signal<{ done: number; total: number }>();
@@ -76,13 +79,16 @@ export class VaultServer {
       : undefined;
   }
 
-  /** The device's row in the log. An age key alone proves nothing: anybody can claim one. */
+  /**
+   * Finds the device's recipient in the log. The device id must match too, because any device can claim
+   * another's public age key.
+   */
   recipientOf(device: Member | undefined): Recipient | undefined {
     const recipient = this.store.state.recipients.get(device?.ageRecipient ?? '');
     return recipient?.deviceId === device?.deviceId ? recipient : undefined;
   }
 
-  /** Recipients that have been cut off, and whose keys still open the vault. */
+  /** Recipients that are revoked or withdrawn but not yet re-keyed away, so their keys still decrypt. */
   cutOff(state: VaultState = this.store.state): Recipient[] {
     const { withdrawn = [] } = this.parts.settings.current;
     return [...state.recipients.values()].filter(
@@ -91,7 +97,10 @@ export class VaultServer {
     );
   }
 
-  /** Collections that still have the key of a restored backup, which a reader unknown to the log may hold. */
+  /**
+   * Collections that still have the key from a restored backup. A reader that the restored log does not list
+   * may hold that key.
+   */
   restored(state: VaultState = this.store.state): string[] {
     const { restoredEpochs = [] } = this.parts.settings.current;
     return restoredEpochs
@@ -127,7 +136,7 @@ export class VaultServer {
       if (name !== DEFAULT_COLLECTION) requireCollection(this.store.state, name);
   }
 
-  /** Throws if these recipients' leaving would leave the vault with no owner, or no recovery key. */
+  /** Throws if removing these recipients would leave the vault with no owner, or no recovery key. */
   checkMayLeave(leaving: (Recipient | undefined)[]): void {
     if (!leaving.some((recipient) => recipient?.signingKey)) return;
     const draft = new Draft(this.store.state);
@@ -135,7 +144,7 @@ export class VaultServer {
     draft.checkSigners();
   }
 
-  /** Cuts recipients off from the vault alone. Their keys stop opening it at the next re-key. */
+  /** Cuts recipients off from the vault without revoking their devices. The next re-key removes them. */
   async withdraw(tx: Transaction, recipients: Recipient[]): Promise<void> {
     if (recipients.length === 0) return;
     const { settings } = this.parts;
@@ -144,8 +153,8 @@ export class VaultServer {
   }
 
   /**
-   * Grants collections as part of an admission, and returns those that must wait for an owner. With `exactly`,
-   * the device also loses whatever else it could read.
+   * Grants collections as part of an admission, and returns those that must wait for an owner. With
+   * `exactly`, the device also loses whatever else it could read.
    */
   async admit(
     tx: Transaction,
@@ -154,7 +163,7 @@ export class VaultServer {
     { collections, exactly, signed }: { collections: string[]; exactly: boolean; signed?: Commit },
   ): Promise<string[]> {
     if (this.cutOff().some(({ deviceId }) => deviceId === device.deviceId)) {
-      // Letting it back in would cancel the re-key, and quietly give it its old collections.
+      // Readmitting the device would cancel the re-key, and silently give it back its old collections.
       throw rekeyDue('This device was revoked, and the vault has not been re-keyed since.');
     }
     const { ageRecipient: recipient, deviceId } = device;
@@ -170,7 +179,8 @@ export class VaultServer {
     const row = state.recipients.get(recipient);
     const held = row?.deviceId === deviceId ? readableBy(state, recipient) : [];
     if (narrows && row && held.some((name) => !collections.includes(name))) {
-      // With no owner here to take the rest away, it loses all at the re-key, and waits for what was chosen.
+      // No owner is here to sign away the other collections. So the device is withdrawn: it loses everything
+      // at the next re-key, and waits for an owner to grant the chosen ones.
       this.checkMayLeave([row]);
       await this.withdraw(tx, [row]);
       return collections;
@@ -180,8 +190,8 @@ export class VaultServer {
   }
 
   /**
-   * The `use` of a device that is being admitted, signed for if this machine is an owner. With `exactly`, it loses
-   * the use of any other collection.
+   * Returns the collections that a device being admitted may use, and signs those grants if this machine is
+   * an owner. With `exactly`, the device loses the use of any other collection.
    */
   async admitToUse(
     tx: Transaction,
@@ -201,7 +211,7 @@ export class VaultServer {
     return union(kept, given);
   }
 
-  /** A live value, for the broker. It is undefined where this machine holds no owner's key. */
+  /** Decrypts a secret's current value for the broker. Undefined if this machine is not an owner. */
   valueOf(collection: string, name: string): Promise<Uint8Array | undefined> {
     return this.parts.database.write(async ({ sql }) => {
       const { owner } = this;
@@ -239,7 +249,7 @@ export class VaultServer {
       await this.reconcile(actor).catch((error) => log.warn(`The ledger is behind: ${messageOf(error)}`));
   }
 
-  /** Hands a reader its ciphertext, once the fetch is in the access log. */
+  /** Records the fetch in the access log, and only then returns the reader's ciphertext. */
   fetch(actor: Actor, request: Fetch) {
     const { database, devices, settings, clock } = this.parts;
     return database.write(async (tx) => {
@@ -323,7 +333,10 @@ export class VaultServer {
     return after;
   }
 
-  /** A device that has been granted something waits no more, and no longer uses what it now reads. */
+  /**
+   * Updates device records after a commit. A device that was granted something has `wanted` cleared, and a
+   * collection that it can read is dropped from its `use`.
+   */
   private async updateDevices(
     tx: Transaction,
     uses: Map<string, string[]>,

@@ -9,7 +9,7 @@ import { OpenInvites } from './open-invites';
 import { OverSsh } from './over-ssh';
 import { PhoneLink } from './phone-link';
 
-/** `host` is an SSH host to begin with. */
+/** `host` prefills the SSH host field. */
 export function AddDevice({ tab = '', host = '' }: { tab?: string; host?: string }) {
   const [{ app }, { gateway, isAdmin, canConfirm }] = [useHost(), useViewer()];
   const [onlyHere, setOnlyHere] = useState(false);

@@ -15,7 +15,8 @@ export function MachineInvite({ network: { url, nearbyName } }: { network: Netwo
       ...chosen,
       use: unlessEmpty(chosen.use),
     });
-    // Only the app can know that the line's hash is that of an owner's own copy.
+    // The install line is offered only in the app, which alone can know that its hash is that of an owner's
+    // own copy of Clawdia.
     return { inviteId, link, terms, install: host.app && install };
   };
   const choices = (

@@ -12,7 +12,7 @@ import { type Kept, type Link, SingleUse } from './single-use';
 
 const kept: Kept<Link & { link: string; fingerprint?: string }> = new Map();
 
-/** As a browser's warning shows it. */
+/** Formats the start of a certificate's fingerprint as a browser's warning shows it. */
 function startOf(fingerprint: string): string {
   return hex.encode(base64urlnopad.decode(fingerprint)).slice(0, 16).toUpperCase().replace(/..\B/g, '$& ');
 }
@@ -21,7 +21,7 @@ export function PhoneLink({ network: { url, pin, nearbyName } }: { network: Netw
   const host = useHost();
   const all = useInbox().data?.collections ?? [];
   const [byName, setByName] = useState<true>();
-  // Nothing is sent until the person chooses, since a released gateway takes no collections here.
+  // `collections` is sent only once the user has chosen, because older gateways reject that parameter.
   const [collections, setCollections] = useState<string[]>();
   const chosen = collections ?? [DEFAULT_COLLECTION];
   const make = async () => ({

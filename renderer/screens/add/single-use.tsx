@@ -14,11 +14,11 @@ import { Empty, Form } from '../../parts/screen';
 
 export interface Link {
   inviteId: string;
-  /** What it gives, in words. */
+  /** A description of the access that the link gives. */
   terms: string;
 }
 
-/** A link that has been made, for each gateway. It outlasts its screen, so that coming back makes no second one. */
+/** The last link made for each gateway. It outlives the screen, so that returning shows the same link. */
 export type Kept<T> = Map<string, T & { madeAt: number; url: string }>;
 
 interface Props<T> {
@@ -26,13 +26,13 @@ interface Props<T> {
   /** The gateway's address now. */
   url: string;
   verb: string;
-  /** What to choose before the link is made. */
+  /** The fields to fill in before the link is made. */
   choices: ReactNode;
   make(): Promise<T>;
   children(made: T): ReactNode;
 }
 
-/** A single-use link: made on a click, shown with its terms until it is used, and then replaced by who used it. */
+/** Makes a single-use link on a click, shows it with its terms, and once it is used shows who used it. */
 export function SingleUse<T extends Link>({ kept, url, verb, choices, make, children }: Props<T>) {
   const [host, { has, nameOf }, { run, busy, error }] = [useHost(), useViewer(), useAction()];
   const [, redraw] = useReducer((draws: number) => draws + 1, 0);

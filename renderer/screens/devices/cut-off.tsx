@@ -13,7 +13,7 @@ interface Props {
   action: ReturnType<typeof useAction>;
 }
 
-/** Where the device could read something, the list of what to change comes next. */
+/** Revokes a device, and then opens the list of secrets to change if the device could read any. */
 export function RevokeButton({ device, action: { run, busy }, onRevoked }: Props & { onRevoked(): unknown }) {
   const [host, { nameOf }] = [useHost(), useViewer()];
   const revoke = async () => {

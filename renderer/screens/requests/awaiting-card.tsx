@@ -16,7 +16,10 @@ import { ignoreReturn } from '../../parts/request-card';
 
 type Device = Named & { kind: string };
 
-/** A member that waits for secrets: a browser that has asked, or a machine that joined while no owner was at hand. */
+/**
+ * A member that waits for secrets: a browser that has asked, or a machine that joined while no owner was at
+ * hand.
+ */
 export function AwaitingCard({ device }: { device: Device }) {
   const owner = useOwner();
   const name = useViewer().nameOf(device);
@@ -43,7 +46,8 @@ function Grant({ owner, device: { deviceId, kind }, name }: { owner: App; device
   const { wanted = [], wantedUse = [] } =
     useAccess().access?.waiting.find((one) => one.deviceId === deviceId) ?? {};
   const [ticked, setTicked] = useState<Access>();
-  // What it was approved for is only the gateway's word, so nothing but `default` is chosen beforehand.
+  // Only the gateway says what the device was approved for, and it is not trusted, so at most `default` is
+  // preselected.
   const chosen = ticked ?? { collections: wanted.filter((one) => one === DEFAULT_COLLECTION), use: [] };
   const { data: checkWords } = useLive(
     'vault.checkWords',

@@ -16,7 +16,7 @@ import { useSteps, Welcome } from './welcome';
 const AWAITING_SHOWN = 20;
 const LINGER_MS = 1500;
 
-/** Cards in the order in which they came. One that is over keeps its place until the pointer has left the list. */
+/** Keeps cards in arrival order. A finished card keeps its place until the pointer has left the list. */
 function useSteadyCards(live: Card[] | undefined, pointerInside: boolean): Card[] {
   const [shown, setShown] = useState<Card[]>([]);
   useEffect(() => {

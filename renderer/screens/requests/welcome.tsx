@@ -8,7 +8,10 @@ import { Button, LinkButton } from '../../parts/button';
 import { Command } from '../../parts/copy';
 import { SetUpVault } from '../vault/set-up';
 
-/** Which of the first steps are done. They are shown until the person hides them, or has a second machine besides. */
+/**
+ * Tracks the welcome steps. They show until the user hides them, or two machines besides the gateway's own
+ * have joined.
+ */
 export function useSteps() {
   const { gateway, isAdmin, hasVault } = useViewer();
   const [hidden, setHidden] = useRemembered('welcome-hidden');

@@ -1,7 +1,10 @@
 import { useMethod } from '../../data/queries';
 import { useViewer } from '../../data/viewer';
 
-/** Work gets only the secrets that the machine's own user has named for it, which surprises people. */
+/**
+ * Warns that a harness gets no secrets. It gets only those that the machine's user has named for it, which
+ * surprises people.
+ */
 export function NoSecretsHint({ deviceId, harness }: { deviceId: string; harness: string }) {
   const { nameOf, hasVault } = useViewer();
   const device = useMethod('devices.find', { id: deviceId }).data;

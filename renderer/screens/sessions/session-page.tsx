@@ -19,7 +19,10 @@ import { outcomeOf, SessionState } from './session-list';
 const SHOWN_CHARACTERS = 1_000_000;
 const GAP = '\n[Some output was dropped here.]\n';
 
-/** Returns a function that reads on from wherever it got to. A released gateway has only the tail. */
+/**
+ * Returns a function that reads a session's output, resuming where its last call stopped. With `onlyTail`,
+ * for older gateways, it reads just the tail.
+ */
 function outputReader(host: Host, sessionId: string, onlyTail: boolean) {
   let [text, from, cut] = ['', 0, false];
   return async () => {

@@ -6,7 +6,10 @@ import { SessionList } from './session-list';
 import { SessionPage } from './session-page';
 import { StartForm } from './start-form';
 
-/** With `again`, the form is filled in from the selected session. The person reads it before anything is signed. */
+/**
+ * With `again`, the form is filled in from the selected session. The person reads it before anything is
+ * signed.
+ */
 export function Sessions({ selected, again }: { selected?: string; again: boolean }) {
   const { data, error } = useMethod('sessions.list', {});
   const earlier = useMethod('sessions.get', { sessionId: selected ?? '' }, { enabled: again });

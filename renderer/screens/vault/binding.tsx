@@ -45,7 +45,7 @@ export function BindingOf({ owner, secret: { collection, name } }: Props) {
   );
 }
 
-/** The routes that the owner chose, and not those of a preset. */
+/** Returns the allowed routes if the owner customised them, and none if they are just the preset's. */
 function chosenRoutes({ name, targets: [first] }: Binding): string[] {
   const usual = presetFor(name)?.targets.find(({ origin }) => origin === first?.origin)?.allow;
   return (usual?.join() !== first?.allow?.join() && first?.allow) || [];

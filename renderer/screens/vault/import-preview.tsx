@@ -28,7 +28,7 @@ interface Props {
   onDone(result: Imported): void;
 }
 
-/** The warnings are written for the command line, where this choice is a flag. */
+/** Rewords a warning for the window, since it is written for the CLI and mentions `--dialect`. */
 function inWindowWords(message: string): string {
   return message.replace(
     /give --dialect (\w+)(?: or (\w+))?/,

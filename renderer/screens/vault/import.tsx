@@ -57,7 +57,7 @@ function ChooseSource({ onChosen }: { onChosen(source: Source): void }) {
           await invoke('import.give', { bytes, name: name.slice(0, 200) }).finally(() => bytes.fill(0)),
         );
       });
-    // A paste goes straight to the preview, so the values never stand on the screen.
+    // A paste goes straight to the preview, so that the values never appear on the screen.
     const take = (event: Event, data: DataTransfer | null) => {
       const [file, text] = [data?.files[0], data?.getData('text/plain')];
       if (!file && !text) return;

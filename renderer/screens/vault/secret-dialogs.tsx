@@ -54,7 +54,7 @@ export function NewSecret({
 
 interface Props {
   owner: App;
-  /** As it was when the dialog opened, so that a change made meanwhile is not overwritten. */
+  /** The secret as it was when the dialog opened, so that a concurrent change is not overwritten. */
   secret: SecretRow;
   onClose(): void;
 }

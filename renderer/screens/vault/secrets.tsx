@@ -15,7 +15,7 @@ import { NewSecret } from './secret-dialogs';
 import { Selection } from './selection';
 
 const ROW_PIXELS = 48;
-/** No collection can have this name. */
+/** The filter value for removed secrets. It cannot clash with a collection's name. */
 const REMOVED = '(removed)';
 
 export function Secrets({
@@ -139,7 +139,7 @@ function List({ rows, selected, ticked, onTick }: ListProps) {
     if (at >= 0) view.scrollToIndex(at);
   }, [at, view]);
 
-  /** With Shift, all from the last one that was ticked. */
+  /** Ticks or unticks a row or, with Shift, the whole range from the last row clicked. */
   const tick = (secret: SecretRow, on: boolean, withShift: boolean) => {
     const ends = [secret, (withShift && lastTicked.current) || secret]
       .map((one) => rows.indexOf(one))

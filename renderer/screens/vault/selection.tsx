@@ -18,7 +18,7 @@ const placeOf = ({ collection, name }: EntryName) => ({ collection, name });
 const describe = (secrets: SecretRow[]) =>
   (secrets.length === 1 && secrets[0]?.name) || count(secrets.length, 'secret');
 
-/** Returns a function that moves or renames secrets, and says so. */
+/** Returns a function that moves or renames secrets, and shows a toast with Undo. */
 export function useMove(owner: App) {
   const toast = useToast();
   return async (secrets: SecretRow[], destination: (secret: SecretRow) => EntryName, said: string) => {
