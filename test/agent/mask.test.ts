@@ -7,8 +7,11 @@ function masked(values, chunks) {
   return chunks.map((chunk) => mask.push(chunk)).join('') + mask.end();
 }
 
-test('a secret is hidden across a border, and text that only starts like one is held no longer than it must be', () => {
+test('a secret is hidden across a border', () => {
   expect(masked(['s3cr3t\n'], ['key=s3', 'cr', '3t; s3'])).toBe('key=***; s3');
+});
+
+test('text that only starts like a secret is held no longer than it must be', () => {
   const mask = new Mask(['secret']);
   expect(mask.push('a sec')).toBe('a ');
   expect(mask.push('ond')).toBe('second');

@@ -60,18 +60,19 @@ async function scene(options, { vault = true } = {}) {
 
 test('only a start that an owner signed, for this device, unchanged and allowed, is run', async () => {
   const { g, order, send, runs } = await scene();
-  const refused = [
-    { ...order(), signed: undefined },
-    order({}, signerFromSeed(randomBytes(32))),
-    order({}, g.recovery),
-    order({ deviceId: 'another device' }),
-    { ...order(), prompt: 'echo changed' },
-    { ...order(), sessionId: randomUUID() },
-    { ...order(), keepRunning: true },
-    order({ harness: 'codex' }),
-    order({ harness: '../shell' }),
-  ];
-  for (const start of refused) expect(await send(start)).toBe('refused');
+  const refused = {
+    'no signature': { ...order(), signed: undefined },
+    'a stranger’s signature': order({}, signerFromSeed(randomBytes(32))),
+    'the recovery key’s signature': order({}, g.recovery),
+    'another device’s id': order({ deviceId: 'another device' }),
+    'a changed prompt': { ...order(), prompt: 'echo changed' },
+    'a changed session id': { ...order(), sessionId: randomUUID() },
+    'keepRunning added': { ...order(), keepRunning: true },
+    'a harness that is not allowed': order({ harness: 'codex' }),
+    'a path for a harness': order({ harness: '../shell' }),
+  };
+  for (const [fault, start] of Object.entries(refused))
+    expect(await send(start), `a start with ${fault}`).toBe('refused');
   expect(runs()).toBe(0);
   expect(await send(order())).toBe('exited');
   expect(runs()).toBe(1);

@@ -31,11 +31,16 @@ async function paired(options) {
   };
 }
 
-test('with no token a client saves the one issued and dials again; with one it dials once, and saves a refreshed one', async () => {
-  const { g, profile, connection, dials, token } = await paired({ clock: new TestClock() });
+test('a client with a token dials once, and with none saves the one issued and dials again', async () => {
+  const { profile, connection, dials, token } = await paired();
   expect(await dials()).toBe(1);
   await profile.drop(connection, 'node');
   expect(await dials()).toBe(2);
+  expect(await token()).toMatch(/^eyJ/);
+});
+
+test('a client saves a refreshed token, and replaces one that has lapsed with no new request', async () => {
+  const { g, dials, token } = await paired({ clock: new TestClock() });
   const first = await token();
   g.clock.jump(20 * DAY);
   expect(await dials()).toBe(1);
@@ -69,13 +74,16 @@ test.each([DAY, -DAY])(
         { url: g.lanUrl },
         { role: 'node', code, onWaiting: ({ requestId }) => g.call('device.pair.approve', { requestId }) },
       );
-      expect((await (await operatorOf(profile)).call('health', {})).ok).toBe(true);
+      expect(
+        await (await operatorOf(profile)).call('health', {}),
+        code ? 'by code' : 'by knock',
+      ).toMatchObject({ ok: true });
     }
   },
 );
 
 test('each endpoint has its own keys, and a saved secret goes to no other', async () => {
-  const { g, path, profile, connection, deviceId, token } = await paired();
+  const { g, path, profile, connection, deviceId } = await paired();
   const other = await forwarder(g.url);
   await profile.keep(connection, 'shared', SHARED);
   await profile.keep(connection, 'bearer', 'proxy-key');
@@ -83,23 +91,36 @@ test('each endpoint has its own keys, and a saved secret goes to no other', asyn
     await outcome(dial(profile, profile.connections.at(other.url), { role: 'operator', knock: true })),
   ).toBe('PAIRING_REQUIRED');
   expect(connection.endpoint).toBe(`127.0.0.1_${path.port}`);
-  expect((await g.pending())[0].deviceId === deviceId).toBe(false);
+  expect((await g.pending())[0].deviceId).not.toBe(deviceId);
   expect(other.traffic.join('')).not.toContain('proxy-key');
+});
 
+test('a saved connection whose URL was changed by hand is refused, and its token is kept', async () => {
+  const { g, path, profile, token } = await paired();
+  const other = await forwarder(g.url);
   const file = joinPath(profile.stateDir, 'connections.json');
   writeFileSync(file, readFileSync(file, 'utf8').replace(path.url, other.url));
   expect(() => profile.connections.all()).toThrow('its endpoint is not that of its url');
-  expect(await token()).toBeTruthy();
+  expect(await token(), 'the saved token').toBeTruthy();
 });
 
-test('a .env file names a gateway, which is added once, and never draws the environment’s token to itself', async () => {
+function folderWithEnvFile() {
   const folder = scratch();
   writeFileSync(joinPath(folder, '.env'), '\ufeffexport OPENCLAW_GATEWAY_URL="wss://gw.example.net/ws"\r\n');
+  return folder;
+}
+
+test('a gateway that a .env file names is added once, and never draws the environment’s token to itself', async () => {
+  const folder = folderWithEnvFile();
   const profile = newProfile({ CLAWDIA_GATEWAY_TOKEN: SHARED });
   await profile.adoptEnvironment(folder);
   const connection = await profile.adoptEnvironment(folder);
   expect(profile.connections.all().map(({ endpoint }) => endpoint)).toEqual(['local', 'gw.example.net_443']);
   expect(await profile.secret(connection, 'shared')).toBeUndefined();
+});
+
+test('a gateway that the environment names gets the environment’s token, whatever a .env file says', async () => {
+  const folder = folderWithEnvFile();
   const named = newProfile({ CLAWDIA_GATEWAY_URL: 'http://localhost:1', CLAWDIA_GATEWAY_TOKEN: SHARED });
   expect(await named.secret(await named.adoptEnvironment(folder), 'shared')).toBe(SHARED);
 });
@@ -135,12 +156,18 @@ test.each([401, 403])('HTTP %d from a proxy asks for a bearer key, which is then
 test('no connect and no call hangs: one waits as long as the setting says, the other twice that', async () => {
   const { path, profile, dials } = await paired();
   await profile.setPreferences({ connectTimeoutSeconds: 1 });
-  const [stalled, dropped] = [await operatorOf(profile), await operatorOf(profile)];
+  const stalled = await operatorOf(profile);
   path.stalled = true;
   await Promise.all([
     expect(dials()).rejects.toThrow('within 1 second.'),
     expect(stalled.call('health', {})).rejects.toThrow('within 2 seconds'),
   ]);
+});
+
+test('a call that is waiting when its connection drops ends as disconnected', async () => {
+  const { path, profile } = await paired();
+  const dropped = await operatorOf(profile);
+  path.stalled = true;
   const call = outcome(dropped.call('health', {}));
   path.cut();
   expect(await call).toBe('DISCONNECTED');

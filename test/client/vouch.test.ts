@@ -41,7 +41,7 @@ describe.skipIf(lacks('ssh'))('the app vouching over SSH', () => {
     const node = await newNode();
     await expect.poll(() => notices).toEqual([node.id]);
     expect((await g.audit('node.approved'))[0].via).toBe('ssh');
-    expect((await g.call('devices.find', { id: node.id })).silent).toBe(true);
+    expect(await g.call('devices.find', { id: node.id })).toMatchObject({ silent: true });
 
     const refused = await newNode(false);
     await g.call('node.pair.reject', { requestId: refused.request.requestId });
@@ -52,7 +52,7 @@ describe.skipIf(lacks('ssh'))('the app vouching over SSH', () => {
       (await newNode(false)).request,
     ];
     await g.knock();
-    await expect.poll(() => watch.cards.length).toBe(5);
+    await expect.poll(() => watch.cards).toHaveLength(5);
     for (const { requestId } of others)
       expect(await outcome(g.call('node.pair.approve', { requestId, vouched: true }))).toBe('FORBIDDEN');
     expect(server.logins()).toBe(1);

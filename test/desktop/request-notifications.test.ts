@@ -3,12 +3,21 @@ import { RequestNotifications } from '../../main/desktop/request-notifications';
 
 const card = (requestId) => ({ requestId, kind: 'device', displayName: requestId, checkWords: 'a b c' });
 
-test('a steady flood makes one notification, and a request after an empty inbox makes another', () => {
+/** Ten minutes with a new request each second. */
+function flooded() {
   const notifications = new RequestNotifications();
   const notices = Array.from({ length: 600 }, (_, second) =>
     notifications.about([card(`r${second}`), card(`r${second + 1}`)], second * 1000),
   ).filter(Boolean);
-  expect(notices).toMatchObject([{ title: '2 machines are waiting' }]);
+  return { notifications, notices };
+}
+
+test('a steady flood makes one notification', () => {
+  expect(flooded().notices).toMatchObject([{ title: '2 machines are waiting' }]);
+});
+
+test('a request after an empty inbox makes another notification, once', () => {
+  const { notifications } = flooded();
   notifications.about([], 601_000);
   expect(notifications.about([card('pi')], 602_000)).toMatchObject({
     title: 'pi asks to join',

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -42,19 +42,35 @@ test('the icon shows trouble exactly when the menu names some, and a request exa
         trouble: says(/^⚠/),
         waiting: says(/^Approve|waiting for secrets/),
       });
-      for (const suffix of ['', 'Template', 'Template@2x'])
-        expect(existsSync(join(ROOT, `assets/tray/${icon}${suffix}.png`))).toBe(true);
     }),
   );
 });
 
-test('two requests from machines of one name are told apart, and their check words are not greyed', () => {
+test('every icon that the tray can show has its files', () => {
+  const files = readdirSync(join(ROOT, 'assets/tray'));
+  fc.assert(
+    fc.property(fc.array(gateway, { maxLength: 3 }), (gateways) => {
+      const { icon } = trayView(gateways, 'local');
+      for (const suffix of ['', 'Template', 'Template@2x']) expect(files).toContain(`${icon}${suffix}.png`);
+    }),
+  );
+});
+
+function menuWithNamesakes() {
   const [home] = fc.sample(gateway, 1);
-  const { items } = trayView([{ ...home, cards: [card('aaaaaaaa-1'), card('bbbbbbbb-2')] }], 'local');
+  return trayView([{ ...home, cards: [card('aaaaaaaa-1'), card('bbbbbbbb-2')] }], 'local').items;
+}
+
+test('two requests from machines of one name are told apart', () => {
+  const items = menuWithNamesakes();
   expect(items.filter(({ action }) => action?.does === 'approve').map(({ text }) => text)).toEqual([
     'Approve pi (aaaaaaaa)',
     'Approve pi (bbbbbbbb)',
   ]);
+});
+
+test('check words are not greyed: they lead to their request', () => {
+  const items = menuWithNamesakes();
   expect(items.find(({ text }) => text === 'six words').action).toMatchObject({
     place: 'requests/aaaaaaaa-1',
   });

@@ -67,55 +67,68 @@ function described(platform, files, outputs = {}) {
   };
 }
 
-test('on Linux a GPU, a battery and idle sleep are read from the system', async () => {
-  const vendor = (id) => described('linux', { 'sys/class/drm/renderD128/device/vendor': `${id}\n` });
-  expect(await hasGpu(vendor('0x10de'))).toBe(true);
-  expect(await hasGpu(vendor('0x1af4'))).toBe(false);
-  expect(await hasGpu(described('linux', {}))).toBe(false);
-  const canSleep = { 'sys/power/state': 'freeze mem' };
-  const battery = (status) => ({
-    'sys/class/power_supply/BAT0/type': 'Battery',
-    'sys/class/power_supply/BAT0/status': status,
-  });
-  const machines = [
-    [canSleep],
-    [battery('Full')],
-    [battery('Discharging')],
-    [canSleep, { gsettings: "'suspend'" }],
-    [{ ...canSleep, 'etc/systemd/logind.conf': 'IdleAction=suspend' }],
-    [canSleep, { gsettings: "'suspend'", systemctl: 'masked' }],
-  ];
-  expect(await Promise.all(machines.map((parts) => isAlwaysOn(described('linux', ...parts))))).toEqual([
-    true,
-    true,
-    false,
-    false,
-    false,
-    true,
-  ]);
+test.each([
+  ['an NVIDIA card', true, { 'sys/class/drm/renderD128/device/vendor': '0x10de\n' }],
+  ['a virtual card', false, { 'sys/class/drm/renderD128/device/vendor': '0x1af4\n' }],
+  ['no card', false, {}],
+])('on Linux with %s, having a GPU is %s', async (_, gpu, files) => {
+  expect({ gpu: await hasGpu(described('linux', files)) }).toEqual({ gpu });
+});
+
+const canSleep = { 'sys/power/state': 'freeze mem' };
+const battery = (status) => ({
+  'sys/class/power_supply/BAT0/type': 'Battery',
+  'sys/class/power_supply/BAT0/status': status,
+});
+
+test.each([
+  ['sleep that nothing asks for', true, canSleep, {}],
+  ['a full battery', true, battery('Full'), {}],
+  ['a discharging battery', false, battery('Discharging'), {}],
+  ['GNOME set to suspend', false, canSleep, { gsettings: "'suspend'" }],
+  ['logind set to suspend', false, { ...canSleep, 'etc/systemd/logind.conf': 'IdleAction=suspend' }, {}],
+  ['suspend asked for but masked', true, canSleep, { gsettings: "'suspend'", systemctl: 'masked' }],
+])('on Linux with %s, being always on is %s', async (_, alwaysOn, files, outputs) => {
+  expect({ alwaysOn: await isAlwaysOn(described('linux', files, outputs)) }).toEqual({ alwaysOn });
+});
+
+test('on Linux free memory is what the kernel calls available', async () => {
   expect(
     await freeMemoryMb(described('linux', { 'proc/meminfo': 'MemFree: 1 kB\nMemAvailable:    2097152 kB' })),
   ).toBe(2048);
+});
+
+test('the tag for memory rounds down to whole gigabytes', () => {
   expect(ramTag(15.9 * 2 ** 30)).toBe('ram:15g');
 });
 
-test('on macOS, which is mocked here, the same comes from pmset, vm_stat and system_profiler', async () => {
-  const mac = (source, sleep) =>
-    described(
-      'darwin',
-      {},
-      {
-        'pmset -g ps': `Now drawing from '${source}'`,
-        'pmset -g': ` displaysleep         0\n sleep                ${sleep}\n`,
-        vm_stat:
-          'Mach Virtual Memory Statistics: (page size of 16384 bytes)\nPages free:     6400.\nPages active:   999.\nPages inactive:  6400.',
-        '/usr/sbin/system_profiler': 'Chipset Model: Apple M2\n Metal Support: Metal 3',
-      },
-    );
-  expect(await isAlwaysOn(mac('AC Power', 0))).toBe(true);
-  expect(await isAlwaysOn(mac('AC Power', 10))).toBe(false);
-  expect(await isAlwaysOn(mac('Battery Power', 0))).toBe(false);
-  expect(await hasGpu(mac())).toBe(true);
+/** macOS is mocked here, by what its tools print. */
+const mac = (source, sleep) =>
+  described(
+    'darwin',
+    {},
+    {
+      'pmset -g ps': `Now drawing from '${source}'`,
+      'pmset -g': ` displaysleep         0\n sleep                ${sleep}\n`,
+      vm_stat:
+        'Mach Virtual Memory Statistics: (page size of 16384 bytes)\nPages free:     6400.\nPages active:   999.\nPages inactive:  6400.',
+      '/usr/sbin/system_profiler': 'Chipset Model: Apple M2\n Metal Support: Metal 3',
+    },
+  );
+
+test.each([
+  ['AC Power', 0, true],
+  ['AC Power', 10, false],
+  ['Battery Power', 0, false],
+])('on macOS with %s and sleep set to %i, being always on is %s', async (source, sleep, alwaysOn) => {
+  expect({ alwaysOn: await isAlwaysOn(mac(source, sleep)) }).toEqual({ alwaysOn });
+});
+
+test('on macOS a GPU is read from system_profiler', async () => {
+  expect(await hasGpu(mac()), 'whether it has a GPU').toBe(true);
+});
+
+test('on macOS free memory is the free and inactive pages of vm_stat', async () => {
   expect(await freeMemoryMb(mac())).toBe(200);
 });
 

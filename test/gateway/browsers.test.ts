@@ -6,10 +6,15 @@ import { testGateway } from '../support/gateway';
 import { signIn } from '../support/households';
 import { http, link } from '../support/wire';
 
-test('a sign-in link works once, sets guarded cookies, and makes a device that can be revoked', async () => {
+test('signing in sets guarded cookies', async () => {
   const g = await testGateway();
   const phone = await g.browser();
   for (const cookie of phone.reply.headers['set-cookie']) expect(cookie).toMatch(/HttpOnly.*SameSite=Strict/);
+});
+
+test('a sign-in link works once, and makes one device', async () => {
+  const g = await testGateway();
+  const phone = await g.browser();
   expect(
     (await http(`${g.url}/api/auth/sign-in`, { json: { token: phone.token }, headers: { origin: g.url } }))
       .status,
@@ -17,14 +22,18 @@ test('a sign-in link works once, sets guarded cookies, and makes a device that c
   expect(await g.paired()).toMatchObject([
     { kind: 'browser', scopes: ['operator.read', 'operator.pairing'] },
   ]);
+});
 
+test('a browser that is revoked loses its socket, and cannot open another', async () => {
+  const g = await testGateway();
+  const phone = await g.browser();
   const page = await phone.link();
   await g.call('device.pair.remove', { deviceId: phone.id });
   expect(await page.closed).toBe(4001);
   expect(await outcome(phone.link())).toBe(401);
 });
 
-test('a cookie changes nothing unless our own page sends it, and no page may be framed', async () => {
+test('a cookie changes nothing unless our own page sends it', async () => {
   const g = await testGateway();
   const {
     headers: { cookie },
@@ -36,10 +45,18 @@ test('a cookie changes nothing unless our own page sends it, and no page may be 
   expect(
     (await http(`${g.url}/api/auth/pair-init`, { json: {}, headers: { cookie, origin: g.url } })).status,
   ).toBe(200);
+});
+
+test('no page may be framed', async () => {
+  const g = await testGateway();
   expect((await http(`${g.url}/device`)).headers).toMatchObject({
     'x-frame-options': 'DENY',
     'content-security-policy': expect.stringContaining("frame-ancestors 'none'"),
   });
+});
+
+test('an asset’s path cannot leave its folder', async () => {
+  const g = await testGateway();
   expect((await http(`${g.url}/assets/..%2f..%2fdesktop.cjs`)).status).toBe(404);
 });
 
@@ -61,9 +78,11 @@ test('a session ends after twelve hours, open sockets too, and the marker alone 
   expect(await outcome(link(`${g.url}/ws/browser`, [phone.marker]))).toBe(401);
 });
 
-test('with no passkey a browser can neither destroy nor make itself a way round that, and can add one only at first', async () => {
+const adminOnLocalhost = (g) => g.browser('admin', g.url.replace('127.0.0.1', 'localhost'));
+
+test('with no passkey a browser can neither destroy nor make itself a way round that', async () => {
   const g = await testGateway({ clock: new TestClock() });
-  const browser = await g.browser('admin', g.url.replace('127.0.0.1', 'localhost'));
+  const browser = await adminOnLocalhost(g);
   const [page, { id: deviceId }] = [await browser.link(), await g.admit()];
   const { requestId } = await g.knock({ role: 'operator', scopes: ['operator.admin'] });
   for (const [method, params] of [
@@ -72,12 +91,19 @@ test('with no passkey a browser can neither destroy nor make itself a way round 
     ['browsers.invite', { as: 'admin' }],
     ['device.pair.approve', { requestId }],
   ]) {
-    expect(await outcome(page.call(method, params))).toBe('PASSKEY_REQUIRED');
+    expect(await outcome(page.call(method, params)), `${method} ${Object.keys(params)}`).toBe(
+      'PASSKEY_REQUIRED',
+    );
   }
   expect(
     (await http(`${g.url}/api/auth/devices/${deviceId}`, { method: 'DELETE', headers: browser.headers }))
       .status,
   ).toBe(403);
+});
+
+test('a browser can add a passkey only at first', async () => {
+  const g = await testGateway({ clock: new TestClock() });
+  const page = await (await adminOnLocalhost(g)).link();
   expect(await outcome(page.call('passkey.enrolOptions'))).toBe('ok');
   g.clock.jump(TIMES.passkeyEnrolment);
   expect(await outcome(page.call('passkey.enrolOptions'))).toBe('PASSKEY_REQUIRED');

@@ -16,7 +16,7 @@ async function plainLink(g) {
   return Object.assign(opened, { deviceId: device.deviceId });
 }
 
-test('a plain client connects on its JWT, and its envelopes may be split anywhere or batched', async () => {
+test('a plain client’s heartbeat may be split anywhere, and counts only for the device of its JWT', async () => {
   const g = await testGateway();
   const [device, other] = [await plainLink(g), await plainLink(g)];
   const { agentVersion: _version, ...rest } = HEARTBEAT;
@@ -32,6 +32,11 @@ test('a plain client connects on its JWT, and its envelopes may be split anywher
   await expect.poll(async () => (await vitalsOf(g, device.deviceId)).capabilities).toEqual(['größe-🦀']);
   expect(g.hub.presence.latest(device.deviceId).heartbeat.agentVersion).toBe('7');
   expect((await vitalsOf(g, other.deviceId)).capabilities).toEqual(HEARTBEAT.capabilities);
+});
+
+test('a plain client may batch envelopes in one frame', async () => {
+  const g = await testGateway();
+  const device = await plainLink(g);
 
   device.socket.send(
     [1, 2, 3].map((ramFreeMb) => device.line('heartbeat', { ...HEARTBEAT, ramFreeMb })).join('\r\n'),
@@ -41,6 +46,10 @@ test('a plain client connects on its JWT, and its envelopes may be split anywher
       (await vitalsOf(g, device.deviceId)).history.map(({ ramFreeMb }) => ramFreeMb).slice(-3),
     )
     .toEqual([1, 2, 3]);
+});
+
+test('a malformed heartbeat is refused by the name of its field', async () => {
+  const device = await plainLink(await testGateway());
   await expect(device.call('heartbeat', { ...HEARTBEAT, loadAvg: [1] })).rejects.toThrow('loadAvg');
 });
 
@@ -116,7 +125,8 @@ test('a session streams under its own corrId, on /ws/browser too, and no other d
   ]);
 });
 
-test('a dropped link interrupts its session, which is never sent again, and a bounded tail outlives a restart', async () => {
+/** A session that printed more than its tail holds, on a device whose link then dropped and came back. */
+async function interrupted() {
   const g = await testGateway();
   const plain = await g.plain();
   const first = await plain.link();
@@ -128,10 +138,19 @@ test('a dropped link interrupts its session, which is never sent again, and a bo
   const second = await plain.link();
   await second.call('heartbeat', HEARTBEAT);
   await expect.poll(async () => (await g.call('sessions.get', { sessionId })).state).toBe('interrupted');
+  return { g, sessionId, second };
+}
+
+test('a dropped link interrupts its session, which is never sent again', async () => {
+  const { g, sessionId, second } = await interrupted();
   expect(await outcome(g.call('sessions.start', { harness: 'shell', prompt: 'x', sessionId }))).toBe(
     'CONFLICT',
   );
   expect(second.of('session.start')).toEqual([]);
+});
+
+test('a bounded tail of a session’s output outlives a restart', async () => {
+  const { g, sessionId } = await interrupted();
   await g.restart();
   const { tail } = await g.call('sessions.get', { sessionId });
   expect(tail).toMatch(/^(🦀)+end$/u);

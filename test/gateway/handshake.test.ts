@@ -10,79 +10,113 @@ import { connect, connectParams, newKeys, Wire } from '../support/wire';
 
 const withDevice = (change) => (params) => ({ ...params, device: { ...params.device, ...change } });
 
-test('each faulty handshake gets its own code and close, and leaves no request', async () => {
-  const g = await testGateway();
-  const keys = newKeys();
-  const cases = [
-    [{ keys, tamper: withDevice({ signature: newKeys().sign('x') }) }, 'DEVICE_AUTH_SIGNATURE_INVALID'],
-    [{ keys, version: 'v1' }, 'DEVICE_AUTH_SIGNATURE_INVALID'],
-    [
-      { keys, role: 'operator', tamper: (params) => ({ ...params, scopes: ['operator.admin'] }) },
-      'DEVICE_AUTH_SIGNATURE_INVALID',
-    ],
-    [{ keys, signedAt: Date.now() - 125_000 }, 'DEVICE_AUTH_SIGNATURE_EXPIRED'],
-    [{ keys, nonce: 'another' }, 'DEVICE_AUTH_NONCE_MISMATCH'],
-    [{ keys, nonce: ' ' }, 'DEVICE_AUTH_NONCE_REQUIRED'],
-    [{ keys, tamper: withDevice({ id: newKeys().id }) }, 'DEVICE_AUTH_DEVICE_ID_MISMATCH'],
-    [{ keys, tamper: withDevice({ publicKey: 'junk' }) }, 'DEVICE_AUTH_DEVICE_ID_MISMATCH'],
-    [{ keys, auth: { token: 'wrong' } }, 'AUTH_TOKEN_MISMATCH'],
-    [{ keys, auth: { deviceToken: 'wrong' } }, 'AUTH_DEVICE_TOKEN_MISMATCH'],
-    [{ keys, auth: { bootstrapToken: 'wrong' } }, 'AUTH_BOOTSTRAP_TOKEN_INVALID'],
-    [{ role: 'operator' }, 'DEVICE_IDENTITY_REQUIRED'],
-    [{ role: 'node', auth: { token: SHARED } }, 'DEVICE_IDENTITY_REQUIRED'],
-    [{ keys, role: 'king' }, 'INVALID_REQUEST'],
-    [{ keys, minProtocol: 5, maxProtocol: 6 }, 'PROTOCOL_MISMATCH', 1002],
-  ];
-  for (const [options, code, close = 1008] of cases) {
+const keys = newKeys();
+
+test.each([
+  [
+    'another key’s signature',
+    'DEVICE_AUTH_SIGNATURE_INVALID',
+    { keys, tamper: withDevice({ signature: newKeys().sign('x') }) },
+  ],
+  ['a v1 proof', 'DEVICE_AUTH_SIGNATURE_INVALID', { keys, version: 'v1' }],
+  [
+    'scopes that were not signed',
+    'DEVICE_AUTH_SIGNATURE_INVALID',
+    { keys, role: 'operator', tamper: (params) => ({ ...params, scopes: ['operator.admin'] }) },
+  ],
+  [
+    'an old signature',
+    'DEVICE_AUTH_SIGNATURE_EXPIRED',
+    {
+      keys,
+      get signedAt() {
+        return Date.now() - 125_000;
+      },
+    },
+  ],
+  ['another nonce', 'DEVICE_AUTH_NONCE_MISMATCH', { keys, nonce: 'another' }],
+  ['a blank nonce', 'DEVICE_AUTH_NONCE_REQUIRED', { keys, nonce: ' ' }],
+  ['another key’s id', 'DEVICE_AUTH_DEVICE_ID_MISMATCH', { keys, tamper: withDevice({ id: newKeys().id }) }],
+  ['junk for a key', 'DEVICE_AUTH_DEVICE_ID_MISMATCH', { keys, tamper: withDevice({ publicKey: 'junk' }) }],
+  ['a wrong token', 'AUTH_TOKEN_MISMATCH', { keys, auth: { token: 'wrong' } }],
+  ['a wrong device token', 'AUTH_DEVICE_TOKEN_MISMATCH', { keys, auth: { deviceToken: 'wrong' } }],
+  ['a wrong bootstrap token', 'AUTH_BOOTSTRAP_TOKEN_INVALID', { keys, auth: { bootstrapToken: 'wrong' } }],
+  ['neither key nor token', 'DEVICE_IDENTITY_REQUIRED', { role: 'operator' }],
+  ['the shared token for a node', 'DEVICE_IDENTITY_REQUIRED', { role: 'node', auth: { token: SHARED } }],
+  ['an unknown role', 'INVALID_REQUEST', { keys, role: 'king' }],
+  ['only newer protocols', 'PROTOCOL_MISMATCH', { keys, minProtocol: 5, maxProtocol: 6 }, 1002],
+])(
+  'a handshake with %s is closed with %s and a hint, and leaves no request',
+  async (_, code, options, close = 1008) => {
+    const g = await testGateway();
     const wire = await connect(g.url, options);
     expect(wire.code).toEqual(code);
     expect(await wire.closed).toEqual(close);
-    expect(wire.error.details.hint).toBeTruthy();
-  }
-  expect(await g.pending()).toEqual([]);
-});
+    expect(wire.error.details, 'the refusal’s details').toMatchObject({ hint: expect.stringMatching(/./) });
+    expect(await g.pending()).toEqual([]);
+  },
+);
 
-test('v2 and v3 proofs, protocols 3 and 4, both paths and every spelling of a key are one device', async () => {
+const padded = (key) => Buffer.from(key, 'base64url').toString('base64');
+
+test.each([
+  ['a v2 proof on protocol 3', () => ({ version: 'v2', maxProtocol: 3 })],
+  ['a v3 proof on protocol 4', () => ({ minProtocol: 4 })],
+  ['its key in padded base64', ({ publicKey }) => ({ tamper: withDevice({ publicKey: padded(publicKey) }) })],
+  ['its key as PEM', ({ pem }) => ({ tamper: withDevice({ publicKey: pem }) })],
+])('a device that comes back with %s is the same device', async (_, optionsFor) => {
   const g = await testGateway();
   const device = await g.admit();
-  const padded = Buffer.from(device.keys.publicKey, 'base64url').toString('base64');
-  for (const options of [
-    { version: 'v2', maxProtocol: 3 },
-    { minProtocol: 4 },
-    { tamper: withDevice({ publicKey: padded }) },
-    { tamper: withDevice({ publicKey: device.keys.pem }) },
-  ]) {
-    expect((await device.again(options)).hello).toMatchObject({
-      type: 'hello-ok',
-      auth: { role: 'node', deviceToken: device.token },
-    });
-  }
+  expect((await device.again(optionsFor(device.keys))).hello).toMatchObject({
+    type: 'hello-ok',
+    auth: { role: 'node', deviceToken: device.token },
+  });
+});
+
+test('a device is known on the /ws path too, by its token as deviceToken', async () => {
+  const g = await testGateway();
+  const device = await g.admit();
   expect(
     (await connect(`${g.url}/ws`, { keys: device.keys, auth: { deviceToken: device.token } })).code,
   ).toBe('ok');
 });
 
-test('a replayed proof fails, and a token without its key is worthless', async () => {
+test('a replayed proof fails', async () => {
   const g = await testGateway();
-  const [device, other] = [await g.admit(), await g.admit()];
+  const device = await g.admit();
   const first = new Wire(g.url);
   const params = connectParams(await first.challenge, { keys: device.keys, auth: { token: device.token } });
-  expect((await first.send('connect', params)).ok).toBe(true);
+  expect(await first.send('connect', params)).toMatchObject({ ok: true });
   expect((await connect(g.url, { tamper: () => params })).code).toBe('DEVICE_AUTH_NONCE_MISMATCH');
+});
+
+test('a token is worthless without its key, with another key or in another role', async () => {
+  const g = await testGateway();
+  const [device, other] = [await g.admit(), await g.admit()];
   expect((await connect(g.url, { auth: { token: device.token } })).code).toBe('DEVICE_IDENTITY_REQUIRED');
   expect((await other.again({ auth: { token: device.token } })).code).toBe('AUTH_TOKEN_MISMATCH');
   expect((await device.again({ role: 'operator' })).code).toBe('AUTH_TOKEN_MISMATCH');
 });
 
-test('a token covers no more scopes than were approved, and a connection has only those it asked for', async () => {
-  const g = await testGateway();
-  const operator = await g.admit({ role: 'operator', scopes: ['operator.read', 'operator.pairing'] });
+const admitApprover = async () =>
+  (await testGateway()).admit({ role: 'operator', scopes: ['operator.read', 'operator.pairing'] });
+
+test('a token covers no more scopes than were approved', async () => {
+  const operator = await admitApprover();
   expect((await operator.again({ scopes: ['operator.admin'] })).code).toBe('AUTH_SCOPE_MISMATCH');
+});
+
+test('a connection has only the scopes that it asked for', async () => {
+  const operator = await admitApprover();
   const narrow = await operator.again({ scopes: [] });
   expect((await narrow.send('device.pair.list')).error).toMatchObject({
     code: 'FORBIDDEN',
     details: { code: 'MISSING_SCOPE', missingScope: 'operator.pairing' },
   });
+});
+
+test('a key that asks for more scopes than were approved is told that it needs an upgrade', async () => {
+  const operator = await admitApprover();
   expect((await operator.again({ auth: {}, scopes: ['operator.admin'] })).error.details).toMatchObject({
     reason: 'scope-upgrade',
     approvedScopes: ['operator.read', 'operator.pairing'],
@@ -104,7 +138,7 @@ test('a token is renewed in use before it lapses, and the old one lasts until th
   expect((await device.again({ auth: { token: renewed } })).code).toBe('ok');
 });
 
-test('the shared token is off when unset, and guessing it is limited without locking devices out', async () => {
+test('the shared token is off when unset', async () => {
   const off = await testGateway({ env: { CLAWDIA_GATEWAY_TOKEN: '' } });
   expect((await connect(off.url, { role: 'operator', auth: { token: '' } })).code).toBe(
     'DEVICE_IDENTITY_REQUIRED',
@@ -112,7 +146,9 @@ test('the shared token is off when unset, and guessing it is limited without loc
   expect((await connect(off.url, { role: 'operator', auth: { token: SHARED } })).code).toBe(
     'AUTH_TOKEN_MISMATCH',
   );
+});
 
+test('guessing the shared token is limited without locking devices out', async () => {
   const g = await testGateway({ clock: new TestClock() });
   const device = await g.admit();
   const guess = async (token) => (await connect(g.url, { role: 'operator', auth: { token } })).code;
@@ -124,15 +160,29 @@ test('the shared token is off when unset, and guessing it is limited without loc
   expect(await guess(SHARED)).toBe('ok');
 });
 
-test('nothing but connect is heard before the handshake, and a silent socket is closed', async () => {
+/** A socket that has had its challenge and sent nothing, while another machine knocked. */
+async function beforeHandshake() {
   const g = await testGateway({ clock: new TestClock() });
-  const [eager, junk, silent] = [new Wire(g.url), new Wire(g.url), new Wire(g.url)];
-  await Promise.all([eager.challenge, junk.challenge, silent.challenge]);
+  const wire = new Wire(g.url);
+  await wire.challenge;
   await g.knock();
-  expect((await eager.send('device.pair.list')).ok).toBe(false);
-  junk.socket.send('not json');
-  expect(await eager.closed).toBe(1008);
-  expect(await junk.closed).toBe(1000);
+  return { g, wire };
+}
+
+test('a call before the handshake is refused, and closes the socket', async () => {
+  const { wire } = await beforeHandshake();
+  expect(await wire.send('device.pair.list')).toMatchObject({ ok: false });
+  expect(await wire.closed).toBe(1008);
+});
+
+test('what is not JSON before the handshake closes the socket', async () => {
+  const { wire } = await beforeHandshake();
+  wire.socket.send('not json');
+  expect(await wire.closed).toBe(1000);
+});
+
+test('a silent socket hears no event, and is closed', async () => {
+  const { g, wire: silent } = await beforeHandshake();
   await g.clock.advance(TIMES.handshake);
   expect(await silent.closed).toBe(1000);
   expect(silent.events).toEqual([]);
@@ -150,7 +200,7 @@ test('a socket that stops answering is dropped within two heartbeats, and its la
   await expect.poll(g.paired).toMatchObject([{ connected: false }]);
 });
 
-test('two gateways never share a state directory, which is private, and clients are told of a shutdown', async () => {
+test('a second gateway is refused the state directory and the port of the first, which runs on', async () => {
   const g = await testGateway();
   expect(await outcome(startGateway({ env: g.profile.env, port: 0 }))).toBe('GATEWAY_RUNNING');
   expect(
@@ -161,10 +211,20 @@ test('two gateways never share a state directory, which is private, and clients 
       }),
     ),
   ).toBe('PORT_UNAVAILABLE');
-  expect(
-    ['', 'gateway.sock', 'gateway.db'].map((name) => statSync(join(g.stateDir, name)).mode & 0o777),
-  ).toEqual([0o700, 0o600, 0o600]);
-  expect((await g.call('health')).ok).toBe(true);
+  expect(await g.call('health')).toMatchObject({ ok: true });
+});
+
+test.each([
+  ['the state directory', '', '700'],
+  ['the owner’s socket', 'gateway.sock', '600'],
+  ['the database', 'gateway.db', '600'],
+])('%s is private', async (_, name, mode) => {
+  const g = await testGateway();
+  expect((statSync(join(g.stateDir, name)).mode & 0o777).toString(8)).toBe(mode);
+});
+
+test('clients are told of a shutdown', async () => {
+  const g = await testGateway();
   await g.stop();
   expect(await g.owner.closed).toBe(1012);
   expect(g.owner.heard('shutdown')).toHaveLength(1);

@@ -15,11 +15,16 @@ const complete = async (g, token, more) =>
     json: { token, devicePubkey: (await newAgeKey()).ageRecipient, capabilities: ['x'], ...more },
   });
 
-test('pair-init needs a sign-in, and gives a pairing JWT of ten minutes at most that names its issuer', async () => {
+test.each([
+  ['no token', 401, {}, ''],
+  ['a wrong token', 401, {}, 'wrong'],
+  ['a negative lifetime', 400, { ttl: -1 }, SHARED],
+])('pair-init with %s is answered %i', async (_, status, json, token) => {
+  expect(await init(await testGateway(), json, token)).toMatchObject({ status });
+});
+
+test('pair-init gives a pairing JWT of ten minutes at most that names its issuer, and stores none of it', async () => {
   const g = await testGateway();
-  expect((await init(g, {}, '')).status).toBe(401);
-  expect((await init(g, {}, 'wrong')).status).toBe(401);
-  expect((await init(g, { ttl: -1 })).status).toBe(400);
   const { token, expiresAt } = (await init(g, { ttl: 86_400 })).body;
   const claims = decodeJwt(token);
   expect(claims).toMatchObject({
@@ -31,7 +36,7 @@ test('pair-init needs a sign-in, and gives a pairing JWT of ten minutes at most 
   expect(filesHolding(g.stateDir, token, claims.jti)).toEqual([]);
 });
 
-test('an invite is 410 once used, expired or cancelled, and 401 when it is not ours or not an invite', async () => {
+test('an invite is 410 once used, expired or cancelled', async () => {
   const g = await testGateway({ clock: new TestClock() });
   const [used, cancelled, expired] = [
     await g.call('invites.create'),
@@ -43,14 +48,32 @@ test('an invite is 410 once used, expired or cancelled, and 401 when it is not o
   await g.call('invites.cancel', { inviteId: cancelled.inviteId.slice(0, 8) });
   expect((await g.call('invites.list')).invites).toMatchObject([{ inviteId: expired.inviteId }]);
 
-  const claims = decodeJwt(expired.token);
-  const forged = await new SignJWT(claims).setProtectedHeader({ alg: 'HS256' }).sign(new Uint8Array(32));
-  const signIn = (await g.call('browsers.invite', { as: 'admin' })).link.split('=')[1];
-  for (const token of [forged, new UnsecuredJWT(claims).encode(), body.deviceJWT, signIn, 'junk'])
-    expect((await complete(g, token)).status).toBe(401);
-  expect((await complete(g, expired.token, { devicePubkey: 'age1nonsense' })).status).toBe(400);
   g.clock.jump(61_000);
-  for (const { token } of [used, cancelled, expired]) expect((await complete(g, token)).status).toBe(410);
+  for (const [state, { token }] of Object.entries({ used, cancelled, expired }))
+    expect((await complete(g, token)).status, `the ${state} invite`).toBe(410);
+});
+
+const inviteClaims = async (g) => decodeJwt((await g.call('invites.create')).token);
+
+test.each([
+  [
+    'an invite signed with another key',
+    async (g) =>
+      new SignJWT(await inviteClaims(g)).setProtectedHeader({ alg: 'HS256' }).sign(new Uint8Array(32)),
+  ],
+  ['an unsigned invite', async (g) => new UnsecuredJWT(await inviteClaims(g)).encode()],
+  ['a device’s token', async (g) => (await g.plain()).deviceJWT],
+  ['a sign-in token', async (g) => (await g.call('browsers.invite', { as: 'admin' })).link.split('=')[1]],
+  ['junk', () => 'junk'],
+])('redeeming %s is answered 401', async (_, tokenOf) => {
+  const g = await testGateway();
+  expect(await complete(g, await tokenOf(g))).toMatchObject({ status: 401 });
+});
+
+test('redeeming an invite with a malformed age key is answered 400', async () => {
+  const g = await testGateway();
+  const { token } = await g.call('invites.create');
+  expect(await complete(g, token, { devicePubkey: 'age1nonsense' })).toMatchObject({ status: 400 });
 });
 
 test('of many racing redemptions exactly one wins', async () => {
@@ -117,12 +140,21 @@ test('naming a member’s age key gains an invited stranger nothing', async () =
   expect((await g.call('vault.recipients')).recipients.filter(({ revoked_at }) => revoked_at)).toEqual([]);
 });
 
-test('an invite dies with its issuer, admits only a node, and approves no command that its issuer could not', async () => {
+/** An invite from an operator that may only pair. */
+async function approversInvite() {
   const g = await testGateway({ clock: new TestClock() });
   const issuer = await g.admit({ role: 'operator', scopes: ['operator.pairing'] });
-  const [first, second] = [await issuer.call('invites.create'), await issuer.call('invites.create')];
-  expect(decodeJwt(first.token).invite).toBe(issuer.keys.publicKey);
-  expect((await g.knock({ role: 'operator', auth: { bootstrapToken: first.token } })).code).toBe(
+  return { g, issuer, token: (await issuer.call('invites.create')).token };
+}
+
+test('an invite names the key of the operator that issued it', async () => {
+  const { issuer, token } = await approversInvite();
+  expect(decodeJwt(token).invite).toBe(issuer.keys.publicKey);
+});
+
+test('an invite admits only a node, and with no command that its issuer could not approve', async () => {
+  const { g, token } = await approversInvite();
+  expect((await g.knock({ role: 'operator', auth: { bootstrapToken: token } })).code).toBe(
     'AUTH_BOOTSTRAP_TOKEN_INVALID',
   );
   expect(
@@ -130,15 +162,19 @@ test('an invite dies with its issuer, admits only a node, and approves no comman
       await connect(g.url, {
         keys: newKeys(),
         commands: ['system.run'],
-        auth: { bootstrapToken: first.token },
+        auth: { bootstrapToken: token },
       })
     ).code,
   ).toBe('ok');
   await expect
     .poll(async () => (await g.call('node.pair.list')).pending)
     .toMatchObject([{ commands: ['system.run'] }]);
+});
+
+test('an invite dies with its issuer', async () => {
+  const { g, issuer, token } = await approversInvite();
   await g.call('device.pair.remove', { deviceId: issuer.id });
-  expect((await complete(g, second.token)).status).toBe(410);
+  expect((await complete(g, token)).status).toBe(410);
   g.clock.jump(TIMES.pairingToken);
   expect((await g.call('invites.list')).invites).toEqual([]);
 });

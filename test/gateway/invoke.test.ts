@@ -10,7 +10,8 @@ const call = (node, command, more) => ({
 });
 const nodeErrorOf = (promise) => promise.catch(({ details }) => details.nodeError.code);
 
-test('a command is relayed only if it is declared and approved, and the caller has its scope', async () => {
+/** A node that has dropped one approved command and declared one new one, and an operator that may write. */
+async function scene() {
   const g = await testGateway();
   const first = await g.admit({ commands: ['camera.snap', 'system.run', 'dropped'] });
   await first.close();
@@ -18,11 +19,29 @@ test('a command is relayed only if it is declared and approved, and the caller h
     id: first.id,
   });
   const writer = await g.admit({ role: 'operator', scopes: ['operator.write'] });
-  for (const command of ['new', 'dropped', 'never'])
-    expect(await outcome(g.call('node.invoke', call(node, command)))).toBe('FORBIDDEN');
-  expect(await outcome(writer.call('node.invoke', call(node, 'system.run')))).toBe('MISSING_SCOPE');
-  expect(node.heard('node.invoke.request')).toEqual([]);
+  return { g, node, writer };
+}
 
+test.each([
+  ['declared but not approved', 'new'],
+  ['approved but no longer declared', 'dropped'],
+  ['neither declared nor approved', 'never'],
+])('a command that is %s is not relayed', async (_, command) => {
+  const { g, node } = await scene();
+  expect(await outcome(g.call('node.invoke', call(node, command)))).toBe('FORBIDDEN');
+  await node.call('health');
+  expect(node.heard('node.invoke.request')).toEqual([]);
+});
+
+test('a command is not relayed for a caller that lacks its scope', async () => {
+  const { node, writer } = await scene();
+  expect(await outcome(writer.call('node.invoke', call(node, 'system.run')))).toBe('MISSING_SCOPE');
+  await node.call('health');
+  expect(node.heard('node.invoke.request')).toEqual([]);
+});
+
+test('a repeated call is relayed once, and both get the answer of that node and no other', async () => {
+  const { g, node, writer } = await scene();
   const once = call(node, 'camera.snap', { params: { a: 1 } });
   const results = [writer.call('node.invoke', once), writer.call('node.invoke', once)];
   const { id, paramsJSON } = await until(() => node.heard('node.invoke.request')[0], 'the request');
@@ -35,15 +54,27 @@ test('a command is relayed only if it is declared and approved, and the caller h
   expect(node.heard('node.invoke.request')).toHaveLength(1);
 });
 
-test('a slow, a revoked and an absent node each end the call', async () => {
+async function withNode() {
   const g = await testGateway();
-  const [node, absent] = [await g.admit({ commands: ['x'] }), await g.admit({ commands: ['x'] })];
+  return { g, node: await g.admit({ commands: ['x'] }) };
+}
+
+test('a call to a slow node times out, and the node is told to cancel', async () => {
+  const { g, node } = await withNode();
   expect(await nodeErrorOf(g.call('node.invoke', call(node, 'x', { timeoutMs: 20 })))).toBe('TIMEOUT');
   await expect.poll(() => node.heard('node.invoke.cancel')).toHaveLength(1);
+});
+
+test('revoking a node ends the call that waits for it', async () => {
+  const { g, node } = await withNode();
   const waiting = nodeErrorOf(g.call('node.invoke', call(node, 'x')));
-  await until(() => node.heard('node.invoke.request')[1], 'the request');
+  await until(() => node.heard('node.invoke.request')[0], 'the request');
   await g.call('device.pair.remove', { deviceId: node.id });
   expect(await waiting).toBe('NOT_CONNECTED');
+});
+
+test('a call to an absent node ends as not connected', async () => {
+  const { g, node: absent } = await withNode();
   await absent.close();
   expect(await nodeErrorOf(g.call('node.invoke', call(absent, 'x')))).toBe('NOT_CONNECTED');
 });

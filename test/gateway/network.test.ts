@@ -145,35 +145,59 @@ test.skipIf(lacks('shells'))(
   },
 );
 
-test('Host and Origin are checked, and the owner’s socket takes nothing from a proxy', async () => {
-  const g = await testGateway({ publicUrl: 'https://gw.example.net' });
-  const status = async (headers, options) => (await http(`${g.url}/healthz`, { headers, ...options })).status;
-  expect(await status({ host: 'evil.example' })).toBe(403);
-  expect(await status({ origin: 'https://evil.example' })).toBe(403);
-  expect(await status({ origin: 'null' })).toBe(403);
-  expect(await status({ origin: 'http://127.0.0.1:1' })).toBe(403);
-  expect(await status({ host: 'gw.example.net', origin: 'https://gw.example.net' })).toBe(200);
-  expect(await status({ host: 'localhost:9' })).toBe(200);
+const publicGateway = () => testGateway({ publicUrl: 'https://gw.example.net' });
+
+test.each([
+  [{ host: 'evil.example' }, 403],
+  [{ origin: 'https://evil.example' }, 403],
+  [{ origin: 'null' }, 403],
+  [{ origin: 'http://127.0.0.1:1' }, 403],
+  [{ host: 'gw.example.net', origin: 'https://gw.example.net' }, 200],
+  [{ host: 'localhost:9' }, 200],
+])('a request with the headers %j is answered %i', async (headers, status) => {
+  const g = await publicGateway();
+  expect(await http(`${g.url}/healthz`, { headers })).toMatchObject({ status });
+});
+
+test('a WebSocket from a foreign origin is refused', async () => {
+  const g = await publicGateway();
   await expect(
     connect(g.url, { keys: newKeys(), socket: { origin: 'https://evil.example' } }),
   ).rejects.toThrow('403');
+});
+
+test('the owner’s socket takes nothing from a proxy', async () => {
+  const g = await publicGateway();
+  const status = async (headers, options) => (await http(`${g.url}/healthz`, { headers, ...options })).status;
   const overSocket = { agent: undefined, createConnection: () => connectSocket(ownerSocketPath(g.stateDir)) };
   expect(await status({}, overSocket)).toBe(200);
   expect(await status({ 'x-forwarded-for': '10.0.0.1' }, overSocket)).toBe(403);
+});
+
+test('the public URL is the OAuth issuer', async () => {
+  const g = await publicGateway();
   expect(
     (await http(`${g.url}/.well-known/oauth-authorization-server`, { headers: { host: 'gw.example.net' } }))
       .body.issuer,
   ).toBe('https://gw.example.net');
+});
+
+test('an invite link names the public URL, with no pin', async () => {
+  const g = await publicGateway();
   expect(readDestination((await g.call('invites.create')).link)).toMatchObject({
     url: 'https://gw.example.net',
     pin: undefined,
   });
 });
 
-test('only a trusted proxy is believed about the client, and never that plain HTTP is fine', async () => {
+test('a trusted proxy is believed about the client, as far back as the first untrusted address', async () => {
   const g = await testGateway({ trustedProxies: ['127.0.0.0/8'] });
   await g.knock({ socket: { headers: { 'x-forwarded-for': '1.1.1.1, 203.0.113.7, 127.0.0.2' } } });
   expect(await g.pending()).toMatchObject([{ remoteIp: '203.0.113.7' }]);
+});
+
+test('plain HTTP through a trusted proxy is refused', async () => {
+  const g = await testGateway({ trustedProxies: ['127.0.0.0/8'] });
   expect((await http(`${g.url}/healthz`, { headers: { 'x-forwarded-proto': 'http' } })).body.error.code).toBe(
     'TLS_REQUIRED',
   );

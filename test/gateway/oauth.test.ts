@@ -65,74 +65,122 @@ test('the first poll is never slowed, and each slow_down adds five seconds for g
   expect(await after(16)).toBe('authorization_pending');
 });
 
-test('a code ends in one token, a denial or an expiry', async () => {
+/** A code that was dealt with in some way, after which the gateway restarted. */
+async function codeAfter(deal) {
   const g = await testGateway({ clock: new TestClock() });
-  const [approved, denied, ignored, revoked] = [
-    await begin(g),
-    await begin(g),
-    await begin(g),
-    await begin(g),
-  ];
-  await decide(g, 'approve', approved);
-  await decide(g, 'reject', denied);
-  await g.call('device.pair.remove', { deviceId: (await decide(g, 'approve', revoked)).device.deviceId });
+  const grant = await begin(g);
+  await deal(g, grant);
   await g.restart();
+  return { g, grant };
+}
+
+test('an approved code gives one token, and cannot be approved again', async () => {
+  const { g, grant: approved } = await codeAfter((g, grant) => decide(g, 'approve', grant));
   expect((await Promise.all([1, 2, 3, 4].map(() => poll(g, approved)))).sort()).toEqual([
     'Bearer',
     'invalid_grant',
     'invalid_grant',
     'invalid_grant',
   ]);
-  expect(await poll(g, denied)).toBe('access_denied');
-  expect(await poll(g, revoked)).toBe('access_denied');
-  expect(await poll(g, { device_code: 'x' })).toBe('invalid_grant');
   g.clock.jump(TIMES.userCode);
-  expect(await poll(g, ignored)).toBe('expired_token');
-  expect(await outcome(decide(g, 'approve', ignored))).toBe('REQUEST_EXPIRED');
   expect(await outcome(decide(g, 'approve', approved))).toBe('REQUEST_APPROVED');
 });
 
-test('faulty requests get the errors of RFC 6749, uncached', async () => {
-  const g = await testGateway();
-  const form = { 'content-type': 'application/x-www-form-urlencoded; charset=UTF-8' };
-  const cases = [
-    ['device_authorization', { json: { client_id: 'clawdia' } }, 'invalid_request'],
-    [
-      'device_authorization',
-      { body: 'client_id=clawdia&client_id=clawdia', headers: form },
-      'invalid_request',
-    ],
-    ['device_authorization', { form: { client_id: 'other' } }, 'invalid_client'],
-    ['device_authorization', { form: { client_id: 'clawdia', scope: 'everything' } }, 'invalid_scope'],
-    [
-      'device_authorization',
-      { form: { client_id: 'clawdia', device_key: 'A'.repeat(43) } },
-      'invalid_request',
-    ],
-    ['token', { form: { client_id: 'clawdia', grant_type: 'password' } }, 'unsupported_grant_type'],
-    [
-      'token',
-      { form: { client_id: 'clawdia', grant_type: DEVICE_GRANT, device_code: '' } },
-      'invalid_request',
-    ],
-  ];
-  for (const [path, request, error] of cases) {
-    expect(await http(`${g.url}/oauth/${path}`, request)).toMatchObject({
-      status: 400,
-      body: { error },
-      headers: { 'cache-control': 'no-store' },
-    });
-  }
-  expect((await begin(g, { scope: '', unknown: 'ignored' })).user_code).toBeTruthy();
+test.each([
+  ['that was rejected', (g, grant) => decide(g, 'reject', grant)],
+  [
+    'whose device was approved and then removed',
+    async (g, grant) =>
+      g.call('device.pair.remove', { deviceId: (await decide(g, 'approve', grant)).device.deviceId }),
+  ],
+])('a code %s ends in a denial', async (_, deal) => {
+  const { g, grant } = await codeAfter(deal);
+  expect(await poll(g, grant)).toBe('access_denied');
 });
 
-test('a code is taken however it is typed, and all spellings share a budget that a success does not refill', async () => {
+test('an unknown device code is an invalid grant', async () => {
+  const { g } = await codeAfter(() => {});
+  expect(await poll(g, { device_code: 'x' })).toBe('invalid_grant');
+});
+
+test('a code that nobody decides on expires', async () => {
+  const { g, grant: ignored } = await codeAfter(() => {});
+  g.clock.jump(TIMES.userCode);
+  expect(await poll(g, ignored)).toBe('expired_token');
+  expect(await outcome(decide(g, 'approve', ignored))).toBe('REQUEST_EXPIRED');
+});
+
+const FORM = { 'content-type': 'application/x-www-form-urlencoded; charset=UTF-8' };
+
+test.each([
+  ['a JSON body', 'invalid_request', 'device_authorization', { json: { client_id: 'clawdia' } }],
+  [
+    'a repeated parameter',
+    'invalid_request',
+    'device_authorization',
+    { body: 'client_id=clawdia&client_id=clawdia', headers: FORM },
+  ],
+  ['another client', 'invalid_client', 'device_authorization', { form: { client_id: 'other' } }],
+  [
+    'an unknown scope',
+    'invalid_scope',
+    'device_authorization',
+    { form: { client_id: 'clawdia', scope: 'everything' } },
+  ],
+  [
+    'a device key with no proof',
+    'invalid_request',
+    'device_authorization',
+    { form: { client_id: 'clawdia', device_key: 'A'.repeat(43) } },
+  ],
+  [
+    'another grant type',
+    'unsupported_grant_type',
+    'token',
+    { form: { client_id: 'clawdia', grant_type: 'password' } },
+  ],
+  [
+    'an empty device code',
+    'invalid_request',
+    'token',
+    { form: { client_id: 'clawdia', grant_type: DEVICE_GRANT, device_code: '' } },
+  ],
+])('a request with %s gets the %s of RFC 6749, uncached', async (_, error, path, request) => {
+  const g = await testGateway();
+  expect(await http(`${g.url}/oauth/${path}`, request)).toMatchObject({
+    status: 400,
+    body: { error },
+    headers: { 'cache-control': 'no-store' },
+  });
+});
+
+test('an empty scope and an unknown parameter are ignored', async () => {
+  const g = await testGateway();
+  expect(await begin(g, { scope: '', unknown: 'ignored' })).toMatchObject({
+    user_code: expect.stringMatching(/./),
+  });
+});
+
+async function guessing() {
   const g = await testGateway({ clock: new TestClock() });
   const { user_code: code, verification_uri_complete: link } = await begin(g);
   const guesser = await g.admit({ role: 'operator', scopes: ['operator.pairing'] });
   const find = (id) => outcome(guesser.call('requests.find', { id }));
-  for (const spelling of [code.toLowerCase(), code.replace('-', ''), ` ${code.replace('-', ' – ')}\n`, link])
-    expect(await find(spelling)).toBe('ok');
+  return { g, code, link, find };
+}
+
+test.each([
+  ['in lower case', ({ code }) => code.toLowerCase()],
+  ['with no hyphen', ({ code }) => code.replace('-', '')],
+  ['with a dash and white space', ({ code }) => ` ${code.replace('-', ' – ')}\n`],
+  ['as its link', ({ link }) => link],
+])('a code is taken %s', async (_, spell) => {
+  const { find, ...grant } = await guessing();
+  expect(await find(spell(grant))).toBe('ok');
+});
+
+test('guesses of a code in all spellings share a budget that a success does not refill', async () => {
+  const { g, code, find } = await guessing();
   for (let tries = 0; tries < LIMITS.guesses; tries++) {
     expect(await find(code)).toBe('ok');
     expect(await find(['BBBB-BBBB', 'bbbbbbbb', 'bb bb bb bb'][tries % 3])).toBe('REQUEST_UNKNOWN');

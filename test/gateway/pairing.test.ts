@@ -28,7 +28,7 @@ test('a knock is refused with a request, and once approved the signature alone g
   });
 });
 
-test('fifty retries leave one request with one id, which another key or wider rights never inherit', async () => {
+test('fifty retries leave one request with one id', async () => {
   const g = await testGateway();
   const keys = newKeys();
   const ids = new Set(
@@ -39,7 +39,11 @@ test('fifty retries leave one request with one id, which another key or wider ri
   expect(ids.size).toBe(1);
   expect(await g.pending()).toHaveLength(1);
   expect(g.owner.heard('device.pair.requested')).toHaveLength(1);
-  const [first] = ids;
+});
+
+test('neither another key nor wider rights inherit the id of a request', async () => {
+  const g = await testGateway();
+  const { keys, requestId: first } = await g.knock();
   expect((await g.knock()).requestId).not.toBe(first);
   const withCommands = await g.knock({ keys, commands: ['system.run'] });
   const asAdmin = await g.knock({ keys, role: 'operator', scopes: ['operator.admin'] });
@@ -88,7 +92,7 @@ test('expired, rejected, approved and unknown ids each have their own answer, af
   expect(new Set(answers.map(({ message }) => message)).size).toBe(4);
 });
 
-test('a restart keeps a waiting request, and an approval whose reply was lost needs no new prompt', async () => {
+test('a request outlives a restart, and so does an approval whose reply was lost', async () => {
   const g = await testGateway();
   const { keys, requestId } = await g.knock();
   await g.restart();
@@ -157,7 +161,7 @@ test('a decision that was queued when its maker was revoked is not made', async 
   expect(await g.paired()).toMatchObject([]);
 });
 
-test('rotating voids a token and hands the new one only to its own device; revoking a role needs a new approval', async () => {
+test('rotating another device’s token voids it, and withholds the new one', async () => {
   const g = await testGateway();
   const node = await g.admit();
   const withheld = await g.call('device.token.rotate', { deviceId: node.id, role: 'node' });
@@ -166,9 +170,17 @@ test('rotating voids a token and hands the new one only to its own device; revok
   expect(await node.closed).toBe(4001);
   expect((await node.again()).code).toBe('AUTH_TOKEN_MISMATCH');
   expect((await node.again({ auth: {} })).code).toBe('ok');
+});
+
+test('a role that was revoked needs a new approval', async () => {
+  const g = await testGateway();
+  const node = await g.admit();
   await g.call('device.token.revoke', { deviceId: node.id, role: 'node' });
   expect((await node.again({ auth: {} })).error.details.reason).toBe('role-upgrade');
+});
 
+test('a device that rotates its own token is handed the new one, and no wider scopes', async () => {
+  const g = await testGateway();
   const operator = await g.admit({ role: 'operator', scopes: ['operator.pairing'] });
   expect(
     await outcome(
@@ -184,16 +196,29 @@ test('rotating voids a token and hands the new one only to its own device; revok
   expect((await operator.again({ auth: { token } })).code).toBe('ok');
 });
 
-test('nobody approves or removes more than they hold, and the gateway’s own machine stays', async () => {
+async function withApprover() {
   const g = await testGateway();
-  const approver = await g.admit({ role: 'operator', scopes: ['operator.pairing'] });
-  const approve = async (ask) =>
-    outcome(approver.call('device.pair.approve', { requestId: (await g.knock(ask)).requestId }));
-  expect(await approve({ role: 'operator', scopes: ['operator.admin'] })).toBe('APPROVAL_DENIED');
-  expect(await approve({ commands: ['system.run'] })).toBe('APPROVAL_DENIED');
-  expect(await approve({})).toBe('ok');
+  return { g, approver: await g.admit({ role: 'operator', scopes: ['operator.pairing'] }) };
+}
+
+test.each([
+  ['an admin', 'APPROVAL_DENIED', { role: 'operator', scopes: ['operator.admin'] }],
+  ['a node that runs programs', 'APPROVAL_DENIED', { commands: ['system.run'] }],
+  ['a plain node', 'ok', {}],
+])('an operator that may only pair, approving %s, is answered %s', async (_, answer, ask) => {
+  const { g, approver } = await withApprover();
+  const { requestId } = await g.knock(ask);
+  expect(await outcome(approver.call('device.pair.approve', { requestId }))).toBe(answer);
+});
+
+test('an operator cannot remove one that holds more than it does', async () => {
+  const { g, approver } = await withApprover();
   const admin = await g.admit({ role: 'operator', scopes: ['operator.admin'] });
   expect(await outcome(approver.call('device.pair.remove', { deviceId: admin.id }))).toBe('FORBIDDEN');
+});
+
+test('the gateway’s own machine cannot be removed', async () => {
+  const g = await testGateway();
   expect(await outcome(g.call('device.pair.remove', { deviceId: g.hub.vault.localDeviceId }))).toBe(
     'FORBIDDEN',
   );
@@ -222,7 +247,7 @@ test('paused pairing takes no new request, and leaves members and invites alone'
   await g.restart();
   expect((await g.knock()).code).toBe('PAIRING_PAUSED');
   expect((await member.again()).code).toBe('ok');
-  expect((await g.plain()).deviceJWT).toBeTruthy();
+  expect((await g.plain()).deviceJWT, 'the token of an invited device').toBeTruthy();
   await g.call('settings.set', { pairingPaused: false });
   expect((await g.knock()).code).toBe('PAIRING_REQUIRED');
 });
@@ -235,25 +260,31 @@ test('a name from a device is bounded and neutralised before anybody sees it', a
   expect(displayName).toHaveLength(LIMITS.labelLength);
 });
 
-test('a new signing key, by command or from the environment, sends all but the owner back to approval', async () => {
+const withKeyInEnvironment = (g) => g.restart({ env: { JWT_SIGNING_KEY: 'k'.repeat(32) } });
+
+test.each([
+  ['by command', (g) => g.call('gateway.rotateKey')],
+  ['from the environment', withKeyInEnvironment],
+  ['from the environment after one by command', withKeyInEnvironment, (g) => g.call('gateway.rotateKey')],
+])('a new signing key %s sends all but the owner back to approval', async (_, change, earlier = () => {}) => {
   const g = await testGateway();
-  const changes = [
-    () => g.call('gateway.rotateKey'),
-    () => g.restart({ env: { JWT_SIGNING_KEY: 'k'.repeat(32) } }),
-  ];
-  for (const change of changes) {
-    const [device, { token }] = [await g.admit(), await g.call('invites.create')];
-    const node = await device.call('node.pair.token');
-    await change();
-    await device.closed;
-    expect((await device.again()).code).toBe('AUTH_TOKEN_MISMATCH');
-    expect((await device.again({ auth: {} })).code).toBe('PAIRING_REQUIRED');
-    expect((await g.knock({ auth: { bootstrapToken: token } })).code).toBe('AUTH_BOOTSTRAP_TOKEN_INVALID');
-    expect((await g.call('node.pair.verify', node)).ok).toBe(false);
-    expect(
-      (await g.call('device.pair.list')).paired.find(({ approvedVia }) => approvedVia === 'local').roles,
-    ).toEqual(['node', 'operator']);
-  }
+  await earlier(g);
+  const [device, { token }] = [await g.admit(), await g.call('invites.create')];
+  const node = await device.call('node.pair.token');
+  await change(g);
+  await device.closed;
+  expect((await device.again()).code).toBe('AUTH_TOKEN_MISMATCH');
+  expect((await device.again({ auth: {} })).code).toBe('PAIRING_REQUIRED');
+  expect((await g.knock({ auth: { bootstrapToken: token } })).code).toBe('AUTH_BOOTSTRAP_TOKEN_INVALID');
+  expect(await g.call('node.pair.verify', node)).toMatchObject({ ok: false });
+  expect(
+    (await g.call('device.pair.list')).paired.find(({ approvedVia }) => approvedVia === 'local').roles,
+  ).toEqual(['node', 'operator']);
+});
+
+test('a signing key from the environment cannot be rotated by command, left out or replaced by a short one', async () => {
+  const g = await testGateway();
+  await withKeyInEnvironment(g);
   expect(await outcome(g.call('gateway.rotateKey'))).toBe('CONFLICT');
   expect(await outcome(g.restart())).toBe('CONFLICT');
   expect(await outcome(g.start({ env: { JWT_SIGNING_KEY: 'short' } }))).toBe('USAGE');

@@ -29,11 +29,12 @@ test('random requests, decisions, expiries and restarts agree with a model', asy
         if (act === 'request') {
           const open = pending.get(nodeId);
           const { request, created } = await g.call('node.pair.request', { nodeId, commands });
-          expect(created).toBe(!open || commands.some((command) => !open.commands.includes(command)));
-          expect(created ? everyId.includes(request.requestId) : request.requestId !== open.requestId).toBe(
-            false,
+          expect(created, `whether ${nodeId} got a new request`).toBe(
+            !open || commands.some((command) => !open.commands.includes(command)),
           );
-          if (created) {
+          if (!created) expect(request.requestId).toBe(open.requestId);
+          else {
+            expect(everyId).not.toContain(request.requestId);
             pending.set(nodeId, { requestId: request.requestId, nodeId, commands, ts: g.clock.now() });
             everyId.push(request.requestId);
           }
@@ -41,7 +42,7 @@ test('random requests, decisions, expiries and restarts agree with a model', asy
           const requestId = everyId.at(-1 - back) ?? 'none';
           const open = [...pending.values()].find((request) => request.requestId === requestId);
           const { ok, payload } = await g.owner.send(`node.pair.${act}`, { requestId });
-          expect(ok).toBe(Boolean(open));
+          expect(ok, `whether ${act} of ${requestId} succeeded`).toBe(Boolean(open));
           pending.delete(open?.nodeId);
           if (ok && act === 'approve') {
             paired.set(open.nodeId, { commands: open.commands, token: payload.node.token });
@@ -65,9 +66,10 @@ test('random requests, decisions, expiries and restarts agree with a model', asy
           new Map([...paired].map(([id, entry]) => [id, entry.commands])),
         );
         for (const [id, token] of everyToken)
-          expect((await g.call('node.pair.verify', { nodeId: id, token })).ok).toBe(
-            paired.get(id)?.token === token,
-          );
+          expect(
+            (await g.call('node.pair.verify', { nodeId: id, token })).ok,
+            `whether a token of ${id} verifies`,
+          ).toBe(paired.get(id)?.token === token);
       }
       await g.stop();
     }),

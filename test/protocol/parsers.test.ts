@@ -34,58 +34,77 @@ test.each([
   expect(endpointOf(gatewayUrl(typed))).toEqual(endpoint);
 });
 
-test('plain HTTP off loopback is refused, and so is what only looks like loopback', () => {
-  for (const url of [
-    'http://192.168.1.2',
-    'ws://pi.local',
-    'http://127.0.0.1.evil.example',
-    'http://localhost.evil.example',
-  ])
-    expect(() => gatewayUrl(url)).toThrow('unencrypted');
-  for (const url of ['ftp://x', 'https://user:password@x', ''])
-    expect(() => gatewayUrl(url)).toThrow('not a gateway address');
+test.each([
+  'http://192.168.1.2',
+  'ws://pi.local',
+  'http://127.0.0.1.evil.example',
+  'http://localhost.evil.example',
+])('%s is refused as unencrypted, since it is not loopback', (url) => {
+  expect(() => gatewayUrl(url)).toThrow('unencrypted');
 });
 
-test('join takes every form that is printed, and says where anything else belongs', () => {
-  const link = inviteLink('https://10.0.0.2:18791', TOKEN);
-  expect(shellWord(link)).toBe(link);
-  for (const pasted of [
-    link,
-    `clawdia join ${link}\n`,
-    `"${link}"`,
-    `${link.slice(0, 60)}\n${link.slice(60)}`,
-  ]) {
-    expect(readDestination(pasted)).toEqual({
-      url: 'https://10.0.0.2:18791',
-      token: TOKEN,
-      pin: PIN,
-      ownerKey: OWNER,
-    });
-  }
-  const setup = setupLink('https://10.0.0.2:18791', 'token', 1, PIN);
-  for (const pasted of [setup, setup.slice(10)])
-    expect(readDestination(pasted)).toEqual({
-      url: 'https://10.0.0.2:18791',
-      bootstrapToken: 'token',
-      pin: PIN,
-    });
-  const wrong = {
-    [link.slice(0, -5)]: 'cut short',
-    [TOKEN]: 'a token',
-    'bcdf-ghjk': 'a user code',
-    'https://x/device?user_code=BCDF-GHJK': 'a user code',
-    'https://x/#signin=a': 'a sign-in link',
-    'AGE-SECRET-KEY-1Q': 'a recovery key',
-  };
-  for (const [pasted, what] of Object.entries(wrong)) expect(() => readDestination(pasted)).toThrow(what);
-  expect([PIN, `sha256:${'07'.repeat(32)}`, Array(32).fill('07').join(':')].map(readPin)).toEqual([
-    PIN,
-    PIN,
-    PIN,
-  ]);
+test.each(['ftp://x', 'https://user:password@x', ''])('%j is not a gateway address', (url) => {
+  expect(() => gatewayUrl(url)).toThrow('not a gateway address');
 });
 
-test('check words are six, fixed for ever, and change with each bound key', () => {
+const INVITE = inviteLink('https://10.0.0.2:18791', TOKEN);
+const SETUP = setupLink('https://10.0.0.2:18791', 'token', 1, PIN);
+
+test('an invite link needs no quoting in a shell', () => {
+  expect(shellWord(INVITE)).toBe(INVITE);
+});
+
+test.each([
+  ['as it is', INVITE],
+  ['with its command', `clawdia join ${INVITE}\n`],
+  ['in quotes', `"${INVITE}"`],
+  ['broken over two lines', `${INVITE.slice(0, 60)}\n${INVITE.slice(60)}`],
+])('join takes an invite link %s', (_, pasted) => {
+  expect(readDestination(pasted)).toEqual({
+    url: 'https://10.0.0.2:18791',
+    token: TOKEN,
+    pin: PIN,
+    ownerKey: OWNER,
+  });
+});
+
+test.each([
+  ['as it is', SETUP],
+  ['without its scheme', SETUP.slice(10)],
+])('join takes a setup link %s', (_, pasted) => {
+  expect(readDestination(pasted)).toEqual({
+    url: 'https://10.0.0.2:18791',
+    bootstrapToken: 'token',
+    pin: PIN,
+  });
+});
+
+test.each([
+  ['most of an invite link', 'cut short', INVITE.slice(0, -5)],
+  ['a bare token', 'a token', TOKEN],
+  ['a user code', 'a user code', 'bcdf-ghjk'],
+  ['the link of a user code', 'a user code', 'https://x/device?user_code=BCDF-GHJK'],
+  ['a sign-in link', 'a sign-in link', 'https://x/#signin=a'],
+  ['a recovery key', 'a recovery key', 'AGE-SECRET-KEY-1Q'],
+])('join refuses %s with the words "%s"', (_, words, pasted) => {
+  expect(() => readDestination(pasted)).toThrow(words);
+});
+
+test.each([
+  ['base64url', PIN],
+  ['hex after sha256:', `sha256:${'07'.repeat(32)}`],
+  ['hex with colons', Array(32).fill('07').join(':')],
+])('a pin is read from %s', (_, written) => {
+  expect(readPin(written)).toBe(PIN);
+});
+
+test('check words are six, and fixed for ever', () => {
+  expect(checkWords({ publicKey: 'signing', ageRecipient: 'age' }, 'owner')).toBe(
+    'panther arch maximum guide long opinion',
+  );
+});
+
+test('check words change with each bound key', () => {
   const device = { publicKey: 'signing', ageRecipient: 'age' };
   const all = [
     checkWords(device, 'owner'),
@@ -93,8 +112,7 @@ test('check words are six, fixed for ever, and change with each bound key', () =
     checkWords({ ...device, publicKey: 'x' }, 'owner'),
     checkWords({ ...device, ageRecipient: 'x' }, 'owner'),
   ];
-  expect(all[0]).toBe('panther arch maximum guide long opinion');
-  expect(new Set(all).size).toBe(4);
+  expect(all).toEqual([...new Set(all)]);
 });
 
 test('a name never wins over the id that it imitates', () => {
@@ -109,7 +127,7 @@ test('a name never wins over the id that it imitates', () => {
   expect(() => find('abcd')).toThrow('matches 2');
 });
 
-test('untrusted text is safe in a line, a terminal, a spreadsheet and a shell', () => {
+test('untrusted text is safe in a line and in a terminal', () => {
   fc.assert(
     fc.property(
       fc.array(fc.oneof(anyText, fc.constantFrom('\u202e', '\u001b[31m', '\u009b', '\r', '\u2066'))),
@@ -119,7 +137,13 @@ test('untrusted text is safe in a line, a terminal, a spreadsheet and a shell', 
       },
     ),
   );
+});
+
+test('untrusted text is safe in a spreadsheet', () => {
   expect(csvLine(['=cmd()', ' @x', 'a "b"'])).toBe(`"'=cmd()","'@x","a ""b"""\r\n`);
+});
+
+test('untrusted text is safe in a shell', () => {
   const nasty = `it's $(id) \`id\` "x" \\ *`;
   expect(sh(`printf %s ${shellWord(nasty)}`)).toBe(nasty);
 });
@@ -178,10 +202,8 @@ test.each([
   await fc.assert(
     fc.asyncProperty(fc.oneof(anyText, fc.json(), mutated, mutated), async (text) => {
       const error = await (async () => void (await parser(text)))().catch((thrown) => thrown);
-      expect(
-        error === undefined || (error instanceof ClawdiaError && Boolean(error.hint)),
-        String(error),
-      ).toBe(true);
+      const isOurs = error instanceof ClawdiaError && Boolean(error.hint);
+      expect(isOurs ? undefined : error, 'an error that is not ours, or has no hint').toBeUndefined();
     }),
     { numRuns: 1500 },
   );

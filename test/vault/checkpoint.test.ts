@@ -32,22 +32,30 @@ test('a state is the same after packing', async () => {
   expect(unpackState(packState(state))).toEqual(state);
 });
 
-test('a new process checks only the records after its checkpoint, and verify checks them all', async () => {
-  const { g, vault, pi } = await aged();
+test('a new process checks only the records after its checkpoint', async () => {
+  const { vault, pi } = await aged();
   await vault.set('default', secrets({ A: 'newest' }));
   expect(await signaturesChecked(async () => expect(await read(await pi.vault(), 'A')).toBe('newest'))).toBe(
     1,
   );
+});
+
+test('verify checks every record, whatever the checkpoint', async () => {
+  const { g, pi } = await aged();
   expect(await signaturesChecked(async () => (await pi.vault()).verify())).toBe(
     g.hub.vault.store.state.head.seq,
   );
 });
 
-test('a checkpoint that is damaged, or was verified against another owner, is not used', async () => {
+test('a checkpoint that was verified against another owner is not used', async () => {
   const { pi, path } = await aged();
   const { ownerKey } = pi.profile.connections.current();
   expect(new CheckpointFile(path, ownerKey).load()).toBeDefined();
   expect(new CheckpointFile(path, 'another').load()).toBeUndefined();
+});
+
+test('a damaged checkpoint is not used', async () => {
+  const { pi, path } = await aged();
   writeFileSync(path, readFileSync(path, 'utf8').replace('["A",0', '["A",1'));
   expect(await read(await pi.vault(), 'A')).toBe('v11');
 });

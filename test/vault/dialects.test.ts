@@ -44,10 +44,15 @@ test.each([
   'C:\\temp',
 ])('%s is read alike by all, with no warning', (written) => expect(read(written).warnings).toEqual([]));
 
-test('a reference to what the file does not set fails by line, and repeats nothing of the value', () => {
-  expect(() => read('pa$sword', 'compose')).toThrow(/^Line 3 refers to a variable(?!.*sword)/);
-  expect(() => read('${HOME}', 'python')).toThrow(/^Line 3 /);
-});
+test.each([
+  ['compose', 'pa$sword', /^Line 3 refers to a variable(?!.*sword)/],
+  ['python', '${HOME}', /^Line 3 /],
+])(
+  'for %s, a reference to what the file does not set, as in %s, fails by line',
+  (dialect, written, error) => {
+    expect(() => read(written, dialect)).toThrow(error);
+  },
+);
 
 test('a line with only a name is skipped with a warning that does not repeat it', () => {
   const { values, warnings } = readEnvFile(Buffer.from('A=1\nhunter2\nexport OTHER # set elsewhere\nB=2'));

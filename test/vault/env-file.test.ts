@@ -23,26 +23,34 @@ ESCAPED="say \\"hi\\""
 
 const valuesOf = (bytes, encoding) => Object.fromEntries(readEnvFile(bytes, encoding).values);
 
-test('every usual encoding and line end gives the values that dotenv gives', () => {
-  const utf16 = (text) => Buffer.from(text, 'utf16le');
-  const encodings = [
-    (text) => Buffer.from(text),
-    (text) => Buffer.from(`\ufeff${text}`),
-    utf16,
-    (text) => utf16(`\ufeff${text}`),
-    (text) => utf16(`\ufeff${text}`).swap16(),
-  ];
+const utf16 = (text) => Buffer.from(text, 'utf16le');
+
+test.each([
+  ['UTF-8', (text) => Buffer.from(text)],
+  ['UTF-8 with a BOM', (text) => Buffer.from(`\ufeff${text}`)],
+  ['UTF-16LE', utf16],
+  ['UTF-16LE with a BOM', (text) => utf16(`\ufeff${text}`)],
+  ['UTF-16BE with a BOM', (text) => utf16(`\ufeff${text}`).swap16()],
+])('%s gives the values that dotenv gives, with every line end', (_, encode) => {
   for (const end of ['\n', '\r\n', '\r'])
-    for (const encode of encodings)
-      expect(valuesOf(encode(SAMPLE.replaceAll('\n', end)))).toEqual(parse(SAMPLE));
+    expect(valuesOf(encode(SAMPLE.replaceAll('\n', end))), `lines ending in ${JSON.stringify(end)}`).toEqual(
+      parse(SAMPLE),
+    );
   expect(Object.keys(parse(SAMPLE))).toHaveLength(11);
 });
 
-test('a code page is never guessed, and can be named', () => {
-  const file = Buffer.concat([Buffer.from('A=1\nB=caf'), Buffer.from([0xe9, 0x80])]);
-  expect(() => readEnvFile(file)).toThrow('Line 2 is not UTF-8');
-  expect(valuesOf(file, 'windows-1252').B).toBe('café€');
-  expect(() => readEnvFile(file, 'klingon')).toThrow('not a known encoding');
+const WINDOWS_1252 = Buffer.concat([Buffer.from('A=1\nB=caf'), Buffer.from([0xe9, 0x80])]);
+
+test('a code page is never guessed', () => {
+  expect(() => readEnvFile(WINDOWS_1252)).toThrow('Line 2 is not UTF-8');
+});
+
+test('a code page can be named', () => {
+  expect(valuesOf(WINDOWS_1252, 'windows-1252').B).toBe('café€');
+});
+
+test('an unknown encoding is refused', () => {
+  expect(() => readEnvFile(WINDOWS_1252, 'klingon')).toThrow('not a known encoding');
 });
 
 test('a value cut at an unquoted #, and a name set twice, are warned of by line', () => {
@@ -95,7 +103,8 @@ test('whatever is accepted has exactly dotenv’s values, and whatever is not ha
       try {
         values = valuesOf(Buffer.from(text));
       } catch (error) {
-        return /^Line \d+ /.test(error.message);
+        expect(error.message).toMatch(/^Line \d+ /);
+        return;
       }
       accepted++;
       expect(values).toEqual(parse(text));

@@ -59,7 +59,11 @@ async function scene() {
   };
 }
 
-test('an injected recipient is refused, whoever the record claims to be from, and the owner wraps no key for it', async () => {
+test.each([
+  ['a stranger', () => [stranger]],
+  ['a stranger in the owner’s name', ({ owner }) => [stranger, owner.publicKey]],
+  ['a member', ({ ownKeys }) => [ownKeys]],
+])('a recipient injected by %s is refused, and the owner wraps no key for it', async (_, signing) => {
   const { g, serveLog, next, owner, member, reading } = await scene();
   const ops = [
     {
@@ -71,53 +75,57 @@ test('an injected recipient is refused, whoever the record claims to be from, an
     },
   ];
   const ownKeys = await member.profile.identities.load(member.connection.endpoint);
-  for (const [signer, by] of [[stranger], [stranger, owner.publicKey], [ownKeys]]) {
-    await serveLog((records) => next(records, ops, signer, by));
-    expect(await reading()).toBe('VAULT_FORGED_LOG');
-    expect(await outcome((await g.vault()).set('default', secrets({ C: 'three' })))).toBe('VAULT_FORGED_LOG');
-  }
+  const [signer, by] = signing({ owner, ownKeys });
+  await serveLog((records) => next(records, ops, signer, by));
+  expect(await reading()).toBe('VAULT_FORGED_LOG');
+  expect(await outcome((await g.vault()).set('default', secrets({ C: 'three' })))).toBe('VAULT_FORGED_LOG');
 });
 
-test('a log that is edited, reordered, or begun by another key is refused', async () => {
-  const { serveLog, next, reading } = await scene();
-  const forgeries = [
+test.each([
+  [
+    'is edited',
     (records) =>
       records.map((record) => ({ ...record, body: record.body.replace('"name":"B"', '"name":"C"') })),
-    ([first, second, third]) => [first, third, second],
-    ([first, , third]) => [first, third],
-    ([first]) => next([], JSON.parse(first.body).ops, stranger),
-  ];
-  for (const forge of forgeries) {
-    await serveLog(forge);
-    expect(await reading()).toBe('VAULT_FORGED_LOG');
-  }
+  ],
+  ['is reordered', ([first, second, third]) => [first, third, second]],
+  ['lacks a record', ([first, , third]) => [first, third]],
+  ['was begun by another key', ([first], next) => next([], JSON.parse(first.body).ops, stranger)],
+])('a log that %s is refused', async (_, forge) => {
+  const { serveLog, next, reading } = await scene();
+  await serveLog((records) => forge(records, next));
+  expect(await reading()).toBe('VAULT_FORGED_LOG');
 });
 
-test('even an owner’s record is refused if it revokes without a new epoch, or is of a newer format', async () => {
+test('even an owner’s record is refused if it revokes without a new epoch', async () => {
   const { serveLog, next, owner, member, reading } = await scene();
   const recipient = member.profile.identities.find(member.connection.endpoint).ageRecipient;
   await serveLog((records) => next(records, [{ op: 'revoke', recipient }], owner));
   expect(await reading()).toBe('VAULT_FORGED_LOG');
+});
+
+test('an owner’s record of a newer format is refused as too new', async () => {
+  const { serveLog, next, owner, reading } = await scene();
   await serveLog((records) => next(records, [{ op: 'future' }], owner, owner.publicKey, 2));
   expect(await reading()).toBe('STORE_TOO_NEW');
 });
 
-test('a swapped, a forged and an older entry are each refused by name', async () => {
-  const { g, vault, member, fileOf, setFile } = await scene();
-  const older = await fileOf('A');
-  await vault.set('default', secrets({ A: 'newer' }));
-  const forged = base64(
-    await encrypterTo(g.hub.vault.store.state.collections.get('default').publicKey)('evil!'),
-  );
-  for (const file of [await fileOf('B'), forged, older, '']) {
-    await setFile('A', file);
+test.each(['swapped', 'forged', 'older', 'empty'])(
+  'an entry whose file is %s is refused by name',
+  async (kind) => {
+    const { g, vault, member, fileOf, setFile } = await scene();
+    const older = await fileOf('A');
+    await vault.set('default', secrets({ A: 'newer' }));
+    const forged = base64(
+      await encrypterTo(g.hub.vault.store.state.collections.get('default').publicKey)('evil!'),
+    );
+    await setFile('A', { swapped: await fileOf('B'), forged, older, empty: '' }[kind]);
     await expect(read(await member.vault(), 'A')).rejects.toMatchObject({
       code: 'VAULT_FORGED_ENTRY',
       message: expect.stringMatching(/^A in "default"/),
     });
     expect(await outcome(vault.verify())).toBe('VAULT_FORGED_ENTRY');
-  }
-});
+  },
+);
 
 test('a collection key of the gateway’s own making is refused', async () => {
   const { sql, member, reading } = await scene();
@@ -170,14 +178,15 @@ test('an owner signs for no other keys than those whose words were compared', as
   ).toBe('CHECK_WORDS_DIFFER');
 });
 
-test('the gateway refuses a stranger’s commit, and one that lacks its files', async () => {
+test.each([
+  ['is a stranger’s', 'VAULT_FORGED_LOG', () => stranger],
+  ['lacks its files', 'VAULT_RULE', (owner) => owner],
+])('the gateway refuses a commit that %s with %s', async (_, code, signerOf) => {
   const { g, next, owner } = await scene();
   const { records } = await g.call('vault.log');
   const put = [{ op: 'put', collection: 'default', name: 'C', version: 1, hash: 'a'.repeat(64), size: 200 }];
-  const commit = (signer) =>
-    outcome(g.call('vault.commit', { record: next(records, put, signer).at(-1), keys: [], files: [] }));
-  expect(await commit(stranger)).toBe('VAULT_FORGED_LOG');
-  expect(await commit(owner)).toBe('VAULT_RULE');
+  const record = next(records, put, signerOf(owner)).at(-1);
+  expect(await outcome(g.call('vault.commit', { record, keys: [], files: [] }))).toBe(code);
   expect((await g.call('vault.log')).records).toEqual(records);
 });
 

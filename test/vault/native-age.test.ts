@@ -24,8 +24,14 @@ const cases = Object.entries(vectors).flatMap(([name, content]) => {
 test('each public test vector opens to its payload, or is refused', () => {
   expect(cases.length).toBeGreaterThan(60);
   const digest = (plain) => plain && createHash('sha256').update(plain).digest('hex');
-  expect(cases.map(({ name, identity, file }) => [name, digest(nativeOpener(identity).open(file))])).toEqual(
-    cases.map((vector) => [vector.name, vector.expect === 'success' ? vector.payload : undefined]),
+  expect(
+    Object.fromEntries(
+      cases.map(({ name, identity, file }) => [name, digest(nativeOpener(identity).open(file))]),
+    ),
+  ).toStrictEqual(
+    Object.fromEntries(
+      cases.map((vector) => [vector.name, vector.expect === 'success' ? vector.payload : undefined]),
+    ),
   );
 });
 
@@ -37,8 +43,11 @@ test.each([0, 1, 65_535, 65_536, 65_537, 1_048_576])(
     const file = await encrypterTo(other.ageRecipient, ageRecipient)(plain);
     const { recipient, open } = nativeOpener(ageIdentity);
     expect(recipient).toBe(ageRecipient);
-    expect(plain.equals(open(file))).toBe(true);
+    expect(plain.equals(open(file)), 'whether it opens to what was written').toBe(true);
     const places = [...Array(size > 1 ? 0 : file.length).keys(), file.length - 1];
-    expect(places.filter((at) => open(file.with(at, file[at] ^ 1)))).toEqual([]);
+    expect(
+      places.filter((at) => open(file.with(at, file[at] ^ 1))),
+      'the altered places that still open',
+    ).toEqual([]);
   },
 );

@@ -34,7 +34,8 @@ async function blindVault(values = { A: 'one' }) {
   return { g, owner, vault, recovery, profile };
 }
 
-test('an approval grants default unless told otherwise, before join returns, and every fetch is logged', async () => {
+/** Two collections, and members that were approved as usual, with neither, and with the second. */
+async function threeMembers() {
   const g = await testGateway();
   await (await g.setUpVault({ A: 'one' })).set('work', secrets({ B: 'two' }));
   const [usual, none, work] = [
@@ -42,7 +43,20 @@ test('an approval grants default unless told otherwise, before join returns, and
     await g.member({ collections: [] }),
     await g.member({ collections: ['work'] }),
   ];
-  expect([usual, none, work].map(({ access }) => access.collections)).toEqual([['default'], [], ['work']]);
+  return { g, usual, none, work };
+}
+
+test('an approval grants default unless told otherwise, before join returns', async () => {
+  const { usual, none, work } = await threeMembers();
+  expect({
+    usual: usual.access.collections,
+    none: none.access.collections,
+    work: work.access.collections,
+  }).toEqual({ usual: ['default'], none: [], work: ['work'] });
+});
+
+test('a member reads only what it was granted, and the log shows each fetch to it and to the owner', async () => {
+  const { g, usual, none, work } = await threeMembers();
   expect(await read(await usual.vault(), 'A')).toBe('one');
   expect(await read(await work.vault(), 'B')).toBe('two');
   expect(await outcome(read(await none.vault(), 'A'))).toBe('VAULT_NO_ACCESS');
@@ -54,8 +68,15 @@ test('an approval grants default unless told otherwise, before join returns, and
   expect((await (await operatorOf(usual.profile)).call('vault.accessLog', {})).entries).toMatchObject([
     { name: 'A' },
   ]);
-  expect(await outcome((await usual.vault()).set('default', secrets({ A: 'mine' })))).toBe('VAULT_NOT_OWNER');
+});
 
+test('a member cannot write to a collection that it reads', async () => {
+  const { usual } = await threeMembers();
+  expect(await outcome((await usual.vault()).set('default', secrets({ A: 'mine' })))).toBe('VAULT_NOT_OWNER');
+});
+
+test('the gateway itself refuses a fetch from a collection that was not granted', async () => {
+  const { g, usual } = await threeMembers();
   const { recipient } = g.hub.vault.recipientOf(g.hub.devices.get(usual.deviceId));
   const asked = { collection: 'work', epoch: 1, recipient, entries: [{ name: 'B', version: 1 }] };
   expect(await outcome((await operatorOf(usual.profile)).call('vault.fetch', asked))).toBe('VAULT_NO_ACCESS');
@@ -89,28 +110,38 @@ test('after revoking, the device’s keys and everything that it saved open noth
     device_id: leaving.deviceId,
     revoked_at: expect.stringMatching(/^\d{4}-/),
   });
-
-  const exposed = async () =>
-    (await g.call('vault.exposed')).secrets.map(({ name, exposedTo: [{ fetched }] }) => [name, fetched]);
-  expect(await exposed()).toEqual([
-    ['A', true],
-    ['B', false],
-  ]);
-  await vault.set('default', secrets({ A: 'changed', B: 'two' }));
-  expect(await exposed()).toEqual([['B', false]]);
-  await vault.restore('default', 'A', 2);
-  expect(await exposed()).toEqual([
-    ['A', true],
-    ['B', false],
-  ]);
 });
 
-test('the last recovery key and the last owner cannot be revoked, until there is another', async () => {
-  const { g, vault, recovery, owner } = await blindVault();
+test('what a revoked device could read is listed as exposed, for as long as it has that value', async () => {
+  const g = await testGateway();
+  const vault = await g.setUpVault({ A: 'old', B: 'two' });
+  await vault.set('default', secrets({ A: 'one' }));
+  const leaving = await g.member({ name: 'leaving' });
+  await read(await leaving.vault(), 'A');
+  await g.call('device.pair.remove', { deviceId: leaving.deviceId });
+  const exposed = async () =>
+    (await g.call('vault.exposed')).secrets.map(({ name, exposedTo: [{ fetched }] }) => ({ name, fetched }));
+  const both = [
+    { name: 'A', fetched: true },
+    { name: 'B', fetched: false },
+  ];
+  expect(await exposed()).toEqual(both);
+  await vault.set('default', secrets({ A: 'changed', B: 'two' }));
+  expect(await exposed()).toEqual([{ name: 'B', fetched: false }]);
+  await vault.restore('default', 'A', 2);
+  expect(await exposed()).toEqual(both);
+});
+
+test('the last owner cannot be revoked or removed', async () => {
+  const { g, vault, owner } = await blindVault();
   const { deviceId, ageRecipient } = owner.dialled.identity;
-  await expect(vault.revoke(recovery.ageRecipient)).rejects.toThrow('last recovery key');
   await expect(vault.revoke(ageRecipient)).rejects.toThrow('last owner');
   await expect(g.call('device.pair.remove', { deviceId })).rejects.toThrow('last owner');
+});
+
+test('the last recovery key cannot be revoked, until there is another', async () => {
+  const { g, vault, recovery } = await blindVault();
+  await expect(vault.revoke(recovery.ageRecipient)).rejects.toThrow('last recovery key');
   await vault.addRecovery(await newRecoveryKey());
   await vault.revoke(recovery.ageRecipient);
   expect(await opened(recovery.ageIdentity, await storedFiles(g))).toEqual([]);
@@ -127,17 +158,34 @@ test('one collection can be taken from a device that stays a member', async () =
   await vault.revoke(member.reader.keyring.key.ageRecipient, 'work');
   expect(await read(member, 'A')).toBe('one');
   expect(await outcome(read(member, 'B', 'work'))).toBe('VAULT_NO_ACCESS');
-  expect([...g.hub.vault.store.state.collections.values()].map(({ epoch }) => epoch)).toEqual([1, 2]);
+  expect([...g.hub.vault.store.state.collections].map(([name, { epoch }]) => ({ name, epoch }))).toEqual([
+    { name: 'default', epoch: 1 },
+    { name: 'work', epoch: 2 },
+  ]);
 });
 
-test('versions are kept, bounded and restorable, and only owners read the earlier ones', async () => {
+/** A secret that was set twice more often than versions are kept. */
+async function manyVersions() {
   const g = await testGateway();
   const vault = await g.setUpVault();
   for (let version = 1; version <= LIMITS.entryVersions + 2; version++)
     await vault.set('default', secrets({ A: `v${version}` }));
+  return { g, vault };
+}
+
+test('only a bounded number of versions is kept', async () => {
+  const { vault } = await manyVersions();
   expect(await outcome(read(vault, 'A', 'default', 2))).toBe('NOT_FOUND');
   expect(await read(vault, 'A', 'default', 3)).toBe('v3');
+});
+
+test('only owners read earlier versions', async () => {
+  const { g } = await manyVersions();
   expect(await outcome(read(await (await g.member()).vault(), 'A', 'default', 3))).toBe('VAULT_STALE');
+});
+
+test('a removed secret can be restored from an earlier version, until a purge leaves no file', async () => {
+  const { g, vault } = await manyVersions();
   await vault.remove('default', 'A');
   expect(await outcome(read(vault, 'A'))).toBe('NOT_FOUND');
   await vault.restore('default', 'A', 3);
@@ -146,14 +194,22 @@ test('versions are kept, bounded and restorable, and only owners read the earlie
   expect(await g.hub.database.sql.selectFrom('vault_files').selectAll().execute()).toEqual([]);
 });
 
-test('concurrent writers lose nothing: other names all land, and the same name is a named conflict', async () => {
+async function eightWriters() {
   const g = await testGateway();
   await g.setUpVault({ SAME: 'first' });
-  const writers = await Promise.all(Array.from({ length: 8 }, () => g.vault()));
+  return Promise.all(Array.from({ length: 8 }, () => g.vault()));
+}
+
+test('concurrent writes to different names all land', async () => {
+  const writers = await eightWriters();
   await Promise.all(
     writers.map((vault, index) => vault.set('default', secrets({ [`K${index}`]: `v${index}` }))),
   );
   for (const index of writers.keys()) expect(await read(writers[0], `K${index}`)).toBe(`v${index}`);
+});
+
+test('of concurrent writes to one name, one lands and the rest are named conflicts', async () => {
+  const writers = await eightWriters();
   const outcomes = await Promise.all(
     writers.map((vault, index) =>
       outcome(vault.set('default', secrets({ SAME: `w${index}` }), new Map([['SAME', 1]]))),
@@ -179,7 +235,7 @@ test('on a blind gateway the remote owner grants and re-keys, and the gateway ne
   for (const spelling of spellings) expect(path.traffic.join('')).not.toContain(spelling);
 });
 
-test('with no owner at hand a device waits for access, and a cut-off is immediate with a re-key due', async () => {
+test('a device that was approved with no owner at hand waits for access, until an owner grants it', async () => {
   const { g, owner, vault } = await blindVault();
   const member = await g.member();
   expect(member.access).toMatchObject({ waiting: true, collections: [] });
@@ -187,7 +243,13 @@ test('with no owner at hand a device waits for access, and a cut-off is immediat
   const theirs = await member.vault();
   expect(await read(theirs, 'A')).toBe('one');
   expect((await g.call('vault.recipients')).waiting).toEqual([]);
+});
 
+test('with no owner at hand a cut-off is immediate, and nothing is written until the re-key that is due', async () => {
+  const { g, owner, vault } = await blindVault();
+  const member = await g.member({ approver: owner });
+  const theirs = await member.vault();
+  await read(theirs, 'A');
   expect(await g.call('device.pair.remove', { deviceId: member.deviceId })).toMatchObject({ rekeyDue: true });
   expect(await outcome(read(theirs, 'A'))).toBe('DISCONNECTED');
   expect(await outcome(vault.set('default', secrets({ B: 'new' })))).toBe('VAULT_REKEY_DUE');
@@ -206,7 +268,14 @@ test('a change larger than one frame is staged, and is still one transaction', a
   }));
   await vault.set('default', large);
   await owner.revoke((await g.member({ approver: owner })).deviceId);
-  expect(Buffer.from(await vault.reader.get('L6')).equals(large[6].value)).toBe(true);
+  expect(
+    Buffer.from(await vault.reader.get('L6')).equals(large[6].value),
+    'whether L6 reads as it was written',
+  ).toBe(true);
+});
+
+test('a value over the limit is refused', async () => {
+  const { vault } = await blindVault();
   expect(
     await outcome(vault.set('default', [{ name: 'X', value: randomBytes(LIMITS.entryBytes + 1) }])),
   ).toBe('TOO_LARGE');
