@@ -17,7 +17,7 @@ import { Joining } from './joining';
 import { shareKeychain } from './launcher';
 import { openLinks } from './links';
 import { Notices } from './notices';
-import { watchForNews } from './notifications';
+import { notifyOfRequests } from './notifications';
 import { Recovery } from './recovery';
 import { appChecks } from './self-test';
 import { showTray } from './tray';
@@ -53,7 +53,7 @@ async function start(desktop: Desktop, directory?: string) {
   app.dock?.hide();
   serveWindow(desktop);
   const tray = showTray(desktop);
-  watchForNews(desktop);
+  notifyOfRequests(desktop);
   await desktop.gateways.start(directory);
   return tray;
 }

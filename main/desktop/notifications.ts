@@ -6,7 +6,7 @@ import type { Desktop } from './channel';
 import { RequestNotifications } from './request-notifications';
 import { watchSessions } from './session-notifications';
 
-export function watchForNews(desktop: Desktop): void {
+export function notifyOfRequests(desktop: Desktop): void {
   desktop.gateways.added.on((watch) => follow(desktop, watch));
 }
 

@@ -6,7 +6,7 @@ const KiB = 1024;
 const MiB = 1024 * KiB;
 
 /**
- * Every bound on what is accepted, stored or kept in memory. docs/security.md has the same table, and a
+ * Every bound on what is accepted, stored or kept in memory. docs/limits.md has the same table, and a
  * test compares the two.
  */
 export const LIMITS = {

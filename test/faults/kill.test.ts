@@ -1,4 +1,5 @@
 // Short in CI. CLAWDIA_TEST_KILLS=500 is the long run.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -7,20 +8,23 @@ import { EMBEDDED } from '../../main/client/connections';
 import { Operator } from '../../main/client/operator';
 import { readDestination } from '../../main/protocol/links';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
-import { until } from '../support/basics';
+import { freePort, until } from '../support/basics';
 import { newAgeKey, newProfile, read, secrets } from '../support/gateway';
 import { machine } from '../support/processes';
+import { provider } from '../support/provider';
 import { connect, http, newKeys } from '../support/wire';
+import { offlineReader, streamingUser } from './bystanders';
 
 const KILLS = Number(process.env.CLAWDIA_TEST_KILLS ?? 10);
 const GONE = /DISCONNECTED|UNREACHABLE|CLOSED|closed|ECONN|EPIPE|hang up|aborted/;
 
-async function killable() {
-  const host = machine({ env: { CLAWDIA_KEYSTORE: 'file' } });
+async function killable(env) {
+  const host = machine({ env: { CLAWDIA_KEYSTORE: 'file', ...env } });
+  const port = await freePort();
   const profile = newProfile(host.env);
   const self = {
     async start(args = '') {
-      self.gateway = await host.gateway(`--port 0${args}`);
+      self.gateway = await host.gateway(`--port ${port}${args}`);
       self.url = self.gateway.url;
       self.owner = await Operator.connect(profile, EMBEDDED);
       if (!args) self.vault = await self.owner.vault();
@@ -41,10 +45,12 @@ async function killable() {
   return self;
 }
 
-test(`${KILLS} kills at random moments under mixed writes lose no acknowledged approval, revocation or secret`, {
+test(`${KILLS} kills at random moments lose no acknowledged write, spoil no offline copy, and pass no cut stream off as whole`, {
   timeout: 60_000 + KILLS * 15_000,
 }, async () => {
-  const g = await killable();
+  const api = await provider();
+  const g = await killable({ NODE_EXTRA_CA_CERTS: api.ca });
+  const [reader, user] = [await offlineReader(g), await streamingUser(g, api)];
   const [members, revoked, nodes, values] = [new Set(), new Set(), new Map(), new Map()];
   const counts = { approvals: 0, revocations: 0, secrets: 0 };
   let serial = 0;
@@ -84,6 +90,8 @@ test(`${KILLS} kills at random moments under mixed writes lose no acknowledged a
       values.set(name, [value]);
       counts.secrets++;
     },
+    reader.work,
+    user.work,
   ];
 
   for (const delay of fc.sample(fc.noBias(fc.integer({ min: 20, max: 700 })), KILLS)) {
@@ -91,6 +99,7 @@ test(`${KILLS} kills at random moments under mixed writes lose no acknowledged a
     const loops = writers.map(async (write) => {
       while (!killed) {
         await write().catch((error) => {
+          if (error.name === 'AssertionError') throw error;
           // A write between a cut-off and its re-key is refused, and a half-answered knock has no request id.
           if (
             error.code !== 'VAULT_REKEY_DUE' &&
@@ -106,8 +115,10 @@ test(`${KILLS} kills at random moments under mixed writes lose no acknowledged a
     killed = true;
     await g.gateway.stop('SIGKILL');
     await Promise.all(loops);
+    await reader.checkWhileDead();
     await g.start();
     await g.rekeyed();
+    expect(await user.work()).toBe('whole');
 
     const { pending, paired } = await g.owner.call('device.pair.list', {});
     const present = new Set(paired.map(({ deviceId }) => deviceId));
@@ -123,11 +134,12 @@ test(`${KILLS} kills at random moments under mixed writes lose no acknowledged a
     // Whatever the kill left half done is cleared away, so that a long run does not slow down.
     for (const { requestId } of pending) await g.owner.call('device.pair.reject', { requestId });
     for (const { device_id: deviceId } of recipients.filter(
-      (row) => row.kind === 'device' && !row.owner && !row.revoked_at,
+      (row) => row.kind === 'device' && !row.owner && !row.revoked_at && row.device_id !== reader.deviceId,
     ))
       await g.owner.call('device.pair.remove', { deviceId });
   }
-  console.log(`Acknowledged across ${KILLS} kills:`, counts);
+  expect(user.counts.cut).toBeGreaterThan(0);
+  console.log(`Across ${KILLS} kills:`, { acknowledged: counts, reads: reader.counts, streams: user.counts });
 });
 
 test('a kill at random points of a re-key leaves the old epoch or the new one, whole', {
@@ -140,7 +152,6 @@ test('a kill at random points of a re-key leaves the old epoch or the new one, w
   );
   const reader = newProfile();
   await join(reader, readDestination((await g.owner.call('invites.create', {})).link), { role: 'node' });
-  const port = new URL(g.url).port;
   const epochOf = async (vault) => (await vault.reader.sync()).collections.get('default').epoch;
   const seen = new Set();
 
@@ -163,7 +174,7 @@ test('a kill at random points of a re-key leaves the old epoch or the new one, w
     await g.gateway.stop('SIGKILL');
 
     // A blind start cannot finish the re-key, so it shows exactly what the kill left.
-    await g.start(` --blind --port ${port}`);
+    await g.start(' --blind');
     const member = await Operator.connect(reader, reader.connections.current(), { role: 'node' });
     const vault = await member.vault();
     const step = (await epochOf(vault)) - before;

@@ -160,7 +160,7 @@ class DeviceLink implements Link {
     const { presence, credentials } = this.hub;
     const { device } = this.holder;
     const heartbeat = parseAs(heartbeatSchema, payload, 'heartbeat');
-    this.lookForTwin(heartbeat);
+    this.lookForClone(heartbeat);
     presence.report(device.deviceId, this, heartbeat);
     this.hub.sessions.reported(device.deviceId, this, heartbeat.kept);
     this.send(corrId, 'heartbeat.ack', {}, 'response');
@@ -176,7 +176,7 @@ class DeviceLink implements Link {
    * come from another machine. Older agents send no `instance`, so for them it takes two such heartbeats: a
    * single one could merely be late.
    */
-  private lookForTwin({ instance }: Heartbeat): void {
+  private lookForClone({ instance }: Heartbeat): void {
     const { deviceId } = this.holder.device;
     const other = this.hub.presence.latest(deviceId);
     if (this.beats++ === 0 || !other || other.link === this) return;
