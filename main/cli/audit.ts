@@ -9,7 +9,7 @@ export function auditCommand(program: Command): void {
     .option('--limit <n>', 'how many', wholeNumber(1, 1e7), 50)
     .option('--action <name>', 'only actions that begin so, such as "device" or "vault.set"')
     .option('--search <text>', 'only entries that hold this text')
-    .option('--csv', 'print CSV')
+    .option('--csv', 'print CSV, with --json too')
     .action(
       action(
         async (

@@ -1,8 +1,10 @@
 // The entry of the `clawdia` command. The build puts launcher.sh in front of it.
+
 import { join } from 'node:path';
 import { isOwnDirectory, stateDirectory } from '../platform/paths';
 import { CachedPieces, type CachePlace } from './code-cache';
 import { commandIn } from './command-word';
+import type * as Program from './program';
 
 declare const BUILD_HASH: string;
 
@@ -30,5 +32,5 @@ if (!stays) Object.assign(globalThis, { __zod_globalConfig: { jitless: true } })
 const pieces = new CachedPieces(__dirname, cachePlace());
 if (stays) setTimeout(() => pieces.save(), SETTLED_MS).unref();
 else process.once('exit', (code) => code === 0 && !args.includes('--help') && pieces.save());
-const { runCli } = pieces.require('./program.cjs') as typeof import('./program');
+const { runCli } = pieces.require('./program.cjs') as typeof Program;
 void runCli(args).then((code) => process.exit(code));

@@ -57,7 +57,7 @@ export function connectionCommands(program: Command): void {
   command(
     connections,
     'move <name> <address>',
-    'Reach a gateway at a new address; "local" follows this machine’s own to another machine',
+    'Reach a gateway at a new address; name "local" after restoring this machine’s gateway elsewhere',
     local,
   )
     .option('--ssh <host>', 'reach it on that host’s loopback, through SSH')
@@ -142,6 +142,8 @@ async function add(
   if (profile.connections.current().endpoint === LOCAL) await profile.connections.prefer(connection);
   printer.result(
     connection,
-    `Added ${connection.name}. Use it with --gateway ${shellWord(connection.name)}, or \`clawdia connections use\`.`,
+    profile.connections.current().endpoint === connection.endpoint
+      ? `Added ${connection.name}, which is the current gateway.`
+      : `Added ${connection.name}. Use it with --gateway ${shellWord(connection.name)}, or \`clawdia connections use\`.`,
   );
 }

@@ -57,8 +57,12 @@ export function deviceCommands(program: Command): void {
       action(async (cli, _, id: string) => {
         const operator = await cli.operator();
         if (!operator.control.offers('devices.suspend')) throw gatewayTooOld('suspend a device');
-        const { deviceId, displayName } = await operator.call('devices.find', { id });
-        cli.printer.result(await operator.call(`devices.${name}`, { deviceId }), `${displayName} ${done}`);
+        const { deviceId, displayName, suspendedAtMs } = await operator.call('devices.find', { id });
+        const said = name === 'unsuspend' && suspendedAtMs === undefined ? 'was not suspended.' : done;
+        cli.printer.result(
+          await operator.call(`devices.${name}`, { deviceId }),
+          `${displayName} (${shortId(deviceId)}) ${said}`,
+        );
       }),
     );
   }

@@ -31,7 +31,7 @@ function withJoinOptions(added: Command): Command {
     .option('--name <name>', 'what the owner will see (default: the host name)')
     .option(
       '--pin [sha256]',
-      'accept only this key; with no value, pin a certificate from a public authority too',
+      'accept only this key; with no value, remember the gateway’s key even if an authority vouches for it',
     )
     .option('--ssh <host>', 'reach a gateway that listens only on that host’s loopback');
 }

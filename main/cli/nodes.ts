@@ -31,7 +31,11 @@ async function findNode(operator: Operator, id: string) {
 }
 
 export function nodeCommands(program: Command): void {
-  const nodes = command(program, 'nodes', 'Decide which capabilities and commands each node may offer');
+  const nodes = command(
+    program,
+    'nodes',
+    'Decide which commands OpenClaw’s node.invoke may call. It has no say in secrets or sessions',
+  );
 
   command(nodes, 'pending', 'List the nodes that wait for approval, with what is new').action(
     action(async (cli) => {
@@ -108,7 +112,11 @@ export function nodeCommands(program: Command): void {
     }),
   );
 
-  command(nodes, 'rename <node> <name>', 'Give a node another name').action(
+  command(
+    nodes,
+    'rename <node> <name>',
+    'Give a node another name in these lists; `devices rename` renames its device',
+  ).action(
     action(async (cli, _, id: string, name: string) => {
       const displayName = typed(nameField, name, 'name');
       const operator = await cli.operator();

@@ -78,7 +78,11 @@ async function install(
   const unit = unitFor(cli.profile, kind, args);
   if (start && existsSync(unit.path)) for (const step of unit.stop) await manage(step);
   await replaceFile(unit.path, unit.content);
-  for (const name of [...PRIVATE_VARIABLES, ...proxiesWith(true)])
+  for (const name of [
+    ...PRIVATE_VARIABLES,
+    ...proxiesWith(true),
+    ...(kind === 'gateway' ? ['PGPASSWORD'] : []),
+  ])
     if (process.env[name])
       cli.printer.warn(`${name} is not written to the service. Add it there yourself if it needs it.`);
   for (const step of start ? unit.start : []) {

@@ -21,7 +21,11 @@ interface StartOptions {
 export function sessionCommands(program: Command): void {
   const sessions = command(program, 'sessions', 'Run work on paired machines');
 
-  command(sessions, 'start', 'Run a harness on the best machine, stream its output, and exit with its code')
+  command(
+    sessions,
+    'start',
+    'Run work on the least busy machine that fits, stream its output, and exit with its code',
+  )
     .argument('<prompt>', 'what to do, or - to read it from standard input')
     .requiredOption('--harness <id>', 'shell, claude-code, codex, openclaw, or one of your own')
     .option('--requires <tag>', 'only a machine with this tag (repeatable)', several)

@@ -28,7 +28,7 @@ export function vaultAccessCommands(vault: Command): void {
   command(vault, 'grant <device>', 'Let a paired device read collections, or use their keys')
     .option(
       '--collection <name>',
-      'which (repeatable; default: "default", or those it waits for at this machine’s own gateway)',
+      'a collection to read (repeatable). With none, it is "default" or, at your own gateway, those that the device is waiting for',
       several,
     )
     .option(...USE_OPTION, several)

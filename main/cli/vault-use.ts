@@ -65,7 +65,7 @@ export function vaultUseCommands(vault: Command): void {
     command(
       vault,
       'protect [names...]',
-      'Bind the API keys that Clawdia knows, and change their readers into users',
+      'Bind the API keys that Clawdia knows, and give Use in place of Read to the machines that have them',
     ),
   )
     .option('--yes', 'do not ask')

@@ -163,7 +163,7 @@ export function vaultCommands(program: Command): void {
 
 async function findEntry(state: VaultState, collection: string, name: string) {
   const entry = requireCollection(state, collection).entries.get(typed(entryNameField, name, 'name'));
-  if (!entry) throw (await import('../vault/reader/reader')).noSuchSecret(name);
+  if (!entry) throw (await import('../vault/reader/reader')).notIn(state, { collection, name });
   return entry;
 }
 

@@ -74,10 +74,13 @@ export async function dial(profile: Profile, connection: Connection, options: Di
   try {
     dialled = await attempt(connection, token);
   } catch (error) {
-    // The token has expired, as after a month offline. The device is still a member, so its signature gets it
-    // a new one.
-    if (!token || !(error instanceof ClawdiaError) || error.details.authReason !== 'token_expired')
-      throw error;
+    // A member's signature gets it a new token. That is needed when the token has expired, as after a month
+    // offline, and on the gateway's own machine, which stays a member when the signing key is rotated.
+    const isRenewable =
+      error instanceof ClawdiaError &&
+      (error.details.authReason === 'token_expired' ||
+        (connection.endpoint === LOCAL && /^AUTH_.*TOKEN_MISMATCH$/.test(error.code)));
+    if (!token || !isRenewable) throw error;
     await profile.drop(connection, role);
     return dial(profile, connection, options);
   }

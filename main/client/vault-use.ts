@@ -1,5 +1,6 @@
 // An owner's operations for Use (using a key without reading it): bindings, use grants, and moving keys to a
 // collection that machines only use.
+
 import { bindingFor } from '../broker/bind';
 import { presetFor } from '../broker/presets';
 import type { Binding } from '../protocol/binding';
@@ -7,7 +8,7 @@ import { ClawdiaError } from '../protocol/errors';
 import { gatewayTooOld } from '../protocol/replies';
 import { PROTECTED_COLLECTION } from '../protocol/vault';
 import { isLive } from '../vault/owner/review';
-import { noSuchSecret } from '../vault/reader/reader';
+import { notIn } from '../vault/reader/reader';
 import { liveVersions, readableBy, requireCollection, type VaultState } from '../vault/state';
 import { BINDINGS, isAt } from '../vault/use';
 import type { Operator } from './operator';
@@ -29,7 +30,7 @@ export async function listBindings(operator: Operator): Promise<Binding[]> {
 
 export async function bind(operator: Operator, binding: Binding): Promise<void> {
   await (await ownerOf(operator)).commit((change, state) => {
-    if (!isLive(state, binding.collection, binding.name)) throw noSuchSecret(binding.name);
+    if (!isLive(state, binding.collection, binding.name)) throw notIn(state, binding);
     return change.replaceEntries(BINDINGS, isAt(binding), [binding]);
   });
 }

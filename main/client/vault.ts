@@ -7,12 +7,12 @@ import { type Identity, LOCAL } from '../storage/identity';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../vault/offline';
 import { type Change, type Newcomer, notOwner, type Progress } from '../vault/owner/change';
 import type { MarkKind } from '../vault/owner/ledger';
-import { moveSecrets, notIn, type Place } from '../vault/owner/moves';
+import { moveSecrets, type Place } from '../vault/owner/moves';
 import { checkVersions, raceGuard, seenGuard } from '../vault/owner/races';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
 import { isLive } from '../vault/owner/review';
 import { nodePrimitives } from '../vault/primitives';
-import { keptVersion, noSuchSecret } from '../vault/reader/reader';
+import { keptVersion, notIn } from '../vault/reader/reader';
 import {
   alreadySetUp,
   idOf,
@@ -163,11 +163,15 @@ export class VaultClient extends VaultSession {
    * for `remove`.
    */
   setRemoved(secrets: (Place & { seen: number })[], removed: boolean): Promise<void> {
-    const guards = secrets.map(({ collection, name, seen }) => seenGuard(collection, name, seen));
+    const guarded = secrets.map((one) => ({
+      ...one,
+      unchanged: seenGuard(one.collection, one.name, one.seen),
+    }));
     return this.commit(async (change, state) => {
-      for (const unchanged of guards) unchanged(state);
-      for (const { collection, name, seen } of secrets) {
+      for (const { collection, name, seen, unchanged } of guarded) {
+        // A secret that has been stored again meanwhile needs no restoring, and must not hold the others back.
         if (isLive(state, collection, name) !== removed) continue;
+        unchanged(state);
         if (removed) change.remove(collection, name, false);
         else await this.putBack(change, state, collection, name, seen);
       }
@@ -244,7 +248,7 @@ export class VaultClient extends VaultSession {
       unchanged(state, names);
       for (const name of names) {
         if (requireCollection(state, collection).entries.get(name)?.removed !== false)
-          throw noSuchSecret(name);
+          throw notIn(state, { collection, name });
         change.mark(collection, name, kind);
       }
     });

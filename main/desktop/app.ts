@@ -11,6 +11,7 @@ import type { Desktop } from './channel';
 import { clearCopiedSecret } from './clipboard';
 import { Decisions } from './decisions';
 import { Dialogs } from './dialogs';
+import { exit } from './exit';
 import { Gateways } from './gateways';
 import { serveWindow } from './ipc';
 import { Joining } from './joining';
@@ -103,6 +104,6 @@ export async function runOwnTest(): Promise<void> {
   await desktop.gateways.stop();
   rmSync(folder, { recursive: true, force: true });
   process.stdout.write(`${process.argv.includes('--json') ? JSON.stringify(result) : text}\n`, () =>
-    app.exit(result.ok ? 0 : 1),
+    exit(result.ok ? 0 : 1),
   );
 }

@@ -1,9 +1,11 @@
 // The installed `clawdia` command. It runs the CLI inside Electron, because the app's binary has the
 // RunAsNode fuse turned off.
+
 import { spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { app } from 'electron';
 import { stateDirectory } from '../platform/paths';
+import { exit } from './exit';
 import { appWords } from './launcher';
 import { runSelfTest } from './self-test';
 
@@ -33,7 +35,7 @@ export async function runCommandLine(args: string[]): Promise<void> {
   app.disableHardwareAcceleration();
   passOnLaunches();
   if (args.filter((arg) => arg !== '--json').join(' ') !== 'doctor --self-test')
-    return app.exit(await (await import('../cli/program')).runCli(args));
+    return exit(await (await import('../cli/program')).runCli(args));
   const { report, passed } = await runSelfTest(args.filter((arg) => arg === '--json'));
-  process.stdout.write(`${report}\n`, () => app.exit(passed ? 0 : 1));
+  process.stdout.write(`${report}\n`, () => exit(passed ? 0 : 1));
 }

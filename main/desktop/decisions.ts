@@ -31,12 +31,18 @@ export class Decisions {
       : vault?.use
         ? ' It can use your keys no more.'
         : '';
+    const { operator } = watch;
+    const { added = [] } = operator.control.offers('devices.added')
+      ? await operator.call('devices.added', { id: deviceId })
+      : {};
+    const browsers = added.some(({ kind }) => kind === 'browser')
+      ? ' So is any phone or browser that it signed in.'
+      : '';
     await this.dialogs.confirm(
       'Revoke',
       `Revoke ${label(displayName)} (${shortId(deviceId)})?`,
-      `It is cut off at once, and its running work ends.${secrets}`,
+      `Its running work ends, and it is cut off at once.${browsers}${secrets}`,
     );
-    const { operator } = watch;
     await operator.revoke(deviceId, progressOf(watch));
     watch.events.emit({ event: 'devices.changed' });
     if (operator.connection.product === 'clawdia' && operator.dialled.identity?.deviceId !== deviceId)

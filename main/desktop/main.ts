@@ -1,6 +1,7 @@
 // The entry of the Electron app: wiring only.
+import { exit } from './exit';
 import '../platform/web-crypto';
-import { app, dialog } from 'electron';
+import { dialog } from 'electron';
 import { ClawdiaError } from '../protocol/errors';
 import { runApp, runOwnTest } from './app';
 import { runCommandLine } from './command-line';
@@ -13,6 +14,6 @@ const isTest = process.argv.includes('--self-test');
     const { message, hint = '' } = ClawdiaError.from(error);
     process.stderr.write(`clawdia: ${message}\n  ${hint}\n`);
     if (cliAt < 0 && !isTest) dialog.showErrorBox('Clawdia cannot start', `${message}\n\n${hint}`);
-    app.exit(1);
+    exit(1);
   },
 );

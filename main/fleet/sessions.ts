@@ -224,7 +224,9 @@ export class Sessions {
   linkClosed(link: Link): void {
     for (const run of this.runs.values()) {
       if (run.link !== link) continue;
-      const revoked = !usableGrant(this.parts.devices.get(run.session.deviceId), 'node');
+      const device = this.parts.devices.get(run.session.deviceId);
+      const revoked = !usableGrant(device, 'node');
+      const how = device?.suspended && device.revokedAtMs === undefined ? 'suspended' : 'revoked';
       if (run.session.kept && !revoked) {
         run.link = undefined;
         this.history.changed.emit();
@@ -233,7 +235,7 @@ export class Sessions {
       this.end(run, {
         code: null,
         reason: revoked ? 'revoked' : 'interrupted',
-        message: revoked ? 'The device was revoked.' : 'The link to the device dropped.',
+        message: revoked ? `The device was ${how}.` : 'The link to the device dropped.',
       });
     }
   }

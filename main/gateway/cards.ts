@@ -53,7 +53,8 @@ export function deviceCard(
     kind: 'device',
     requestId,
     deviceId,
-    displayName,
+    // A member is shown under the name that the owner knows, not the name in its request.
+    displayName: devices.member(deviceId)?.displayName ?? displayName,
     platform,
     remoteIp,
     publicKey,

@@ -4,6 +4,7 @@ import { hostname } from 'node:os';
 import { addressList, networkAddresses, watchAddresses } from '../platform/addresses';
 import { type Certificate, fingerprintOf, pinOf } from '../platform/certificate';
 import { type Cancel, onWaking } from '../platform/clock';
+import type * as Discovery from '../platform/discovery';
 import { discovers, type Environment } from '../platform/paths';
 import { Queue } from '../platform/queue';
 import { Signal } from '../platform/signal';
@@ -35,7 +36,7 @@ export class Network {
   whereabouts: Whereabouts;
   readonly changed = new Signal();
   private stopAdvertising?: (goodbye: boolean) => void;
-  private discovery?: typeof import('../platform/discovery');
+  private discovery?: typeof Discovery;
   private watches: Cancel[] = [];
   private open?: { server: Server; port: number; pin: string; fingerprint: string };
   private wantedPort = 0;

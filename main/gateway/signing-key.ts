@@ -1,3 +1,4 @@
+import type { Devices } from '../membership/devices';
 import type { Revocation } from '../membership/revocation';
 import { deriveFrom, newSigningKey, type Tokens } from '../membership/tokens';
 import type { Nodes } from '../nodes/nodes';
@@ -5,6 +6,7 @@ import type { Environment } from '../platform/paths';
 import { Queue } from '../platform/queue';
 import { ClawdiaError } from '../protocol/errors';
 import { damaged } from '../protocol/storage-errors';
+import { surfaceOf } from '../protocol/surface';
 import { type Actor, gatewayActor } from '../storage/audit';
 import type { Database } from '../storage/database';
 import type { SecretStore } from '../storage/keystore';
@@ -68,6 +70,8 @@ interface Parts {
   tokens: Tokens;
   revocation: Revocation;
   nodes: Nodes;
+  devices: Devices;
+  vault: { localDeviceId?: string };
   env: Environment;
 }
 
@@ -120,7 +124,13 @@ export class SigningKey {
     });
   }
 
+  /** The gateway's own machine stays a member, so it keeps its approved commands and gets a new node token. */
   private async dropNodeTokens(): Promise<void> {
-    if (!this.parts.nodes.store.fault) await this.parts.nodes.dropVoided();
+    const { nodes, devices, vault } = this.parts;
+    if (nodes.store.fault) return;
+    const own = devices.member(vault.localDeviceId);
+    const approved = own && nodes.get(own.deviceId);
+    await nodes.dropVoided();
+    if (approved && !nodes.get(own.deviceId)) await nodes.admit(own, surfaceOf(approved));
   }
 }

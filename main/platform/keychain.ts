@@ -9,6 +9,17 @@ import { Queue } from './queue';
 
 /** Serialises in-process calls, so that a stuck keychain blocks one thread and not the whole pool. */
 const turns = new Queue();
+let callsInProcess = 0;
+
+/** True while a keychain call holds a thread of this process, which then cannot exit in the usual way. */
+export function isKeychainBusy(): boolean {
+  return callsInProcess > 0;
+}
+
+function inProcess(call: KeytarCall): Promise<KeytarReply> {
+  callsInProcess++;
+  return turns.run(() => callKeytar(call)).finally(() => callsInProcess--);
+}
 
 /**
  * Asks the OS keychain, within a deadline. A keytar call may never return, and Node cannot exit past a
@@ -19,7 +30,7 @@ export function askKeychain(
   timeoutMs: number = process.platform === 'darwin' ? TIMES.keychainPrompt : TIMES.keychain,
 ): Promise<KeytarReply> {
   const abort = new AbortController();
-  const reply = process.versions.electron ? turns.run(() => callKeytar(call)) : inChild(call, abort.signal);
+  const reply = process.versions.electron ? inProcess(call) : inChild(call, abort.signal);
   return deadline(systemClock, timeoutMs, reply, () => {
     abort.abort();
     return new ClawdiaError(

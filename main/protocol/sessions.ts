@@ -134,7 +134,7 @@ export function describeSession({
     cancelled: 'Cancelled',
     'timed-out': 'Timed out',
     interrupted: 'Interrupted',
-    revoked: 'Ended by a revocation',
+    revoked: 'Ended, as access was cut off',
     refused: 'Refused',
   }[state];
 }

@@ -1,16 +1,23 @@
 // Connects to PostgreSQL with the TLS that libpq would use for the same URL and environment. The `pg` library
 // differs: with no `sslmode` it does not encrypt, and with `require` it checks the host name.
+
 import { X509Certificate } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { type ConnectionOptions, checkServerIdentity, type PeerCertificate } from 'node:tls';
+import {
+  type ConnectionOptions,
+  checkServerIdentity,
+  type PeerCertificate,
+  type SecureVersion,
+} from 'node:tls';
 import pg from 'pg';
 import { allAuthorities } from '../platform/authorities';
 import type { Environment } from '../platform/paths';
 import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
 import { label } from '../protocol/text';
+import type { PostgresUrl } from './postgres-url';
 
 /** For each `sslmode`, the connection attempts in order: true is with TLS, and false without. */
 const ATTEMPTS = new Map([
@@ -41,19 +48,15 @@ function checkName(host: string, certificate: PeerCertificate): Error | undefine
   return byName ? undefined : checkServerIdentity(host, certificate);
 }
 
-function tlsOf(url: URL, env: Environment) {
-  const setting = (name: string) =>
-    url.searchParams.getAll(name).at(-1) || env[`PG${name.toUpperCase()}`] || undefined;
+function tlsOf({ given, setting }: PostgresUrl, env: Environment) {
   const fileOf = (name: string, usual: string) => {
     const path = setting(name) ?? join(env.HOME ?? homedir(), '.postgresql', usual);
     return existsSync(path) ? readFileSync(path, 'utf8') : undefined;
   };
   const rootName = setting('sslrootcert');
-  const isRequired = /^(true|1)$/.test(
-    url.searchParams.get('ssl') ?? url.searchParams.get('requiressl') ?? '',
-  );
+  const isRequired = /^(true|1)$/.test(given.get('ssl') ?? given.get('requiressl') ?? '');
   const mode =
-    url.searchParams.getAll('sslmode').at(-1) ??
+    given.get('sslmode') ??
     (isRequired ? 'require' : (env.PGSSLMODE ?? (rootName === 'system' ? 'verify-full' : 'prefer')));
   const attempts = ATTEMPTS.get(mode);
   if (!attempts)
@@ -79,7 +82,9 @@ function tlsOf(url: URL, env: Environment) {
     crl: root && fileOf('sslcrl', 'root.crl'),
     cert,
     key: cert && fileOf('sslkey', 'postgresql.key'),
-    passphrase: url.searchParams.get('sslpassword') ?? undefined,
+    passphrase: given.get('sslpassword'),
+    minVersion: setting('ssl_min_protocol_version') as SecureVersion | undefined,
+    maxVersion: setting('ssl_max_protocol_version') as SecureVersion | undefined,
     // With a root file, libpq checks the chain in every mode.
     rejectUnauthorized: ca !== undefined,
     checkServerIdentity: (_, certificate) =>
@@ -88,32 +93,53 @@ function tlsOf(url: URL, env: Environment) {
   return { attempts, options };
 }
 
+/** The settings that are dealt with here. Any other is passed to the `pg` library, such as `options`. */
+const OURS = /^(ssl(?!negotiation)|requiressl$|uselibpqcompat$|host(addr)?$|port$|dbname$)/;
+
+/** The URL of one server, in the form that the `pg` library reads. */
+function addressOf(url: PostgresUrl, { host, address, port }: PostgresUrl['servers'][number]): string {
+  const settings = new URLSearchParams([...url.given].filter(([name]) => !OURS.test(name)));
+  settings.set('host', address ?? host ?? 'localhost');
+  settings.set('port', port ?? '5432');
+  return `postgres://localhost/${encodeURI(url.setting('dbname') ?? '')}?${settings}`;
+}
+
+async function checkWritable(client: pg.Client): Promise<void> {
+  const { rows } = await client.query('SHOW transaction_read_only');
+  if (rows[0]?.transaction_read_only === 'on') throw new Error('the server is read-only');
+}
+
 export async function connectPostgres(
-  url: URL,
+  url: PostgresUrl,
   env: Environment,
   config: pg.ClientConfig,
 ): Promise<pg.Client> {
   const { attempts, options } = tlsOf(url, env);
-  const plain = new URL(url);
-  for (const name of [...url.searchParams.keys()])
-    if (/^(ssl(?!negotiation)|requiressl|uselibpqcompat)/.test(name)) plain.searchParams.delete(name);
-  const clientFor = (ssl: ConnectionOptions | false) =>
-    new pg.Client({ ...config, connectionString: plain.href, ssl });
-  const { host } = clientFor(false);
+  // The `pg` library looks for a password file only through this variable.
+  if (url.given.has('passfile')) process.env.PGPASSFILE = url.given.get('passfile');
   const failures: unknown[] = [];
-  for (const encrypted of host.startsWith('/') ? [false] : attempts) {
-    const client = clientFor(encrypted && options(host.replace(/^\[|\]$/g, ''))).on('error', () => {});
-    try {
-      await client.connect();
-      return client;
-    } catch (error) {
-      client.connection.stream.destroy();
-      failures.push(error);
-      if (
-        /^(ECONNREFUSED|ENOTFOUND|E\w+UNREACH)$/.test(systemCode(error) ?? '') ||
-        /timeout/.test(messageOf(error))
-      )
-        break;
+  for (const server of url.servers) {
+    const isSocket = !server.address && server.host?.startsWith('/');
+    for (const encrypted of isSocket ? [false] : attempts) {
+      const ssl = encrypted && options(server.host ?? server.address ?? 'localhost');
+      const client = new pg.Client({ ...config, connectionString: addressOf(url, server), ssl }).on(
+        'error',
+        () => {},
+      );
+      try {
+        await client.connect();
+        if (/^(read-write|primary)$/.test(url.setting('target_session_attrs') ?? ''))
+          await checkWritable(client);
+        return client;
+      } catch (error) {
+        client.connection.stream.destroy();
+        failures.push(error);
+        if (
+          /^(ECONNREFUSED|ENOTFOUND|E\w+UNREACH)$/.test(systemCode(error) ?? '') ||
+          /timeout/.test(messageOf(error))
+        )
+          break;
+      }
     }
   }
   throw new Error([...new Set(failures.map(messageOf))].join('; '));

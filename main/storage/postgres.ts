@@ -2,11 +2,11 @@ import { Kysely, PostgresDialect, type PostgresPool } from 'kysely';
 import pg from 'pg';
 import { type Clock, every, sleep } from '../platform/clock';
 import { Queue } from '../platform/queue';
-import { readUrl } from '../protocol/address';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
 import type { Engine } from './database';
 import { connectPostgres } from './postgres-connection';
+import { readPostgresUrl } from './postgres-url';
 import { migrate } from './schema';
 import type { Tables } from './tables';
 
@@ -30,15 +30,8 @@ export interface PostgresOptions {
  * holds the lock, so a gateway that has lost it cannot write, whether it has noticed or not.
  */
 export async function openPostgres(url: string, options: PostgresOptions): Promise<Engine> {
-  const parsed = readUrl(url);
-  if (!parsed || !/^postgres(ql)?:$/.test(parsed.protocol)) {
-    throw new ClawdiaError(
-      'USAGE',
-      'The database is not a PostgreSQL URL.',
-      'Write it as postgres://user@host/name.',
-    );
-  }
-  const name = `postgres://${parsed.host}${parsed.pathname}`;
+  const parsed = readPostgresUrl(url, process.env);
+  const { name } = parsed;
   const cannotUse = (error: unknown) =>
     error instanceof ClawdiaError
       ? error

@@ -37,7 +37,7 @@ function Shown({ text, undo, stays, onClose }: Toast & { onClose(): void }) {
   const { run, busy, error } = useAction();
   const [close] = useState(() => onClose);
   useEffect(() => {
-    const timer = busy || error || stays ? undefined : setTimeout(close, undo ? SHOWN_MS : SHOWN_MS / 3);
+    const timer = busy || stays ? undefined : setTimeout(close, undo || error ? SHOWN_MS : SHOWN_MS / 3);
     return () => clearTimeout(timer);
   }, [busy, error, stays, undo, close]);
   return (

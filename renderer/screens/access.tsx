@@ -109,6 +109,7 @@ function Row({ device, access }: { device: DeviceRow; access: Known }) {
           <DeviceIcon {...device} />
           <bdi>{nameOf(device)}</bdi>
         </a>
+        {device.suspendedAtMs !== undefined && <small className="quiet">Suspended</small>}
       </th>
       {recipient?.owner ? (
         <td colSpan={access.collections.length}>

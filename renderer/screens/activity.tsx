@@ -2,7 +2,9 @@ import { Download } from 'lucide-react';
 import { useState } from 'react';
 import { describeEntry } from '../../main/presentation/activity';
 import { auditCsv } from '../../main/presentation/audit-csv';
+import { distinctName } from '../../main/presentation/devices';
 import { newestFirst } from '../../main/protocol/paging';
+import type { AuditEntry } from '../../main/protocol/views';
 import { useAction } from '../data/action';
 import { useMethod } from '../data/queries';
 import { useViewer } from '../data/viewer';
@@ -126,10 +128,13 @@ function Decisions() {
       {entries.length > 0 && (
         <ul className="panel list compact">
           {entries.slice(0, PAGE).map((entry) => {
-            const isDevice = /^[0-9a-f]{64}$/.test(entry.subject) && entry.subjectName;
+            const isDevice = isDeviceId(entry.subject) && entry.subjectName;
             const { what, how } = describeEntry(
               entry,
-              isDevice ? nameOf({ deviceId: entry.subject, displayName: entry.subjectName }) : undefined,
+              isDevice
+                ? (nameIn(entries, entry) ??
+                    nameOf({ deviceId: entry.subject, displayName: entry.subjectName }))
+                : undefined,
             );
             return (
               <li key={entry.id} className="row top">
@@ -166,3 +171,16 @@ function Reads() {
     </>
   );
 }
+
+/** The name with its id, where this page shows another device of that name. That one may be revoked by now. */
+function nameIn(entries: AuditEntry[], { subject, subjectName }: AuditEntry): string | undefined {
+  if (
+    !entries.some(
+      (other) => other.subjectName === subjectName && other.subject !== subject && isDeviceId(other.subject),
+    )
+  )
+    return undefined;
+  return distinctName({ deviceId: subject, displayName: subjectName }, [subjectName.toLowerCase()]);
+}
+
+const isDeviceId = (text: string) => /^[0-9a-f]{64}$/.test(text);

@@ -1,9 +1,11 @@
 // Lists the secrets that a revoked reader could still know, until each is changed or marked.
+
 import { ExternalLink } from 'lucide-react';
 import { useEffect } from 'react';
 import { keyPageOf } from '../../main/presentation/key-pages';
+import { ClawdiaError } from '../../main/protocol/errors';
 import type { Exposure } from '../../main/protocol/methods/vault';
-import { count, label, shortId } from '../../main/protocol/text';
+import { label, shortId } from '../../main/protocol/text';
 import { useAction } from '../data/action';
 import { useRemembered } from '../data/remembered';
 import { useExposed, useOverview, useOwner } from '../data/vault';
@@ -67,8 +69,9 @@ export function ToChange() {
             <strong>
               {total - left} of {total} done.
             </strong>{' '}
-            {count(fetchedFirst.filter(wasFetched).length, 'secret')} that a machine has fetched{' '}
-            {fetchedFirst.filter(wasFetched).length === 1 ? 'is' : 'are'} listed first.
+            {fetchedFirst.some(wasFetched)
+              ? 'Those that a machine has fetched are listed first.'
+              : left > 0 && 'None of those that are left was ever fetched.'}
           </span>
           <progress value={total - left} max={total} />
         </label>
@@ -141,6 +144,7 @@ function Remedies({ owner, secret: { collection, name } }: { owner: App; secret:
     </Button>
   );
   const save = async (value: string) => {
+    if (!value.trim()) throw new ClawdiaError('USAGE', 'That is only blank space.', 'Paste the new value.');
     const replaces =
       overview?.secrets.find((one) => one.collection === collection && one.name === name)?.versions[0]
         ?.version ?? 0;

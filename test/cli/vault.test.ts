@@ -3,7 +3,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { filesHolding, lacks, ROOT } from '../support/basics';
-import { forwarder } from '../support/gateway';
+import { forwarder, secrets, testGateway } from '../support/gateway';
+import { runInProcess } from '../support/in-process';
 import { machine, sh } from '../support/processes';
 
 async function household() {
@@ -125,4 +126,19 @@ test('a lost laptop: restore a backup on a new one, recover, and the devices car
   await pi.agent('--allow shell');
   expect(await pi.ok('vault get A')).toBe('two');
   expect(await fresh.ok('sessions start --harness shell true')).toBe('');
+});
+
+test.each(['history P', 'restore P', 'mark P --changed', 'rm P'])(
+  '`vault %s` names the collection that has the secret',
+  async (command) => {
+    const g = await testGateway();
+    await (await g.setUpVault()).set('prod', secrets({ P: 'two' }));
+    const { error } = await runInProcess(g.profile, ['vault', ...command.split(' ')]);
+    expect(error.hint).toBe('Add --collection prod.');
+  },
+);
+
+test('an empty value is not taken for the number 0 in a setting', async () => {
+  const { error } = await runInProcess((await testGateway()).profile, ['settings', 'keepLogsDays', '']);
+  expect(error.message).toContain('keepLogsDays');
 });

@@ -9,7 +9,7 @@ const INTRODUCTION = `# Command reference
 This page lists every command of \`clawdia\`. It is generated from the code by \`npm run docs\`, and
 \`clawdia COMMAND --help\` prints the same options. If you are new, start with [the tutorial](tutorial.md).
 
-Every command takes \`--json\`, and each one that talks to a gateway takes \`--gateway NAME\` to choose another than
+Every command takes \`--json\`, and each one that can talk to a remote gateway takes \`--gateway NAME\` to choose another than
 the current one. You can name a device by its name, its id or the first four or more characters of its id.
 
 Results go to standard output, and everything else goes to standard error. The exit code is 0 for success, 1 for

@@ -78,7 +78,9 @@ describe.skipIf(lacks('desktop'))('in the app', () => {
     await sees(page, 'Gave the collection default a new key');
     await inspect(page, 'activity');
     await page.getByLabel('Search activity').fill('Revoked');
-    await expect.poll(() => page.locator('main li p:first-child').allInnerTexts()).toContain('Revoked pi');
+    await expect
+      .poll(() => page.locator('main li p:first-child').allInnerTexts())
+      .toContain(`Revoked pi (${otherPi.id.slice(0, 8)})`);
     await page.getByLabel('Search activity').fill('admitted gpu');
     await expect
       .poll(() => page.locator('main li p:first-child').allInnerTexts())

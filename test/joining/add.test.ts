@@ -5,7 +5,8 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { selfSigned } from '../../main/platform/certificate';
 import { bareMachine } from '../support/bare';
 import { lacks, ROOT, scratch, until } from '../support/basics';
-import { store } from '../support/households';
+import { newAgeKey } from '../support/gateway';
+import { blindVault, store } from '../support/households';
 import { machine, Running, sh } from '../support/processes';
 import { sshServer } from '../support/servers';
 import { plainKeyFiles, softwareTpm } from '../support/tpm';
@@ -131,6 +132,20 @@ describe.skipIf(lacks('namespaces', 'ssh', 'consumers'))('`clawdia add`', () => 
     expect(server.agentPids()).toHaveLength(2);
     expect(server.agentPids()).not.toContain(first);
     await connected(laptop);
+  });
+
+  test('grants nothing where a remote gateway reports other keys than the machine showed', async () => {
+    const server = await bareMachine(`10.82.${subnets++}`);
+    const sshd = await sshServer({ prefix: server.prefix, host: server.far, env: server.env });
+    sshd.configure(`Host box\nHostName ${server.far}`);
+    const { laptop, liar, server: rented } = await blindVault({ laptop: machine({ env: sshd.env }) });
+    await rented.ok('settings network true');
+    const { ageRecipient } = await newAgeKey();
+    liar.edit = (name, reply) => (name === 'devices.find' ? { ...reply, ageRecipient } : reply);
+    liar.calls.length = 0;
+
+    expect((await laptop.run('add box')).stderr).toContain('other keys for that machine');
+    expect(liar.signedOperations()).toEqual([]);
   });
 
   test('with --tpm pairs no machine that has none', async () => {

@@ -19,6 +19,8 @@ import { HEARTBEAT, newKeys } from '../support/wire';
 const SERVERS_KEY = newKeys();
 const FOR_OPENCLAW =
   /^connect: (snapshot|type|protocol|server.connId|features.events|policy.max|auth.(method|role|issued))|^connect refusal: details.(requested|recommended|retryable|pause)/;
+/** The whole handshake is altered for the commands that pin or admit. The others get these fields of it. */
+const HANDSHAKE_IN_USE = /^connect: (clawdia.ownerKey|features.methods|auth.scopes)/;
 const DROPPED = Symbol('dropped');
 
 /** A blind gateway behind a relay, with a vault, and a bystander whose access no command is about. */
@@ -454,6 +456,12 @@ test.each(Object.keys(COMMANDS))(
     for (const [field, { name, path }] of fields) {
       // These are there for OpenClaw's clients. One quick command shows that ours ignore them.
       if (command !== 'invite' && FOR_OPENCLAW.test(field)) continue;
+      if (
+        name === 'connect' &&
+        !/^(join|recover|invite$|devices approve$|vault init)/.test(command) &&
+        !HANDSHAKE_IN_USE.test(field)
+      )
+        continue;
       // The handshake is the same for every command, so leaving its fields out is tried only where it pins.
       const drops = !name.startsWith('connect') || /^(join|recover)/.test(command);
       const changes = {

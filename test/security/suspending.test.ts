@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
+import { enrolProof } from '../../main/protocol/proofs';
 import { outcome } from '../support/basics';
-import { testGateway } from '../support/gateway';
+import { newAgeKey, testGateway } from '../support/gateway';
 import { homeVault, joined } from '../support/households';
 import { connect, http, newKeys } from '../support/wire';
 
@@ -110,4 +111,16 @@ describe('a suspension', () => {
     expect(await g.paired()).toEqual([]);
     expect((await g.call('gateway.status')).faults).toEqual([]);
   });
+});
+
+test('an invite that is redeemed over HTTP does not let a suspended machine back in', async () => {
+  const g = await testGateway();
+  const [{ id, keys }, { ageRecipient }] = [await g.admit(), await newAgeKey()];
+  await g.call('devices.suspend', { deviceId: id });
+  const { token } = await g.call('invites.create', {});
+  const device = { publicKey: keys.publicKey, signature: keys.sign(enrolProof(token, ageRecipient)) };
+  const { body } = await http(`${g.url}/api/auth/pair-complete`, {
+    json: { token, devicePubkey: ageRecipient, device },
+  });
+  expect(body.error?.code).toBe('DEVICE_SUSPENDED');
 });

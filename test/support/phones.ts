@@ -1,5 +1,3 @@
-// A phone's browser in each of two engines, behind the few steps that a person takes. WebKit is WebKitGTK, and not iOS.
-import { writeFileSync } from 'node:fs';
 import { onTestFinished } from 'vitest';
 import { freePort, until } from './basics';
 import { desktop } from './desktop';
@@ -70,6 +68,7 @@ export async function webKitPhone() {
     evaluate,
     click: async (finder) => ask(`${session}/element/${Object.values(await evaluate(finder))[0]}/click`, {}),
     clipboard: screen.clipboard,
-    picture: async (name) => writeFileSync(picturePath(name), await ask(`${session}/screenshot`), 'base64'),
+    // WebKitWebDriver's own screenshot can take a minute.
+    picture: (name) => screen.picture(picturePath(name)),
   });
 }

@@ -1,15 +1,19 @@
 // A URL must mean to the gateway what it means to psql, so each is given to both.
+
 import { spawnSync } from 'node:child_process';
-import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs';
+import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { connectPostgres } from '../../main/storage/postgres-connection';
+import { readPostgresUrl } from '../../main/storage/postgres-url';
 import { lacks, scratch } from '../support/basics';
 import { machine, sh } from '../support/processes';
 import { postgresServer } from '../support/servers';
 
 const MODES = ['', 'disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full', 'nonsense'];
 const IS_ENCRYPTED = 'SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()';
+
+const connect = async (url, env = {}) => connectPostgres(readPostgresUrl(url, env), env, {});
 
 describe.skipIf(lacks('postgres', 'shells'))('with a PostgreSQL that has a self-signed certificate', () => {
   const cleanups = [];
@@ -34,11 +38,12 @@ describe.skipIf(lacks('postgres', 'shells'))('with a PostgreSQL that has a self-
         'hostnossl plain all all trust',
         'hostssl certified all all cert',
         'host either,postgres all all trust',
+        'host guarded all all password',
         'local all all trust',
       ];
       writeFileSync(join(data, 'pg_hba.conf'), rules.join('\n'));
     });
-    for (const name of ['encrypted', 'plain', 'either', 'certified'])
+    for (const name of ['encrypted', 'plain', 'either', 'certified', 'guarded'])
       await postgres.query(`CREATE DATABASE ${name}`);
   });
   afterAll(async () => {
@@ -59,7 +64,7 @@ describe.skipIf(lacks('postgres', 'shells'))('with a PostgreSQL that has a self-
         { t: 'encrypted', f: 'plain' }[
           spawnSync('psql', ['-XAtw', '-c', IS_ENCRYPTED, url], { env, encoding: 'utf8' }).stdout.trim()
         ] ?? 'refused';
-      const client = await connectPostgres(new URL(url), env, {}).catch(() => undefined);
+      const client = await connect(url, env).catch(() => undefined);
       ours[key] = client
         ? (await client.query(IS_ENCRYPTED)).rows[0].ssl
           ? 'encrypted'
@@ -103,6 +108,41 @@ describe.skipIf(lacks('postgres', 'shells'))('with a PostgreSQL that has a self-
       [urlOf('localhost', 'either', { host: postgres.folder, sslmode: 'require' })],
     ]);
     expect([...outcomes].sort()).toEqual(['encrypted', 'plain', 'refused']);
+  });
+
+  test('so do several hosts, a database or an address in the query, a password with "+", and settings that must not be ignored', async () => {
+    await postgres.query("ALTER USER clawdia PASSWORD 'p+w@x'");
+    const { port, folder } = postgres;
+    const outcomes = await expectSame([
+      [`postgres://clawdia@localhost:1,localhost:${port}/either`],
+      [`postgres://clawdia@/either?host=${folder}&port=${port}`],
+      [urlOf('localhost', 'either', { dbname: 'plain' })],
+      [urlOf('nowhere.invalid', 'either', { hostaddr: '127.0.0.1' })],
+      [urlOf('localhost', 'either', { hostaddr: '127.0.0.9' })],
+      [urlOf('localhost', 'guarded', { password: 'p+w%40x' })],
+      [`postgres://clawdia:p+w%40x@localhost:${port}/guarded`],
+      [urlOf('localhost', 'either', { target_session_attrs: 'read-write' })],
+      [urlOf('localhost', 'either', { target_session_attrs: 'standby' })],
+      [urlOf('localhost', 'either', { sslmod: 'verify-full' })],
+      [urlOf('localhost', 'either', { channel_binding: 'require' })],
+      [urlOf('localhost', 'either', { gssencmode: 'require' })],
+      [urlOf('localhost', 'either', {}), { PGSERVICE: 'x' }],
+    ]);
+    expect([...outcomes].sort()).toEqual(['encrypted', 'plain', 'refused']);
+  });
+
+  test('a gateway’s service keeps the TLS variables, and names each file by its whole path', async () => {
+    const host = machine({
+      env: { PGSSLMODE: 'verify-full', PGSSLCERT: 'me.crt', PGPASSWORD: 'a-password' },
+    });
+    const { stdout, stderr } = await host.run(
+      'service install --no-start --json gateway -- --database postgres://db/a?sslrootcert=ca.crt',
+    );
+    const unit = readFileSync(JSON.parse(stdout).path, 'utf8');
+    for (const text of ['verify-full', `${host.home}/me.crt`, `sslrootcert=${host.home}/ca.crt`])
+      expect(unit).toContain(text);
+    expect(unit).not.toContain('a-password');
+    expect(stderr).toContain('PGPASSWORD is not written');
   });
 
   test('a gateway with a plain URL encrypts', async () => {

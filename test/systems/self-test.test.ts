@@ -1,9 +1,9 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
-import { lacks, ROOT, scratch } from '../support/basics';
-import { keyringSession } from '../support/desktop';
-import { machine, sh } from '../support/processes';
+import { expect, onTestFinished, test } from 'vitest';
+import { isAlive, lacks, ROOT, scratch } from '../support/basics';
+import { desktop, electronCommand, keyringSession } from '../support/desktop';
+import { machine, Running, sh } from '../support/processes';
 
 const statuses = ({ checks }) => Object.fromEntries(checks.map(({ check, status }) => [check, status]));
 
@@ -56,5 +56,18 @@ test.skipIf(lacks('keyring'))(
     expect(stdout).toMatch(/^warn +keychain +There is no keychain: its module does not load here/m);
     expect(stdout).toMatch(/^fail +gateway +A gateway needs the SQLite module/m);
     expect(stdout).toMatch(/^fail +revoke +It was not tried/m);
+  },
+);
+
+test.skipIf(lacks('desktop'))(
+  'the app’s self-test reports a keychain that never answers, and ends',
+  async () => {
+    const screen = await desktop({ tray: false });
+    const { env } = machine({ env: { ...screen.env, CLAWDIA_KEYCHAIN_TIMEOUT: '1' } });
+    process.kill(screen.daemon.pid, 'SIGSTOP');
+    onTestFinished(() => void process.kill(screen.daemon.pid, 'SIGCONT'));
+    const app = new Running([...electronCommand(), '--self-test'], { env });
+    await app.says(/^fail +keychain +The keychain did not answer/m, 60_000);
+    await expect.poll(() => isAlive(app.pid), { timeout: 10_000 }).toBe(false);
   },
 );

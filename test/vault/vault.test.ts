@@ -327,3 +327,12 @@ test.each([
     expect(await read(first, 'A')).toBe('theirs');
   },
 );
+
+test('undoing a removal restores the rest, where one of the secrets has been stored again', async () => {
+  const vault = await (await testGateway()).setUpVault({ A: 'one', B: 'two' });
+  const both = ['A', 'B'].map((name) => ({ collection: 'default', name, seen: 1 }));
+  await vault.setRemoved(both, true);
+  await vault.set('default', secrets({ A: 'newer' }));
+  await vault.setRemoved(both, false);
+  expect({ A: await read(vault, 'A'), B: await read(vault, 'B') }).toEqual({ A: 'newer', B: 'two' });
+});

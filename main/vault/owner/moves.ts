@@ -1,6 +1,6 @@
 import { ClawdiaError } from '../../protocol/errors';
 import type { Keyring } from '../reader/keyring';
-import { noSuchSecret } from '../reader/reader';
+import { notIn } from '../reader/reader';
 import { requireCollection, type VaultState } from '../state';
 import { BINDINGS, isAt } from '../use';
 import type { Change } from './change';
@@ -9,17 +9,6 @@ import { doubtsAbout, isLive } from './review';
 export interface Place {
   collection: string;
   name: string;
-}
-
-export function notIn(state: VaultState, { collection, name }: Place): ClawdiaError {
-  const other = [...state.collections.keys()].find((one) => isLive(state, one, name));
-  return other
-    ? new ClawdiaError(
-        'NOT_FOUND',
-        `"${collection}" has no ${name}, and "${other}" has.`,
-        `Add --collection ${other}.`,
-      )
-    : noSuchSecret(name);
 }
 
 /**
@@ -43,7 +32,7 @@ export async function moveSecrets(
     if (isLive(state, to.collection, to.name) || taken.has(`${to.collection}/${to.name}`))
       throw new ClawdiaError(
         'CONFLICT',
-        `"${to.collection}" has a ${to.name} already.`,
+        `"${to.collection}" has ${to.name} already.`,
         'Remove that first, or choose another name.',
       );
     taken.add(`${to.collection}/${to.name}`);

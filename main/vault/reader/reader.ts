@@ -222,6 +222,24 @@ export function noSuchSecret(name: string): ClawdiaError {
   );
 }
 
+/** The error for a secret that is not in this collection. It names another collection that has it, if one does. */
+export function notIn(
+  state: VaultState,
+  { collection, name }: { collection: string; name: string },
+): ClawdiaError {
+  const [other] =
+    [...state.collections].find(
+      ([one, { entries }]) => one !== collection && entries.get(name)?.removed === false,
+    ) ?? [];
+  return other
+    ? new ClawdiaError(
+        'NOT_FOUND',
+        `"${collection}" has no ${name}, and "${other}" has.`,
+        `Add --collection ${other}.`,
+      )
+    : noSuchSecret(name);
+}
+
 export function keptVersion(state: VaultState, collection: string, name: string, version: number): Located {
   const entry = requireCollection(state, collection).entries.get(name);
   if (!entry) throw noSuchSecret(name);

@@ -67,7 +67,7 @@ export function DevicePage({ deviceId }: { deviceId: string }) {
     <Screen title={name} back={BACK} lead={<DeviceIcon {...device} />} action={buttons}>
       <Problem error={action.error} />
       {device.suspendedAtMs !== undefined && (
-        <Notice tone="warning" title="It is suspended, and can reach nothing" action={letBackIn}>
+        <Notice tone="warning" title="It is suspended, and cannot connect" action={letBackIn}>
           It still knows what it has read. If it is lost or stolen, revoke it{letBackIn ? '' : ' in the app'},
           and change those secrets.
         </Notice>

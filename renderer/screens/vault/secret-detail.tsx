@@ -168,8 +168,8 @@ function History({ owner, secret }: { owner?: App; secret: SecretRow }) {
       <h3>History</h3>
       <ul className="list compact">
         {versions.map(({ version, at }, index) => (
-          <li key={version} className="row nowrap">
-            <span className="grow">Version {version}</span>
+          <li key={version} className="row">
+            <span className="version">Version {version}</span>
             <When at={at} />
             {index === 0 ? (
               <span className="quiet slot">{removed ? 'The last' : 'In use'}</span>
