@@ -125,12 +125,12 @@ export function awaitingSecrets({ devices, vault }: Pick<Hub, 'devices' | 'vault
     .map(({ deviceId, displayName, kind }) => ({ deviceId, displayName, kind }));
 }
 
-/** Returns the display names, in lower case, that are shared by two or more members. */
-export function sharedNames({ devices }: Pick<Hub, 'devices'>): string[] {
+/** Returns the display names, in lower case, that two or more of these devices share. */
+export function sharedNames(devices: Device[]): string[] {
   const [seen, shared] = [new Set<string>(), new Set<string>()];
-  for (const { displayName, revokedAtMs } of devices.all()) {
+  for (const { displayName } of devices) {
     const name = displayName.toLowerCase();
-    if (revokedAtMs === undefined) (seen.has(name) ? shared : seen).add(name);
+    (seen.has(name) ? shared : seen).add(name);
   }
   return [...shared].slice(0, LIMITS.pageRows);
 }

@@ -201,6 +201,8 @@ export function gatewayStatusSchema() {
       browsers: z.number().optional(),
       /** The names, in lower case, that more than one device has. */
       sharedNames: z.array(labelField).optional(),
+      /** The same with revoked devices counted, for lists of past events. */
+      reusedNames: z.array(labelField).optional(),
     }).optional(),
   });
 }

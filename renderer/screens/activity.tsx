@@ -4,7 +4,6 @@ import { describeEntry } from '../../main/presentation/activity';
 import { auditCsv } from '../../main/presentation/audit-csv';
 import { distinctName } from '../../main/presentation/devices';
 import { newestFirst } from '../../main/protocol/paging';
-import type { AuditEntry } from '../../main/protocol/views';
 import { useAction } from '../data/action';
 import { useMethod } from '../data/queries';
 import { useViewer } from '../data/viewer';
@@ -81,7 +80,7 @@ function useLogSearch(size: number) {
 }
 
 function Decisions() {
-  const [host, { nameOf }] = [useHost(), useViewer()];
+  const [host, { gateway }] = [useHost(), useViewer()];
   const exporting = useAction();
   const [kind, setKind] = useState('');
   const { search, query, setSearch, pager } = useLogSearch(PAGE);
@@ -128,12 +127,14 @@ function Decisions() {
       {entries.length > 0 && (
         <ul className="panel list compact">
           {entries.slice(0, PAGE).map((entry) => {
-            const isDevice = isDeviceId(entry.subject) && entry.subjectName;
+            const isDevice = /^[0-9a-f]{64}$/.test(entry.subject) && entry.subjectName;
             const { what, how } = describeEntry(
               entry,
               isDevice
-                ? (nameIn(entries, entry) ??
-                    nameOf({ deviceId: entry.subject, displayName: entry.subjectName }))
+                ? distinctName(
+                    { deviceId: entry.subject, displayName: entry.subjectName },
+                    gateway?.reusedNames,
+                  )
                 : undefined,
             );
             return (
@@ -171,16 +172,3 @@ function Reads() {
     </>
   );
 }
-
-/** The name with its id, where this page shows another device of that name. That one may be revoked by now. */
-function nameIn(entries: AuditEntry[], { subject, subjectName }: AuditEntry): string | undefined {
-  if (
-    !entries.some(
-      (other) => other.subjectName === subjectName && other.subject !== subject && isDeviceId(other.subject),
-    )
-  )
-    return undefined;
-  return distinctName({ deviceId: subject, displayName: subjectName }, [subjectName.toLowerCase()]);
-}
-
-const isDeviceId = (text: string) => /^[0-9a-f]{64}$/.test(text);

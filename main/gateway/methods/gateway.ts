@@ -96,7 +96,8 @@ export const gatewayMethods: Handlers<typeof gatewayContracts, Parts> = {
       connected: hub.presence.connected,
       browsers: hub.devices.members().filter(({ kind }) => kind === 'browser').length,
       callerId: caller.deviceId,
-      sharedNames: sharedNames(hub),
+      sharedNames: sharedNames(hub.devices.members()),
+      reusedNames: sharedNames(hub.devices.all()),
     },
   }),
 
