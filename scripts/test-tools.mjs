@@ -103,7 +103,9 @@ function cached(name, fill) {
   mkdirSync(cache, { recursive: true });
   const staging = mkdtempSync(`${folder}-`);
   fill(staging);
-  renameSync(staging, folder);
+  // Another process may have filled it meanwhile.
+  if (existsSync(folder)) rmSync(staging, { recursive: true });
+  else renameSync(staging, folder);
   return folder;
 }
 

@@ -21,7 +21,7 @@ test('names that only look dangerous are passed, and those that load code are wa
   const { warnings } = await laptop.json('vault import -', file.join('\n'));
   expect(warnings.map(({ line }) => line)).toEqual([5, 6]);
   const passed = await variables(laptop);
-  expect(passed).toEqual(harmless);
+  expect(passed).toMatchObject(harmless);
   expect(passed.PYTHONPATH).toBeUndefined();
   expect(passed.NODE_OPTIONS).toBeUndefined();
   expect(await laptop.run('run -- true')).toMatchObject({

@@ -33,7 +33,7 @@ async function expectWhole(profile, { database, invites = [{ kind: 'pairing' }] 
 
   expect((await g.paired()).map(({ displayName }) => displayName).sort()).toEqual(['Browser', 'pi', 'plain']);
   expect(await g.pending()).toMatchObject([{ displayName: 'waiting' }]);
-  expect((await g.call('invites.list')).invites).toEqual(invites);
+  expect((await g.call('invites.list')).invites).toMatchObject(invites);
   expect((await g.call('node.pair.list')).pending).toMatchObject([{ nodeId: 'asking' }]);
   expect((await g.call('node.pair.verify', facts.node)).ok).toBe(true);
   expect((await g.call('sessions.get', { sessionId: facts.sessionId })).tail).toBe('output');

@@ -65,8 +65,10 @@ export async function inspect(page, name) {
   for (const colorScheme of ['dark', 'light']) {
     await page.emulateMedia({ colorScheme });
     await page.screenshot({ path: picturePath(`${name}-${colorScheme}`), caret: 'initial' });
+    // Only the colours differ in the dark.
+    const rules = colorScheme === 'dark' ? ", runOnly: ['color-contrast', 'link-in-text-block']" : '';
     const violations = await page.evaluate(
-      'axe.run().then((found) => found.violations.map(({ id, nodes }) => [id, nodes[0].html, nodes[0].failureSummary]))',
+      `axe.run({ resultTypes: ['violations']${rules} }).then((found) => found.violations.map(({ id, nodes }) => [id, nodes[0].html, nodes[0].failureSummary]))`,
     );
     expect(violations, `${name}, ${colorScheme}`).toEqual([]);
   }

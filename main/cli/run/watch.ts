@@ -97,12 +97,16 @@ export async function watch(
 
     const look = async (member: Operator, vault: VaultReading) => {
       let lost = false;
-      try {
+      const before = secrets;
+      const hasLostCollection = async () => {
         const { collections, use = [] } = await member.call('vault.access', {});
         vault.use = use;
-        lost = secrets.chosen.some(
+        return before.chosen.some(
           ({ collection, binding }) => ![...collections, ...(binding ? use : [])].includes(collection),
         );
+      };
+      try {
+        lost = await hasLostCollection();
         const state = await vault.reader.sync();
         if (
           !lost &&
@@ -110,8 +114,10 @@ export async function watch(
             sourcesOf(secrets)
         )
           return;
-        const before = secrets;
-        secrets = await secretEnvironment(vault, choice);
+        const next = await secretEnvironment(vault, choice);
+        // A collection may have been taken away since the first look, and the new secrets then lack it.
+        lost ||= await hasLostCollection();
+        secrets = next;
         const same = (except: Set<string>) =>
           isDeepStrictEqual(givenBy(before, except), givenBy(secrets, except));
         if (same(new Set())) return;
