@@ -103,9 +103,7 @@ function cached(name, fill) {
   mkdirSync(cache, { recursive: true });
   const staging = mkdtempSync(`${folder}-`);
   fill(staging);
-  // Another process may have filled it meanwhile.
-  if (existsSync(folder)) rmSync(staging, { recursive: true });
-  else renameSync(staging, folder);
+  renameSync(staging, folder);
   return folder;
 }
 

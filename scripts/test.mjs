@@ -15,8 +15,14 @@ import {
   releases,
 } from './test-tools.mjs';
 
-const interop = process.argv.includes('--interop');
-const rest = process.argv.slice(2).filter((arg) => arg !== '--interop');
+/** What each suite needs beyond the system's packages. `--interop` or `--providers` chooses one. */
+const SUITES = {
+  tests: () => ({ ...releases(), ...node18(), ...node24() }),
+  providers: () => ({ ...node24(), ...providerClients() }),
+  interop: () => ({ ...peers(), ...providerClients() }),
+};
+const suite = Object.keys(SUITES).find((name) => process.argv.includes(`--${name}`)) ?? 'tests';
+const rest = process.argv.slice(2).filter((arg) => arg !== `--${suite}`);
 
 install();
 const { env, missing } = prepareTools();
@@ -28,7 +34,7 @@ if (lacks && process.env.CI && !process.env.CLAWDIA_TEST_ALLOW_SKIPS) {
   process.exit(1);
 }
 build();
-if (!interop) fillNpmCache();
+if (suite === 'tests') fillNpmCache();
 
 const vitest = [
   process.execPath,
@@ -46,9 +52,9 @@ const { status } = spawnSync(program, args, {
   stdio: 'inherit',
   env: {
     ...env,
-    ...(interop ? { ...peers(), ...providerClients() } : { ...releases(), ...node18(), ...node24() }),
+    ...SUITES[suite](),
     CLAWDIA_TEST_CODE_CACHE: codeCache,
-    CLAWDIA_TEST_SUITE: interop ? 'interop' : 'tests',
+    CLAWDIA_TEST_SUITE: suite,
   },
 });
 rmSync(codeCache, { recursive: true });

@@ -3,6 +3,7 @@ import { defineConfig } from 'vitest/config';
 
 const SUITES = {
   tests: { include: ['test/**/*.test.ts'], exclude: ['test/interop/**'] },
+  providers: { include: ['test/interop/brokered-clients.test.ts'] },
   interop: { include: ['test/interop/*.test.ts'], maxWorkers: 2, testTimeout: 180_000 },
   bench: { include: ['test/bench/*.bench.ts'], maxWorkers: 1, testTimeout: 3_600_000 },
 };

@@ -24,6 +24,9 @@ jobs:
       - run: git config --global --add safe.directory "$PWD"
       # Electron can be downloaded here, so the desktop tests run on the current version.
       - run: bash .ci/run
+        env:
+          CLAWDIA_TEST_ALL_FIELDS: "1"
+      - run: npm run test:interop
       - run: npm run package -- --linux -c.extraMetadata.homepage="$GITHUB_SERVER_URL/$GITHUB_REPOSITORY"
       - uses: actions/upload-artifact@v4
         with:

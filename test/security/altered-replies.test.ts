@@ -3,6 +3,7 @@
 
 import { writeFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
+import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { dial } from '../../main/client/dial';
 import { Operator } from '../../main/client/operator';
@@ -21,6 +22,8 @@ const FOR_OPENCLAW =
   /^connect: (snapshot|type|protocol|server.connId|features.events|policy.max|auth.(method|role|issued))|^connect refusal: details.(requested|recommended|retryable|pause)/;
 /** The whole handshake is altered for the commands that pin or admit. The others get these fields of it. */
 const HANDSHAKE_IN_USE = /^connect: (clawdia.ownerKey|features.methods|auth.scopes)/;
+/** The fields that say who somebody is, or what they get. These are altered in every run. */
+const DECISIVE = /key|recipient|deviceId|\.id$|collections|cutOff|token|link|url|pin\b/i;
 const DROPPED = Symbol('dropped');
 
 /** A blind gateway behind a relay, with a vault, and a bystander whose access no command is about. */
@@ -453,7 +456,10 @@ test.each(Object.keys(COMMANDS))(
     expect(await attempt(s, command, note, 'nothing altered')).toBeUndefined();
     expect(fields.size).toBeGreaterThan(0);
 
+    const drawn = fc.sample(fc.noBias(fc.nat(3)), fields.size);
     for (const [field, { name, path }] of fields) {
+      // Of the other fields, a seeded quarter is tried, unless CLAWDIA_TEST_ALL_FIELDS is set.
+      if (drawn.pop() !== 0 && !DECISIVE.test(field) && !process.env.CLAWDIA_TEST_ALL_FIELDS) continue;
       // These are there for OpenClaw's clients. One quick command shows that ours ignore them.
       if (command !== 'invite' && FOR_OPENCLAW.test(field)) continue;
       if (
