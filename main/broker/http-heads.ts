@@ -34,7 +34,6 @@ export type RequestHead = z.output<typeof requestHead>;
 export const replyHead = z.lazy(() =>
   z.object({ status: z.number().int().min(101).max(999), headers: headers() }),
 );
-export type ReplyHead = z.output<typeof replyHead>;
 
 /** The hop-by-hop headers of RFC 9110 §7.6.1, and others meant for a proxy. None is forwarded. */
 const HOP_BY_HOP =

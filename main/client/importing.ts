@@ -1,7 +1,8 @@
 import { addTo } from '../protocol/groups';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { type EnvFile, secretsOf } from '../vault/owner/env-file';
-import { doubtsAbout, isLive } from '../vault/owner/review';
+import { doubtsAbout } from '../vault/owner/review';
+import { isLive } from '../vault/state';
 import type { Secret, VaultClient } from './vault';
 
 /**

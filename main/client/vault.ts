@@ -10,12 +10,12 @@ import type { MarkKind } from '../vault/owner/ledger';
 import { moveSecrets, type Place } from '../vault/owner/moves';
 import { checkVersions, raceGuard, seenGuard } from '../vault/owner/races';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
-import { isLive } from '../vault/owner/review';
 import { nodePrimitives } from '../vault/primitives';
 import { keptVersion, notIn } from '../vault/reader/reader';
 import {
   alreadySetUp,
   idOf,
+  isLive,
   isSetUp,
   notSetUp,
   type Recipient,

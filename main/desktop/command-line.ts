@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { app } from 'electron';
 import { stateDirectory } from '../platform/paths';
 import { exit } from './exit';
-import { appWords } from './launcher';
+import { secondCopy } from './launcher';
 import { runSelfTest } from './self-test';
 
 /**
@@ -15,10 +15,8 @@ import { runSelfTest } from './self-test';
  */
 function passOnLaunches(): void {
   const launch = (...more: string[]) => {
-    const [program, ...args] = appWords();
     const { CLAWDIA_SERVICE: _service, XPC_SERVICE_NAME: _label, ...env } = process.env;
-    const asRoot = process.getuid?.() === 0 ? ['--no-sandbox'] : [];
-    spawn(program, [...args, ...asRoot, ...more], { env, detached: true, stdio: 'ignore' })
+    spawn(...secondCopy(...more), { env, detached: true, stdio: 'ignore' })
       .on('error', () => {})
       .unref();
   };

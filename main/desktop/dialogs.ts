@@ -39,7 +39,7 @@ export class Dialogs {
       await this.ask({
         type: 'error',
         message: label(message, 400),
-        detail: label(hint ?? '', 400),
+        detail: label(hint, 400),
         buttons: ['OK'],
       });
   }

@@ -53,3 +53,9 @@ export async function shareKeychain({ stateDir, keystore }: Profile): Promise<vo
     appWords(),
   );
 }
+
+/** The command for a second copy of this app. Root gets `--no-sandbox`, as Chromium's sandbox refuses root. */
+export function secondCopy(...flags: string[]): [program: string, args: string[]] {
+  const [program, ...args] = appWords();
+  return [program, [...args, ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []), ...flags]];
+}

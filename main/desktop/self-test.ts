@@ -5,17 +5,13 @@ import { app, type Tray } from 'electron';
 import { type Examinations, fail, ok, warn } from '../cli/findings';
 import { MINUTE, SECOND } from '../protocol/limits';
 import type { Desktop } from './channel';
-import { appWords } from './launcher';
+import { secondCopy } from './launcher';
 
 const WAIT_MS = 20 * SECOND;
 
-/**
- * Runs the self-test in a second copy of the app, and resolves to its report. Root gets `--no-sandbox`,
- * because Chromium's sandbox refuses to run as root.
- */
+/** Runs the self-test in a second copy of the app, and resolves to its report. */
 export function runSelfTest(flags: string[]): Promise<{ report: string; passed: boolean }> {
-  const [program, ...args] = appWords();
-  const words = [...args, ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []), '--self-test', ...flags];
+  const [program, words] = secondCopy('--self-test', ...flags);
   return new Promise((resolve) =>
     execFile(program, words, { timeout: 10 * MINUTE }, (error, stdout, stderr) =>
       resolve({

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type Devices, usableGrant } from '../membership/devices';
+import { type Devices, isSuspended, usableGrant } from '../membership/devices';
 import type { Cancel, Clock } from '../platform/clock';
 import type { Signer } from '../platform/signing';
 import { ClawdiaError } from '../protocol/errors';
@@ -226,7 +226,7 @@ export class Sessions {
       if (run.link !== link) continue;
       const device = this.parts.devices.get(run.session.deviceId);
       const revoked = !usableGrant(device, 'node');
-      const how = device?.suspended && device.revokedAtMs === undefined ? 'suspended' : 'revoked';
+      const how = device && isSuspended(device) ? 'suspended' : 'revoked';
       if (run.session.kept && !revoked) {
         run.link = undefined;
         this.history.changed.emit();

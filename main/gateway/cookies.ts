@@ -9,7 +9,7 @@ const LIFETIMES = { browser: TIMES.browserSession, 'trusted-browser': TIMES.trus
 export type CookieKind = keyof typeof LIFETIMES;
 
 /** Cookies are not separated by port, so the name has a suffix that differs between gateways on one host. */
-function cookieName({ tokens }: Pick<Services, 'tokens'>, kind: CookieKind): string {
+function cookieName({ tokens }: Parts, kind: CookieKind): string {
   return `clawdia-${kind}-${tokens.derive('cookie').slice(0, 8)}`;
 }
 

@@ -263,8 +263,13 @@ export class Devices {
   }
 }
 
+/** A revoke outranks a suspension, so a device that is both counts as revoked. */
+export function isSuspended({ suspended, revokedAtMs }: Device): boolean {
+  return suspended !== undefined && revokedAtMs === undefined;
+}
+
 export function checkNotSuspended(device: Device | undefined): void {
-  if (device?.suspended && device.revokedAtMs === undefined)
+  if (device && isSuspended(device))
     throw new ClawdiaError(
       'DEVICE_SUSPENDED',
       'This device is suspended.',

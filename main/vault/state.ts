@@ -163,3 +163,7 @@ export function bySize<T>(items: readonly T[], sizeOf: (item: T) => number): T[]
   }
   return [...runs, run];
 }
+
+export function isLive(state: VaultState, collection: string, name: string): boolean {
+  return state.collections.get(collection)?.entries.get(name)?.removed === false;
+}

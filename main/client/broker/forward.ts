@@ -53,7 +53,7 @@ export function refuse(asked: Asked, fault: ClawdiaError, more: Headers = []): v
   const { code, message, hint, status, details } = fault;
   const body = JSON.stringify({
     type: 'error',
-    error: { type: 'clawdia_error', code, message: `Clawdia: ${message} ${hint ?? ''}`.trim() },
+    error: { type: 'clawdia_error', code, message: `Clawdia: ${message} ${hint}`.trim() },
   });
   const wait: Headers = Number.isInteger(details.retryAfter)
     ? [['Retry-After', String(details.retryAfter)]]

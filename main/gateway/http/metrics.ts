@@ -17,10 +17,7 @@ function gauges({
   peers,
   vault,
   startedAtMs,
-}: Pick<
-  Hub,
-  'devices' | 'invites' | 'nodes' | 'peers' | 'presence' | 'requests' | 'sessions' | 'startedAtMs' | 'vault'
->): [string, string, number][] {
+}: Parts): [string, string, number][] {
   return [
     ['clawdia_devices_paired', 'Devices that are members.', devices.members().length],
     ['clawdia_devices_connected', 'Members with an open socket.', presence.connected],

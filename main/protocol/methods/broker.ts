@@ -21,7 +21,6 @@ function useRow() {
     receivedBytes: z.number(),
   });
 }
-export type UseRow = z.output<ReturnType<typeof useRow>>;
 
 export const brokerContracts = {
   /** Lists brokered requests, newest first. A node sees only its own. */

@@ -1,10 +1,10 @@
 import { ClawdiaError } from '../../protocol/errors';
 import type { Keyring } from '../reader/keyring';
 import { notIn } from '../reader/reader';
-import { requireCollection, type VaultState } from '../state';
+import { isLive, requireCollection, type VaultState } from '../state';
 import { BINDINGS, isAt } from '../use';
 import type { Change } from './change';
-import { doubtsAbout, isLive } from './review';
+import { doubtsAbout } from './review';
 
 export interface Place {
   collection: string;

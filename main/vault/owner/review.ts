@@ -1,5 +1,7 @@
 // Warnings about secrets that a user is storing. No message includes a value.
+
 import type { VaultState } from '../state';
+import { isLive } from '../state';
 import { CHOOSE_COLLECTION, loadsCode } from '../variables';
 
 interface Stored {
@@ -8,10 +10,6 @@ interface Stored {
 }
 
 const NEWLINE = 10;
-
-export function isLive(state: VaultState, collection: string, name: string): boolean {
-  return state.collections.get(collection)?.entries.get(name)?.removed === false;
-}
 
 /** Returns warnings about a secret that a change adds or alters. `before` is the vault without it. */
 export function doubtsAbout(before: VaultState, collection: string, { name, value }: Stored): string[] {

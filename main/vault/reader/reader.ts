@@ -7,6 +7,7 @@ import type { Primitives, VaultSource } from '../format';
 import { extend, forgedLog, recordHash } from '../log';
 import {
   EMPTY_VAULT,
+  isLive,
   isSetUp,
   liveVersions,
   notSetUp,
@@ -227,10 +228,7 @@ export function notIn(
   state: VaultState,
   { collection, name }: { collection: string; name: string },
 ): ClawdiaError {
-  const [other] =
-    [...state.collections].find(
-      ([one, { entries }]) => one !== collection && entries.get(name)?.removed === false,
-    ) ?? [];
+  const other = [...state.collections.keys()].find((one) => one !== collection && isLive(state, one, name));
   return other
     ? new ClawdiaError(
         'NOT_FOUND',
