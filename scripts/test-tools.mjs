@@ -209,14 +209,18 @@ export function fillNpmCache() {
   rmSync(folder, { recursive: true });
 }
 
-/** The released versions, built from this repository's history, for the tests that mix old and new. */
-export function releases() {
-  const commit = '9ade2ec';
+/** The CLI of a released commit, built from this repository's history. */
+function release(commit) {
   const folder = cached(`clawdia-${commit}`, (into) => {
     must('sh', ['-ec', 'git archive -o "$1/source.tar" "$0"; tar -xf "$1/source.tar" -C "$1"', commit, into]);
     must(process.execPath, ['scripts/build.mjs'], { cwd: into });
   });
-  return { CLAWDIA_TEST_RELEASE: join(folder, 'dist', 'cli', 'clawdia.mjs') };
+  return join(folder, 'dist', 'cli', 'clawdia.mjs');
+}
+
+/** The released versions, for the tests that mix old and new. */
+export function releases() {
+  return { CLAWDIA_TEST_RELEASE: release('9ade2ec'), CLAWDIA_TEST_RELEASE_2: release('08573ab') };
 }
 
 /** Installs what it may. Returns the tests' environment, and for each kind of test that cannot run, why. */
