@@ -1,6 +1,6 @@
 // `npm run bench`: Clawdia, the real OpenClaw and a bare floor, in one go and on the same Node 24.
 import { spawnSync } from 'node:child_process';
-import { build, install, root, say } from './setup.mjs';
+import { build, install, root, say, VITEST } from './setup.mjs';
 import { benchPeers, isolated, peers, prepareTools } from './test-tools.mjs';
 
 install();
@@ -13,10 +13,7 @@ build();
 const tools = { ...peers(), ...benchPeers() };
 const vitest = [
   tools.CLAWDIA_TEST_NODE24,
-  'node_modules/vitest/vitest.mjs',
-  'run',
-  '--config',
-  'test/vitest.config.mjs',
+  ...VITEST,
   '--disableConsoleIntercept=true',
   ...process.argv.slice(2),
 ];

@@ -7,6 +7,8 @@ import { fileURLToPath } from 'node:url';
 
 export const root = join(dirname(fileURLToPath(import.meta.url)), '..');
 
+export const VITEST = ['node_modules/vitest/vitest.mjs', 'run', '--config', 'test/vitest.config.mjs'];
+
 export function say(text) {
   process.stderr.write(`${text}\n`);
 }

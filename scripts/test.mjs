@@ -2,27 +2,34 @@
 import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { build, install, root, say } from './setup.mjs';
+import { dirname, join } from 'node:path';
+import { build, install, root, say, VITEST } from './setup.mjs';
 import {
   fillNpmCache,
   isolated,
-  node18,
-  node24,
   peers,
   prepareTools,
   providerClients,
   releases,
+  requireFromCondaForge,
 } from './test-tools.mjs';
 
 /** What each suite needs beyond the system's packages. `--interop` or `--providers` chooses one. */
 const SUITES = {
-  tests: () => ({ ...releases(), ...node18(), ...node24() }),
-  providers: () => ({ ...node24(), ...providerClients() }),
+  tests: releases,
+  providers: providerClients,
   interop: () => ({ ...peers(), ...providerClients() }),
 };
 const suite = Object.keys(SUITES).find((name) => process.argv.includes(`--${name}`)) ?? 'tests';
-const rest = process.argv.slice(2).filter((arg) => arg !== `--${suite}`);
+const nodeFlag = process.argv.find((arg) => arg.startsWith('--node='));
+const rest = process.argv.slice(2).filter((arg) => arg !== `--${suite}` && arg !== nodeFlag);
+
+/** With `--node=26`, that Node runs the built CLI, both by its path and as the `node` that the launcher finds. */
+function chosenNode(PATH) {
+  if (!nodeFlag) return {};
+  const node = requireFromCondaForge(nodeFlag.replace('--node', 'nodejs'), 'node');
+  return { CLAWDIA_TEST_CLI_NODE: node, PATH: `${dirname(node)}:${PATH}` };
+}
 
 install();
 const { env, missing } = prepareTools();
@@ -36,15 +43,7 @@ if (lacks && process.env.CI && !process.env.CLAWDIA_TEST_ALLOW_SKIPS) {
 build();
 if (suite === 'tests') fillNpmCache();
 
-const vitest = [
-  process.execPath,
-  'node_modules/vitest/vitest.mjs',
-  'run',
-  '--config',
-  'test/vitest.config.mjs',
-  ...rest,
-];
-const [program, ...args] = isolated(vitest, missing);
+const [program, ...args] = isolated([process.execPath, ...VITEST, ...rest], missing);
 // The tests' many fresh machines share their compiled code.
 const codeCache = mkdtempSync(join(tmpdir(), 'clawdia-code-'));
 const { status } = spawnSync(program, args, {
@@ -53,6 +52,7 @@ const { status } = spawnSync(program, args, {
   env: {
     ...env,
     ...SUITES[suite](),
+    ...chosenNode(env.PATH),
     CLAWDIA_TEST_CODE_CACHE: codeCache,
     CLAWDIA_TEST_SUITE: suite,
   },

@@ -13,7 +13,7 @@ import { machine, sh } from '../support/processes';
 const everyCommand = (node) => node.commands.flatMap((child) => [child, ...everyCommand(child)]);
 
 test('on a fresh install the CLI alone admits a machine, keeps it across restarts, and removes it', async () => {
-  const [owner, pi] = [machine(), machine()];
+  const [owner, pi] = [machine({ real: true }), machine({ real: true })];
   let gateway = await owner.gateway();
   expect(gateway.stdout.split('\n')[0]).toBe(`{"event":"ready","url":"${gateway.url}"}`);
   const restart = async () => {
@@ -67,7 +67,7 @@ test('every command has help and --json, and wrong usage exits 2 with nothing on
     expect(command.description()).not.toBe('');
     expect(command.helpInformation()).toMatch(/--json[\s\S]*--help/);
   }
-  const host = machine();
+  const host = machine({ real: true });
   for (const line of [
     'nonsense',
     'devices approve',

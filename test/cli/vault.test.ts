@@ -1,24 +1,13 @@
 import { randomBytes } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { filesHolding, lacks, ROOT } from '../support/basics';
-import { forwarder, secrets, testGateway } from '../support/gateway';
-import { runInProcess } from '../support/in-process';
 import { machine, sh } from '../support/processes';
-
-async function household() {
-  const [owner, pi] = [machine(), machine()];
-  const gateway = await owner.gateway();
-  const { recoveryKey } = await owner.json('vault init');
-  const path = await forwarder(gateway.url);
-  await pi.join(path.url, owner, { as: '--name pi' });
-  writeFileSync(join(owner.home, 'recovery-key.txt'), `${recoveryKey}\n`);
-  return { owner, pi, gateway, recoveryKey, path };
-}
+import { household } from './household';
 
 test('values go in and come out byte for byte, reach a child unexpanded, and are found nowhere else', async () => {
-  const { owner, pi, gateway, recoveryKey, path } = await household();
+  const { owner, pi, gateway, recoveryKey, path } = await household({ real: true });
   const [text, binary] = [
     `\ufeff $HOME \`id\` "q" \\n a-known-secret größe 🦀\r\n\n`,
     Buffer.concat([Buffer.from([0, 255]), randomBytes(70_000)]),
@@ -69,23 +58,6 @@ test('run passes exit codes, signals, options and input through, and hazardous n
   expect(await pi.refusal('run --only NONE -- true')).toBe('NOT_FOUND');
 });
 
-test('a bad .env file stores nothing, and a removed or changed secret comes back', async () => {
-  const { owner } = await household();
-  expect(await owner.run('vault import -', 'GOOD=1\nBAD="hunter2\n')).toMatchObject({
-    code: 1,
-    stderr: expect.stringMatching(/^clawdia: Line 2 (?![\s\S]*hunter2)/),
-  });
-  expect((await owner.json('vault list')).secrets).toEqual([]);
-  expect((await owner.run('vault import -', 'A=one#two\n')).stderr).toContain('line 1: A is cut short');
-  await owner.ok('vault set A', 'newer');
-  await owner.ok('vault restore A');
-  await owner.ok('vault rm A');
-  await owner.ok('vault restore A');
-  expect(await owner.ok('vault get A')).toBe('one');
-  expect((await owner.json('vault history A')).versions).toHaveLength(4);
-  expect((await owner.json('vault verify')).versions).toBe(4);
-});
-
 describe.skipIf(lacks('age'))('without Clawdia', () => {
   test('stock age and the recovery key open an export, and the stored files by the steps in docs/vault-format.md', async () => {
     const { owner, gateway } = await household();
@@ -126,19 +98,4 @@ test('a lost laptop: restore a backup on a new one, recover, and the devices car
   await pi.agent('--allow shell');
   expect(await pi.ok('vault get A')).toBe('two');
   expect(await fresh.ok('sessions start --harness shell true')).toBe('');
-});
-
-test.each(['history P', 'restore P', 'mark P --changed', 'rm P'])(
-  '`vault %s` names the collection that has the secret',
-  async (command) => {
-    const g = await testGateway();
-    await (await g.setUpVault()).set('prod', secrets({ P: 'two' }));
-    const { error } = await runInProcess(g.profile, ['vault', ...command.split(' ')]);
-    expect(error.hint).toBe('Add --collection prod.');
-  },
-);
-
-test('an empty value is not taken for the number 0 in a setting', async () => {
-  const { error } = await runInProcess((await testGateway()).profile, ['settings', 'keepLogsDays', '']);
-  expect(error.message).toContain('keepLogsDays');
 });

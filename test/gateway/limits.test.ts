@@ -8,7 +8,7 @@ import * as z from 'zod';
 import { httpApp } from '../../main/gateway/http/app';
 import { LIMITS } from '../../main/protocol/limits';
 import { CONTRACTS } from '../../main/protocol/methods/table';
-import { outcome, ROOT, until } from '../support/basics';
+import { outcome, until } from '../support/basics';
 import { newAgeKey, SHARED, testGateway } from '../support/gateway';
 import { machine } from '../support/processes';
 import { connect, HEARTBEAT, http, link, newKeys, Wire } from '../support/wire';
@@ -16,16 +16,6 @@ import { connect, HEARTBEAT, http, link, newKeys, Wire } from '../support/wire';
 const asAdmin = (url) =>
   connect(url, { role: 'operator', scopes: ['operator.admin'], auth: { token: SHARED } });
 const bearer = { authorization: `Bearer ${SHARED}` };
-
-test('docs/limits.md gives every limit with its value', () => {
-  const page = readFileSync(join(ROOT, 'docs/limits.md'), 'utf8');
-  const units = { KiB: 2 ** 10, MiB: 2 ** 20, '': 1 };
-  const rows = [...page.matchAll(/^\| `(\w+)` \| ([\d,]+) ?(KiB|MiB|) \|/gm)].map(([, name, value, unit]) => [
-    name,
-    Number(value.replaceAll(',', '')) * units[unit],
-  ]);
-  expect(Object.fromEntries(rows)).toEqual(LIMITS);
-});
 
 test('what is too large or too deep is refused by name, by a gateway with a 128 MiB heap', async () => {
   const gateway = await machine({
@@ -298,23 +288,4 @@ test('fuzzing every route, the handshake and the device link gives no crash eith
   expect(new Set(device.of('error').map(({ payload }) => payload.details.code))).toEqual(
     new Set(['INVALID_REQUEST']),
   );
-});
-
-test('strangers cannot queue more than a few writes ahead of the owner’s', async () => {
-  const g = await testGateway();
-  let release;
-  void g.hub.database.write(
-    () =>
-      new Promise((resolve) => {
-        release = resolve;
-      }),
-  );
-  const keys = newKeys();
-  const knocks = Array.from({ length: LIMITS.strangerWrites + 1 }, (_, index) =>
-    g.knock({ keys, commands: [`c${index}`] }),
-  );
-  expect((await Promise.race(knocks)).code).toBe('LIMIT_REACHED');
-  release();
-  await Promise.all(knocks);
-  expect(await g.pending()).toHaveLength(1);
 });

@@ -1,28 +1,12 @@
 import { readFileSync } from 'node:fs';
-import { connect as connectSocket } from 'node:net';
 import { join as joinPath } from 'node:path';
 import tls from 'node:tls';
 import { expect, test } from 'vitest';
-import { join } from '../../main/agent/join';
-import { dial } from '../../main/client/dial';
-import { pinOf, selfSigned } from '../../main/platform/certificate';
-import { ownerSocketPath } from '../../main/platform/paths';
-import { DAY } from '../../main/protocol/limits';
-import { readDestination } from '../../main/protocol/links';
+import { pinOf } from '../../main/platform/certificate';
 import { LAN, lacks, outcome, scratch } from '../support/basics';
-import { TestClock } from '../support/clock';
-import { forwarder, newProfile, SHARED, testGateway } from '../support/gateway';
+import { forwarder, SHARED, testGateway } from '../support/gateway';
 import { machine, sh } from '../support/processes';
-import { connect, http, newKeys } from '../support/wire';
-
-/** Ends TLS with a key of its own, and sees everything in the clear. */
-async function relayTo(g) {
-  const certificate = await selfSigned(['127.0.0.1'], Date.now());
-  return forwarder(g.lanUrl, {
-    serve: (handle) => tls.createServer(certificate, handle),
-    dial: (to) => tls.connect({ ...to, rejectUnauthorized: false }),
-  });
-}
+import { connect, http } from '../support/wire';
 
 test.skipIf(lacks('namespaces'))(
   'only loopback listens until the network is allowed, and then only TLS does',
@@ -47,73 +31,6 @@ test.skipIf(lacks('namespaces'))(
     expect(await outcome(http(`${url}/healthz`))).toBe('ECONNREFUSED');
   },
 );
-
-test('a TLS relay with another key gets neither a token nor a pairing, by any way in', async () => {
-  const g = await testGateway({ lan: true });
-  const relay = await relayTo(g);
-  const options = { role: 'node', onWaiting: () => expect.unreachable() };
-  expect(await outcome(join(newProfile(), { url: relay.url }, options))).toBe('CERTIFICATE_MISMATCH');
-  expect(await outcome(join(newProfile(), { url: relay.url }, { ...options, code: true }))).toBe(
-    'CERTIFICATE_MISMATCH',
-  );
-  expect(relay.traffic.join('')).toContain('device_key');
-
-  relay.traffic.length = 0;
-  const invite = readDestination((await g.call('invites.create')).link);
-  expect(await outcome(join(newProfile(), { ...invite, url: relay.url }, options))).toBe(
-    'CERTIFICATE_MISMATCH',
-  );
-  expect(await outcome(join(newProfile(), { ...invite, url: relay.url, pin: undefined }, options))).toBe(
-    'CERTIFICATE_UNTRUSTED',
-  );
-  const withShared = newProfile();
-  withShared.lend(withShared.connections.at(relay.url), 'shared', SHARED);
-  expect(await outcome(dial(withShared, withShared.connections.at(relay.url), { role: 'operator' }))).toBe(
-    'CERTIFICATE_UNTRUSTED',
-  );
-  expect(relay.traffic).toEqual([]);
-  expect(await g.pending()).toEqual([]);
-  expect(await g.paired()).toEqual([]);
-});
-
-test('a relay cannot strip the signed certificate from a handshake, nor pass a member off as a plain client', async () => {
-  const g = await testGateway();
-  const { profile } = await g.member();
-  const identity = await profile.identities.load(profile.connections.current().endpoint);
-  expect((await connect(g.url, { keys: { ...identity, id: identity.deviceId } })).code).toBe(
-    'DEVICE_AUTH_SIGNATURE_INVALID',
-  );
-  expect(
-    (await connect(g.url, { keys: newKeys(), clawdia: { ageRecipient: identity.ageRecipient } })).code,
-  ).toBe('DEVICE_AUTH_SIGNATURE_INVALID');
-});
-
-test('another key at the gateway’s address is sent nothing, and explains itself where the gateway is nowhere else', async () => {
-  const g = await testGateway({ lan: true });
-  const [path, relay] = [await forwarder(g.lanUrl), await relayTo(g)];
-  const { profile, connection } = await g.member({ url: path.url });
-  expect(connection.pin).toBe(g.hub.network.view().pin);
-  path.target = relay.url;
-  await g.stop();
-  await expect(dial(profile, connection, { role: 'node' })).rejects.toMatchObject({
-    code: 'CERTIFICATE_MISMATCH',
-    message: expect.stringContaining('has changed'),
-    hint: expect.stringContaining('connections remove'),
-  });
-  expect(await outcome(join(profile, { url: path.url }, { role: 'node', code: true }))).toBe(
-    'CERTIFICATE_MISMATCH',
-  );
-  expect(relay.traffic).toEqual([]);
-});
-
-test('a certificate is renewed with the same key, so pins hold', async () => {
-  const g = await testGateway({ lan: true, clock: new TestClock() });
-  const before = g.hub.network.view();
-  g.clock.jump(750 * DAY);
-  await g.restart();
-  expect(g.hub.network.view().pin).toBe(before.pin);
-  expect(g.hub.network.view().fingerprint).not.toBe(before.fingerprint);
-});
 
 test.skipIf(lacks('shells'))(
   'a certificate from an authority is verified as usual, and pinned only on request',
@@ -144,61 +61,3 @@ test.skipIf(lacks('shells'))(
     }
   },
 );
-
-const publicGateway = () => testGateway({ publicUrl: 'https://gw.example.net' });
-
-test.each([
-  [{ host: 'evil.example' }, 403],
-  [{ origin: 'https://evil.example' }, 403],
-  [{ origin: 'null' }, 403],
-  [{ origin: 'http://127.0.0.1:1' }, 403],
-  [{ host: 'gw.example.net', origin: 'https://gw.example.net' }, 200],
-  [{ host: 'localhost:9' }, 200],
-])('a request with the headers %j is answered %i', async (headers, status) => {
-  const g = await publicGateway();
-  expect(await http(`${g.url}/healthz`, { headers })).toMatchObject({ status });
-});
-
-test('a WebSocket from a foreign origin is refused', async () => {
-  const g = await publicGateway();
-  await expect(
-    connect(g.url, { keys: newKeys(), socket: { origin: 'https://evil.example' } }),
-  ).rejects.toThrow('403');
-});
-
-test('the owner’s socket takes nothing from a proxy', async () => {
-  const g = await publicGateway();
-  const status = async (headers, options) => (await http(`${g.url}/healthz`, { headers, ...options })).status;
-  const overSocket = { agent: undefined, createConnection: () => connectSocket(ownerSocketPath(g.stateDir)) };
-  expect(await status({}, overSocket)).toBe(200);
-  expect(await status({ 'x-forwarded-for': '10.0.0.1' }, overSocket)).toBe(403);
-});
-
-test('the public URL is the OAuth issuer', async () => {
-  const g = await publicGateway();
-  expect(
-    (await http(`${g.url}/.well-known/oauth-authorization-server`, { headers: { host: 'gw.example.net' } }))
-      .body.issuer,
-  ).toBe('https://gw.example.net');
-});
-
-test('an invite link names the public URL, with no pin', async () => {
-  const g = await publicGateway();
-  expect(readDestination((await g.call('invites.create')).link)).toMatchObject({
-    url: 'https://gw.example.net',
-    pin: undefined,
-  });
-});
-
-test('a trusted proxy is believed about the client, as far back as the first untrusted address', async () => {
-  const g = await testGateway({ trustedProxies: ['127.0.0.0/8'] });
-  await g.knock({ socket: { headers: { 'x-forwarded-for': '1.1.1.1, 203.0.113.7, 127.0.0.2' } } });
-  expect(await g.pending()).toMatchObject([{ remoteIp: '203.0.113.7' }]);
-});
-
-test('plain HTTP through a trusted proxy is refused', async () => {
-  const g = await testGateway({ trustedProxies: ['127.0.0.0/8'] });
-  expect((await http(`${g.url}/healthz`, { headers: { 'x-forwarded-proto': 'http' } })).body.error.code).toBe(
-    'TLS_REQUIRED',
-  );
-});

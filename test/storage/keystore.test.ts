@@ -14,7 +14,7 @@ async function pairedOn(session) {
 }
 
 test('with no display and no session bus, join, restart and run work unattended on 0600 files, and status says so', async () => {
-  const [owner, server] = [machine(), machine()];
+  const [owner, server] = [machine(), machine({ real: true })];
   const { url } = await owner.gateway();
   await owner.ok('vault init');
   await owner.ok('vault set A', 'one');

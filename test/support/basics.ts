@@ -1,4 +1,4 @@
-import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -15,9 +15,14 @@ export function lacks(...kinds) {
   return kinds.some((kind) => missing.split(',').includes(kind));
 }
 
-/** A folder that goes when the test ends. /tmp keeps socket paths short. */
+export const IS_FAST_TIER = process.env.CLAWDIA_TEST_FAST === '1';
+
+/** Both keep socket paths short. In memory no sync waits for a disk, but a program may not be able to run from there. */
+const SCRATCH = IS_FAST_TIER && existsSync('/dev/shm') ? '/dev/shm' : '/tmp';
+
+/** A folder that goes when the test ends. */
 export function scratch(later = onTestFinished) {
-  const folder = mkdtempSync('/tmp/clawdia-t-');
+  const folder = mkdtempSync(`${SCRATCH}/clawdia-t-`);
   later(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
   return folder;
 }

@@ -41,6 +41,27 @@ export async function operatorOf(
   return operator;
 }
 
+/** Knocks, has `approve` decide, and knocks again as soon as it has, without the pause that a person is given. */
+export async function joinApproved(profile, url, options, approve) {
+  let approved;
+  const clock = {
+    now: () => profile.clock.now(),
+    after(ms, action) {
+      // The pause between knocks is the only wait that is under a second.
+      return profile.clock.after(ms < 1000 ? 10 : ms, () => void Promise.resolve(approved).then(action));
+    },
+  };
+  const stop = new AbortController();
+  const onWaiting = ({ requestId }) => {
+    approved ??= approve(requestId).catch((error) => stop.abort(error));
+  };
+  return join(
+    Object.create(profile, { clock: { value: clock } }),
+    { url },
+    { timeoutMs: 30_000, ...options, signal: stop.signal, onWaiting },
+  ).finally(() => stop.signal.throwIfAborted());
+}
+
 export const bytes = (text) => new TextEncoder().encode(text);
 export const secrets = (values) =>
   Object.entries(values).map(([name, value]) => ({ name, value: bytes(value) }));
@@ -124,11 +145,11 @@ export async function testGateway({
       approver,
       profile: own = newProfile(),
     } = {}) {
-      const approve = async ({ requestId }) =>
+      const approve = async (requestId) =>
         approver
           ? approver.approve(await approver.call('requests.find', { id: requestId }), collections)
           : g.call('device.pair.approve', { requestId, collections, use });
-      const joined = await join(own, { url }, { role, name, timeoutMs: 20_000, onWaiting: approve });
+      const joined = await joinApproved(own, url, { role, name }, approve);
       return {
         ...joined,
         access: joined.vault,

@@ -1,10 +1,12 @@
-// The usual set-ups, for real processes of the built CLI. Starting one costs half a second, so where a machine is
-// plain, the steps that a test is not about are taken in this process, on the same state directory.
+// The usual set-ups of machines that run the CLI. Where a machine is plain, the steps that a test is not about are
+// taken by Clawdia's own functions, on the same state directory.
+import { onTestFinished } from 'vitest';
 import { join } from '../../main/agent/join';
 import { Operator } from '../../main/client/operator';
 import { Profile } from '../../main/client/profile';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
-import { secrets } from './gateway';
+import { IS_FAST_TIER } from './basics';
+import { joinApproved, secrets } from './gateway';
 import { machine } from './processes';
 import { relay } from './relay';
 import { http, link } from './wire';
@@ -45,14 +47,9 @@ async function fillVault(laptop) {
 async function admit(host, url, owner, { name, role }) {
   if (!host.isPlain || !owner.isPlain)
     return host.join(url, owner, { as: ['--name', name, ...(role === 'operator' ? ['--operator'] : [])] });
-  let approved;
-  const onWaiting = ({ requestId: id }) => {
-    approved ??= asOwner(owner, async (operator) =>
-      operator.approve(await operator.call('requests.find', { id })),
-    );
-  };
-  const { deviceId } = await join(profileOf(host), { url }, { role, name, timeoutMs: 30_000, onWaiting });
-  await approved;
+  const { deviceId } = await joinApproved(profileOf(host), url, { role, name }, (id) =>
+    asOwner(owner, async (operator) => operator.approve(await operator.call('requests.find', { id }))),
+  );
   return deviceId;
 }
 
@@ -72,8 +69,27 @@ export async function blindVault({ server = machine(), laptop = machine() } = {}
   return { server, laptop, gateway, url: gateway.url, liar, recoveryKey };
 }
 
+/** As `clawdia join`, which has no way to stop but the end of its process. */
+function knockingInside(url, args, host) {
+  const role = args.includes('--operator') ? 'operator' : 'node';
+  const name = args.includes('--name') ? args[args.indexOf('--name') + 1] : undefined;
+  const stopping = new AbortController();
+  return new Promise((resolve, reject) => {
+    const onWaiting = (waiting) => resolve({ host, joining: { exited, stop }, ...waiting });
+    const exited = join(profileOf(host), { url }, { role, name, signal: stopping.signal, onWaiting }).catch(
+      reject,
+    );
+    const stop = () => {
+      stopping.abort();
+      return exited;
+    };
+    onTestFinished(stop);
+  });
+}
+
 /** Starts a join, and resolves once it waits. */
 export async function knocking(url, args = [], host = machine()) {
+  if (IS_FAST_TIER) return knockingInside(url, args, host);
   const joining = host.start(['join', url, '--json', ...args]);
   return { host, joining, ...(await joining.event('waiting')) };
 }

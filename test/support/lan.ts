@@ -2,7 +2,7 @@
 import { readlinkSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT, scratch, until } from './basics';
-import { CLI, machine, Running, sh } from './processes';
+import { CLI, machine, NODE, Running, sh } from './processes';
 
 async function namespace() {
   const { pid } = new Running(['unshare', '--net', 'sleep', '3600']);
@@ -30,7 +30,7 @@ export function shiftedClock(cli = CLI) {
   pass(0);
   return {
     pass,
-    cli: [process.execPath, '--require', join(ROOT, 'test/support/shifted-clock.cjs'), cli],
+    cli: [NODE, '--require', join(ROOT, 'test/support/shifted-clock.cjs'), cli],
     env: { SHIFTED_CLOCK: file },
   };
 }

@@ -2,17 +2,54 @@ import { execFileSync, spawn } from 'node:child_process';
 import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { ROOT, scratch, until } from './basics';
+import { commandIn } from '../../main/cli/command-word';
+import { IS_FAST_TIER, ROOT, scratch, until } from './basics';
+import { spawnInProcess } from './in-process';
 
 export const CLI = join(ROOT, 'dist/cli/clawdia.mjs');
+/** The Node that runs the CLI. `npm test -- --node=26` chooses another. */
+export const NODE = process.env.CLAWDIA_TEST_CLI_NODE ?? process.execPath;
+/** The benchmark times processes, and a run with `--node` is about that Node. */
+const ONLY_PROCESSES =
+  !IS_FAST_TIER && (process.env.CLAWDIA_TEST_SUITE === 'bench' || 'CLAWDIA_TEST_CLI_NODE' in process.env);
+
+/** Commands that only talk to a gateway and keep files. The others start programs, stay, or examine their process. */
+const SHORT_COMMANDS =
+  /^(vault|devices?|nodes|invite|open|join|pair|status|identity|connections|settings|audit|backup|restore|recover)$/;
+
+function isShort(args) {
+  // Commander writes these to the real standard output.
+  if (args.some((word) => /^(-h|--help|help|-V|--version)$/.test(word))) return false;
+  return (
+    SHORT_COMMANDS.test(commandIn(args)) || (commandIn(args) === 'gateway' && args.includes('rotate-key'))
+  );
+}
+
+let isDirectoryLent = false;
+
+/** Files that a command names are relative to its home. There is one working directory, so one command has it. */
+async function inDirectory(folder, work) {
+  const before = process.cwd();
+  isDirectoryLent = true;
+  process.chdir(folder);
+  try {
+    return await work();
+  } finally {
+    process.chdir(before);
+    isDirectoryLent = false;
+  }
+}
 
 /** A process of our own, which is ended with the test, by its id. */
 export class Running {
   stdout = '';
   stderr = '';
 
-  constructor([program, ...args], { later = onTestFinished, keepOutput = true, ...options } = {}) {
-    this.child = spawn(program, args, options);
+  constructor(
+    [program, ...args],
+    { later = onTestFinished, keepOutput = true, by = spawn, ...options } = {},
+  ) {
+    this.child = by(program, args, options);
     const chunks = [];
     if (keepOutput) {
       this.child.stdout?.on('data', (chunk) => {
@@ -70,13 +107,21 @@ export function sh(script, options) {
   });
 }
 
-/** A separate machine, as far as Clawdia can tell: its own home and state, and the built CLI. */
+/**
+ * A separate machine, as far as Clawdia can tell: its own home and state, and the CLI.
+ *
+ * On a plain machine, `run`, `ok`, `json` and `refusal` run a short command inside the test's process, unless another
+ * is running there. All else is a process of the built CLI, as is everything on a machine that is `real` or has its own
+ * `cli`. In the fast tier, which has no processes, `start` and `gateway` stay inside too.
+ */
 export function machine({
   env: extra = {},
   prefix = [],
   later = onTestFinished,
-  cli = [process.execPath, CLI],
+  cli: chosenCli,
+  real = chosenCli !== undefined || ONLY_PROCESSES,
 } = {}) {
+  const cli = chosenCli ?? [NODE, CLI];
   const home = scratch(later);
   const stateDir = extra.CLAWDIA_STATE_DIR ?? join(home, 'state');
   const env = {
@@ -90,24 +135,35 @@ export function machine({
     ...extra,
   };
   const words = (command) => (typeof command === 'string' ? command.split(' ') : command);
+  const isPlain =
+    Object.keys(extra).length === 0 && prefix.length === 0 && cli.length === 2 && cli[1] === CLI;
+  const inside = { by: (_node, [_cli, ...args], options) => spawnInProcess(args, options) };
+  const given = JSON.stringify(env);
+  const mayRunInside = () => isPlain && !real && JSON.stringify(env) === given;
   const self = {
     home,
     stateDir,
     env,
     /** Today's CLI with nothing special about it, so a test's own process can stand in for it. */
-    isPlain: Object.keys(extra).length === 0 && prefix.length === 0 && cli.length === 2 && cli[1] === CLI,
+    isPlain,
     start: (command, options = {}) =>
       new Running([...prefix, ...cli, ...words(command)], {
         cwd: home,
         later,
+        ...(IS_FAST_TIER && mayRunInside() && inside),
         ...options,
         env: { ...env, ...options.env },
       }),
 
     run(command, input, options) {
-      const running = self.start(command, options);
-      running.child.stdin.end(input);
-      return running.exited;
+      const toEnd = (how) => {
+        const running = self.start(command, how);
+        running.child.stdin.end(input);
+        return running.exited;
+      };
+      return mayRunInside() && !options && !isDirectoryLent && isShort(words(command))
+        ? inDirectory(home, () => toEnd(inside))
+        : toEnd(options);
     },
 
     /** Runs a command that must succeed, and returns what it printed. */
