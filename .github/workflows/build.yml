@@ -15,18 +15,22 @@ jobs:
     container:
       image: node:24-bookworm
       options: --privileged --init
-    timeout-minutes: 40
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
         with:
-          # The tests build the released commit.
+          # The tests build the released commits.
           fetch-depth: 0
+      # The tests take other Nodes, a current OpenSSH and actionlint from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
+          generate-run-shell: false
       - run: git config --global --add safe.directory "$PWD"
       # Electron can be downloaded here, so the desktop tests run on the current version.
       - run: bash .ci/run
         env:
           CLAWDIA_TEST_ALL_FIELDS: "1"
-      - run: npm run test:interop
       - run: npm run package -- --linux -c.extraMetadata.homepage="$GITHUB_SERVER_URL/$GITHUB_REPOSITORY"
       - uses: actions/upload-artifact@v4
         with:
@@ -40,8 +44,12 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          # The tests build the released commit.
+          # The tests build the released commits.
           fetch-depth: 0
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
+          generate-run-shell: false
       - uses: actions/setup-node@v4
         with:
           node-version: 24
@@ -65,8 +73,12 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          # The tests build the released commit.
+          # The tests build the released commits.
           fetch-depth: 0
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
+          generate-run-shell: false
       - uses: actions/setup-node@v4
         with:
           node-version: 24

@@ -126,7 +126,7 @@ describe.skipIf(lacks('desktop'))('in the app', () => {
     expect(await focused(page)).not.toBe('BODY');
   }, 240_000);
 
-  test.skipIf(lacks('ssh', 'namespaces'))(
+  test.skipIf(lacks('ssh', 'namespaces', 'node18'))(
     'a bare machine is added over SSH, and Welcome’s steps tick',
     async () => {
       const server = await bareMachine('10.83.0');

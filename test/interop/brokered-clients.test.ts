@@ -79,7 +79,7 @@ const CLIENTS = [
   ['Codex', 'CODEX_API_KEY', `${MODULES}/.bin/codex exec --skip-git-repo-check question`],
 ];
 
-describe.skipIf(lacks('namespaces', 'shells'))('with a placeholder', () => {
+describe.skipIf(lacks('namespaces', 'shells', 'node24'))('with a placeholder', () => {
   test.each(CLIENTS)('%s completes a call', async (_, name, command) => {
     const api = await provider({
       names: ['api.anthropic.com', 'api.openai.com', 'generativelanguage.googleapis.com'],

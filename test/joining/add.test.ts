@@ -29,7 +29,7 @@ async function laptopAndServer({ behindNat = false, ...options } = {}) {
 
 const connected = (laptop) => expect.poll(() => laptop.ok('devices list')).toMatch(/node +connected/);
 
-describe.skipIf(lacks('namespaces', 'ssh', 'consumers'))('`clawdia add`', () => {
+describe.skipIf(lacks('namespaces', 'ssh', 'consumers', 'node18'))('`clawdia add`', () => {
   test('installs, pairs and starts the agent of a bare machine, with no token in an argument list', async () => {
     const { laptop, server, sshd } = await laptopAndServer();
     const trace = join(scratch(), 'trace');

@@ -23,7 +23,7 @@ async function laptopNear(pi) {
 
 const openInvites = async (owner) => (await owner.json('invite list')).invites.length;
 
-describe.skipIf(lacks('namespaces', 'consumers'))('the line that `invite` gives', () => {
+describe.skipIf(lacks('namespaces', 'consumers', 'node18'))('the line that `invite` gives', () => {
   test('takes a home with only Node 18 and curl to its secrets and a running agent, with no native module', async () => {
     const pi = await bareMachine('10.81.0');
     const laptop = await laptopNear(pi);

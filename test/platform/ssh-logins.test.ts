@@ -3,12 +3,12 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { text } from 'node:stream/consumers';
 import ssh2 from 'ssh2';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { SshSession, sshRun, sshTunnel } from '../../main/platform/ssh';
 import { configuredHosts } from '../../main/platform/ssh-hosts';
-import { lacks, scratch, until } from '../support/basics';
+import { scratch, until } from '../support/basics';
 import { Running, sh } from '../support/processes';
-import { sshServer } from '../support/servers';
+import { describeWithEachOpenSsh, sshServer } from '../support/servers';
 
 const attempt = ({ host, env }) =>
   sshRun(host, 'echo in', { env }).then(
@@ -31,7 +31,7 @@ async function withUserCertificate() {
   return server;
 }
 
-describe.skipIf(lacks('ssh'))('an SSH login', () => {
+describeWithEachOpenSsh('an SSH login', () => {
   test('with IdentitiesOnly offers only the named one of the agent’s nine keys', async () => {
     const server = await sshServer();
     const socket = server.at('agent.sock');

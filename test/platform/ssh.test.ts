@@ -1,9 +1,8 @@
 import { mkdirSync, rmSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { sshRun } from '../../main/platform/ssh';
-import { lacks } from '../support/basics';
 import { Running, sh } from '../support/processes';
-import { sshServer } from '../support/servers';
+import { describeWithEachOpenSsh, sshServer } from '../support/servers';
 
 const attempt = (server, target = server.host, more = {}) =>
   sshRun(target, 'echo in', { env: server.env, ...more }).then(
@@ -11,7 +10,7 @@ const attempt = (server, target = server.host, more = {}) =>
     (error) => error.details?.reason ?? error,
   );
 
-describe.skipIf(lacks('ssh'))('logging in with SSH', () => {
+describeWithEachOpenSsh('logging in with SSH', () => {
   test('a host key must be known, unchanged and not revoked, in a file that can be read', async () => {
     const server = await sshServer();
     const withKeys = (...lines) => {

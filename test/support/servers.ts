@@ -1,9 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import pg from 'pg';
-import { onTestFinished } from 'vitest';
-import { freePort, scratch, until } from './basics';
+import { afterEach, beforeEach, describe, onTestFinished, vi } from 'vitest';
+import { freePort, lacks, scratch, until } from './basics';
 import { CLI, Running, sh } from './processes';
 
 /** Another host, in a network namespace of its own, joined to this one by a cable. */
@@ -23,6 +23,18 @@ export async function otherHost(subnet) {
   return { prefix, near, far, cable };
 }
 
+/** Declares the tests twice: for the system's OpenSSH, and with a current one first on the PATH. */
+export function describeWithEachOpenSsh(name, tests) {
+  describe.skipIf(lacks('ssh'))(`${name}, with the system’s OpenSSH`, tests);
+  describe.skipIf(lacks('ssh', 'openssh10'))(`${name}, with OpenSSH 10`, () => {
+    beforeEach(
+      () => void vi.stubEnv('PATH', `${dirname(process.env.CLAWDIA_TEST_OPENSSH10)}:${process.env.PATH}`),
+    );
+    afterEach(() => void vi.unstubAllEnvs());
+    tests();
+  });
+}
+
 /** A real sshd with scratch keys, and a client configuration for it. Unless `env` is given, a login finds `clawdia` on its PATH. */
 export async function sshServer({
   prefix = [],
@@ -35,7 +47,8 @@ export async function sshServer({
   const port = await freePort();
   const at = (name) => join(folder, name);
   chmodSync(folder, 0o755);
-  mkdirSync('/run/sshd', { recursive: true });
+  // Where Debian's sshd and conda-forge's shut their unprivileged halves in.
+  for (const empty of ['/run/sshd', '/var/empty']) mkdirSync(empty, { recursive: true });
   sh(
     'for name in host user other; do ssh-keygen -q -t ed25519 -N "" -f $name; done; ssh-keygen -q -t ecdsa -N "" -f host-ecdsa',
     { cwd: folder },
