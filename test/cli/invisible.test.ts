@@ -4,10 +4,13 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { lacks } from '../support/basics';
 import { homeVault, store } from '../support/households';
-import { CLI } from '../support/processes';
+import { CLI, NODE } from '../support/processes';
 
 const AWAIT_READY = 'until [ -e ready ]; do sleep 0.02; done';
 const COUNTS = `perl -e '$SIG{$ARGV[0]} = sub { $n++ }; open F, ">ready"; close F; select undef, undef, undef, 0.02 until $n; select undef, undef, undef, 0.05 for 1..6; print "got $n\\n"'`;
+/** Keeps the first Node that starts from reaching Clawdia's first line, until the hang-up has been sent. */
+const HOLDS_START_UP =
+  'if (!require("fs").existsSync("held")) require("child_process").execSync("touch held ready; until [ -e sent ]; do sleep 0.02; done")';
 
 /** What holds however Clawdia is started. */
 const ALWAYS = {
@@ -40,7 +43,12 @@ const LAUNCHED = {
   'closed streams': `$W sh -c 'ls /proc/$$/fd >&3; :' 3>&1 <&- 2>&-; $W sh -c '[ -e /proc/$$/fd/1 ] || echo closed >&2' >&-`,
   'bytes that are not UTF-8': `B=$'\\xff\\x81' $W sh -c 'printf %s "$B$1" | od -An -tx1' sh $'\\xfe\\x01'`,
   'exported functions, and no PWD': `f() { echo from f; }; export -f f; $W bash -c f; env -u PWD -u SHLVL $W printenv PWD SHLVL`,
-  'a hang-up while Clawdia is starting, under nohup': `set -m; nohup $W sh -c 'sleep 0.2; echo survived' & sleep 0.08; kill -HUP -$!; wait $! 2>/dev/null`,
+  'a hang-up while Clawdia is starting, under nohup': [
+    `echo '${HOLDS_START_UP}' > hold.cjs; set -m`,
+    `NODE_OPTIONS='--require ./hold.cjs' nohup $W sh -c 'touch ready; until [ -e sent ]; do sleep 0.02; done; echo survived' & ${AWAIT_READY}`,
+    'kill -HUP -$!; touch sent; wait $! 2>/dev/null',
+    'case $W in env*) ;; *) [ -e held ] || echo not held;; esac',
+  ].join('; '),
 };
 
 /** Each is typed into an interactive bash on a real terminal, and then its keys. */
@@ -77,10 +85,10 @@ const WAYS = [
     { ...REPLACED, ...LAUNCHED, streams: ALWAYS['umask, directory and blocking streams'] },
   ],
   ['Node 24', `${process.env.CLAWDIA_TEST_NODE24} ${CLI} run --`, { ...ALWAYS, ...REPLACED }],
-  ['this Node', `${process.execPath} ${CLI} run --`, ALWAYS, true],
+  ['this Node', `${NODE} ${CLI} run --`, ALWAYS, true],
 ];
 
-describe.skipIf(lacks('shells', 'namespaces'))('a command under run behaves as under env', () => {
+describe.skipIf(lacks('shells', 'namespaces', 'node24'))('a command under run behaves as under env', () => {
   const cleanups = [];
   const later = (cleanup) => cleanups.unshift(cleanup);
   const CHOSEN = '--collection default --';

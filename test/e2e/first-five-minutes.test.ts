@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { TIMES } from '../../main/protocol/limits';
 import { freePort, lacks } from '../support/basics';
 import { desktop, launch, setUpVault } from '../support/desktop';
 import { guardedBy } from '../support/gateway';
@@ -16,6 +17,18 @@ import {
 } from '../support/pages';
 import { machine } from '../support/processes';
 
+/** Notes the timers of this length that the app sets from now on, and returns a way to have them fire early. */
+async function holdTimers(app, length) {
+  await app.inMain(`
+    const real = setTimeout;
+    globalThis.heldTimers = [];
+    globalThis.setTimeout = (action, ms, ...rest) => {
+      if (ms === ${length}) heldTimers.push(action);
+      return real(action, ms, ...rest);
+    };`);
+  return () => app.inMain('for (const action of heldTimers) action();');
+}
+
 async function newUser() {
   const screen = await desktop();
   const owner = machine({ env: { ...screen.env, CLAWDIA_PORT: '0' } });
@@ -27,7 +40,7 @@ async function newUser() {
 
 describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => {
   test('saves the recovery key, imports a .env, adds a machine and a phone, uses a secret there, and revokes', async () => {
-    const { screen, owner, page, saveRecoveryKey } = await newUser();
+    const { screen, owner, app, page, saveRecoveryKey } = await newUser();
     const recoveryKey = await saveRecoveryKey();
     expect(recoveryKey).toMatch(/^AGE-SECRET-KEY-1/);
     await importLines(
@@ -117,10 +130,13 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     await page.getByLabel('New value').fill('line one\nline two');
     await button(page, 'Save').click();
     await page.getByRole('link', { name: 'To change 2' }).waitFor();
+    const letTimePass = await holdTimers(app, TIMES.clipboard);
     await button(page, 'Copy GH_TOKEN').click();
     await expect.poll(screen.clipboard).toBe('line one\nline two');
     await machine().ok(`recover ${url}`, recoveryKey);
-    await expect.poll(screen.clipboard, { timeout: 60_000, interval: 1000 }).toBe('');
+    expect(screen.clipboard()).toBe('line one\nline two');
+    await letTimePass();
+    await expect.poll(screen.clipboard).toBe('');
   }, 180_000);
 
   test('makes the tray the remote owner of a blind gateway, and counts requests from both', async () => {

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -24,6 +24,35 @@ async function fleet() {
 
 const residentMiB = (pid) =>
   Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024;
+
+/**
+ * Waits until the harness, whose id is in `writer`, has finished or is held back: it has written something, writes no
+ * more, and every process that carries its output is asleep. One that is only short of CPU time is not asleep.
+ */
+function atRest({ home }, ...carriers) {
+  const seen = [];
+  const look = () => {
+    const writer = readFileSync(join(home, 'writer'), 'utf8').trim();
+    const asleep = [writer, ...carriers.map(({ pid }) => pid)].every((pid) =>
+      /^State:\s+S/m.test(readFileSync(`/proc/${pid}/status`, 'utf8')),
+    );
+    return asleep && Number(/wchar: (\d+)/.exec(readFileSync(`/proc/${writer}/io`, 'utf8'))[1]);
+  };
+  return until(
+    () => {
+      try {
+        seen.unshift(look());
+      } catch {
+        // It has not started yet, or has ended.
+        return existsSync(join(home, 'done'));
+      }
+      return seen[9] > 65_536 && seen.slice(0, 10).every((written) => written === seen[9]);
+    },
+    'the harness to finish or be held back',
+    120_000,
+  );
+}
+
 /** Leaves a child and a grandchild that ignore SIGTERM, and prints all three process ids. */
 const FAMILY = `trap '' TERM; sleep 600 & a=$!; sh -c 'sleep 600 & echo pids $0 $1 $!; wait' $$ $a`;
 
@@ -143,7 +172,8 @@ describe.skipIf(lacks('namespaces'))('sessions on real agents', () => {
     const pi = await add('pi');
     const line = 'größe 🦀 日本語 0123456789abcdefghijklmnopqrstu\n';
     const LINES = Math.ceil(200e6 / Buffer.byteLength(line));
-    const prompt = (lines) => `rm -f done; yes '${line.trim()}' | head -n ${lines}; touch done`;
+    const prompt = (lines) =>
+      `yes '${line.trim()}' | sh -c 'echo $$ > writer; exec head -n ${lines}'; touch done`;
     const hashOf = (lines) => createHash('sha256').update(line.repeat(lines)).digest('hex');
     const headers = { authorization: `Bearer ${SHARED}` };
     expect(
@@ -158,7 +188,7 @@ describe.skipIf(lacks('namespaces'))('sessions on real agents', () => {
     );
     expect(response.headers['content-type']).toContain('text/event-stream');
     const start = residentMiB(gateway.pid);
-    await sleep(3000);
+    await atRest(pi, pi.running, gateway);
     expect(existsSync(join(pi.home, 'done'))).toBe(false);
     const [hash, resident] = [createHash('sha256'), []];
     let [rest, last, chunks] = ['', '', 0];
@@ -175,9 +205,9 @@ describe.skipIf(lacks('namespaces'))('sessions on real agents', () => {
     expect(last).toMatch(/^event: session.exit\ndata: .*"code":0/);
     expect(Math.max(...resident) - start).toBeLessThan(80);
 
+    for (const name of ['done', 'writer']) rmSync(join(pi.home, name));
     const slow = owner.start(shell(prompt(400_000)), { keepOutput: false });
-    await until(() => !existsSync(join(pi.home, 'done')), 'the second session');
-    await sleep(1500);
+    await atRest(pi, pi.running, gateway, slow);
     expect(existsSync(join(pi.home, 'done'))).toBe(false);
     expect(
       createHash('sha256')

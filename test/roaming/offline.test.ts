@@ -1,8 +1,8 @@
-import { existsSync, readdirSync, readFileSync, watch, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { DAY, HOUR } from '../../main/protocol/limits';
-import { filesHolding, lacks, until } from '../support/basics';
+import { filesHolding, lacks, ROOT } from '../support/basics';
 import { homeVault, joined } from '../support/households';
 import { shiftedClock } from '../support/lan';
 import { machine } from '../support/processes';
@@ -184,18 +184,21 @@ test('a copy that is edited, cut short or newer is refused by name, and the next
 
 test('a reader that is killed while it refreshes leaves the old copy or the new one', async () => {
   const { laptop, pi, folder } = await withCopy();
-  const values = ['a value to look for'];
-  for (let round = 0; round < 4; round++) {
-    values.push(`value ${round}`);
-    await laptop.ok('vault set A', values.at(-1));
-    const reader = pi.start('vault list');
-    const watcher = watch(folder);
-    let events = 0;
-    watcher.on('change', () => events++ === round && reader.child.kill('SIGKILL'));
-    await until(() => reader.ended, 'the reader');
-    watcher.close();
-    expect(values).toContain((await pi.ok('run --offline --only A -- printenv A')).trim());
+  const NODE_OPTIONS = `--require "${join(ROOT, 'test/support/killed-while-writing.cjs')}"`;
+  const left = new Set();
+  let held = 'a value to look for';
+  // Each round gets one step further, until a reader finishes.
+  for (let step = 1, killed = true; killed; step++) {
+    const value = `value ${step}`;
+    await laptop.ok('vault set A', value);
+    const env = { NODE_OPTIONS, KILL_BELOW: folder, KILL_AT_STEP: String(step) };
+    killed = (await pi.run('vault list', '', { env })).signal === 'SIGKILL';
+    const found = (await pi.ok('run --offline --only A -- printenv A')).trim();
+    expect(killed ? [held, value] : [value]).toContain(found);
+    if (killed) left.add(found === value ? 'new' : 'old');
+    held = found;
   }
+  expect(left).toEqual(new Set(['old', 'new']));
 });
 
 test.skipIf(lacks('namespaces'))(

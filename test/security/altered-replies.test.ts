@@ -11,11 +11,13 @@ import { checkWords } from '../../main/protocol/check-words';
 import { readDestination } from '../../main/protocol/links';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { GRANTS, readEntries } from '../../main/vault/use';
-import { scratch } from '../support/basics';
+import { keepScratchInMemory, scratch } from '../support/basics';
 import { newAgeKey, newProfile, operatorOf, secrets, testGateway } from '../support/gateway';
 import { runInProcess } from '../support/in-process';
 import { relay, withClaims } from '../support/relay';
 import { HEARTBEAT, newKeys } from '../support/wire';
+
+keepScratchInMemory();
 
 const SERVERS_KEY = newKeys();
 const FOR_OPENCLAW =
@@ -95,7 +97,7 @@ function joining(s, args, { approves = false } = {}) {
 
 /**
  * Each command sets its own stage. `signs` are the only operations that it may sign, `done` must hold if it
- * reports success with no warning, and `check` must hold whatever it reports.
+ * reports success, and `check` must hold whatever it reports.
  */
 const COMMANDS = {
   async 'devices approve'(s) {
@@ -432,7 +434,7 @@ async function attempt(s, command, edit, what) {
   ).toEqual([]);
   try {
     await check?.(result);
-    if (!result.error && result.warnings.length === 0) await done?.();
+    if (!result.error) await done?.();
   } catch (error) {
     throw Object.assign(error, { message: `With ${what}: ${error.message}` });
   }

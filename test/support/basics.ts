@@ -17,12 +17,17 @@ export function lacks(...kinds) {
 
 export const IS_FAST_TIER = process.env.CLAWDIA_TEST_FAST === '1';
 
-/** Both keep socket paths short. In memory no sync waits for a disk, but a program may not be able to run from there. */
-const SCRATCH = IS_FAST_TIER && existsSync('/dev/shm') ? '/dev/shm' : '/tmp';
+/** Both places keep socket paths short. */
+let scratchPlace = '/tmp';
+
+/** For a file that starts no program, since one may not run from memory. There, no sync waits for a disk. */
+export function keepScratchInMemory() {
+  if (existsSync('/dev/shm')) scratchPlace = '/dev/shm';
+}
 
 /** A folder that goes when the test ends. */
 export function scratch(later = onTestFinished) {
-  const folder = mkdtempSync(`${SCRATCH}/clawdia-t-`);
+  const folder = mkdtempSync(`${scratchPlace}/clawdia-t-`);
   later(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
   return folder;
 }

@@ -4,6 +4,7 @@ import dgram from 'node:dgram';
 import { syncBuiltinESMExports } from 'node:module';
 import { Socket } from 'node:net';
 import { afterAll, afterEach, beforeEach, vi } from 'vitest';
+import { keepScratchInMemory } from './basics';
 
 const LOOPBACK = /^(localhost|127\.[\d.]+|::1)$/;
 const breaches = [];
@@ -38,6 +39,7 @@ replace(Socket.prototype, 'connect', function (...args) {
   return connect.apply(this, args);
 });
 syncBuiltinESMExports();
+keepScratchInMemory();
 
 // This check is registered first, so it runs after the test's own clean-up.
 beforeEach(({ onTestFinished }) => onTestFinished(report));
