@@ -13,7 +13,7 @@ import { machine } from '../support/processes';
 import { KEY } from '../support/provider';
 
 /** Each of its reads refreshes its copy, so a kill can fall in the middle of that. */
-export async function offlineReader(g) {
+export async function offlineReader(g, fairly) {
   const host = machine({ env: { CLAWDIA_KEYSTORE: 'file' } });
   let stored = 0;
   const store = () => g.vault.set('default', secrets({ COUNTER: String(++stored) }));
@@ -32,7 +32,7 @@ export async function offlineReader(g) {
     counts,
     /** The read must succeed whenever the kill comes, from the gateway or else from the copy. */
     async work() {
-      await store();
+      await fairly(store);
       newest = await readCounter('');
       counts.whileRunning++;
     },

@@ -18,6 +18,30 @@ import { offlineReader, streamingUser } from './bystanders';
 const KILLS = Number(process.env.CLAWDIA_TEST_KILLS ?? 10);
 const GONE = /DISCONNECTED|UNREACHABLE|CLOSED|closed|ECONN|EPIPE|hang up|aborted/;
 
+/** A write between a cut-off and its re-key is refused. */
+const afterAnyRekey = (write) =>
+  write().catch((error) =>
+    error.code === 'VAULT_REKEY_DUE' ? sleep(10).then(() => afterAnyRekey(write)) : Promise.reject(error),
+  );
+
+/**
+ * A writer that loses a race for the vault's log tries again only so often, and one that never pauses would win them
+ * all. So these writes still race, but whoever finishes lets those under way finish before it starts another.
+ */
+function racingFairly() {
+  const underWay = new Set();
+  return async (write) => {
+    const writing = afterAnyRekey(write);
+    underWay.add(writing);
+    try {
+      return await writing;
+    } finally {
+      underWay.delete(writing);
+      await Promise.allSettled(underWay);
+    }
+  };
+}
+
 async function killable(env) {
   const host = machine({ env: { CLAWDIA_KEYSTORE: 'file', ...env } });
   const port = await freePort();
@@ -50,7 +74,8 @@ test(`${KILLS} kills at random moments lose no acknowledged write, spoil no offl
 }, async () => {
   const api = await provider();
   const g = await killable({ NODE_EXTRA_CA_CERTS: api.ca });
-  const [reader, user] = [await offlineReader(g), await streamingUser(g, api)];
+  const fairly = racingFairly();
+  const [reader, user] = [await offlineReader(g, fairly), await streamingUser(g, api)];
   const [members, revoked, nodes, values] = [new Set(), new Set(), new Map(), new Map()];
   const counts = { approvals: 0, revocations: 0, secrets: 0 };
   let serial = 0;
@@ -64,13 +89,14 @@ test(`${KILLS} kills at random moments lose no acknowledged write, spoil no offl
       counts.approvals++;
       await sleep(20);
     },
-    async () => {
-      const deviceId = await g.addRecipient();
-      counts.approvals++;
-      await g.owner.call('device.pair.remove', { deviceId });
-      revoked.add(deviceId);
-      counts.revocations++;
-    },
+    () =>
+      fairly(async () => {
+        const deviceId = await g.addRecipient();
+        counts.approvals++;
+        await g.owner.call('device.pair.remove', { deviceId });
+        revoked.add(deviceId);
+        counts.revocations++;
+      }),
     async () => {
       const nodeId = `n${serial++ % 200}`;
       const { request } = await g.owner.call('node.pair.request', { nodeId });
@@ -82,39 +108,45 @@ test(`${KILLS} kills at random moments lose no acknowledged write, spoil no offl
       counts.approvals++;
       await sleep(10);
     },
-    async () => {
-      const [name, value] = [`S${serial % 3}`, `value ${serial++}`];
-      // A write that was cut off may have landed or not. One that was acknowledged must have.
-      values.set(name, [...(values.get(name) ?? ['NOT_FOUND']), value]);
-      await g.vault.set('default', secrets({ [name]: value }));
-      values.set(name, [value]);
-      counts.secrets++;
-    },
+    () =>
+      fairly(async () => {
+        const [name, value] = [`S${serial % 3}`, `value ${serial++}`];
+        // A write that was cut off may have landed or not. One that was acknowledged must have.
+        values.set(name, [...(values.get(name) ?? ['NOT_FOUND']), value]);
+        await g.vault.set('default', secrets({ [name]: value }));
+        values.set(name, [value]);
+        counts.secrets++;
+      }),
     reader.work,
     user.work,
   ];
 
   for (const delay of fc.sample(fc.noBias(fc.integer({ min: 20, max: 700 })), KILLS)) {
+    const before = { ...counts };
     let killed = false;
-    const loops = writers.map(async (write) => {
-      while (!killed) {
-        await write().catch((error) => {
-          if (error.name === 'AssertionError') throw error;
-          // A write between a cut-off and its re-key is refused, and a half-answered knock has no request id.
-          if (
-            error.code !== 'VAULT_REKEY_DUE' &&
-            !(killed && (GONE.test(`${error.code} ${error.message}`) || error instanceof TypeError))
-          )
-            throw error;
-        });
-      }
+    const loops = Promise.all(
+      writers.map(async (write) => {
+        while (!killed) {
+          await write().catch((error) => {
+            if (error.name === 'AssertionError') throw error;
+            // A half-answered knock has no request id.
+            if (!(killed && (GONE.test(`${error.code} ${error.message}`) || error instanceof TypeError)))
+              throw error;
+          });
+        }
+      }),
+    );
+    // However slow the machine, each kill has something of each kind to lose.
+    const due = until(
+      () => Object.keys(counts).every((kind) => counts[kind] > before[kind]),
+      () => `a write of each kind: ${JSON.stringify(counts)}`,
+    ).then(() => sleep(delay));
+    // A writer that fails ends the test with its own error.
+    await Promise.race([due, loops]).finally(() => {
+      killed = true;
     });
-    // However slow the machine, the first kill has something of each kind to lose.
-    await until(() => Object.values(counts).every((count) => count > 0), 'a write of each kind');
-    await sleep(delay);
-    killed = true;
     await g.gateway.stop('SIGKILL');
-    await Promise.all(loops);
+    await loops;
     await reader.checkWhileDead();
     await g.start();
     await g.rekeyed();
