@@ -45,7 +45,7 @@ const LAUNCHED = {
   'exported functions, and no PWD': `f() { echo from f; }; export -f f; $W bash -c f; env -u PWD -u SHLVL $W printenv PWD SHLVL`,
   'a hang-up while Clawdia is starting, under nohup': [
     `echo '${HOLDS_START_UP}' > hold.cjs; set -m`,
-    `NODE_OPTIONS='--require ./hold.cjs' nohup $W sh -c 'touch ready; until [ -e sent ]; do sleep 0.02; done; echo survived' & ${AWAIT_READY}`,
+    `NODE_OPTIONS='--require ./hold.cjs' nohup $W sh -c 'touch ready; until [ -e sent ]; do sleep 0.02; done; echo survived' & set +m; ${AWAIT_READY}`,
     'kill -HUP -$!; touch sent; wait $! 2>/dev/null',
     'case $W in env*) ;; *) [ -e held ] || echo not held;; esac',
   ].join('; '),
