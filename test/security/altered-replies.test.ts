@@ -97,7 +97,7 @@ function joining(s, args, { approves = false } = {}) {
 
 /**
  * Each command sets its own stage. `signs` are the only operations that it may sign, `done` must hold if it
- * reports success, and `check` must hold whatever it reports.
+ * reports success, unless it warns of just that `doubt`, and `check` must hold whatever it reports.
  */
 const COMMANDS = {
   async 'devices approve'(s) {
@@ -123,6 +123,7 @@ const COMMANDS = {
       args: ['devices', 'reject', requestId],
       signs: removesOnly(pi),
       done: () => expect(s.reads(pi)).toEqual([]),
+      doubt: /answers differ on whether that machine was a member/,
       after: () => s.g.call('device.pair.reject', { requestId }).catch(() => {}),
     };
   },
@@ -414,6 +415,7 @@ async function attempt(s, command, edit, what) {
     args,
     signs = [],
     done,
+    doubt,
     check,
     after,
     meanwhile,
@@ -434,7 +436,7 @@ async function attempt(s, command, edit, what) {
   ).toEqual([]);
   try {
     await check?.(result);
-    if (!result.error) await done?.();
+    if (!result.error && !result.warnings.some((warning) => doubt?.test(warning))) await done?.();
   } catch (error) {
     throw Object.assign(error, { message: `With ${what}: ${error.message}` });
   }
