@@ -1,11 +1,18 @@
 // Builds a binding (the origins, routes and headers that a key may be sent to) from what an owner typed.
 import { readUrl } from '../protocol/address';
-import { type Binding, isBindableOrigin, ROUTE } from '../protocol/binding';
+import {
+  type Binding,
+  isBindableOrigin,
+  methodOf,
+  NO_WEBSOCKETS,
+  ROUTE,
+  WEBSOCKET,
+} from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import { label } from '../protocol/text';
 import { loadsCode } from '../vault/variables';
-import { presetFor } from './presets';
+import { presetFor, presetTargetAt } from './presets';
 
 export interface BindChoice {
   to?: string[];
@@ -13,6 +20,8 @@ export interface BindChoice {
   header?: string[];
   urlVariable?: string;
 }
+
+type Target = Binding['targets'][number];
 
 const USUAL_HEADERS = ['authorization', 'x-api-key', 'api-key', 'x-goog-api-key'];
 /** Headers that may not carry a key, because they decide where a request goes or how it is framed. */
@@ -50,7 +59,8 @@ function readRoute(typed: string): string {
   const route = typed
     .trim()
     .replace(/^\//, '* /')
-    .replace(/^(\S+)\s+/, (_, method) => `${method.toUpperCase()} `);
+    .replace(/^(\S+)\s+/, (_, method) => `${method.toUpperCase()} `)
+    .replace(/^WS /, `${WEBSOCKET} `);
   if (ROUTE.test(route) && route.split('*').length <= 8 && !/\*[^/]*\*/.test(route.slice(2))) return route;
   throw usage(
     `"${label(typed)}" is not a route.`,
@@ -58,9 +68,23 @@ function readRoute(typed: string): string {
   );
 }
 
+/** Narrows a target to the owner's routes, in such a way that a `GET` among them admits no WebSocket. */
+function narrowed(target: Target, allow: string[]): Target {
+  if (allow.length === 0) return target;
+  // The owner's routes narrow a preset's, and never widen them.
+  const chosen = { ...target, allow, ...(target.allow && { within: target.allow }) };
+  const methods = allow.map(methodOf);
+  if (!methods.includes('GET') || methods.includes(WEBSOCKET)) return chosen;
+  const forAnyMethod = allow[methods.indexOf('*')];
+  if (!forAnyMethod) return { ...chosen, deny: [...new Set([...target.deny, NO_WEBSOCKETS])] };
+  // A denial would also close the WebSockets that `*` admits. Naming one of those tells the two apart as well.
+  return { ...chosen, allow: [...allow, forAnyMethod.replace('*', WEBSOCKET)] };
+}
+
 /**
- * Builds and validates the binding for a secret. If the secret's name has a preset, the preset's headers,
- * base-URL variable and denied routes apply even when the owner names another origin.
+ * Builds and validates the binding for a secret. An origin that a preset knows gets that preset's routes,
+ * whatever the secret is called. If the secret's name has a preset, that one's headers and base-URL variable
+ * apply at any origin, and its denied routes at an origin that no preset knows.
  */
 export function bindingFor(
   collection: string,
@@ -73,22 +97,24 @@ export function bindingFor(
       `Clawdia does not know where ${name} is sent.`,
       `Say so, as in: clawdia vault bind ${name} --to https://api.example.net`,
     );
-  if (to.length > LIMITS.bindingOrigins || allow.length > LIMITS.bindingRoutes)
+  const urls = to.map(readTarget);
+  const routes = allow.map(readRoute);
+  const origins = [...new Set(urls.map(({ origin }) => origin))];
+  const presetAt = (origin: string) => preset?.targets.find((one) => one.origin === origin);
+  const typed = origins.map(
+    (origin) => presetTargetAt(origin) ?? { origin, deny: preset?.targets[0]?.deny ?? [] },
+  );
+  const targets = (urls.length > 0 ? typed : (preset?.targets ?? [])).map((target) =>
+    narrowed(target, routes),
+  );
+  if (
+    to.length > LIMITS.bindingOrigins ||
+    targets.some((one) => (one.allow?.length ?? 0) > LIMITS.bindingRoutes)
+  )
     throw usage(
       `A key has at most ${LIMITS.bindingOrigins} origins and ${LIMITS.bindingRoutes} routes.`,
       'Use * in a route.',
     );
-  const urls = to.map(readTarget);
-  const routes = allow.length > 0 ? { allow: allow.map(readRoute) } : {};
-  const origins = [...new Set(urls.map(({ origin }) => origin))];
-  const presetAt = (origin: string) => preset?.targets.find((one) => one.origin === origin);
-  const typed = origins.map((origin) => presetAt(origin) ?? { origin, deny: preset?.targets[0]?.deny ?? [] });
-  const targets = (urls.length > 0 ? typed : (preset?.targets ?? [])).map((target) => ({
-    ...target,
-    ...routes,
-    // The owner's routes narrow a preset's, and never widen them.
-    ...(routes.allow && 'allow' in target && target.allow && { within: target.allow }),
-  }));
 
   const headers = header.map((one) => one.trim().toLowerCase());
   if (

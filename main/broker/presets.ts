@@ -1,6 +1,7 @@
 // Default bindings for well-known providers. Routes that create or reveal a credential are denied, because a
 // device could keep that credential after it is revoked.
-import type { Binding } from '../protocol/binding';
+import { readUrl } from '../protocol/address';
+import { type Binding, NO_WEBSOCKETS } from '../protocol/binding';
 
 export interface Preset extends Omit<Binding, 'collection' | 'name'> {
   provider: string;
@@ -107,10 +108,10 @@ export const PRESETS: Preset[] = [
           'POST /*/*/git-receive-pack',
           '* /*/*/info/lfs/*',
         ],
-        deny: [],
+        deny: [NO_WEBSOCKETS],
       },
       { origin: 'https://uploads.github.com', deny: [] },
-      { origin: 'https://raw.githubusercontent.com', allow: ['GET /*'], deny: [] },
+      { origin: 'https://raw.githubusercontent.com', allow: ['GET /*'], deny: [NO_WEBSOCKETS] },
     ],
     headers: AUTHORIZATION,
     git: 'https://github.com',
@@ -150,4 +151,16 @@ export const PRESETS: Preset[] = [
 
 export function presetFor(name: string): Preset | undefined {
   return PRESETS.find(({ names }) => names.includes(name));
+}
+
+/**
+ * Returns the routes that any preset has for an origin's host, under that origin. A trailing dot or another
+ * port can reach the same service, so neither escapes them.
+ */
+export function presetTargetAt(origin: string): Binding['targets'][number] | undefined {
+  const hostOf = (address: string) => readUrl(address)?.hostname.replace(/\.+$/, '');
+  const known = PRESETS.flatMap(({ targets }) => targets).find(
+    (one) => hostOf(one.origin) === hostOf(origin),
+  );
+  return known && { ...known, origin };
 }

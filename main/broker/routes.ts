@@ -1,10 +1,11 @@
 // Decides whether a binding permits a request. Servers differ in how they decode and normalise a path, so a
 // path is allowed only if every interpretation of it is.
 
-import type { Binding } from '../protocol/binding';
+import { type Binding, methodOf, WEBSOCKET } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
-import { label } from '../protocol/text';
+import { label, shellWord } from '../protocol/text';
+import type { RequestHead } from './http-heads';
 
 function decoded(path: string): string {
   let text = path;
@@ -30,10 +31,9 @@ function loosest(path: string): string {
     .join('/')}`;
 }
 
-function matches(route: string, method: string, path: string): boolean {
-  const [wantedMethod, pattern = ''] = route.split(' ');
-  if (wantedMethod !== '*' && wantedMethod !== method && !(wantedMethod === 'GET' && method === 'HEAD'))
-    return false;
+function matches(route: string, methods: string[], path: string): boolean {
+  const [method = '', pattern = ''] = route.split(' ');
+  if (!methods.includes(method)) return false;
   const source = pattern
     .replace(/[^\w/*]/g, '\\$&')
     .replace(/\*$/, '\0')
@@ -44,30 +44,45 @@ function matches(route: string, method: string, path: string): boolean {
 
 export function checkRoute(
   binding: Binding,
-  { origin, method, path: target }: { origin: string; method: string; path: string },
+  {
+    origin,
+    method,
+    path: target,
+    body,
+  }: { origin: string; method: string; path: string; body?: RequestHead['body'] },
 ): void {
   const { name, targets } = binding;
   const refuse = (why: string, hint = `An owner changes that with \`clawdia vault bind ${name}\`.`) =>
     new ClawdiaError('BROKER_REFUSED', `${name} ${why}.`, hint);
   const bound = targets.find((one) => one.origin === origin);
   if (!bound) throw refuse(`is not bound to ${label(origin)}`);
+  const isWebSocket = body === 'websocket';
   const [path = ''] = target.split('?');
   const plain =
     path.length <= LIMITS.brokerPathLength &&
     /^\/(?!\/)[!"$-~]*$/.test(target) &&
     !/\/\.\.?\s*([/;]|$)/.test(decoded(path));
-  if (!plain || /^(TRACE|TRACK|CONNECT)$/.test(method))
+  if (!plain || /^(TRACE|TRACK|CONNECT|WEBSOCKET)$/.test(method) || (isWebSocket && method !== 'GET'))
     throw refuse('is not sent with such a method or path', 'Give a plain path, with no ".." in it.');
   const { allow, within, deny } = bound;
-  const permits = (routes: string[] | undefined) =>
-    !routes ||
-    [path, decoded(path)].every((reading) => routes.some((route) => matches(route, method, reading)));
-  if (!permits(allow) || !permits(within)) throw refuse(`is not allowed for ${method} ${label(path, 200)}`);
-  if (
+  const asHttp = method === 'HEAD' ? ['*', 'HEAD', 'GET'] : ['*', method];
+  const permits = (routes: string[] | undefined) => {
+    if (!routes) return true;
+    const methods = isWebSocket && routes.map(methodOf).includes(WEBSOCKET) ? ['*', WEBSOCKET] : asHttp;
+    return [path, decoded(path)].every((reading) => routes.some((route) => matches(route, methods, reading)));
+  };
+  const denies = (methods: string[]) =>
     [path.toLowerCase(), loosest(path)].some((reading) =>
-      deny.some((route) => matches(route, method, reading)),
-    )
-  )
+      deny.some((route) => matches(route, methods, reading)),
+    );
+  const isAllowed = permits(allow) && permits(within);
+  if (isWebSocket && (!isAllowed || denies([WEBSOCKET])))
+    throw refuse(
+      `is not allowed for a WebSocket at ${label(path, 200)}`,
+      `An owner binds it again, and adds --allow ${shellWord(`${WEBSOCKET} ${label(path, 200)}`)}.`,
+    );
+  if (!isAllowed) throw refuse(`is not allowed for ${method} ${label(path, 200)}`);
+  if (denies(asHttp))
     throw refuse(
       `is not sent to ${label(path, 200)}, which can make or show credentials`,
       'Do that on the owner’s machine.',

@@ -11,10 +11,23 @@ export function isBindableOrigin(text: string): boolean {
 }
 
 /**
- * A route: an HTTP method or `*`, then a path. In the path, `*` matches one segment or, at the end, all the
- * rest.
+ * A route: an HTTP method, `WEBSOCKET` or `*`, then a path. In the path, `*` matches one segment or, at the
+ * end, all the rest.
  */
 export const ROUTE = /^([A-Z]{3,12}|\*) \/[!"$->@-~]{0,255}$/;
+
+/**
+ * The method of a route that is for WebSockets. In a list with no such route, `GET` covers them too, which is
+ * what released bindings mean by it. This is a method and not a field, since released devices refuse a binding
+ * with a field that they do not know.
+ */
+export const WEBSOCKET = 'WEBSOCKET';
+/** The `deny` entry of a target that takes no WebSocket at all. */
+export const NO_WEBSOCKETS = `${WEBSOCKET} /*`;
+
+export function methodOf(route: string): string {
+  return route.slice(0, route.indexOf(' '));
+}
 
 export function bindingFields() {
   const routes = z.array(z.string().regex(ROUTE)).max(LIMITS.bindingRoutes);
