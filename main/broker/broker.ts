@@ -12,10 +12,10 @@ import type { Actor } from '../storage/audit';
 import type { Database } from '../storage/database';
 import type { VaultServer } from '../vault/server/vault-server';
 import type { Channel } from './channels';
-import { Exchange, headersFor, type Key } from './exchange';
+import { Exchange, headersFor } from './exchange';
 import { HourlyCap } from './hourly-cap';
 import { blindGateway, type RequestHead, requestHead } from './http-heads';
-import { formsOf } from './key-mask';
+import { type Key, keyFrom } from './key-mask';
 import { checkRoute } from './routes';
 import { Upstream } from './upstream';
 import { UseLog } from './use-log';
@@ -102,11 +102,7 @@ export class Broker {
       const keys = await Promise.all(head.keys.map(({ collection, name }) => this.keyOf(collection, name)));
       const headers = headersFor(head, bindings, keys);
       await this.cap.spend(deviceId, this.parts.devices.member(deviceId)?.useLimit?.perHour);
-      exchange.send(
-        this.upstream,
-        headers,
-        keys.flatMap(({ forms }) => forms),
-      );
+      exchange.send(this.upstream, headers, keys);
     } catch (error) {
       exchange.cut(ClawdiaError.from(error));
     }
@@ -168,7 +164,7 @@ export class Broker {
       if (!bytes) throw blindGateway();
       const value = Buffer.from(bytes).toString('latin1').trim();
       bytes.fill(0);
-      if (/^[ -~]{1,8192}$/.test(value)) return { value, forms: formsOf(value) };
+      if (/^[ -~]{1,8192}$/.test(value)) return keyFrom(value);
       throw new ClawdiaError(
         'BROKER_REFUSED',
         `The value of ${name} cannot go in a header.`,

@@ -1,42 +1,26 @@
 // Relays one brokered request from the device's channel to the provider, and the reply back.
 
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import type { Duplex, Readable } from 'node:stream';
-import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
+import { type Readable, Transform, type TransformCallback } from 'node:stream';
 import type { Binding } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
 import { MINUTE, TIMES } from '../protocol/limits';
-import { label } from '../protocol/text';
+import { askedRange, type ByteRange, RANGE_HEADER, widened } from './byte-range';
 import type { Channel } from './channels';
-import { withKey } from './credential-header';
+import { withKey, withKeys } from './credential-header';
 import { endToEnd, type Headers, misplaced, pairsOf, type RequestHead, UPGRADE } from './http-heads';
-import { hideInText, KeyMask } from './key-mask';
+import { type Filter, type Key, KeyMask } from './key-mask';
+import { replyFor } from './reply';
 import { type Upstream, upstreamFailed } from './upstream';
-
-export interface Key {
-  value: string;
-  /** The encodings in which a reply might echo the key. Each is masked. */
-  forms: Buffer[];
-}
 
 /**
  * Request headers that are dropped: those that the gateway sets itself, and those that could make a server
  * use another route or method than the one that was checked.
  */
 const NOT_SENT =
-  /^(host|content[-_]length|transfer_encoding|accept-encoding|sec-websocket-extensions|forwarded|x[-_](forwarded|original|rewrite|envoy)[-_].*|x[-_](http[-_])?method([-_]override)?)$/i;
-/**
- * Reply headers that are dropped. A cookie is a credential that would outlive a revoke, and `Alt-Svc` could
- * send the client to another endpoint, bypassing the broker.
- */
-const NOT_RETURNED = /^(set-cookie|alt-svc)$/i;
-
-const DECODERS = new Map<string, () => Duplex>([
-  ['gzip', createGunzip],
-  ['x-gzip', createGunzip],
-  ['deflate', createInflate],
-  ['br', createBrotliDecompress],
-]);
+  /^(host|content[-_]length|transfer_encoding|sec-websocket-extensions|forwarded|x[-_](forwarded|original|rewrite|envoy)[-_].*|x[-_](http[-_])?method([-_]override)?)$/i;
+/** Request headers that ask for the reply in an encoding. These are dropped too, so that it can be searched. */
+const ASKS_FOR_ENCODING = /^((grpc[-_]|connect[-_])?accept[-_]encoding|accept[-_]charset|a[-_]im)$/i;
 
 function refused(message: string, hint: string): ClawdiaError {
   return new ClawdiaError('BROKER_REFUSED', message, hint);
@@ -48,19 +32,21 @@ export function headersFor(
   bindings: Binding[],
   values: Key[],
 ): Headers {
-  let sent = endToEnd(headers).filter(([name]) => !NOT_SENT.test(name));
-  for (const [index, { placeholder, name: secret }] of keys.entries()) {
+  const given = endToEnd(headers).filter(([name]) =>
+    [NOT_SENT, ASKS_FOR_ENCODING, RANGE_HEADER].every((dropped) => !dropped.test(name)),
+  );
+  const uses = keys.map(({ placeholder, name: secret }, index) => {
     const places = bindings[index]?.headers ?? [];
-    let replaced = false;
-    sent = sent.map(([name, value]) => {
-      const filled = places.includes(name.toLowerCase())
-        ? withKey(value, placeholder, values[index]?.value ?? '')
-        : undefined;
-      replaced ||= filled !== undefined;
-      return [name, filled ?? value];
-    });
-    if (!replaced) throw misplaced(secret, places);
-  }
+    const isPlaced = given.some(
+      ([name, value]) => places.includes(name.toLowerCase()) && withKey(value, placeholder, '') !== undefined,
+    );
+    if (!isPlaced) throw misplaced(secret, places);
+    return { placeholder, key: values[index]?.value ?? '', places };
+  });
+  const sent: Headers = given.map(([name, value]) => {
+    const here = uses.filter(({ places }) => places.includes(name.toLowerCase()));
+    return [name, withKeys(value, here) ?? value];
+  });
   // This prevents request smuggling. A server that ignored a body on these methods would parse it as the next
   // request, and could take the real next request, with its key, as that one's body.
   if (/^(GET|HEAD|OPTIONS)$/.test(method) ? body !== 0 && body !== 'websocket' : body === 'websocket')
@@ -73,6 +59,22 @@ export function headersFor(
   else if (!/^(GET|HEAD|OPTIONS)$/.test(method)) sent.push(['Content-Length', String(body)]);
   // Ask for an uncompressed reply, since a reply must be decoded before it can be searched for the key.
   return [...sent, ['Accept-Encoding', 'identity']];
+}
+
+function streamOf(filter: Filter): Transform {
+  const step = (run: () => Buffer, done: TransformCallback) => {
+    let shown: Buffer;
+    try {
+      shown = run();
+    } catch (error) {
+      return done(error as Error);
+    }
+    done(null, shown.length > 0 ? shown : undefined);
+  };
+  return new Transform({
+    transform: (chunk, _, done) => step(() => filter.write(chunk), done),
+    flush: (done) => step(() => filter.end(), done),
+  });
 }
 
 /** One brokered request in progress: uploads its body, and streams the reply back with the keys masked. */
@@ -97,27 +99,30 @@ export class Exchange {
     this.release();
   }
 
-  send(upstream: Upstream, headers: Headers, forms: Buffer[]): void {
+  send(upstream: Upstream, headers: Headers, keys: Key[]): void {
     const { channel } = this;
     const { origin, method, path, body } = this.head;
     if (channel.destroyed) return;
-    const fail = (error: unknown) => {
-      const { code, message, hint } = upstreamFailed(origin, error);
-      this.cut(new ClawdiaError(code, hideInText(message, forms), hint));
-    };
-    const request = upstream.request(origin, method, path, headers);
+    const mask = new KeyMask(keys);
+    const fail = (error: unknown) => this.cut(upstreamFailed(origin, error, (text) => mask.hideInText(text)));
+    const range = askedRange(this.head.headers);
+    const ranged: Headers = range ? [['Range', widened(range, mask.hold.length)]] : [];
+    const request = upstream.request(origin, method, path, [...headers, ...ranged]);
     this.parts.push(request);
     const idle = () => fail(new Error(`nothing moved for ${TIMES.brokerIdle / MINUTE} minutes`));
     // A provider may reply early and close the connection during the upload. Errors after a reply are
     // therefore ignored here, so that the device gets that reply.
     request.setTimeout(TIMES.brokerIdle, idle).on('error', (error) => this.status || fail(error));
-    request.once('response', (reply) => this.pass(reply, forms, fail));
+    request.once('response', (reply) => {
+      this.pass(reply, reply.on('error', fail), { mask, range, fail });
+      // Close the channel once the reply is complete, even if the device has not finished its upload.
+      channel.once('finish', () => channel.destroy());
+    });
     if (body === 'websocket')
       request.once('upgrade', (reply, socket, early) => {
         this.parts.push(socket.setTimeout(TIMES.brokerIdle, idle).on('error', fail));
-        this.answer(reply, forms);
         if (early.length > 0) socket.unshift(early);
-        channel.pipe(socket).pipe(new KeyMask(forms)).pipe(channel);
+        this.pass(reply, channel.pipe(socket), { mask, range, fail });
       });
     if (body === 'websocket') request.end();
     else this.upload(request, body === 'chunked' ? undefined : body);
@@ -141,40 +146,25 @@ export class Exchange {
     );
   }
 
-  private pass(reply: IncomingMessage, forms: Buffer[], fail: (error: unknown) => void): void {
-    const { channel } = this;
-    const { statusCode = 0, headers } = reply;
-    const bodiless =
-      this.head.method === 'HEAD' ||
-      statusCode === 204 ||
-      statusCode === 304 ||
-      headers['content-length'] === '0';
-    const encodings = `${headers['content-encoding'] ?? ''},${headers['transfer-encoding'] ?? ''}`
-      .toLowerCase()
-      .split(/[\s,]+/)
-      .filter((name) => name && name !== 'identity' && name !== 'chunked' && !bodiless);
-    let body: Readable = reply.on('error', fail);
-    for (const encoding of encodings.reverse()) {
-      const decoder = encodings.length <= 2 && DECODERS.get(encoding)?.();
-      if (!decoder) {
-        fail(new Error(`its reply is encoded as ${label(encoding)}, in which a key could not be hidden`));
-        return;
-      }
-      this.parts.push(decoder.on('error', fail));
-      body = body.pipe(decoder);
+  private pass(
+    { statusCode = 0, rawHeaders }: IncomingMessage,
+    body: Readable,
+    { mask, range, fail }: { mask: KeyMask; range?: ByteRange; fail(error: unknown): void },
+  ): void {
+    try {
+      const { status, headers, decoders, filter } = replyFor(
+        { method: this.head.method, range },
+        { status: statusCode, headers: pairsOf(rawHeaders) },
+        mask,
+      );
+      const stages = [...decoders.map((create) => create()), streamOf(filter)];
+      this.parts.push(...stages);
+      this.status = status;
+      this.channel.sendHead({ status, headers });
+      stages.reduce((from, stage) => from.pipe(stage.on('error', fail)), body).pipe(this.channel);
+    } catch (error) {
+      fail(error);
     }
-    this.answer(reply, forms, encodings.length > 0 ? /^content-(encoding|length)$/i : undefined);
-    body.pipe(new KeyMask(forms)).pipe(channel);
-    // Close the channel once the reply is complete, even if the device has not finished its upload.
-    channel.once('finish', () => channel.destroy());
-  }
-
-  private answer({ statusCode = 0, rawHeaders }: IncomingMessage, forms: Buffer[], stale?: RegExp): void {
-    this.status = statusCode;
-    const headers = endToEnd(pairsOf(rawHeaders))
-      .filter(([name]) => !NOT_RETURNED.test(name) && !stale?.test(name))
-      .map((pair) => pair.map((text) => hideInText(text, forms)));
-    this.channel.sendHead({ status: statusCode, headers });
   }
 
   private release(): void {

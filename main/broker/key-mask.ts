@@ -1,119 +1,108 @@
-import { Transform } from 'node:stream';
+// Puts stars in place of echoed keys. A machine can have a provider echo its guesses, so nothing here may
+// treat a part of a key differently from any other text: what is held back depends on the reply alone.
+import { LIMITS } from '../protocol/limits';
+import { formsOf } from './key-forms';
+import { KeySearch } from './key-search';
 
-/** Keys shorter than this are not masked: masking would garble replies, and so short a key is no secret. */
-const SHORTEST = 8;
-/**
- * Bytes that could be the start of a key are held back. If there are at most this many and the stream pauses
- * for `PAUSE_MS`, they are released.
- */
-const HARMLESS_BYTES = 3;
-const PAUSE_MS = 20;
 const STAR = 0x2a;
+export const NOTHING: Buffer = Buffer.alloc(0);
 
-/**
- * Returns, for each of base64's three byte alignments, the part of the key's encoding that does not depend on
- * the surrounding bytes.
- */
-function inBase64(key: Buffer): string[] {
-  return [0, 1, 2].map((shift) => {
-    const text = Buffer.concat([Buffer.alloc(shift), key]).toString('base64');
-    return text.slice(Math.ceil((shift * 4) / 3), Math.floor(((shift + key.length) * 4) / 3));
-  });
+/** A stream holds back its last run of these characters, up to this length, since a key might go on there. */
+interface Hold {
+  characters: Uint8Array;
+  length: number;
 }
 
-/** Lists the forms in which a provider might echo a key: plain, JSON-escaped, percent-encoded and base64. */
-export function formsOf(key: string): Buffer[] {
-  if (key.length < SHORTEST) return [];
-  const inJson = JSON.stringify(key).slice(1, -1);
-  const hex = (character: string) => character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0');
-  // Encoders differ in which characters they escape, and in the case of the hex digits.
-  const inUrls = [/[^\w.~!*'()-]/g, /[^\w.~/-]/g, /[^\w.~-]/g, /[^\w.*-]/g].map((signs) =>
-    key.replace(signs, (sign) => `%${hex(sign)}`),
+function holdOf(characters: RegExp, length: number): Hold {
+  const isHeld = (_: unknown, byte: number) => Number(characters.test(String.fromCharCode(byte)));
+  return { characters: Uint8Array.from({ length: 256 }, isHeld), length };
+}
+
+/** A space, and the signs that close a JSON value or a tag, are not held. What ends in one passes at once. */
+const USUAL_HOLD = holdOf(/(?![",\]}>])[!-~]/, LIMITS.brokerHoldBytes);
+/** This covers every form of every value that can go in a header. A whole line still passes at once. */
+const WIDE_HOLD = holdOf(/[ -~]/, LIMITS.brokerWideHoldBytes);
+
+export interface Key {
+  value: string;
+  search: KeySearch;
+  /** Set if the usual hold does not cover the key. This one bit is all that a machine can learn of it. */
+  needsWideHold: boolean;
+}
+
+export function keyFrom(value: string): Key {
+  const forms = formsOf(value);
+  const { characters, length } = USUAL_HOLD;
+  // A base64 form has a neighbour on each side, which is masked with it.
+  const isCovered = forms.every(
+    ({ bytes }) => bytes.length + 2 <= length && bytes.every((byte) => characters[byte]),
   );
-  const escapedJson = [/[+<>&']/g, /[=<>&']/g].map((signs) =>
-    inJson.replace(signs, (sign) => `\\u00${hex(sign)}`),
-  );
-  const escaped = [...inUrls, ...escapedJson];
-  const forms = [
-    key,
-    inJson,
-    inJson.replaceAll('/', '\\/'),
-    ...escaped,
-    ...escaped.map((form) => form.replace(/(%|\\u00)[0-9A-F]{2}/g, (code) => code.toLowerCase())),
-    ...inBase64(Buffer.from(key, 'latin1')),
-  ];
-  return [...new Set(forms)].map((form) => Buffer.from(form, 'latin1'));
+  return { value, search: new KeySearch(forms), needsWideHold: !isCovered };
 }
 
-/**
- * Overwrites each form of the key with as many asterisks, so that lengths and WebSocket frames stay valid.
- */
-function hide(bytes: Buffer, forms: Buffer[]): Buffer {
-  let shown = bytes;
-  for (const form of forms)
-    for (let at = bytes.indexOf(form); at >= 0; at = bytes.indexOf(form, at + 1)) {
-      if (shown === bytes) shown = Buffer.from(bytes);
-      shown.fill(STAR, at, at + form.length);
-    }
-  return shown;
+/** Masks the keys of one request. Each byte becomes one star, so lengths and positions stay true. */
+export class KeyMask {
+  readonly hold: Hold;
+
+  constructor(private readonly keys: Key[]) {
+    this.hold = keys.some(({ needsWideHold }) => needsWideHold) ? WIDE_HOLD : USUAL_HOLD;
+  }
+
+  /**
+   * Masks each key that ends at `from` or later, and never changes `bytes`. The stars go into `shown`, if that
+   * is a copy which has some already.
+   */
+  hide(bytes: Buffer, from = 0, shown = bytes): Buffer {
+    let masked = shown;
+    for (const { search } of this.keys)
+      search.find(bytes, from, (start, end) => {
+        if (masked === bytes) masked = Buffer.from(bytes);
+        masked.fill(STAR, start, end);
+      });
+    return masked;
+  }
+
+  /** Call this before text is cut, split or changed in any other way, since a part of a key is not masked. */
+  hideInText(text: string): string {
+    return this.hide(Buffer.from(text)).toString();
+  }
 }
 
-export function hideInText(text: string, forms: Buffer[]): string {
-  return text.length < SHORTEST ? text : hide(Buffer.from(text, 'latin1'), forms).toString('latin1');
+/** Turns the bytes from a provider into those that the machine may see now. It throws to cut the exchange. */
+export interface Filter {
+  write(chunk: Buffer): Buffer;
+  end(): Buffer;
 }
 
-/** Returns the length of the longest suffix of `bytes` that is an incomplete prefix of one of the forms. */
-function openLength(bytes: Buffer, forms: Buffer[]): number {
-  let longest = 0;
-  for (const form of forms) {
-    const first = form[0] ?? 0;
-    for (
-      let at = bytes.indexOf(first, Math.max(0, bytes.length - form.length + 1));
-      at >= 0;
-      at = bytes.indexOf(first, at + 1)
-    )
-      if (form.compare(bytes, at, bytes.length, 0, bytes.length - at) === 0)
-        longest = Math.max(longest, bytes.length - at);
-  }
-  return longest;
-}
+/** Masks keys in a stream, however it is split into chunks. Time alone releases nothing. */
+export class StreamMask implements Filter {
+  /** The bytes that are held back, as they came. */
+  private held = NOTHING;
+  /** The same bytes with their stars, if they may have any. Both are kept, since two echoes can overlap. */
+  private starred?: Buffer;
 
-/** Masks a key in a stream, even when the key is split across chunks. */
-export class KeyMask extends Transform {
-  /** The last bytes seen, unmasked, if they could be the start of a key. */
-  private tail = Buffer.alloc(0);
-  /** The part of `tail` that has not been passed on yet, with masking applied. */
-  private held = Buffer.alloc(0);
-  private timer?: NodeJS.Timeout;
+  constructor(private readonly mask: KeyMask) {}
 
-  constructor(private readonly forms: Buffer[]) {
-    super();
+  write(chunk: Buffer): Buffer {
+    const { held, starred } = this;
+    const bytes = held.length > 0 ? Buffer.concat([held, chunk]) : chunk;
+    const shown = this.mask.hide(bytes, held.length, starred && Buffer.concat([starred, chunk]));
+    const until = bytes.length - this.lengthToHold(chunk);
+    // These are copies, so that a few held bytes do not keep a whole chunk in memory.
+    this.held = Buffer.from(bytes.subarray(until));
+    this.starred = shown !== bytes && until < bytes.length ? Buffer.from(shown.subarray(until)) : undefined;
+    return shown.subarray(0, until);
   }
 
-  override _transform(chunk: Buffer, _encoding: BufferEncoding, done: () => void): void {
-    clearTimeout(this.timer);
-    const { tail, held, forms } = this;
-    const bytes = tail.length > 0 ? Buffer.concat([tail, chunk]) : chunk;
-    const open = openLength(bytes, forms);
-    this.tail = Buffer.from(bytes.subarray(bytes.length - open));
-    const shown = hide(bytes, forms).subarray(tail.length - held.length);
-    // Keep earlier masking: the held bytes may end one occurrence of a key as well as start another.
-    for (let at = 0; at < held.length; at++) if (held[at] === STAR) shown[at] = STAR;
-    const until = Math.max(0, shown.length - open);
-    this.held = Buffer.from(shown.subarray(until));
-    if (until > 0) this.push(shown.subarray(0, until));
-    if (open > 0 && open <= HARMLESS_BYTES) this.timer = setTimeout(() => this.release(), PAUSE_MS);
-    done();
+  end(): Buffer {
+    return this.starred ?? this.held;
   }
 
-  override _flush(done: () => void): void {
-    clearTimeout(this.timer);
-    this.release();
-    done();
-  }
-
-  private release(): void {
-    if (this.held.length > 0 && !this.destroyed) this.push(this.held);
-    this.held = Buffer.alloc(0);
+  private lengthToHold(chunk: Buffer): number {
+    const { characters, length } = this.mask.hold;
+    const most = Math.min(chunk.length, length);
+    let run = 0;
+    while (run < most && characters[chunk[chunk.length - 1 - run] ?? 0]) run++;
+    return run < chunk.length ? run : Math.min(run + this.held.length, length);
   }
 }

@@ -12,7 +12,8 @@ import { LIMITS, TIMES } from '../protocol/limits';
 import { label } from '../protocol/text';
 import type { Headers } from './http-heads';
 
-export function upstreamFailed(origin: string, error: unknown): ClawdiaError {
+/** `hide` masks the cause before it is shortened. */
+export function upstreamFailed(origin: string, error: unknown, hide = (text: string) => text): ClawdiaError {
   const cause =
     error instanceof ClawdiaError ? error.message.replace(/\.$/, '') : messageOf(error) || systemCode(error);
   const hint = /CERT|SIGNATURE|ISSUER/.test(systemCode(error) ?? '')
@@ -20,7 +21,7 @@ export function upstreamFailed(origin: string, error: unknown): ClawdiaError {
     : 'Check that address and the network, then try again.';
   return new ClawdiaError(
     'UPSTREAM_FAILED',
-    `The request to ${origin} failed: ${label(cause ?? '', 200)}.`,
+    `The request to ${origin} failed: ${label(hide(cause ?? ''), 200)}.`,
     hint,
   );
 }

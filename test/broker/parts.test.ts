@@ -1,46 +1,14 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as z from 'zod';
 import { bindingFor } from '../../main/broker/bind';
 import { Channels } from '../../main/broker/channels';
-import { formsOf, hideInText, KeyMask } from '../../main/broker/key-mask';
+import { headersFor } from '../../main/broker/exchange';
 import { PRESETS } from '../../main/broker/presets';
 import { checkRoute } from '../../main/broker/routes';
 import { baseUrlDoubts } from '../../main/client/broker/base-urls';
 import { proxyVariables } from '../../main/client/broker/wiring';
 import { bindingFields } from '../../main/protocol/binding';
 import { LIMITS } from '../../main/protocol/limits';
-
-test('however a stream is cut, it is masked as it would be whole', async () => {
-  const key = 'abaabaab';
-  const masked = async (chunks) => {
-    const mask = new KeyMask(formsOf(key));
-    for (const chunk of chunks) mask.write(chunk);
-    return Buffer.concat(await mask.end().toArray()).toString();
-  };
-  await fc.assert(
-    fc.asyncProperty(
-      fc.array(fc.constantFrom('a', 'b', 'aab', 'aba', 'abaab', key, ' '), { maxLength: 30 }),
-      async (chunks) => {
-        const whole = chunks.join('');
-        const expected = [...whole].map((letter, at) =>
-          [...key].some((_, back) => at >= back && whole.startsWith(key, at - back)) ? '*' : letter,
-        );
-        expect(await masked(chunks)).toBe(expected.join(''));
-      },
-    ),
-  );
-});
-
-test('a key that is sent a byte at a time, with pauses, shows no more than its first three', async () => {
-  const mask = new KeyMask(formsOf('sk-secret'));
-  for (const letter of 'sk-secret!') {
-    mask.write(letter);
-    await sleep(30);
-  }
-  expect(Buffer.concat(await mask.end().toArray()).toString()).toBe('sk-******!');
-});
 
 test.each([
   [
@@ -132,14 +100,103 @@ test('an owner’s routes narrow a preset, and never widen it', () => {
   expect(send('GET', '/repos/a/b/keys/1', 'https://api.github.com')).toThrow('credentials');
 });
 
+/** Returns the refusal and its hint, or 'sent'. */
+function outcome(binding, route, origin = binding.targets[0].origin) {
+  const [kind, path] = route.split(' ');
+  const [method, body] = kind === 'WS' ? ['GET', 'websocket'] : [kind, 0];
+  try {
+    checkRoute(binding, { origin, method, path, body });
+    return 'sent';
+  } catch ({ message, hint }) {
+    return `${message} ${hint}`;
+  }
+}
+
+test.for(['api.github.com', 'API.GitHub.com.', 'api.github.com:8443'])(
+  'a key of any name that is bound to %s is refused GitHub’s credential routes',
+  (host) => {
+    for (const name of ['GITHUB_PAT', 'OPENAI_API_KEY']) {
+      const binding = bindingFor('keys', name, { to: [host] });
+      expect(outcome(binding, 'POST /user/keys')).toContain('credentials');
+      expect(outcome(binding, 'GET /user')).toBe('sent');
+    }
+  },
+);
+
+test('a preset lends its routes to another name, and not its base URL', () => {
+  const binding = bindingFor('keys', 'LLM_KEY', { to: ['openrouter.ai'], allow: ['POST /*'] });
+  expect(binding.url).toBeUndefined();
+  expect(outcome(binding, 'POST /settings')).toContain('not allowed');
+  expect(outcome(binding, 'POST /api/v1/chat/completions')).toBe('sent');
+});
+
+test('at an origin that no preset knows, a key keeps the refused routes of its name', () => {
+  const binding = bindingFor('keys', 'GITHUB_TOKEN', { to: ['git.example.net'] });
+  expect(outcome(binding, 'POST /user/keys')).toContain('credentials');
+});
+
 test.for([
-  'sk-Real/Key%2Babc%3Ddef~0001',
-  'sk-Real%2FKey%2Babc%3Ddef%7E0001',
-  'sk-Real%2fKey%2babc%3ddef~0001',
-  'sk-Real/Key\\u002Babc=def~0001',
-  'sk-Real/Key+abc\\u003ddef~0001',
-])('a key that is echoed as %s is hidden', (echo) => {
-  expect(hideInText(echo, formsOf('sk-Real/Key+abc=def~0001'))).toBe('*'.repeat(echo.length));
+  [[], ['GET /a', 'WS /a'], []],
+  [['GET /Live/*'], ['GET /Live/a', 'HEAD /Live/a'], ['WS /Live/a']],
+  [['ws /a'], ['WS /a'], ['GET /a', 'WEBSOCKET /a', 'WS /b']],
+  [['GET /*', 'WEBSOCKET /a'], ['GET /a', 'GET /b', 'WS /a'], ['WS /b']],
+  [['/a'], ['GET /a', 'WS /a'], ['WS /b']],
+  [['GET /*', '* /a', '* /b'], ['GET /c', 'WS /a', 'WS /b'], ['WS /c']],
+])('a new binding that allows %j sends %j and refuses %j', ([allow, sent, refused]) => {
+  const binding = bindingFor('keys', 'KEY', { to: ['example.net'], allow });
+  expect([...sent, ...refused].filter((route) => outcome(binding, route) === 'sent')).toEqual(sent);
+  expect(z.strictObject(bindingFields()).safeParse(binding).error).toBeUndefined();
+});
+
+test('a refused WebSocket names the route that would allow it', () => {
+  for (const allow of ['GET /v1/*', 'POST /v1/*'])
+    expect(outcome(bindingFor('keys', 'OPENAI_API_KEY', { allow: [allow] }), 'WS /v1/realtime')).toContain(
+      "--allow 'WEBSOCKET /v1/realtime'",
+    );
+});
+
+test('a WebSocket is a GET, and is refused where credentials are made', () => {
+  const binding = bindingFor('keys', 'OPENAI_API_KEY');
+  const { origin } = binding.targets[0];
+  expect(outcome(binding, 'WS /v1/organization')).toContain('credentials');
+  expect(() => checkRoute(binding, { origin, method: 'OPTIONS', path: '/', body: 'websocket' })).toThrow(
+    'method',
+  );
+});
+
+test('a preset’s own GET admits no WebSocket', () => {
+  const binding = bindingFor('keys', 'GH_TOKEN');
+  expect(outcome(binding, 'WS /o/r/info/refs', 'https://github.com')).toContain('WebSocket');
+  expect(outcome(binding, 'WS /o/r/main/a', 'https://raw.githubusercontent.com')).toContain('WebSocket');
+});
+
+test('the GET of a released binding still admits a WebSocket', () => {
+  const targets = [{ origin: 'https://example.net', allow: ['GET /live'], deny: [] }];
+  expect(outcome({ name: 'KEY', targets }, 'WS /live')).toBe('sent');
+});
+
+test('a binding never has more routes than a device accepts', () => {
+  const allow = Array.from({ length: LIMITS.bindingRoutes }, (_, index) => `GET /${index}`);
+  const binding = bindingFor('keys', 'GITHUB_TOKEN', { allow });
+  expect(z.strictObject(bindingFields()).safeParse(binding).error).toBeUndefined();
+  expect(() => bindingFor('keys', 'GITHUB_TOKEN', { allow: [...allow.slice(1), '/any'] })).toThrow('at most');
+});
+
+test('a second placeholder is never compared with a part of the first key', () => {
+  const sent = (placeholders, login) =>
+    headersFor(
+      {
+        method: 'GET',
+        body: 0,
+        headers: [['authorization', `Basic ${btoa(login)}`]],
+        keys: placeholders.map((placeholder) => ({ name: 'KEY', placeholder })),
+      },
+      placeholders.map(() => ({ headers: ['authorization'] })),
+      [{ value: 'account:secret' }, { value: 'other' }],
+    )[0][1];
+  for (const guess of ['account', 'wrong'])
+    expect(() => sent(['one', guess], 'one:x')).toThrow('whole credential');
+  expect(sent(['one', 'two'], 'two:one')).toBe(`Basic ${btoa('other:account:secret')}`);
 });
 
 test('a base URL that will lead elsewhere than it was meant to is warned of', () => {

@@ -193,7 +193,7 @@ describe.skipIf(lacks('shells'))('an echoed key is hidden', () => {
       response.end(`${headers.authorization} ${encodeURIComponent(KEY)}`);
     for (const user of ['a', 'ab', 'abc'])
       expect((await call('/', { headers: { authorization: basic(`${user}:${placeholder}`) } })).text).toMatch(
-        /^Basic \w{1,7}\*{40,}\S{0,4} \*+$/,
+        /^Basic \w{1,5}\*{40,}={0,2} \*+$/,
       );
     api.handle = (_, response) => response.writeHead(200, { 'content-encoding': 'rot13' }).end('x');
     expect((await call()).status).toBe(502);
