@@ -1,7 +1,7 @@
 // Ranged requests (RFC 9110 §14). A range could cut an echoed key into parts that no mask knows. So the
 // provider is asked for a margin on each side, the whole is masked, and the margins are cut off again.
 import { ClawdiaError } from '../protocol/errors';
-import type { Headers } from './http-heads';
+import { type Headers, UnsafeReply } from './http-heads';
 import { type Filter, NOTHING } from './key-mask';
 
 /** `last` is infinite in a range with an open end. `suffix` asks for that many bytes at the end. */
@@ -50,7 +50,8 @@ export function cutBack(range: ByteRange, contentRange: string, margin: number):
   const [, from, to, size] = /^bytes[ =](\d{1,15})-(\d{1,15})\/(\d{1,15}|\*)$/i.exec(contentRange) ?? [];
   const [start, end] = [Number(from), Number(to)];
   const total = size === '*' ? Number.POSITIVE_INFINITY : Number(size);
-  if (!(start <= end && end < total)) throw new Error('its partial reply does not name one range of bytes');
+  if (!(start <= end && end < total))
+    throw new UnsafeReply('its partial reply does not name one range of bytes');
   const whole = end - start + 1;
   const first = 'suffix' in range ? Math.max(0, total - range.suffix) : range.first;
   if (first >= total && size !== '*') return { contentRange: `bytes */${total}`, whole, skip: 0, length: 0 };
@@ -59,7 +60,7 @@ export function cutBack(range: ByteRange, contentRange: string, margin: number):
   const safeLast = end === total - 1 ? end : end - margin;
   const last = 'suffix' in range ? safeLast : Math.min(range.last, safeLast);
   if (first < safeFirst || first > last)
-    throw new Error('it returned too little around that range for a key to be hidden');
+    throw new UnsafeReply('it returned too little around that range for a key to be hidden');
   return {
     contentRange: `bytes ${first}-${last}/${size}`,
     whole,
@@ -85,7 +86,8 @@ export class RangeMask implements Filter {
 
   end(): Buffer {
     // A body that stops early has an edge which `Content-Range` did not name, so what is held stays held.
-    if (this.received !== this.cut.whole) throw new Error('its partial reply is not as long as it says');
+    if (this.received !== this.cut.whole)
+      throw new UnsafeReply('its partial reply is not as long as it says');
     return this.within(this.stream.end());
   }
 

@@ -62,6 +62,9 @@ export function headText(statusLine: string, all: Headers): Buffer {
   );
 }
 
+/** A reply in which a key could not be hidden. The message is the cause that `upstreamFailed` gives. */
+export class UnsafeReply extends Error {}
+
 export function misplaced(secret: string, headers: string[]): ClawdiaError {
   return new ClawdiaError(
     'BROKER_REFUSED',

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
 import { label } from '../protocol/text';
 import { type ByteRange, cutBack, RangeMask } from './byte-range';
-import { endToEnd, type Headers } from './http-heads';
+import { endToEnd, type Headers, UnsafeReply } from './http-heads';
 import { type Filter, type KeyMask, StreamMask } from './key-mask';
 import { WebSocketMask } from './websocket-mask';
 
@@ -39,7 +39,7 @@ function decodersOf(encodings: string[]): (() => Duplex)[] {
   return [...encodings].reverse().map((encoding) => {
     const decoder = encodings.length <= 2 && DECODERS.get(encoding);
     if (decoder) return decoder;
-    throw new Error(`its reply is encoded as ${label(encoding)}, in which a key could not be hidden`);
+    throw new UnsafeReply(`its reply is encoded as ${label(encoding)}, in which a key could not be hidden`);
   });
 }
 
@@ -77,8 +77,9 @@ export function replyFor(
     };
 
   if (!range)
-    throw new Error('it returned a part that was not asked for, in which a key could not be hidden');
-  if (encodings.length > 0) throw new Error('its partial reply is compressed, so a key could not be hidden');
+    throw new UnsafeReply('it returned a part that was not asked for, in which a key could not be hidden');
+  if (encodings.length > 0)
+    throw new UnsafeReply('its partial reply is compressed, so a key could not be hidden');
   const cut = cutBack(range, contentRange, mask.hold.length);
   return {
     status: cut.length > 0 ? 206 : 416,

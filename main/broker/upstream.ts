@@ -10,19 +10,24 @@ import { hostAndPort } from '../protocol/address';
 import { ClawdiaError, messageOf, systemCode } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { label } from '../protocol/text';
-import type { Headers } from './http-heads';
+import { type Headers, UnsafeReply } from './http-heads';
+
+function hintFor(error: unknown): string {
+  if (error instanceof UnsafeReply)
+    return 'Ask for the whole reply, uncompressed. If the provider cannot send that, this key must be read.';
+  return /CERT|SIGNATURE|ISSUER/.test(systemCode(error) ?? '')
+    ? 'Nothing was sent. For a private authority, set NODE_EXTRA_CA_CERTS where the request leaves from.'
+    : 'Check that address and the network, then try again.';
+}
 
 /** `hide` masks the cause before it is shortened. */
 export function upstreamFailed(origin: string, error: unknown, hide = (text: string) => text): ClawdiaError {
   const cause =
     error instanceof ClawdiaError ? error.message.replace(/\.$/, '') : messageOf(error) || systemCode(error);
-  const hint = /CERT|SIGNATURE|ISSUER/.test(systemCode(error) ?? '')
-    ? 'Nothing was sent. For a private authority, set NODE_EXTRA_CA_CERTS where the request leaves from.'
-    : 'Check that address and the network, then try again.';
   return new ClawdiaError(
     'UPSTREAM_FAILED',
     `The request to ${origin} failed: ${label(hide(cause ?? ''), 200)}.`,
-    hint,
+    hintFor(error),
   );
 }
 

@@ -1,5 +1,6 @@
 // Masks keys in the frames that a provider sends on a WebSocket (RFC 6455 §5).
 import { LIMITS } from '../protocol/limits';
+import { UnsafeReply } from './http-heads';
 import { type Filter, type KeyMask, NOTHING, StreamMask } from './key-mask';
 
 const [CONTINUATION, TEXT, BINARY, CLOSE, PING, PONG] = [0, 1, 2, 8, 9, 10];
@@ -17,7 +18,7 @@ interface FrameHead {
 }
 
 function malformed(): Error {
-  return new Error('it sent a malformed WebSocket frame');
+  return new UnsafeReply('it sent a malformed WebSocket frame');
 }
 
 /** Returns undefined until the whole head is there. */
@@ -25,7 +26,9 @@ function readHead(bytes: Buffer): FrameHead | undefined {
   const [first, second] = bytes;
   if (first === undefined || second === undefined) return undefined;
   if (first & RESERVED || second & SCRAMBLED)
-    throw new Error('it sent a compressed or masked WebSocket frame, in which a key could not be hidden');
+    throw new UnsafeReply(
+      'it sent a compressed or masked WebSocket frame, in which a key could not be hidden',
+    );
   const short = second & LENGTH;
   const size = short === IN_EIGHT_BYTES ? 10 : short === IN_TWO_BYTES ? 4 : 2;
   if (bytes.length < size) return undefined;

@@ -66,7 +66,7 @@ describe.skipIf(lacks('shells'))('on a WebSocket', () => {
     const { near, raw, faults } = await webSocket();
     raw.write(Buffer.from([0xc1, 1, 0]));
     expect(await next(near, 'close')).toBe('1006');
-    expect(faults[0].message).toContain('compressed or masked');
+    expect(`${faults[0].message} ${faults[0].hint}`).toMatch(/compressed or masked.*uncompressed/);
   });
 
   test('only a route for WebSockets opens one', async () => {

@@ -283,7 +283,7 @@ describe('on a WebSocket', () => {
 
   test.for([
     ['is compressed', frame(FINAL | 0x40 | TEXT, 'x')],
-    ['is masked', '\x81\x80abcd'],
+    ['is masked', '\x81\x80'],
     ['has an unknown type', frame(FINAL | 3, 'x')],
     ['continues nothing', frame(FINAL | MORE, 'x')],
     ['interrupts a message', frame(TEXT, 'x') + frame(FINAL | TEXT, 'x')],
