@@ -5,8 +5,8 @@ import { Alarm } from '../platform/clock';
 import { Queue } from '../platform/queue';
 import { isAway, messageOf } from '../protocol/errors';
 import { HOUR, SECOND, TIMES } from '../protocol/limits';
-import { usableIn } from '../vault/reader/environment';
 import type { Located, Readable } from '../vault/reader/reader';
+import { viewOf } from '../vault/reader/view';
 import { isSetUp, readableBy } from '../vault/state';
 import { isAt } from '../vault/use';
 import type { Link } from './link';
@@ -82,10 +82,10 @@ export class VaultView {
       }
       const state = await reader.sync();
       if (!isSetUp(state)) return [];
-      const { collections, bindings } = await usableIn(await this.online(), state);
+      const { usable: collections, bindings } = await viewOf(await this.online(), state);
       if (readableBy(state, reader.keyring.key.ageRecipient).length + collections.length === 0) return [];
       return reader
-        .list(state, undefined, undefined, collections)
+        .list(state, undefined, undefined, { usable: collections })
         .filter((secret) => !collections.includes(secret.collection) || bindings.some(isAt(secret)));
     } catch (error) {
       if (!isAway(error)) this.report(`The vault cannot be read. ${messageOf(error)}`);

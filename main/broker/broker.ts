@@ -11,6 +11,7 @@ import { label } from '../protocol/text';
 import type { Actor } from '../storage/audit';
 import type { Database } from '../storage/database';
 import type { VaultServer } from '../vault/server/vault-server';
+import { isLive } from '../vault/state';
 import type { Channel } from './channels';
 import { Exchange, headersFor } from './exchange';
 import { HourlyCap } from './hourly-cap';
@@ -133,8 +134,7 @@ export class Broker {
           `This machine may not use "${collection}".`,
           'An owner allows it with `clawdia vault grant --use`.',
         );
-      const isLive = vault.store.state.collections.get(collection)?.entries.get(name)?.removed === false;
-      const binding = isLive && vault.use.bindingOf(collection, name);
+      const binding = isLive(vault.store.state, collection, name) && vault.use.bindingOf(collection, name);
       if (!binding)
         throw new ClawdiaError(
           'BROKER_REFUSED',

@@ -7,6 +7,7 @@ import { chosenCollections, chosenUse, type GrantOptions, withGrantOptions } fro
 import { action, type Cli, command, several, typed } from './command';
 import { agrees } from './input';
 import { facts } from './output';
+import { confirmRevealed } from './vault-protect';
 
 interface Options extends GrantOptions {
   name?: string;
@@ -45,7 +46,9 @@ async function add(cli: Cli, options: Options, given: string): Promise<void> {
     tunnel: options.tunnel,
     mustSeal: options.tpm,
   };
-  const added = await addMachine(cli.profile, await cli.operator(), host, {
+  const operator = await cli.operator();
+  await confirmRevealed(cli, operator, choice.name ?? host, choice.collections);
+  const added = await addMachine(cli.profile, operator, host, {
     ...choice,
     onStep: (step) => printer.note(`${ADD_STEPS[step]}…`),
     async trustsHostKey({ host: knownAs, type, fingerprint }) {

@@ -12,6 +12,7 @@ import { type Cli, several, typed } from './command';
 import { confirm } from './input';
 import { facts } from './output';
 import { revokeDevice } from './revoke';
+import { confirmRevealed } from './vault-protect';
 
 export interface GrantOptions {
   vault: boolean;
@@ -28,7 +29,7 @@ export function withGrantOptions(added: Command): Command {
 
 export const USE_OPTION = [
   '--use <collection>',
-  'let it use this collection’s bound keys, without reading them (repeatable)',
+  'let it use this collection’s protected keys, and read nothing there (repeatable)',
 ] as const;
 
 export function chosenUse({ use, collection }: Omit<GrantOptions, 'vault'>): string[] | undefined {
@@ -123,6 +124,7 @@ export async function approve(
       false,
     );
   }
+  await confirmRevealed(cli, operator, card.displayName, chosen, options.yes);
   const result = await operator.approve(card, chosen, options.checkWords, use);
   const vault = 'vault' in result ? result.vault : undefined;
   const secrets = vault?.waiting

@@ -8,7 +8,8 @@ import { parseAs, parseJson } from '../protocol/json';
 import { LIMITS } from '../protocol/limits';
 import { label, shellWord } from '../protocol/text';
 import { replaceFile } from '../storage/files';
-import { locateReference, readReference, readReferences } from '../vault/reader/references';
+import { locateReadable, readReference, readReferences } from '../vault/reader/references';
+import { viewOf } from '../vault/reader/view';
 import { action, type Cli, command, several } from './command';
 import { readInput } from './input';
 import { ownCommand } from './own-command';
@@ -98,11 +99,7 @@ async function answerGit(
   const origin = originOf(`${asked.get('protocol')}://${host}`);
   if (!origins.includes(origin)) return;
   const scope = scopeOf(cli, options);
-  const [value] = await readVault(
-    cli,
-    ({ reader }) => readReferences(reader, [reference], scope),
-    options.offline,
-  );
+  const [value] = await readVault(cli, (vault) => readReferences(vault, [reference], scope), options.offline);
   const username = asked.get('username') ?? label(options.username);
   process.stdout.write(`username=${username}\npassword=${oneLine(reference.name, value)}\n`);
 }
@@ -112,18 +109,16 @@ async function answerAws(cli: Cli, options: ScopeOptions) {
   const scope = scopeOf(cli, options);
   const secrets = await readVault(
     cli,
-    ({ reader }) =>
-      reader.read((state) => {
+    (vault) =>
+      vault.reader.read(async (state) => {
+        const { reader } = vault;
+        const view = await viewOf(vault, state, { byCollection: true });
         // These values make up one credential, so they must all come from the same collection.
-        const id = locateReference(reader, state, { name: 'AWS_ACCESS_KEY_ID' }, scope);
+        const id = locateReadable(reader, state, { name: 'AWS_ACCESS_KEY_ID' }, { ...scope, ...view });
         const { collection } = id;
-        const key = locateReference(
-          reader,
-          state,
-          { collection, name: 'AWS_SECRET_ACCESS_KEY', place: { text: `In "${collection}"` } },
-          {},
-        );
-        return [id, key, ...reader.list(state, [collection], ['AWS_SESSION_TOKEN'])];
+        const place = { text: `In "${collection}"` };
+        const key = locateReadable(reader, state, { collection, name: 'AWS_SECRET_ACCESS_KEY', place }, view);
+        return [id, key, ...reader.list(state, [collection], ['AWS_SESSION_TOKEN'], { ...view, usable: [] })];
       }),
     options.offline,
   );
@@ -152,7 +147,7 @@ async function answerOpenClaw(cli: Cli, options: ScopeOptions) {
         errors.clear();
         return ids.flatMap((id) => {
           try {
-            const located = locateReference(reader, state, readReference(id), scope);
+            const located = locateReadable(reader, state, readReference(id), scope);
             found.push(id);
             return located;
           } catch (error) {

@@ -71,8 +71,10 @@ export async function confirm(question: string, yes: boolean | undefined): Promi
   if (!(await agrees(question))) throw cancelled();
 }
 
-export async function agrees(question: string): Promise<boolean> {
-  return /^y(es)?$/i.test((await ask(`${question} [y/N] `)).trim());
+/** `usually` is what a bare Return answers. */
+export async function agrees(question: string, usually = false): Promise<boolean> {
+  const answer = (await ask(`${question} ${usually ? '[Y/n]' : '[y/N]'} `)).trim();
+  return usually ? !/^no?$/i.test(answer) : /^y(es)?$/i.test(answer);
 }
 
 /** Reads a file, or standard input for `-`. Throws if it is over `limit` bytes. */

@@ -16,6 +16,7 @@ import {
 } from './approve';
 import { action, command, several, wholeNumber } from './command';
 import { dateTime, type Printer, table } from './output';
+import { confirmRevealed } from './vault-protect';
 
 const NOT_REACHABLE =
   'The gateway listens only on its own machine. Allow the network with `clawdia settings network true`, then make another.';
@@ -32,6 +33,7 @@ export function inviteCommands(program: Command): void {
         const operator = await cli.operator();
         const use = chosenUse(options);
         if (use) (await import('../client/vault-use')).requireBroker(operator);
+        await confirmRevealed(cli, operator, 'The new machine', chosenCollections(options));
         const made = await operator.call('invites.create', {
           ttl: options.ttl,
           collections: chosenCollections(options),

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { type Added, describeAddition } from '../client/additions';
 import type { Operator } from '../client/operator';
 import type { Additions } from '../client/revoking';
+import { describeLapse } from '../presentation/protection';
 import { hasCode } from '../protocol/errors';
 import type { Exposure } from '../protocol/methods/vault';
 import { gatewayTooOld } from '../protocol/replies';
@@ -13,11 +14,17 @@ import { dateTime, table } from './output';
 export interface RevokeOptions {
   yes?: boolean;
   andAdded?: boolean;
+  letLapse?: boolean;
 }
 
 export const AND_ADDED = [
   '--and-added',
   'also revoke the devices, owners and recovery keys that it added',
+] as const;
+
+export const LET_LAPSE = [
+  '--let-lapse',
+  'for an owner: do not sign its bindings, grants of Use and offline times again',
 ] as const;
 
 const revoking = () => import('../client/revoking');
@@ -27,6 +34,7 @@ export function revokeCommands(devices: Command): void {
     .alias('remove')
     .argument('<device>', 'its name, its id or the start of its id')
     .option(...AND_ADDED)
+    .option(...LET_LAPSE)
     .option('--yes', 'do not ask')
     .action(action(revokeDevice));
 
@@ -58,7 +66,9 @@ export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string)
     : await operator.call('devices.added', { id });
   const who = `${displayName} (${shortId(deviceId)})`;
   const what = member ? `${who}${options.andAdded ? ' and all that it added' : ''}` : `all that ${who} added`;
+  const lapsing = member && (await sayWhatLapses(cli, operator, deviceId, options));
   await confirm(`Revoke ${what}?`, options.yes);
+  await lapsing?.();
   const { rekeyDue = false, browsers = [] } = member ? await operator.revoke(deviceId) : {};
   if (member && !printer.json) printer.result({}, `Revoked ${displayName}.`);
   for (const browser of browsers)
@@ -82,6 +92,31 @@ export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string)
     printer.warn(
       `A re-key is due, and the vault takes no writes until then. An owner runs \`clawdia vault rekey\`, and checks with \`clawdia vault recipients\` that ${shortId(deviceId)} is gone.`,
     );
+}
+
+/** Lists what an owner has signed, which ends with it. Returns the step that signs it again, if that is to be. */
+export async function sayWhatLapses(
+  { printer }: Cli,
+  operator: Operator,
+  id: string,
+  { letLapse }: RevokeOptions,
+) {
+  const { keepLapsing, lapsingWith } = await import('../client/lapsing');
+  const lapsing = await lapsingWith(operator, [id]);
+  if (!lapsing) return undefined;
+  const keeps = lapsing.canKeep && !letLapse;
+  const outcome = keeps
+    ? 'This machine signs it again, unless you give --let-lapse.'
+    : `It ends now${letLapse ? '' : ', as only another owner could sign it again'}. Protected keys stay protected.`;
+  printer.warn(
+    `That owner has signed the following. ${outcome}\n${describeLapse(lapsing)
+      .map((line) => `  ${line}`)
+      .join('\n')}`,
+  );
+  return async () => {
+    const fault = keeps && (await keepLapsing(operator, lapsing));
+    if (fault) printer.warn(`That could not be signed again, and lapses. ${fault}`);
+  };
 }
 
 /**
@@ -109,6 +144,8 @@ export async function followUp(
     andAdded ||
     (asks &&
       (await agrees(`Revoke ${revocable < additions.added.length ? `${revocable} of ` : ''}them too?`)));
+  const going = additions.added.filter(({ kept, owner, kind }) => !kept && (owner || kind === 'recovery'));
+  for (const one of cascades ? going : []) await sayWhatLapses(cli, operator, one.id, { letLapse: true });
   const {
     revoked = [],
     left = additions.added,

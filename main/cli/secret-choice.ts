@@ -24,6 +24,7 @@ export interface ChoiceOptions extends ScopeOptions {
   only?: string[];
   envFile?: string[];
   file?: string[];
+  protect?: boolean;
 }
 
 export function withScope(command: Command): Command {
@@ -66,6 +67,7 @@ export async function choiceOf(cli: Cli, options: ChoiceOptions) {
     ...scopeOf(cli, options),
     only,
     named,
+    protect: options.protect,
     files: new Map(options.file?.map(fileOption)),
   };
   return { choice, plain: Object.fromEntries(plain) };

@@ -11,6 +11,7 @@ import {
 import { label } from '../protocol/text';
 import { action, type Cli, command, several, typed } from './command';
 import { table } from './output';
+import { confirmRevealed } from './vault-protect';
 
 const FIELDS: Record<string, z.ZodType> = { ...preferenceFields, ...gatewaySettingFields };
 const DEFAULTS: Record<string, unknown> = { ...DEFAULT_PREFERENCES, ...DEFAULT_GATEWAY_SETTINGS };
@@ -79,6 +80,8 @@ async function change(cli: Cli, path: string, text: string): Promise<void> {
     // `sessions.output` stands in for a version check: it came in the same release as these settings.
     if (/^(otherAddresses|keepLogsDays)$/.test(name) && !operator.control.offers('sessions.output'))
       throw gatewayTooOld('have that setting');
+    if (name === 'sshProofCollections')
+      await confirmRevealed(cli, operator, 'A machine that SSH admits', several(text));
     await operator.call('settings.set', changes);
   }
   cli.printer.result(changes, `${name} is now ${JSON.stringify(changes[name])}.`);

@@ -9,8 +9,14 @@ import { LIMITS } from '../protocol/limits';
 import { storageFailure } from '../protocol/storage-errors';
 import { count, label } from '../protocol/text';
 import { replaceFile } from '../storage/files';
-import { notReadable, secretEnvironment } from '../vault/reader/environment';
-import { placed, type Reference, readReference, readReferences } from '../vault/reader/references';
+import { secretEnvironment } from '../vault/reader/environment';
+import {
+  notReadable,
+  placed,
+  type Reference,
+  readReference,
+  readReferences,
+} from '../vault/reader/references';
 import { action, type Cli, command } from './command';
 import { readInput } from './input';
 import { readVault } from './reading';
@@ -122,11 +128,7 @@ async function inject(
     throw new ClawdiaError('USAGE', 'The output would replace the template.', 'Name another file.');
   const { parts, references } = splitTemplate(template, input === '-' ? 'The template' : label(input, 200));
   const scope = scopeOf(cli, options);
-  const values = await readVault(
-    cli,
-    ({ reader }) => readReferences(reader, references, scope),
-    options.offline,
-  );
+  const values = await readVault(cli, (vault) => readReferences(vault, references, scope), options.offline);
   const filled = Buffer.concat(parts.flatMap((part, index) => [part, values[index] ?? Buffer.alloc(0)]));
   if (references.length === 0) cli.printer.warn('The template has no {{ vault:NAME }} in it.');
   if (output === '-')

@@ -1,9 +1,13 @@
 import type { Command } from 'commander';
+import type { Operator } from '../client/operator';
+import { describeHeld } from '../presentation/protection';
+import { asSeen } from '../protocol/access';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField, slugField } from '../protocol/fields';
 import { findNamed } from '../protocol/find-named';
 import { unlessEmpty } from '../protocol/groups';
+import { halfOf } from '../protocol/halves';
 import { newestFirst } from '../protocol/paging';
 import { count, label, shortId } from '../protocol/text';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
@@ -19,7 +23,8 @@ import {
 import { action, type Cli, command, several, typed, wholeNumber } from './command';
 import { confirm } from './input';
 import { dateTime, table } from './output';
-import { AND_ADDED, describeExposed, followUp, type RevokeOptions } from './revoke';
+import { AND_ADDED, describeExposed, followUp, LET_LAPSE, type RevokeOptions, sayWhatLapses } from './revoke';
+import { confirmRevealed } from './vault-protect';
 import { offerVouch, recoveryKeyCommands } from './vault-recovery';
 
 export function vaultAccessCommands(vault: Command): void {
@@ -44,6 +49,7 @@ export function vaultAccessCommands(vault: Command): void {
   )
     .option('--collection <name>', 'only this collection')
     .option(...AND_ADDED)
+    .option(...LET_LAPSE)
     .option('--yes', 'do not ask')
     .action(action(revoke));
 
@@ -54,7 +60,7 @@ export function vaultAccessCommands(vault: Command): void {
   command(
     vault,
     'exposed',
-    'List the secrets that a revoked device could read, and that are not changed yet',
+    'List the secrets that a machine could read and no longer may, and that are not changed yet',
   ).action(
     action(async (cli) => {
       const result = await (await cli.operator()).call('vault.exposed', {});
@@ -230,38 +236,52 @@ async function grant(
       options.owner ? 'Give --owner or --use.' : 'Add --use.',
     );
   const named = chosenCollections(options) ?? (options.use && []);
-  const waitsFor = device.wanted.length > 0 || device.wantedUse ? device.wanted : [DEFAULT_COLLECTION];
-  if (!named && !options.owner && waitsFor.length + use.length === 0)
+  const waits = device.wanted.length > 0 || device.wantedUse !== undefined;
+  if (!named && !options.owner && waits && device.wanted.length + use.length === 0)
     throw new ClawdiaError(
       'USAGE',
       `The gateway says that ${device.displayName} was approved to use ${device.wantedUse?.join(', ')}. Nothing is signed on its word.`,
       'Name what you want to grant with --use.',
     );
-  const collections = named ?? (options.owner && operator.isRemote ? [DEFAULT_COLLECTION] : waitsFor);
+  const { deviceId, displayName } = device;
+  const asked = named ?? (waits && !(options.owner && operator.isRemote) ? device.wanted : undefined);
   const unchecked = operator.isRemote && options.checkWords === undefined;
   if (unchecked && cli.interactive)
-    await confirm(`Does \`clawdia identity\` show "${checkWords}" on ${device.displayName}?`, false);
-  if (operator.isRemote && !named && collections.some((name) => name !== DEFAULT_COLLECTION))
-    await confirmWanted(cli, device.displayName, collections);
-  const wasRead =
-    use.length > 0 ? await (await import('../client/vault-use')).grantUse(operator, device, use) : [];
-  if (collections.length > 0 || options.owner)
-    await (await operator.vault()).grant(device, collections, options.owner);
+    await confirm(`Does \`clawdia identity\` show "${checkWords}" on ${displayName}?`, false);
+  if (operator.isRemote && !named && asked?.some((name) => name !== DEFAULT_COLLECTION))
+    await confirmWanted(cli, displayName, asked);
+  const vault = await operator.vault();
+  if (options.owner) await vault.grant(device, asked ?? [], true);
+  else await confirmRevealed(cli, operator, displayName, asked);
+  const given = options.owner
+    ? undefined
+    : await vault.setAccess(device, { collections: asked, use, offered: !asked });
+  const collections = (asked ?? [DEFAULT_COLLECTION]).filter(
+    (name) => given?.collections.includes(name) ?? true,
+  );
+  const uses = collections.length + use.length > 0 ? use : [DEFAULT_COLLECTION];
   const can = [
     collections.length > 0 && `read ${collections.join(', ')}`,
-    use.length > 0 && `use ${use.join(', ')}`,
+    uses.length > 0 && `use ${uses.join(', ')}`,
   ];
-  const { deviceId, displayName } = device;
   cli.printer.result(
-    { deviceId, collections, use: unlessEmpty(use), owner: options.owner === true, checkWords },
+    { deviceId, collections, use: unlessEmpty(uses), owner: options.owner === true, checkWords },
     options.owner
       ? `${displayName} is now an owner.`
       : `${displayName} can ${can.filter(Boolean).join(', and ')}.`,
   );
+  if (uses !== use)
+    cli.printer.note(
+      'It had Use, which stays. To let it read the plain secrets too, add --collection default.',
+    );
+  const wasRead = given?.held.collections.filter((name) => !given.collections.includes(name)) ?? [];
   if (wasRead.length > 0)
     cli.printer.warn(
       `${displayName} no longer reads ${wasRead.join(', ')}. \`clawdia vault exposed\` lists what it could read until now.`,
     );
+  if (given?.placed)
+    for (const note of (await import('../client/importing')).sideEffects(given.placed))
+      cli.printer.warn(note);
   if (use.length > 0) await (await import('./vault-use')).warnOfUnusable(cli, operator, use);
   if (unchecked && !cli.interactive) cli.printer.warn(uncheckedWords(checkWords));
   await warnOfSharedNames(
@@ -302,19 +322,28 @@ async function revoke(
   }));
   const row = found && 'pubkey' in found ? found : undefined;
   const user = users.find(
-    (one) => one === found || (one.deviceId === row?.device_id && collection && one.use.includes(collection)),
+    (one) =>
+      one === found ||
+      (one.deviceId === row?.device_id &&
+        collection &&
+        !row.collections.includes(collection) &&
+        [collection, halfOf(collection)].some((name) => one.use.includes(name))),
   );
-  if (user) return (await import('./vault-use')).takeUse(cli, operator, user, collection, options.yes);
+  if (user) return takeUse(cli, operator, user, collection, options.yes);
   if (!row)
     throw new ClawdiaError(
       'NOT_FOUND',
       `No recipient matches "${label(id)}".`,
       '`clawdia vault recipients` shows them.',
     );
+  const lapsing = collection
+    ? undefined
+    : await sayWhatLapses(cli, operator, row.device_id ?? row.pubkey, options);
   await confirm(
     `Take ${collection ? `"${collection}"` : 'the vault'} from ${row.displayName}${options.andAdded ? ', and revoke all that it added' : ''}?`,
     options.yes,
   );
+  await lapsing?.();
   await (await operator.vault()).revoke(row.pubkey, collection);
   const { printer } = cli;
   if (!printer.json)
@@ -330,4 +359,36 @@ async function revoke(
     row.owner || row.kind === 'recovery',
   );
   printer.result({ pubkey: row.pubkey, ...rest }, '');
+}
+
+async function takeUse(
+  cli: Cli,
+  operator: Operator,
+  user: { deviceId: string; displayName: string; use: string[] },
+  collection?: string,
+  yes?: boolean,
+) {
+  const { deviceId, displayName, use } = user;
+  const vault = await operator.vault();
+  const { joined } = await vault.protection();
+  const seen = asSeen({ collections: [], use }, joined).use;
+  if (collection && ![...use, ...seen].includes(collection))
+    throw new ClawdiaError(
+      'NOT_FOUND',
+      `${displayName} has no access to "${label(collection)}".`,
+      '`clawdia vault recipients` shows what it has.',
+    );
+  const what = collection ?? seen.join(', ');
+  await confirm(`Take the use of ${what} from ${displayName}?`, yes);
+  const device = await operator.call('devices.find', { id: deviceId });
+  const now = await vault.setAccess(device, { collections: [], none: collection ? [collection] : use });
+  const lost = now.held.use.filter((name) => !now.use.includes(name));
+  const keys = (await (await import('../client/standings')).standings(operator)).filter((key) =>
+    lost.includes(key.collection),
+  );
+  const { secrets } = await operator.call('vault.exposed', { deviceId });
+  cli.printer.result(
+    { deviceId, exposed: secrets.filter((secret) => lost.includes(secret.collection)) },
+    `${displayName} can no longer use ${what}. ${describeHeld(deviceId, keys)}`,
+  );
 }

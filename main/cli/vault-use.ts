@@ -3,16 +3,17 @@
 import type { Command } from 'commander';
 import type { BindChoice } from '../broker/bind';
 import type { Operator } from '../client/operator';
-import { describeProtection, describeRedirected } from '../presentation/protection';
+import { LOGIN_WARNING, listed, shortcomings } from '../presentation/protection';
 import { type Binding, describeBinding } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField } from '../protocol/fields';
+import { halfOf } from '../protocol/halves';
 import { count, label } from '../protocol/text';
 import { liveVersions } from '../vault/state';
+import { collectionOf, type InCollection, inCollection } from './collection-option';
 import { action, type Cli, command, repeated, several, typed, wholeNumber } from './command';
-import { confirm } from './input';
 import { table } from './output';
-import { collectionOf, type InCollection, inCollection } from './vault-write';
+import { warnOfBlindGateway } from './vault-protect';
 
 const owner = () => import('../client/vault-use');
 
@@ -42,7 +43,7 @@ export function vaultUseCommands(vault: Command): void {
 
   command(vault, 'bindings', 'List where each key may be sent').action(
     action(async (cli) => {
-      const bindings = await (await owner()).listBindings(await cli.member());
+      const bindings = await (await (await cli.member()).vault()).bindings();
       const rows = bindings.map((one) => [
         one.name,
         one.collection,
@@ -60,16 +61,6 @@ export function vaultUseCommands(vault: Command): void {
       );
     }),
   );
-
-  inCollection(
-    command(
-      vault,
-      'protect [names...]',
-      'Bind the API keys that Clawdia knows, and give Use in place of Read to the machines that have them',
-    ),
-  )
-    .option('--yes', 'do not ask')
-    .action(action(protectKeys));
 
   const perHour = (text: string) => (text === 'off' ? text : wholeNumber(1, 1e9)(text));
   command(vault, 'cap <device>', 'Limit the requests for which a device may use keys')
@@ -97,8 +88,9 @@ function routesOf({ targets }: Binding): string {
 
 async function placeOf(operator: Operator, options: InCollection, given: string) {
   const name = typed(entryNameField, given, 'name');
-  if (options.collection) return { collection: collectionOf(options), name };
-  const { reader } = await operator.vault();
+  const vault = await operator.vault();
+  if (options.collection) return (await vault.find({ collection: collectionOf(options), name })).place;
+  const { reader } = vault;
   const found = reader.list(await reader.sync(), undefined, [name]);
   if (found.length > 1)
     throw new ClawdiaError(
@@ -118,51 +110,18 @@ async function bindKey(cli: Cli, options: InCollection & BindChoice, given: stri
     binding,
     `${name} may be sent to ${describeBinding(binding)}. Routes: ${routesOf(binding)}.`,
   );
-  const { recipients } = await operator.call('vault.recipients', {});
-  const readers = recipients.filter(
-    (row) => row.device_id && !row.owner && row.collections.includes(collection),
-  );
-  cli.printer.note(
-    `To let a machine use it without reading it: clawdia vault grant DEVICE --use ${collection}`,
-  );
-  if (readers.length > 0)
-    cli.printer.note(`These still read it: ${readers.map(({ displayName }) => displayName).join(', ')}.`);
+  if ((await import('../broker/known-keys')).isLogin(name)) cli.printer.warn(`${name}: ${LOGIN_WARNING}`);
+  const [now] = await (await import('../client/standings')).standings(operator, [binding]);
+  if (now?.isProtected)
+    cli.printer.note(
+      `It is protected. ${now.users.length > 0 ? `${listed(now.users.map(({ displayName }) => displayName))} can use it.` : 'No machine has the use of it yet.'}`,
+    );
+  if (now?.isMeant) for (const line of shortcomings(now)) cli.printer.warn(line);
+  else if (now)
+    cli.printer.note(
+      `These still read it: ${listed(now.readers.map(({ displayName }) => displayName))}. \`clawdia vault protect ${name}\` ends that.`,
+    );
   await warnOfBlindGateway(cli, operator);
-}
-
-async function protectKeys(
-  cli: Cli,
-  options: InCollection & { yes?: boolean },
-  given: string[],
-): Promise<void> {
-  const { protect, protectable } = await owner();
-  const operator = await cli.operator();
-  const only = given.length > 0 ? given.map((name) => typed(entryNameField, name, 'name')) : undefined;
-  const plan = await protectable(operator, collectionOf(options), only);
-  const unknown = only?.find(
-    (name) => !plan.names.includes(name) && !plan.redirected.some((one) => one.name === name),
-  );
-  if (unknown)
-    throw new ClawdiaError(
-      'NOT_FOUND',
-      `${unknown} is not a known key in "${plan.collection}", or "${plan.to}" has one already.`,
-      'Use `clawdia vault mv` and `clawdia vault bind --to`.',
-    );
-  if (plan.names.length === 0)
-    return cli.printer.result(
-      plan,
-      plan.redirected.map(describeRedirected).join('\n') ||
-        `"${plan.collection}" has no key that Clawdia knows and "${plan.to}" lacks. \`clawdia vault bind --to\` binds any other.`,
-    );
-  if ((await operator.call('gateway.status', {})).clawdia?.ownerAtHand === false)
-    throw (await import('../broker/http-heads')).blindGateway();
-  cli.printer.note(describeProtection(plan).join('\n'));
-  if (plan.readers.length + plan.withHistory.length > 0) await confirm('Go ahead?', options.yes);
-  await protect(operator, plan);
-  cli.printer.result(
-    plan,
-    `Protected ${count(plan.names.length, 'key')}. Give another machine the use of them with --use ${plan.to}.`,
-  );
 }
 
 async function limit(
@@ -181,36 +140,6 @@ async function limit(
   );
 }
 
-export async function takeUse(
-  cli: Cli,
-  operator: Operator,
-  user: { deviceId: string; displayName: string; use: string[] },
-  collection?: string,
-  yes?: boolean,
-) {
-  const { deviceId, displayName, use } = user;
-  if (collection && !use.includes(collection))
-    throw new ClawdiaError(
-      'NOT_FOUND',
-      `${displayName} has no access to "${label(collection)}".`,
-      '`clawdia vault recipients` shows what it has.',
-    );
-  const what = collection ?? use.join(', ');
-  await confirm(`Take the use of ${what} from ${displayName}?`, yes);
-  await (await owner()).revokeUse(operator, deviceId, collection);
-  cli.printer.result(
-    { deviceId, exposed: [] },
-    `${displayName} can no longer use ${what}. Using a key gave it no value to keep.`,
-  );
-}
-
-async function warnOfBlindGateway({ printer }: Cli, operator: Operator): Promise<void> {
-  if ((await operator.call('gateway.status', {})).clawdia?.ownerAtHand === false)
-    printer.warn(
-      'This gateway is blind, so it cannot add a key to a request. Use works only where the gateway holds an owner’s key.',
-    );
-}
-
 /**
  * After a grant of Use, warns of what the machine still cannot use: secrets that are not bound, or any key if
  * the gateway is blind.
@@ -219,13 +148,17 @@ export async function warnOfUnusable(cli: Cli, operator: Operator, collections: 
   await warnOfBlindGateway(cli, operator);
   const vault = await operator.vault().catch(() => undefined);
   if (!vault) return;
-  const [bindings, state] = [await (await owner()).listBindings(operator), await vault.reader.sync()];
-  const unbound = collections.flatMap((collection) => {
-    const content = state.collections.get(collection);
-    return (content ? liveVersions(content) : [])
-      .map(({ name }) => name)
-      .filter((name) => !bindings.some((one) => one.collection === collection && one.name === name));
-  });
+  const [bindings, state] = [await vault.bindings(), await vault.reader.sync()];
+  const { joined } = await vault.protection();
+  // The plain secrets of a collection that has a protected half were never meant to be used.
+  const unbound = collections
+    .map((name) => (joined.includes(name) ? halfOf(name) : name))
+    .flatMap((collection) => {
+      const content = state.collections.get(collection);
+      return (content ? liveVersions(content) : [])
+        .map(({ name }) => name)
+        .filter((name) => !bindings.some((one) => one.collection === collection && one.name === name));
+    });
   if (unbound.length > 0)
     cli.printer.warn(
       `It gets nothing for a secret that is bound to no address: ${label(unbound.join(', '), 300)}. See \`clawdia vault bind\`.`,

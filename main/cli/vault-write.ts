@@ -1,34 +1,31 @@
 // The commands that put values into the vault.
 
 import { type Command, Option } from 'commander';
+import { listed } from '../presentation/protection';
 import { ClawdiaError } from '../protocol/errors';
-import { entryNameField, slugField } from '../protocol/fields';
+import { entryNameField } from '../protocol/fields';
+import { unlessEmpty } from '../protocol/groups';
+import { shownAs } from '../protocol/halves';
 import { LIMITS } from '../protocol/limits';
 import { count } from '../protocol/text';
 import { DEFAULT_COLLECTION, PROTECTED_COLLECTION } from '../protocol/vault';
 import { DIALECTS, type Dialect } from '../vault/owner/dialects';
+import { isHalf } from '../vault/protection';
+import { isAt } from '../vault/use';
+import { collectionOf, type InCollection, inCollection } from './collection-option';
 import { action, type Cli, command, typed } from './command';
-import { askUnseenLines, hasTerminal, readInput } from './input';
+import { agrees, askUnseenLines, confirm, hasTerminal, readInput } from './input';
 import { table } from './output';
-
-export interface InCollection {
-  collection?: string;
-}
-
-export function inCollection(added: Command, usually = '"default"'): Command {
-  return added.option('--collection <name>', `the collection (default: ${usually})`);
-}
-
-export function collectionOf({ collection = DEFAULT_COLLECTION }: InCollection): string {
-  return typed(slugField, collection, 'collection');
-}
+import { checkProtected, isBlind } from './vault-protect';
 
 export async function openVault(cli: Cli) {
   return (await cli.member()).vault();
 }
 
 export function vaultWriteCommands(vault: Command): void {
-  inCollection(command(vault, 'set <name>', 'Store a secret, read from standard input')).action(action(set));
+  inCollection(command(vault, 'set <name>', 'Store a secret, read from standard input'))
+    .option('--protect', 'keep it from every machine, which gets a placeholder for it')
+    .action(action(set));
 
   inCollection(
     command(vault, 'import <file>', 'Store every value of a .env file, or none; - reads standard input'),
@@ -40,6 +37,7 @@ export function vaultWriteCommands(vault: Command): void {
         'whose reading of quotes, escapes and $ to use (default: dotenv)',
       ).choices(DIALECTS),
     )
+    .option('--protect', 'keep the API keys that Clawdia knows from every machine')
     .option('--dry-run', 'list what is new, changed and the same, and store nothing')
     .action(action(importFile));
 
@@ -48,24 +46,34 @@ export function vaultWriteCommands(vault: Command): void {
     .action(action(move));
 }
 
-async function set(cli: Cli, options: InCollection, given: string): Promise<void> {
-  const { doubtsAbout } = await import('../vault/owner/review');
+const importing = () => import('../client/importing');
+
+async function set(cli: Cli, options: InCollection & { protect?: boolean }, given: string): Promise<void> {
+  const { printer } = cli;
   const name = typed(entryNameField, given, 'name (the value goes on standard input)');
-  const named = options.collection === undefined ? undefined : collectionOf(options);
-  const vault = await openVault(cli);
-  const collection = named ?? (await vault.usualHomes())(name);
+  const collection = options.collection === undefined ? undefined : collectionOf(options);
+  const operator = await cli.member();
+  const vault = await operator.vault();
   const lines = hasTerminal() ? await askUnseenLines(`Value of ${name} (not shown): `) : undefined;
   const value = lines ? Buffer.from(lines.join('\n')) : await readInput('-', LIMITS.entryBytes);
-  const doubts = doubtsAbout(await vault.reader.sync(), collection, { name, value });
-  const changed = (await vault.set(collection, [{ name, value }]).finally(() => value.fill(0))).length > 0;
+  const { results, notes, protectedPlaces } = await (await importing())
+    .storeSecrets(vault, [{ name, value }], { collection, protect: options.protect ? 'all' : undefined })
+    .finally(() => value.fill(0));
+  const isProtected = (await checkProtected(cli, operator, protectedPlaces)).includes(name);
   const size = lines && lines.length > 1 ? `, which has ${lines.length - (lines.at(-1) ? 0 : 1)} lines` : '';
-  cli.printer.result(
-    { name, collection, changed },
-    changed ? `Stored ${name}${size}.` : `${name} already has that value.`,
-  );
-  if (!named && collection !== DEFAULT_COLLECTION)
-    cli.printer.note((await import('../client/importing')).wentToBound(name, collection));
-  for (const doubt of changed ? doubts : []) cli.printer.warn(doubt);
+  for (const { collection: stored, changed, warnings, isProtectable, isNew } of results) {
+    printer.result(
+      { name, collection: stored, changed, protected: isProtected || undefined },
+      `${changed ? `Stored ${name}${size}.` : `${name} already has that value.`}${isProtected ? ' It is protected.' : ''}`,
+    );
+    for (const warning of [...warnings, ...notes]) printer.warn(warning);
+    if (isProtectable && isNew) printer.note(protectHint([name], stored));
+  }
+}
+
+function protectHint(names: string[], collection: string): string {
+  const flag = collection === DEFAULT_COLLECTION ? '' : ` --collection ${collection}`;
+  return `Machines with Read can read ${listed(names)}. To give them a placeholder instead: clawdia vault protect${flag}\nWith --protect, a key is never readable at all.`;
 }
 
 async function importFile(
@@ -75,45 +83,67 @@ async function importFile(
     encoding,
     dialect,
     ...options
-  }: InCollection & { encoding?: string; dialect?: Dialect; dryRun?: boolean },
+  }: InCollection & { encoding?: string; dialect?: Dialect; dryRun?: boolean; protect?: boolean },
   path: string,
 ): Promise<void> {
+  const { printer } = cli;
   const [{ readEnvFile }, { importEnvFile }] = await Promise.all([
     import('../vault/owner/env-file'),
-    import('../client/importing'),
+    importing(),
   ]);
   const collection = collectionOf(options);
   const bytes = await readInput(path, LIMITS.vaultBatchBytes);
   const file = readEnvFile(bytes, encoding, dialect);
   bytes.fill(0);
-  const { warnings, ...names } = await importEnvFile(
-    await openVault(cli),
-    options.collection && collection,
-    file,
+  const operator = await cli.member();
+  const vault = await operator.vault();
+  const into = { collection: options.collection && collection };
+  let { protect } = options;
+  // A machine that is online fetches a key the moment that it is stored, so the offer comes first.
+  if (!protect && !dryRun && cli.interactive && !(await isBlind(operator))) {
+    const { isAtRisk, protectable } = await importEnvFile(vault, file, { ...into, dryRun: true });
+    protect =
+      isAtRisk &&
+      (await agrees(`Protect ${listed(protectable)}, so that machines get only a placeholder?`, true));
+  }
+  const result = await importEnvFile(vault, file, {
+    ...into,
     dryRun,
-  );
-  for (const { line, message } of warnings) cli.printer.warn(`line ${line}: ${message}`);
+    protect: protect ? 'known' : undefined,
+  });
+  const { warnings, changed, same, notes } = result;
+  for (const { line, message } of warnings) printer.warn(`line ${line}: ${message}`);
+  for (const note of notes) printer.warn(note);
   if (dryRun) {
-    const rows = Object.entries(names).flatMap(([state, all]) => all.map((name) => [name, state]));
-    cli.printer.result(
+    const names = { new: result.new, changed, same };
+    const kept = new Set(result.protected);
+    const rows = Object.entries(names).flatMap(([state, all]) =>
+      all.map((name) => [name, kept.has(name) ? `${state}, to be protected` : state]),
+    );
+    printer.result(
       { collection, dryRun, ...names, warnings },
       table(['NAME', ''], rows, 'The file sets nothing.'),
     );
-    return cli.printer.note('Nothing was stored.');
+    return printer.note('Nothing was stored.');
   }
-  const same = new Set(names.same);
-  const imported = [...file.values.keys()].filter((name) => !same.has(name));
-  const unchanged = names.same.length;
-  cli.printer.result(
-    { collection, imported, unchanged, warnings },
-    `Imported ${count(imported.length, 'secret')} into "${collection}".${unchanged > 0 ? ` ${unchanged} already had the same value.` : ''}`,
+  const unchanged = new Set(same);
+  const imported = [...file.values.keys()].filter((name) => !unchanged.has(name));
+  const safe = await checkProtected(cli, operator, result.protectedPlaces);
+  const where = (result.collections.length > 0 ? result.collections : [collection]).map(
+    (name) => `"${name}"`,
   );
-  const { presetFor } = await import('../broker/presets');
-  const known = names.new.filter((name) => presetFor(name));
-  if (known.length > 0 && collection !== PROTECTED_COLLECTION)
-    cli.printer.note(
-      `Machines can use ${known.join(', ')} without ever holding ${known.length === 1 ? 'it' : 'them'}: clawdia vault protect${collection === DEFAULT_COLLECTION ? '' : ` --collection ${collection}`}`,
-    );
+  printer.result(
+    { collection, imported, unchanged: same.length, warnings, protected: unlessEmpty(safe) },
+    [
+      `Imported ${count(imported.length, 'secret')} into ${where.join(' and ')}.`,
+      same.length > 0 && `${same.length} already had the same value.`,
+      safe.length > 0 && `Protected: ${listed(safe)}.`,
+    ]
+      .filter(Boolean)
+      .join(' '),
+  );
+  const known = result.protectable.filter((name) => result.new.includes(name));
+  if (known.length > 0 && collection !== PROTECTED_COLLECTION) printer.note(protectHint(known, collection));
 }
 
 async function move(
@@ -122,21 +152,39 @@ async function move(
   given: string,
   renamed = given,
 ): Promise<void> {
-  const from = { collection: collectionOf(options), name: typed(entryNameField, given, 'name') };
+  const { printer } = cli;
+  const named = { collection: collectionOf(options), name: typed(entryNameField, given, 'name') };
   const to = {
-    collection: collectionOf({ collection: options.toCollection ?? from.collection }),
+    collection: collectionOf({ collection: options.toCollection ?? named.collection }),
     name: typed(entryNameField, renamed, 'new name'),
   };
-  if (from.collection === to.collection && from.name === to.name)
+  if (named.collection === to.collection && named.name === to.name)
     throw new ClawdiaError('USAGE', 'That is where it is already.', 'Give a new name, or --to-collection.');
-  const doubts = await (await openVault(cli)).move(from, to);
-  cli.printer.result(
-    { from, to },
-    `${from.name} is now ${to.name} in "${to.collection}". Its earlier versions stay under the old name.`,
+  const operator = await cli.member();
+  const vault = await operator.vault();
+  const [state, protection] = [await vault.reader.sync(), await vault.protection()];
+  const from = protection.find(state, named);
+  const leavesProtection =
+    protection.has(named) && isHalf(state, named.collection) && !isHalf(state, to.collection);
+  if (leavesProtection) {
+    const readers = await (await import('../client/standings')).whoWouldRead(operator, state, [
+      { ...to, name: from.name },
+    ]);
+    const effect = `That ends its protection. ${readers.effect}`;
+    if (cli.interactive) await confirm(`${effect} Go ahead?`, false);
+    else printer.warn(effect);
+  }
+  const moved = await vault.move([{ from, to, leavesProtection }]);
+  const { collection = to.collection, isProtected } = moved.given[0] ?? {};
+  const keepsVersions = !moved.others.some((step) => step.clears && isAt(from)(step));
+  printer.result(
+    { from, to: { ...to, collection } },
+    `${from.name} is now ${to.name} in "${shownAs(collection, (await vault.protection()).joined)}".${keepsVersions ? ' Its earlier versions stay under the old name.' : ''}`,
   );
-  if (from.collection !== to.collection)
-    cli.printer.note(
+  if (isProtected) await checkProtected(cli, operator, [{ ...to, collection }]);
+  else if (from.collection !== to.collection && !leavesProtection)
+    printer.note(
       `Whoever reads "${from.collection}" may have fetched it already, and can still open the version that stays there. Change it if that matters.`,
     );
-  for (const doubt of doubts) cli.printer.warn(doubt);
+  for (const doubt of [...moved.doubts, ...(await importing()).sideEffects(moved)]) printer.warn(doubt);
 }

@@ -1,26 +1,23 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Command } from 'commander';
+import type { VaultClient } from '../client/vault';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField } from '../protocol/fields';
 import { count } from '../protocol/text';
 import { replaceFile } from '../storage/files';
-import {
-  isSetUp,
-  notSetUp,
-  recoveryRecipients,
-  requireCollection,
-  type VaultState,
-  versionsOf,
-} from '../vault/state';
+import { isSetUp, notSetUp, recoveryRecipients, requireCollection, versionsOf } from '../vault/state';
+import { collectionOf, type InCollection, inCollection } from './collection-option';
 import { action, type Cli, command, typed, wholeNumber } from './command';
 import { confirm } from './input';
 import { dateTime, table } from './output';
 import { vaultAccessCommands } from './vault-access';
+import { listCommand } from './vault-list';
 import { vaultOfflineCommand } from './vault-offline';
+import { protectCommands } from './vault-protect';
 import { vaultSetUpCommand } from './vault-recovery';
 import { vaultUseCommands } from './vault-use';
-import { collectionOf, type InCollection, inCollection, openVault, vaultWriteCommands } from './vault-write';
+import { openVault, vaultWriteCommands } from './vault-write';
 
 export function vaultCommands(program: Command): void {
   const vault = command(program, 'vault', 'Keep secrets, and decide who can read them');
@@ -34,11 +31,8 @@ export function vaultCommands(program: Command): void {
     .action(
       action(async (cli, { collection, at }: InCollection & { at?: number }, name: string) => {
         const wanted = typed(entryNameField, name, 'name');
-        const { readVault } = await import('./reading');
         const value = Buffer.from(
-          await readVault(cli, ({ reader }) =>
-            reader.get(wanted, collection, at, cli.profile.preferences().collectionOrder),
-          ),
+          await (at ? earlierValue(cli, { collection }, wanted, at) : presentValue(cli, wanted, collection)),
         );
         const isText = Buffer.from(value.toString()).equals(value);
         if (cli.printer.json)
@@ -52,48 +46,7 @@ export function vaultCommands(program: Command): void {
       }),
     );
 
-  inCollection(command(vault, 'list', 'List the secrets that this machine can read or use'), 'all').action(
-    action(async (cli, { collection }: InCollection) => {
-      const { readVault } = await import('./reading');
-      const { EXPOSURE_DOCUMENT, summarisedLeaks } = await import('../vault/exposure');
-      const [listed, leaks, use] = await readVault(cli, ({ reader, documents, use: usable }) =>
-        reader.withNewest(
-          async (state) =>
-            [
-              reader.list(state, collection ? [collection] : undefined, undefined, usable),
-              summarisedLeaks(state, await documents?.(state, EXPOSURE_DOCUMENT)),
-              usable,
-            ] as const,
-        ),
-      );
-      const exposed = new Set(leaks.map((leak) => `${leak.collection}/${leak.name}`));
-      const secrets = listed.map(({ name, collection, version, at }) => ({
-        name,
-        collection,
-        version,
-        updatedAt: new Date(at).toISOString(),
-        exposed: exposed.has(`${collection}/${name}`),
-        useOnly: use.includes(collection) || undefined,
-      }));
-      const rows = secrets.map((secret) => [
-        secret.name,
-        secret.collection,
-        secret.version,
-        dateTime(secret.updatedAt),
-        secret.exposed
-          ? 'change it: a revoked device could read it'
-          : secret.useOnly && 'to use, and not to read',
-      ]);
-      cli.printer.result(
-        { secrets },
-        table(
-          ['NAME', 'COLLECTION', 'VERSION', 'CHANGED', ''],
-          rows,
-          'There are no secrets. Add some with `clawdia vault set` or `clawdia vault import`.',
-        ),
-      );
-    }),
-  );
+  listCommand(vault);
 
   inCollection(command(vault, 'rm <name>', 'Remove a secret; `restore` can bring it back'))
     .option('--purge', 'delete its earlier versions too, for good')
@@ -104,11 +57,11 @@ export function vaultCommands(program: Command): void {
         const client = await openVault(cli);
         // The state is read before the prompt, so that a value stored while the prompt waits is not deleted
         // unseen.
-        const seen = await client.reader.sync();
+        const { place, seen } = await client.find({ collection, name });
         if (options.purge) await confirm(`Delete ${name} and all its versions for good?`, options.yes);
-        await client.remove(collection, name, options.purge, seen);
+        await client.remove(place.collection, name, options.purge, seen);
         cli.printer.result(
-          { name, collection },
+          place,
           `Removed ${name}.${options.purge ? '' : ` \`clawdia vault restore ${name}${options.collection ? ` --collection ${collection}` : ''}\` brings it back.`}`,
         );
       }),
@@ -116,7 +69,7 @@ export function vaultCommands(program: Command): void {
 
   inCollection(command(vault, 'history <name>', 'List a secret’s kept versions')).action(
     action(async (cli, options: InCollection, name: string) => {
-      const entry = await findEntry(await (await openVault(cli)).reader.sync(), collectionOf(options), name);
+      const { entry } = await findEntry(await openVault(cli), options, name);
       const versions = versionsOf(entry).map(({ version, at }) => ({
         version,
         storedAt: new Date(at).toISOString(),
@@ -138,8 +91,8 @@ export function vaultCommands(program: Command): void {
     .action(
       action(async (cli, options: InCollection, name: string, asked?: number) => {
         const client = await openVault(cli);
-        const seen = await client.reader.sync();
-        const { removed, current, earlier } = await findEntry(seen, collectionOf(options), name);
+        const { entry, place, seen } = await findEntry(client, options, name);
+        const { removed, current, earlier } = entry;
         const restored = asked ?? (removed ? current : earlier[0])?.version;
         if (!restored)
           throw new ClawdiaError(
@@ -147,8 +100,11 @@ export function vaultCommands(program: Command): void {
             `${name} has no earlier version.`,
             'There is nothing to restore.',
           );
-        await client.restore(collectionOf(options), name, restored, seen);
+        const stored = await client.restore(place.collection, name, restored, seen);
         cli.printer.result({ name, restored }, `${name} has the value of version ${restored} again.`);
+        if (stored.given.some((step) => step.isProtected && !step.wasProtected))
+          cli.printer.warn(`That version holds a protected key, so ${name} is protected too.`);
+        for (const note of (await import('../client/importing')).sideEffects(stored)) cli.printer.warn(note);
       }),
     );
 
@@ -158,13 +114,45 @@ export function vaultCommands(program: Command): void {
   ).action(action(exportAll));
   vaultOfflineCommand(vault);
   vaultAccessCommands(vault);
+  protectCommands(vault);
   vaultUseCommands(vault);
 }
 
-async function findEntry(state: VaultState, collection: string, name: string) {
-  const entry = requireCollection(state, collection).entries.get(typed(entryNameField, name, 'name'));
-  if (!entry) throw (await import('../vault/reader/reader')).notIn(state, { collection, name });
-  return entry;
+async function presentValue(cli: Cli, name: string, collection?: string): Promise<Uint8Array> {
+  const [{ readVault }, { readReferences }] = await Promise.all([
+    import('./reading'),
+    import('../vault/reader/references'),
+  ]);
+  const scope = { order: cli.profile.preferences().collectionOrder };
+  const [value] = await readVault(cli, (vault) => readReferences(vault, [{ name, collection }], scope));
+  return value ?? new Uint8Array();
+}
+
+async function earlierValue(
+  cli: Cli,
+  options: InCollection,
+  name: string,
+  version: number,
+): Promise<Uint8Array> {
+  const [{ readVault }, { viewOf }] = await Promise.all([
+    import('./reading'),
+    import('../vault/reader/view'),
+  ]);
+  return readVault(cli, async (vault) => {
+    const [state, named] = [await vault.reader.sync(), { collection: collectionOf(options), name }];
+    const { protection } = await viewOf(vault, state, { byCollection: true });
+    return vault.reader.get(name, (protection?.find(state, named) ?? named).collection, version);
+  });
+}
+
+async function findEntry(vault: VaultClient, options: InCollection, name: string) {
+  const { place, seen } = await vault.find({
+    collection: collectionOf(options),
+    name: typed(entryNameField, name, 'name'),
+  });
+  const entry = requireCollection(seen, place.collection).entries.get(name);
+  if (!entry) throw (await import('../vault/reader/reader')).notIn(seen, place);
+  return { entry, place, seen };
 }
 
 async function exportAll(cli: Cli, { collection }: InCollection, directory: string): Promise<void> {
@@ -176,11 +164,15 @@ async function exportAll(cli: Cli, { collection }: InCollection, directory: stri
       `${root} is not empty.`,
       'Export to a new folder, so that old and new files do not mix.',
     );
-  const { reader } = await openVault(cli);
+  const vault = await openVault(cli);
+  const { reader } = vault;
   const state = await reader.sync();
   if (!isSetUp(state)) throw notSetUp();
   const encrypt = encrypterTo(...recoveryRecipients(state));
-  const secrets = await reader.read((now) => reader.list(now, collection ? [collection] : undefined));
+  const protection = await vault.protection();
+  const secrets = await reader.read((now) =>
+    reader.list(now, collection ? [collection] : undefined, undefined, { protection }),
+  );
   try {
     for (const secret of secrets) {
       const path = join(root, secret.collection, `${secret.name}.age`);

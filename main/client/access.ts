@@ -1,14 +1,15 @@
 // Plans and changes one cell of the access grid: one device's level (None, Use or Read) for one collection.
-import type { AccessPlan, Level } from '../presentation/access';
+import type { CellChange } from '../presentation/access';
+import { asSeen, type Chosen, type Level, levelIn } from '../protocol/access';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
-import { ClawdiaError } from '../protocol/errors';
+import { halfOf } from '../protocol/halves';
 import { LIMITS } from '../protocol/limits';
 import type { Progress } from '../vault/owner/change';
+import { isHalf } from '../vault/protection';
 import { liveVersions, readableBy, requireCollection, type VaultState } from '../vault/state';
 import { sharedNames } from '../vault/variables';
-import { checkKeys } from './checked-replies';
 import type { Operator } from './operator';
-import { requireBroker } from './vault-use';
+import { standings } from './standings';
 
 export interface Cell {
   deviceId: string;
@@ -28,36 +29,49 @@ function knownRecipient(
   return recipient?.deviceId === deviceId ? recipient : undefined;
 }
 
+function chosenFor({ collection, level }: Cell): Chosen {
+  return { collections: [], [{ None: 'none', Use: 'use', Read: 'collections' }[level]]: [collection] };
+}
+
 /**
  * Gathers what the user should know before changing a cell, such as how many secrets it covers and how many
  * the device has fetched. It changes nothing.
  */
-export async function planAccess(
+export async function previewCell(
   operator: Operator,
   { deviceId, collection, level }: Cell,
-): Promise<AccessPlan> {
+): Promise<CellChange> {
   const [vault, device] = await Promise.all([
     operator.vault(),
     operator.call('devices.find', { id: deviceId }),
   ]);
-  const state = await vault.reader.sync();
-  const names = liveVersions(requireCollection(state, collection)).map(({ name }) => name);
+  const [state, protection] = [await vault.reader.sync(), await vault.protection()];
+  const covered = protection.joined.includes(collection) ? [collection, halfOf(collection)] : [collection];
+  // A key that is protected where it lies leaves before anybody reads that collection, unless that is a half.
+  const isPlain = (name: string) => isHalf(state, collection) || !protection.has({ collection, name });
+  const names = liveVersions(requireCollection(state, collection))
+    .map(({ name }) => name)
+    .filter(isPlain);
   const recipient = knownRecipient(state, device);
-  const reads = recipient ? readableBy(state, recipient.recipient) : [];
-  const uses = device.vault?.use ?? [];
-  const from = reads.includes(collection) ? 'Read' : uses.includes(collection) ? 'Use' : 'None';
+  const held = {
+    collections: recipient ? readableBy(state, recipient.recipient) : [],
+    use: device.vault?.use ?? [],
+  };
+  const from = levelIn(asSeen(held, protection.joined), collection);
   const knowsFetches =
-    from === 'Read' && names.length <= LIMITS.pageRows && operator.control.offers('vault.fetchedBy');
+    from === 'Read' && names.length <= LIMITS.pageRows && operator.control.supports('reads');
   const { fetches } = knowsFetches ? await operator.call('vault.fetchedBy', { collection, names }) : {};
-  const shared = [...sharedNames(state, [...reads, ...uses, collection])].filter(([, where]) =>
-    where.includes(collection),
+  const shared = [...sharedNames(state, [...held.collections, ...held.use, ...covered])].filter(([, where]) =>
+    where.some((name) => covered.includes(name)),
   );
   return {
+    deviceId,
     collection,
     from,
     to: level,
     secrets: names.length,
-    bound: (await vault.bindings()).filter((one) => one.collection === collection).length,
+    keys: (await standings(operator)).filter((key) => covered.includes(key.collection)),
+    revealed: protection.revealedBy(state),
     fetched: fetches?.filter((one) => one.deviceId === deviceId).length,
     offlineMs: new Map(await vault.offlineTimes()).get(collection) ?? 0,
     sharedNames: from === 'None' ? shared.map(([name]) => name) : [],
@@ -69,40 +83,14 @@ export async function planAccess(
  * Sets the cell to exactly `level`, in one commit. Granting Read to a key that is not in the log yet requires
  * the `checkWords` that the user compared.
  */
-export async function setAccess(
+export async function setCell(
   operator: Operator,
-  { deviceId, collection, level, checkWords = '' }: Cell & { checkWords?: string },
+  cell: Cell & { checkWords?: string },
   onProgress?: Progress,
 ): Promise<void> {
-  const device = await operator.call('devices.find', { id: deviceId });
-  const { ageRecipient: key, kind } = device;
-  if (level === 'Use') requireBroker(operator);
-  if (!key || (level === 'Use' && kind === 'browser'))
-    throw new ClawdiaError(
-      'CONFLICT',
-      'That device has no key for this.',
-      'Only a machine that runs Clawdia can be given it.',
-    );
-  checkKeys(device);
-  await (await operator.vault()).commit(async (change, state) => {
-    const recipient = knownRecipient(state, device);
-    if (recipient?.signingKey)
-      throw new ClawdiaError(
-        'CONFLICT',
-        'That machine is an owner, and reads everything.',
-        'Take the vault from it first.',
-      );
-    if (level === 'Read') {
-      if (!recipient && !sameWords(checkWords, operator.wordsFor(device))) throw wordsDiffer();
-      change.grant({ recipient: key, kind: kind === 'browser' ? 'browser' : 'device', deviceId }, [
-        collection,
-      ]);
-    } else if (recipient)
-      await change.narrow(
-        key,
-        readableBy(state, key).filter((name) => name !== collection),
-        onProgress,
-      );
-    await change.grantUse(deviceId, level === 'Use' ? [collection] : [], (name) => name === collection);
+  const device = await operator.call('devices.find', { id: cell.deviceId });
+  await (await operator.vault()).setAccess(device, chosenFor(cell), onProgress, (state) => {
+    const isFirst = cell.level === 'Read' && !knownRecipient(state, device);
+    if (isFirst && !sameWords(cell.checkWords ?? '', operator.wordsFor(device))) throw wordsDiffer();
   });
 }

@@ -12,6 +12,7 @@ import { SshSession } from '../platform/ssh';
 import { sshError } from '../platform/ssh-config';
 import { type OfferedKey, offeredHostKey } from '../platform/ssh-hosts';
 import type { AddStep } from '../presentation/add-steps';
+import { NO_ACCESS, USUAL_ACCESS, withUsual } from '../protocol/access';
 import { hostAndPort } from '../protocol/address';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { NEEDS_NODE } from '../protocol/install-line';
@@ -20,13 +21,11 @@ import { readDestination } from '../protocol/links';
 import { installedReply, joinReply, lookReply } from '../protocol/remote-set-up';
 import { badReply, gatewayTooOld } from '../protocol/replies';
 import { label, shellWord } from '../protocol/text';
-import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { tunnelUrl } from '../protocol/whereabouts';
 import { replaceFile } from '../storage/files';
 import { requireCollection } from '../vault/state';
 import type { Operator } from './operator';
 import type { Profile } from './profile';
-import { grantUse } from './vault-use';
 
 export interface AddOptions {
   name?: string;
@@ -205,13 +204,13 @@ export async function addMachine(profile: Profile, operator: Operator, host: str
     if (isMember && options.name)
       await operator.call('device.pair.rename', { deviceId, label: options.name });
 
-    const use = options.use ?? [];
-    const collections = (options.collections ?? (isNew && vaultSetUp ? [DEFAULT_COLLECTION] : [])).filter(
-      (name) => !use.includes(name),
-    );
-    if (use.length + collections.length > 0) onStep('grant');
-    if (use.length > 0) await grantUse(operator, device, use);
-    if (collections.length > 0) await (await operator.vault()).grant(device, collections);
+    const chosen = withUsual(options, isNew && vaultSetUp ? USUAL_ACCESS : NO_ACCESS);
+    if (chosen.collections.length + chosen.use.length > 0) {
+      onStep('grant');
+      const { collections, use } = chosen;
+      const offered = !options.collections && use.length === 0;
+      await (await operator.vault()).setAccess(device, { collections, use, offered });
+    }
     rmSync(unfinished, { force: true });
     const { displayName, vault } = await onceConnected(operator, deviceId, joined.agent !== 'not started');
     const { agent, notes, keystore } = joined;

@@ -1,6 +1,7 @@
 import type { Clock } from '../platform/clock';
 import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
+import { type Feature, supports } from '../protocol/features';
 import { type Challenge, challengeSchema, gatewayFrame, type Hello, helloSchema } from '../protocol/frames';
 import { SECOND } from '../protocol/limits';
 import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
@@ -66,6 +67,10 @@ export class Control implements Api {
   /** False where the gateway is older than the method. */
   offers(name: MethodName): boolean {
     return this.hello.features?.methods.includes(name) ?? false;
+  }
+
+  supports(feature: Feature): boolean {
+    return supports(feature, this.hello.features?.methods, this.hello.clawdia?.features);
   }
 
   answers(waitMs: number): Promise<boolean> {

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import type { Supervised } from '../platform/supervisor';
+import { withUsual } from '../protocol/access';
 import { checkWords, sameWords, wordsDiffer } from '../protocol/check-words';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { unlessEmpty } from '../protocol/groups';
@@ -14,7 +15,6 @@ import { DEFAULT_COLLECTION } from '../protocol/vault';
 import type { Card } from '../protocol/views';
 import { LOCAL } from '../storage/identity';
 import type { Progress } from '../vault/owner/change';
-import { readableBy } from '../vault/state';
 import {
   checkCard,
   checkFoundCard,
@@ -62,7 +62,11 @@ export class Operator implements Api, Supervised {
       return maker;
     },
     'invites.create': async (params) => {
-      const invite = await this.control.call('invites.create', params);
+      const isOld = this.control.supports('use') && !this.control.supports('protection');
+      const offer = isOld
+        ? await (await import('./approving')).withHalves(await this.vault().catch(() => undefined), params)
+        : params;
+      const invite = await this.control.call('invites.create', offer);
       if (this.isRemote) checkInvite(invite, this.connection);
       return {
         ...invite,
@@ -223,47 +227,39 @@ export class Operator implements Api, Supervised {
    * Approves a request. `shown` is the check words that the person compared: if the request's keys no longer
    * give those words, nothing is signed.
    */
-  async approve(card: Card, chosen?: string[], shown = card.checkWords, use = chosen ? undefined : card.use) {
-    if (use?.length && !this.control.offers('broker.log'))
+  async approve(card: Card, collections?: string[], shown = card.checkWords, use?: string[]) {
+    const { requestId } = card;
+    const chosen = withUsual(
+      { collections, use },
+      { collections: card.collections ?? [], use: card.use ?? [] },
+    );
+    if (chosen.use.length > 0 && !this.control.supports('use'))
       throw gatewayTooOld('let a machine use a key without reading it');
-    const collections = (chosen ?? card.collections)?.filter((name) => !use?.includes(name));
-    const result = await this.admit(card, collections, shown, unlessEmpty(use ?? []));
-    // A gateway with no owner key only records that Use is wanted, so the grant is signed here.
-    const waits =
-      use?.length &&
-      card.kind === 'device' &&
-      (await this.call('devices.find', { id: card.deviceId })).wantedUse;
-    if (waits) await (await this.remoteOwner())?.commit((change) => change.grantUse(card.deviceId, use));
-    return result;
-  }
-
-  private async admit(
-    card: Card,
-    collections: string[] | undefined,
-    shown: string | undefined,
-    use: string[] | undefined,
-  ) {
-    const { requestId, deviceId, ageRecipient } = card;
     checkCard(card);
     const words = this.wordsOn(card);
     if (shown === undefined ? words !== undefined : !sameWords(shown, words)) throw wordsDiffer();
     if (card.kind === 'node') return this.call('node.pair.approve', { requestId });
     if (this.connection.product === 'openclaw') return this.call('device.pair.approve', { requestId });
-    const params = { requestId, collections, use, checkWords: words };
-    const signs = ageRecipient && collections && (collections.length > 0 || card.returning);
-    const vault = signs ? await this.remoteOwner() : undefined;
-    if (!vault || !ageRecipient || !collections) return this.call('device.pair.approve', params);
-    if (card.returning) await vault.narrow(ageRecipient, collections);
-    const result = await vault.signed(
-      (change) =>
-        collections.length > 0 &&
-        change.grant({ recipient: ageRecipient, kind: 'device', deviceId }, collections),
-      (commit) => this.call('device.pair.approve', { ...params, commit }),
-    );
-    return {
-      ...result,
-      vault: { collections: readableBy(await vault.reader.sync(), ageRecipient), use, waiting: false },
+    const params = {
+      requestId,
+      collections: (collections ?? card.collections) && chosen.collections,
+      use: unlessEmpty(chosen.use),
+      checkWords: words,
     };
+    const gives = card.ageRecipient && (chosen.collections.length + chosen.use.length > 0 || card.returning);
+    const vault = gives ? await this.signerOfAccess() : undefined;
+    return vault
+      ? (await import('./approving')).approveAndSign(this.control, vault, card, chosen, params)
+      : this.call('device.pair.approve', params);
+  }
+
+  /** The vault client, if this machine is an owner and the gateway is remote or knows nothing of protected keys. */
+  private async signerOfAccess(): Promise<VaultClient | undefined> {
+    const { control } = this;
+    if (this.isRemote || control.supports('protection') || !control.supports('use'))
+      return this.remoteOwner();
+    const vault = await this.vault().catch(() => undefined);
+    return (await vault?.isOwner().catch(() => false)) ? vault : undefined;
   }
 
   /** Rejects a request. If it came from a member that was asking to come back, that member is revoked. */
@@ -369,17 +365,11 @@ export class Operator implements Api, Supervised {
   private async ownCards(cards: Card[]): Promise<Card[]> {
     const unusual = ({ returning, use, collections = [] }: Card) =>
       returning || use || collections.some((name) => name !== DEFAULT_COLLECTION);
-    const state = cards.some(unusual) ? await (await this.remoteOwner())?.reader.sync() : undefined;
-    return cards.map((card) => {
+    const vault = cards.some(unusual) ? await this.remoteOwner() : undefined;
+    const usual = vault && (await (await import('./approving')).usualBySignature(vault, cards));
+    return cards.map((card, index) => {
       checkCard(card);
-      const own = { ...card, checkWords: this.wordsOn(card) };
-      if (!state) return own;
-      own.use = undefined;
-      if (!(card.collections ?? card.returning)) return own;
-      const known =
-        card.returning && state.recipients.get(card.ageRecipient ?? '')?.deviceId === card.deviceId;
-      const usual = card.collections?.filter((name) => name === DEFAULT_COLLECTION);
-      return { ...own, collections: known ? readableBy(state, card.ageRecipient) : usual };
+      return { ...card, checkWords: this.wordsOn(card), ...usual?.[index] };
     });
   }
 }

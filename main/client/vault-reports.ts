@@ -1,6 +1,8 @@
 // Works out who reads what, and what is exposed, from the verified log. The gateway supplies only names and
 // times.
+import { hasCode } from '../protocol/errors';
 import type { Api, ResultOf } from '../protocol/methods/table';
+import { shortId } from '../protocol/text';
 import {
   comingDepartures,
   describeLeaks,
@@ -10,8 +12,10 @@ import {
 } from '../vault/exposure';
 import { Ledger } from '../vault/owner/ledger';
 import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
+import { Sight } from '../vault/owner/sight';
 import { recipientRows } from '../vault/recipients';
 import { isSetUp } from '../vault/state';
+import { fetchersAt } from './fetchers';
 import type { VaultClient } from './vault';
 
 export async function verifiedRecipients(
@@ -39,24 +43,41 @@ export async function verifiedExposures(
   vault: VaultClient,
   only?: string,
 ): Promise<ResultOf<'vault.exposed'>> {
-  const [told, { cutOff, forgotten }] = await Promise.all([
+  const [told, { cutOff, forgotten, recipients }] = await Promise.all([
     gateway.call('vault.exposed', { deviceId: only }),
     gateway.call('vault.recipients', {}),
   ]);
-  const { reader, documents } = vault;
+  let fetched = new Map<string, Set<string>>();
+  const fetchesOf = async (places: string[]) => {
+    fetched = await fetchersAt(gateway)(places).catch((error) =>
+      hasCode(error, 'MISSING_SCOPE') ? new Map() : Promise.reject(error),
+    );
+    return fetched;
+  };
   const isOwner = await vault.isOwner();
-  const leaks = await reader.withNewest(async (state) => {
+  const leaks = await vault.look(async (change) => {
+    const { base: state, edits } = change;
     if (!isSetUp(state)) return [];
     const due = cutOff.flatMap((recipient) => state.recipients.get(recipient) ?? []);
     const unlogged = [...comingDepartures(state, due), ...forgotten];
-    if (!isOwner) return summarisedLeaks(state, await documents?.(state, EXPOSURE_DOCUMENT), unlogged);
-    const sealed = await documents?.(state, LEDGER_DOCUMENT);
+    if (!isOwner) return summarisedLeaks(state, await edits.stored(EXPOSURE_DOCUMENT), unlogged);
     // With no ledger every value would have to be fetched, which is needless while nobody has left.
-    if (!sealed && state.departures.length + unlogged.length === 0) return [];
-    return (await Ledger.open(state, sealed, reader.keyring)).leaks(state, unlogged);
+    if (!(await edits.stored(LEDGER_DOCUMENT)) && state.departures.length + unlogged.length === 0) return [];
+    const sight = await Sight.of(change, unlogged);
+    return sight
+      ? sight.leaks(fetchesOf)
+      : (await Ledger.open(state, undefined, change.keyring)).leaks(state, unlogged);
   });
   const formerReaders = told.formerReaders ?? formerReadersIn(told.secrets);
-  return { secrets: describeLeaks(leaks, formerReaders, only), formerReaders };
+  // A member that fetched a key before it was protected has lost no collection, so the gateway may not list it.
+  const members = [...fetched]
+    .filter(([deviceId]) => !formerReaders.some((reader) => reader.deviceId === deviceId))
+    .map(([deviceId, places]) => ({
+      deviceId,
+      displayName: recipients.find((row) => row.device_id === deviceId)?.displayName ?? shortId(deviceId),
+      fetched: [...places],
+    }));
+  return { secrets: describeLeaks(leaks, [...formerReaders, ...members], only), formerReaders };
 }
 
 /**

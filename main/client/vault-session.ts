@@ -6,9 +6,11 @@ import { readDocument } from '../vault/documents';
 import { EXPOSURE_DOCUMENT } from '../vault/exposure';
 import { recordHash } from '../vault/log';
 import { OFFLINE_DOCUMENT } from '../vault/offline';
-import { Change } from '../vault/owner/change';
+import { Change, notOwner } from '../vault/owner/change';
 import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
+import { settle } from '../vault/owner/storing';
 import { nodePrimitives } from '../vault/primitives';
+import { PROTECTION_DOCUMENT } from '../vault/protection';
 import {
   bySize,
   idOf,
@@ -27,6 +29,10 @@ import { VaultReading } from './vault-reading';
 
 /** Verifies a vault, and signs and sends changes to it, with this machine's identity or a recovery key. */
 export class VaultSession extends VaultReading<Signer & { ageIdentity: string; ageRecipient: string }> {
+  get publicKey(): string {
+    return this.signer.publicKey;
+  }
+
   async isOwner(): Promise<boolean> {
     return signerWith(await this.reader.sync(), this.signer.publicKey) !== undefined;
   }
@@ -40,13 +46,7 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
     deliver: (commit: Commit | undefined) => Promise<T>,
   ): Promise<T> {
     const attempt = async (state: VaultState) => {
-      const change = new Change(
-        state,
-        this.reader.keyring,
-        this.signer,
-        this.profile.clock.now(),
-        this.documents,
-      );
+      const change = this.changeOf(state);
       await build(change, state);
       const commit = await change.seal();
       const result = await deliver(commit);
@@ -56,6 +56,27 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
       return result;
     };
     return this.memory.savedAfter(() => this.reader.withNewest(attempt));
+  }
+
+  /** Builds a change in order to learn from it, and signs nothing. Any member may. */
+  look<T>(work: (change: Change) => Promise<T>): Promise<T> {
+    return this.reader.withNewest((state) => work(this.changeOf(state, false)));
+  }
+
+  /** As `look`, for what only an owner can work out. */
+  preview<T>(work: (change: Change) => Promise<T>): Promise<T> {
+    return this.reader.withNewest((state) =>
+      isSetUp(state) ? work(this.changeOf(state)) : Promise.reject(notSetUp()),
+    );
+  }
+
+  private changeOf(state: VaultState, mustOwn = true): Change {
+    if (mustOwn && isSetUp(state) && !signerWith(state, this.publicKey)) throw notOwner();
+    return new Change(state, this.signer, this.profile.clock.now(), {
+      keyring: this.reader.keyring,
+      documents: this.documents,
+      roll: () => this.dialled.control.call('vault.recipients', {}),
+    });
   }
 
   /** Checks the whole log, and opens every version that this machine may read. */
@@ -83,6 +104,7 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
         EXPOSURE_DOCUMENT,
         OFFLINE_DOCUMENT,
         BINDINGS_DOCUMENT,
+        PROTECTION_DOCUMENT,
         ...(isOwner ? [LEDGER_DOCUMENT, GRANTS_DOCUMENT] : []),
       ])
         await this.documents?.(state, name);
@@ -113,10 +135,12 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
     await this.memory.startAfresh(async () => {
       if (!(await this.isOwner()) || !this.dialled.control.hello.auth?.scopes?.includes('operator.admin'))
         return;
-      const { forgotten } = await this.dialled.control.call('vault.recipients', {});
+      const { forgotten, cutOff } = await this.dialled.control.call('vault.recipients', {});
       await this.commit(async (change, state) => {
         await change.rekey([...state.collections.keys()]);
         change.reconcile(forgotten);
+        // Nothing can be stored while a revoked reader is left, so that case waits for `vault rekey`.
+        if (cutOff.length === 0) await settle(change);
       });
     });
   }
@@ -127,15 +151,18 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
     return this.memory.advance(newest, Object.fromEntries(serials));
   }
 
-  async commit(build: (change: Change, state: VaultState) => unknown): Promise<void> {
-    await this.signed(
-      (change, state) => {
+  /** Signs and stores a change. Returns what `build` returned in the attempt that was stored. */
+  async commit<T>(build: (change: Change, state: VaultState) => T): Promise<Awaited<T>> {
+    let built: Awaited<T>;
+    const result = await this.signed(
+      async (change, state) => {
         if (!isSetUp(state)) throw notSetUp();
-        return build(change, state);
+        built = await build(change, state);
       },
-      (commit) => this.send(commit),
+      (commit) => this.send(commit).then(() => built),
     );
     await this.refreshAnyCopy();
+    return result;
   }
 
   /**

@@ -1,23 +1,32 @@
 import { deviceIdOf } from '../platform/signing';
+import type { Chosen } from '../protocol/access';
 import type { Binding } from '../protocol/binding';
 import { ClawdiaError, messageOf } from '../protocol/errors';
+import { halfOf } from '../protocol/halves';
 import { gatewayTooOld } from '../protocol/replies';
-import { DEFAULT_COLLECTION } from '../protocol/vault';
 import { type Identity, LOCAL } from '../storage/identity';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../vault/offline';
 import { type Change, type Newcomer, notOwner, type Progress } from '../vault/owner/change';
+import { grantAccess } from '../vault/owner/grants';
 import type { MarkKind } from '../vault/owner/ledger';
-import { moveSecrets, type Place } from '../vault/owner/moves';
-import { checkVersions, raceGuard, seenGuard } from '../vault/owner/races';
+import { type Move, moveSecrets } from '../vault/owner/moves';
+import type { Incoming } from '../vault/owner/placement';
+import { checkVersion, raceGuard, seenGuard } from '../vault/owner/races';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
+import { rekeyDue } from '../vault/owner/rekeying';
+import { planStore, store } from '../vault/owner/storing';
+import { unprotect } from '../vault/owner/unprotecting';
 import { nodePrimitives } from '../vault/primitives';
+import { Protection } from '../vault/protection';
 import { keptVersion, notIn } from '../vault/reader/reader';
 import {
   alreadySetUp,
+  entryAt,
   idOf,
   isLive,
   isSetUp,
   notSetUp,
+  type Place,
   type Recipient,
   readableBy,
   requireCollection,
@@ -25,7 +34,7 @@ import {
   signerWith,
   type VaultState,
 } from '../vault/state';
-import { BINDINGS, BINDINGS_DOCUMENT, bindingsIn, isAt } from '../vault/use';
+import { BINDINGS, BINDINGS_DOCUMENT, bindingsIn, GRANTS, isAt } from '../vault/use';
 import { checkKeys } from './checked-replies';
 import { type Dialled, learn } from './dial';
 import type { Profile } from './profile';
@@ -36,6 +45,13 @@ import { VaultSession } from './vault-session';
 export interface Secret {
   name: string;
   value: Uint8Array;
+}
+
+export interface Grantee {
+  deviceId: string;
+  kind?: string;
+  publicKey?: string;
+  ageRecipient?: string;
 }
 
 /** The vault's write operations, one method for each change that an owner can make from this machine. */
@@ -76,43 +92,62 @@ export class VaultClient extends VaultSession {
     if (!recipient.vouched) await holder.commit((change) => change.vouch(key.ageRecipient));
   }
 
+  /** Stores secrets in a collection, all or none, and returns the names of those that differed. */
+  async set(collection: string, secrets: Secret[], expected?: Map<string, number>): Promise<string[]> {
+    const { stored } = await this.store(
+      async (change) => {
+        await change.create(collection);
+        return secrets.map((secret) => ({ ...secret, collection }));
+      },
+      { expected },
+    );
+    return stored.given.filter(({ changed }) => changed).map(({ name }) => name);
+  }
+
   /**
-   * Stores secrets, all or none, and returns the names of those that differed. If another writer changes one
-   * of them first, or after `expected` was read, nothing is stored and the conflict is named.
+   * Stores the secrets that `choose` returns, all or none. If another writer changes one of them first, or after
+   * `expected` was read, nothing is stored and the conflict is named.
    */
-  set(collection: string, secrets: Secret[], expected?: Map<string, number>): Promise<string[]> {
-    return this.setEach(new Map([[collection, secrets]]), expected);
-  }
-
-  /** As `set`, for several collections in one record. */
-  async setEach(groups: Map<string, Secret[]>, expected?: Map<string, number>): Promise<string[]> {
-    const guards = new Map([...groups.keys()].map((collection) => [collection, raceGuard(collection)]));
-    let changed: Secret[] = [];
-    await this.commit(async (change, state) => {
-      changed = [];
-      for (const [collection, secrets] of groups) {
-        checkVersions(state, collection, expected);
-        guards.get(collection)?.(
-          state,
-          secrets.map(({ name }) => name),
+  store(
+    choose: (change: Change) => Promise<Incoming[]>,
+    { expected, dryRun }: { expected?: Map<string, number>; dryRun?: boolean },
+  ) {
+    const unchanged = raceGuard();
+    const build = async (change: Change) => {
+      const { base } = change;
+      const stored = await (dryRun ? planStore : store)(change, await choose(change));
+      for (const step of stored.given) {
+        checkVersion(
+          base,
+          isLive(base, step.named.collection, step.name) ? step.named : step,
+          expected?.get(step.name),
         );
-        const differing = await change.differing(collection, secrets);
-        await change.put(collection, differing);
-        changed = changed.concat(differing);
+        unchanged(base, [step, step.named]);
       }
-    });
-    return changed.map(({ name }) => name);
+      return { stored, before: base, joined: (await change.protection()).joined };
+    };
+    return dryRun ? this.preview(build) : this.commit(build);
   }
 
-  /** Returns the names of the secrets that `setEach` would change, and stores none. */
-  async differing(groups: Map<string, Secret[]>): Promise<string[]> {
-    let found: Secret[] = [];
-    await this.commit(async (change) => {
-      found = [];
-      for (const [collection, secrets] of groups)
-        found = found.concat(await change.differing(collection, secrets));
+  protection(): Promise<Protection> {
+    return this.reader.withNewest((state) => Protection.load(state, this.documents));
+  }
+
+  /** Finds where a secret is kept, and returns that with the state in which it was found. */
+  find(place: Place): Promise<{ place: Place; seen: VaultState }> {
+    return this.reader.withNewest(async (seen) => ({
+      seen,
+      place: (await Protection.load(seen, this.documents)).find(seen, place),
+    }));
+  }
+
+  /** Makes protected secrets plain. `seen` is as for `remove`. */
+  unprotect(places: Place[], seen?: VaultState) {
+    const unchanged = raceGuard(seen);
+    return this.commit((change, state) => {
+      unchanged(state, places);
+      return unprotect(change, places);
     });
-    return found.map(({ name }) => name);
   }
 
   /** The bindings of live secrets. */
@@ -124,38 +159,13 @@ export class VaultClient extends VaultSession {
     );
   }
 
-  /**
-   * Returns a function that chooses a secret's collection when none is named: `default`, unless it is a key
-   * that is bound in exactly one other collection. Putting such a key in `default` would show it to machines
-   * that are only meant to use it.
-   */
-  async usualHomes(): Promise<(name: string) => string> {
-    const [bindings, state] = [await this.bindings(), await this.reader.sync()];
-    return (name) => {
-      const [home, other] = isLive(state, DEFAULT_COLLECTION, name)
-        ? []
-        : bindings.filter((one) => one.name === name);
-      return home && !other ? home.collection : DEFAULT_COLLECTION;
-    };
-  }
-
-  /**
-   * Stores the value under its new name and removes the old one, in one record. Returns warnings for the
-   * user.
-   */
-  move(from: Place, to: Place): Promise<string[]> {
-    return this.moveAll([{ from, to }]);
-  }
-
-  /** As `move`, for all of them or none. `seen` is as for `remove`. */
-  async moveAll(moves: { from: Place; to: Place; seen?: number }[]): Promise<string[]> {
-    const guards = moves.map(({ from, seen }) => seenGuard(from.collection, from.name, seen));
-    let doubts: string[] = [];
-    await this.commit(async (change, state) => {
+  /** Stores values under their new names and removes the old ones, all or none. `seen` is as for `remove`. */
+  move(moves: (Move & { seen?: number })[]) {
+    const guards = moves.map(({ from, seen }) => seenGuard(from, seen));
+    return this.commit((change, state) => {
       for (const unchanged of guards) unchanged(state);
-      doubts = await moveSecrets(change, state, this.reader.keyring, moves);
+      return moveSecrets(change, moves);
     });
-    return doubts;
   }
 
   /**
@@ -163,18 +173,17 @@ export class VaultClient extends VaultSession {
    * for `remove`.
    */
   setRemoved(secrets: (Place & { seen: number })[], removed: boolean): Promise<void> {
-    const guarded = secrets.map((one) => ({
-      ...one,
-      unchanged: seenGuard(one.collection, one.name, one.seen),
-    }));
+    const guarded = secrets.map((one) => ({ ...one, unchanged: seenGuard(one, one.seen) }));
     return this.commit(async (change, state) => {
-      for (const { collection, name, seen, unchanged } of guarded) {
-        // A secret that has been stored again meanwhile needs no restoring, and must not hold the others back.
-        if (isLive(state, collection, name) !== removed) continue;
-        unchanged(state);
-        if (removed) change.remove(collection, name, false);
-        else await this.putBack(change, state, collection, name, seen);
-      }
+      // A secret that has been stored again meanwhile needs no restoring, and must not hold the others back.
+      const due = guarded.filter(({ collection, name }) => isLive(state, collection, name) === removed);
+      for (const { unchanged } of due) unchanged(state);
+      if (removed) for (const { collection, name } of due) change.remove(collection, name, false);
+      else
+        await putBack(
+          change,
+          due.map(({ collection, name, seen }) => ({ collection, name, version: seen })),
+        );
     });
   }
 
@@ -187,8 +196,8 @@ export class VaultClient extends VaultSession {
           `There is a collection called ${collection} already.`,
           'Choose another name.',
         );
-      await change.put(collection, []);
-      if (offlineMs > 0) await change.allowOffline(collection, offlineMs);
+      await change.create(collection);
+      if (offlineMs > 0) await change.edits.allowOffline(collection, offlineMs);
     });
   }
 
@@ -197,38 +206,34 @@ export class VaultClient extends VaultSession {
    * decided on: if the secret has changed since, nothing is done.
    */
   remove(collection: string, name: string, purge = false, seen?: VaultState | number): Promise<void> {
-    const unchanged = seenGuard(collection, name, seen);
+    const unchanged = seenGuard({ collection, name }, seen);
     return this.commit(async (change, state) => {
       unchanged(state);
       const entry = requireCollection(state, collection).entries.get(name);
       if (!entry || (entry.removed && !purge)) throw notIn(state, { collection, name });
       change.remove(collection, name, purge);
-      if (purge) await change.replaceEntries(BINDINGS, isAt({ collection, name }));
+      if (purge) await change.edits.replaceEntries(BINDINGS, isAt({ collection, name }));
     });
   }
 
   /** The old value comes back as a new version. `seen` is as for `remove`. */
-  restore(collection: string, name: string, version: number, seen?: VaultState | number): Promise<void> {
-    const unchanged = seenGuard(collection, name, seen);
+  restore(collection: string, name: string, version: number, seen?: VaultState | number) {
+    const unchanged = seenGuard({ collection, name }, seen);
     return this.commit((change, state) => {
       unchanged(state);
-      return this.putBack(change, state, collection, name, version);
+      return putBack(change, [{ collection, name, version }]);
     });
-  }
-
-  private putBack(change: Change, state: VaultState, collection: string, name: string, version: number) {
-    return this.reader.keyring.open(
-      state,
-      collection,
-      [keptVersion(state, collection, name, version)],
-      (value) => change.put(collection, [{ name, value, restores: version }]),
-    );
   }
 
   /** Lets a collection's readers work from a copy for this long. Zero turns that off. */
   setOffline(collection: string, ms: number): Promise<void> {
     if (!this.documents) throw gatewayTooOld('let readers keep a copy');
-    return this.commit((change) => change.allowOffline(collection, ms));
+    return this.commit(async (change, state) => {
+      requireCollection(state, collection);
+      const isJoined = (await change.protection()).joined.includes(collection);
+      for (const name of isJoined ? [collection, halfOf(collection)] : [collection])
+        await change.edits.allowOffline(name, ms);
+    });
   }
 
   /** Each collection that this machine reads, with its offline time or zero. */
@@ -243,48 +248,59 @@ export class VaultClient extends VaultSession {
   /** Marks secrets as not secret, or as changed at their source. With no kind, takes their marks off. */
   mark(collection: string, names: string[], kind: MarkKind | undefined): Promise<void> {
     if (!this.documents) throw gatewayTooOld('keep such a mark');
-    const unchanged = raceGuard(collection);
-    return this.commit((change, state) => {
-      unchanged(state, names);
-      for (const name of names) {
-        if (requireCollection(state, collection).entries.get(name)?.removed !== false)
-          throw notIn(state, { collection, name });
-        change.mark(collection, name, kind);
+    const unchanged = raceGuard();
+    return this.commit(async (change, state) => {
+      requireCollection(state, collection);
+      const protection = await change.protection();
+      const places = names.map((name) => protection.find(state, { collection, name }));
+      unchanged(state, places);
+      for (const place of places) {
+        if (entryAt(state, place)?.removed !== false) throw notIn(state, place);
+        change.mark(place.collection, place.name, kind);
       }
     });
   }
 
-  grant(
-    device: { deviceId: string; kind: string; publicKey?: string; ageRecipient?: string },
-    collections: string[],
-    owner = false,
-  ): Promise<void> {
-    const { deviceId, publicKey, ageRecipient } = device;
-    if (!ageRecipient || (owner && !publicKey)) {
+  /** Gives a device the levels of access that were chosen for it, in one commit. */
+  setAccess(device: Grantee, chosen: Chosen, onProgress?: Progress, check?: (state: VaultState) => void) {
+    const newcomer = asNewcomer(device);
+    const lowers = [...(chosen.use ?? []), ...(chosen.none ?? [])].length > 0;
+    if (chosen.use?.length && !this.dialled.control.supports('use'))
+      throw gatewayTooOld('let a machine use a key without reading it');
+    if (chosen.use?.length && newcomer.kind === 'browser')
       throw new ClawdiaError(
         'CONFLICT',
-        'That device has no key for this.',
-        'Pair a machine with `clawdia join`. A browser asks for access on its Vault screen.',
+        'Only a machine that runs Clawdia can use a key.',
+        'Pair one with `clawdia join`.',
       );
-    }
-    checkKeys(device);
-    const kind = device.kind === 'browser' ? 'browser' : 'device';
-    return this.commit((change) =>
-      change.grant(
-        { recipient: ageRecipient, kind, deviceId, signingKey: owner ? publicKey : undefined },
-        collections,
-      ),
-    );
+    return this.commit((change, state) => {
+      check?.(state);
+      const known = state.recipients.get(newcomer.recipient);
+      if (lowers && known?.deviceId === device.deviceId && known.signingKey)
+        throw new ClawdiaError(
+          'CONFLICT',
+          'That machine is an owner, and reads everything.',
+          '`clawdia vault revoke` takes that from it first.',
+        );
+      for (const name of [...(chosen.collections ?? []), ...(chosen.use ?? [])])
+        requireCollection(state, name);
+      // With nothing named, it gets what a new machine would.
+      const standing = chosen.collections || lowers ? 'member' : 'new';
+      return grantAccess(change, { device: newcomer, standing, chosen }, onProgress);
+    });
+  }
+
+  /** Lets a device read these collections or, with `owner`, read and change everything. */
+  async grant(device: Grantee, collections: string[], owner = false): Promise<void> {
+    if (!owner) return void (await this.setAccess(device, { collections }));
+    const newcomer = { ...asNewcomer(device), signingKey: device.publicKey };
+    if (!device.publicKey) throw hasNoKey();
+    await this.commit((change) => change.grant(newcomer, collections));
   }
 
   async addRecovery(key: RecoveryKey): Promise<void> {
     await this.commit((change) => change.grant(asRecovery(key), []));
     await this.vouchForNew(key);
-  }
-
-  /** Takes from a device whatever it reads beyond these collections. */
-  narrow(recipient: string, collections: string[]): Promise<void> {
-    return this.commit((change) => change.narrow(recipient, collections));
   }
 
   /** Makes an identity an owner. It is meant for a client that signs with a recovery key. */
@@ -297,7 +313,13 @@ export class VaultClient extends VaultSession {
     return this.commit(async (change, state) => {
       await change.revoke([recipient], collection, onProgress);
       const { deviceId } = state.recipients.get(recipient) ?? {};
-      if (deviceId && !collection) await change.grantUse(deviceId, [], () => true);
+      const { joined } = await change.protection();
+      const goes = (name: string) =>
+        !collection || (joined.includes(collection) && name === halfOf(collection));
+      await change.edits.replaceEntries(
+        GRANTS,
+        (grant) => grant.deviceId === deviceId && goes(grant.collection),
+      );
     });
   }
 
@@ -318,16 +340,17 @@ export class VaultClient extends VaultSession {
     const dueSigners = signers(await this.reader.sync()).filter(isDue);
     if (connection.endpoint !== LOCAL && dueSigners.length > 0) await confirm?.(dueSigners);
     const allowed = connection.endpoint === LOCAL || confirm ? dueSigners.map(idOf) : [];
-    let gone: string[] = [];
-    await this.commit(async (change, state) => {
-      gone = [...state.recipients.values()]
+    return this.commit(async (change, state) => {
+      const recipients = [...state.recipients.values()]
         .filter((row) => [...named, ...allowed].includes(idOf(row)) || (isDue(row) && !row.signingKey))
         .map(({ recipient }) => recipient);
-      await change.revoke(gone, undefined, onProgress);
-      await change.rekey(restored, onProgress);
-      if (restored.length > 0) change.reconcile(forgotten);
+      await rekeyDue(
+        change,
+        { recipients, restored, forgotten: restored.length > 0 ? forgotten : [] },
+        onProgress,
+      );
+      return recipients.length;
     });
-    return gone.length;
   }
 
   /**
@@ -341,6 +364,45 @@ export class VaultClient extends VaultSession {
       ),
     );
   }
+}
+
+/** Stores kept versions as new ones. A version that holds a protected key goes where protected keys go. */
+async function putBack(change: Change, versions: (Place & { version: number })[]) {
+  const { base } = change;
+  const protection = await change.protection();
+  const secrets: Incoming[] = [];
+  try {
+    for (const { collection, name, version } of versions) {
+      const home = protection.homeOf(base, { collection, name });
+      if (home && home.collection !== collection && isLive(base, home.collection, name))
+        throw new ClawdiaError(
+          'CONFLICT',
+          `${name} is a protected key by now.`,
+          'Store the value that it should have.',
+        );
+      await change.keyring.open(base, collection, [keptVersion(base, collection, name, version)], (value) =>
+        secrets.push({ collection, name, value: value.slice(), restores: version }),
+      );
+    }
+    return await store(change, secrets);
+  } finally {
+    for (const { value } of secrets) value.fill(0);
+  }
+}
+
+function hasNoKey(): ClawdiaError {
+  return new ClawdiaError(
+    'CONFLICT',
+    'That device has no key for this.',
+    'Pair a machine with `clawdia join`. A browser asks for access on its Vault screen.',
+  );
+}
+
+function asNewcomer(device: Grantee): Newcomer & { deviceId: string } {
+  const { deviceId, kind, ageRecipient } = device;
+  if (!ageRecipient) throw hasNoKey();
+  checkKeys(device);
+  return { recipient: ageRecipient, kind: kind === 'browser' ? 'browser' : 'device', deviceId };
 }
 
 export function notRecoveryKey(): ClawdiaError {

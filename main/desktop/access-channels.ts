@@ -1,7 +1,6 @@
 import * as z from 'zod';
-import { planAccess, setAccess } from '../client/access';
-import { grantUse } from '../client/vault-use';
-import { LEVELS } from '../presentation/access';
+import { previewCell, setCell } from '../client/access';
+import { LEVELS } from '../protocol/access';
 import { sameWords, wordsDiffer } from '../protocol/check-words';
 import { ageRecipientField, collectionsField, idField, slugField } from '../protocol/fields';
 import { gatewayChannel } from './channel';
@@ -11,9 +10,9 @@ const cell = { deviceId: idField, collection: slugField, level: z.enum(LEVELS) }
 
 /** The IPC channels that show and change who may read or use each collection. */
 export const accessChannels = {
-  'access.plan': gatewayChannel(cell, (wanted, { operator }) => planAccess(operator, wanted)),
+  'access.plan': gatewayChannel(cell, (wanted, { operator }) => previewCell(operator, wanted)),
   'access.set': gatewayChannel({ ...cell, checkWords: z.string().max(256).optional() }, (wanted, watch) =>
-    setAccess(watch.operator, wanted, progressOf(watch)),
+    setCell(watch.operator, wanted, progressOf(watch)),
   ),
 
   /** Returns the check words for a device's keys, which `vault.grant` must then be given. */
@@ -31,8 +30,7 @@ export const accessChannels = {
     async ({ deviceId, collections, use, checkWords }, { operator }) => {
       const device = await operator.call('devices.find', { id: deviceId });
       if (!sameWords(checkWords, operator.wordsFor(device))) throw wordsDiffer();
-      if (use.length > 0) await grantUse(operator, device, use);
-      if (collections.length > 0) await (await operator.vault()).grant(device, collections);
+      await (await operator.vault()).setAccess(device, { collections, use });
     },
   ),
 

@@ -1,7 +1,8 @@
 import * as z from 'zod';
 import { bindingFor } from '../broker/bind';
-import { bind, listBindings, protect, protectable, unbind } from '../client/vault-use';
-import { ClawdiaError } from '../protocol/errors';
+import { protect, protectable } from '../client/protecting';
+import { standings } from '../client/standings';
+import { bind, unbind } from '../client/vault-use';
 import { entryNameField, idField, slugField } from '../protocol/fields';
 import { gatewayChannel } from './channel';
 
@@ -9,7 +10,10 @@ const entry = { collection: slugField, name: entryNameField };
 const texts = z.array(z.string().max(512)).optional();
 
 export const brokerChannels = {
-  'use.bindings': gatewayChannel({}, (_, { operator }) => listBindings(operator)),
+  'use.bindings': gatewayChannel({}, async (_, { operator }) => (await operator.vault()).bindings()),
+  'use.standings': gatewayChannel({ secret: z.strictObject(entry).optional() }, ({ secret }, { operator }) =>
+    standings(operator, secret && [secret]),
+  ),
   'use.bind': gatewayChannel(
     { ...entry, to: texts, allow: texts, header: texts, urlVariable: z.string().max(128).optional() },
     ({ collection, name, ...choice }, { operator }) => bind(operator, bindingFor(collection, name, choice)),
@@ -17,18 +21,23 @@ export const brokerChannels = {
   'use.unbind': gatewayChannel(entry, ({ collection, name }, { operator }) =>
     unbind(operator, { collection, name }),
   ),
-  'use.protectable': gatewayChannel({ collection: slugField }, ({ collection }, { operator }) =>
-    protectable(operator, collection),
+  'use.protectable': gatewayChannel(
+    { collection: slugField, names: z.array(entryNameField).optional() },
+    ({ collection, names }, { operator }) => protectable(operator, collection, names),
   ),
 
-  /** `names` and `readers` are what the user was shown. The call fails if there is any other reader. */
+  /** The parameters are what the user was shown. The call fails if there is any other copy or reader. */
   'use.protect': gatewayChannel(
-    { collection: slugField, names: z.array(entryNameField), readers: z.array(idField) },
-    async ({ collection, names, readers }, { operator }) => {
-      const plan = await protectable(operator, collection, names);
-      if (plan.readers.some(({ deviceId }) => !readers.includes(deviceId)))
-        throw new ClawdiaError('CONFLICT', 'Another machine reads these keys by now.', 'Look again.');
-      await protect(operator, plan);
+    {
+      collection: slugField,
+      names: z.array(entryNameField),
+      copies: z.array(z.strictObject(entry)),
+      readers: z.array(z.strictObject({ deviceId: idField })),
+      join: z.boolean().optional(),
     },
+    ({ join, ...shown }, { operator }) => protect(operator, shown, join),
+  ),
+  'use.unprotect': gatewayChannel(entry, ({ collection, name }, watch, { decisions }) =>
+    decisions.unprotect(watch, { collection, name }),
   ),
 };

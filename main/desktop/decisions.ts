@@ -1,10 +1,14 @@
 import { describeAddition } from '../client/additions';
 import type { Connection } from '../client/connections';
 import type { GatewayWatch } from '../client/gateway-watch';
+import { keepLapsing, lapsingWith } from '../client/lapsing';
 import { additionsOf, revokeAdditions } from '../client/revoking';
+import { whoWouldRead } from '../client/standings';
+import { describeLapse } from '../presentation/protection';
 import type { RecipientRow } from '../protocol/methods/vault';
 import { label, shortId } from '../protocol/text';
 import type { Progress } from '../vault/owner/change';
+import type { Place } from '../vault/state';
 import type { Dialogs } from './dialogs';
 
 const LISTED = 12;
@@ -38,8 +42,9 @@ export class Decisions {
     const browsers = added.some(({ kind }) => kind === 'browser')
       ? ' So is any phone or browser that it signed in.'
       : '';
-    await this.dialogs.confirm(
-      'Revoke',
+    await this.confirmRevoke(
+      watch,
+      deviceId,
       `Revoke ${label(displayName)} (${shortId(deviceId)})?`,
       `Its running work ends, and it is cut off at once.${browsers}${secrets}`,
     );
@@ -47,6 +52,34 @@ export class Decisions {
     watch.events.emit({ event: 'devices.changed' });
     if (operator.connection.product === 'clawdia' && operator.dialled.identity?.deviceId !== deviceId)
       await this.offerAdditions(watch, deviceId);
+  }
+
+  /** For an owner, this also shows what it has signed, and signs that again. */
+  private async confirmRevoke(
+    { operator }: GatewayWatch,
+    id: string,
+    question: string,
+    detail: string,
+  ): Promise<void> {
+    const lapsing = await lapsingWith(operator, [id]);
+    const lines = lapsing ? describeLapse(lapsing).map((line) => `• ${label(line, 200)}`) : [];
+    const outcome = lapsing?.canKeep
+      ? 'This machine will sign what it has signed:'
+      : 'What it has signed ends with it:';
+    await this.dialogs.confirm(
+      'Revoke',
+      question,
+      lapsing ? [detail, '', outcome, ...lines].join('\n') : detail,
+    );
+    if (lapsing?.canKeep) await keepLapsing(operator, lapsing);
+  }
+
+  async unprotect({ operator }: GatewayWatch, place: Place): Promise<void> {
+    const vault = await operator.vault();
+    const seen = await vault.reader.sync();
+    const { effect } = await whoWouldRead(operator, seen, [place]);
+    await this.dialogs.confirm('Unprotect', `Make ${place.name} plain?`, effect);
+    await vault.unprotect([place], seen);
   }
 
   /** Lists what a revoked device or recovery key let in, with one button that revokes those too. */
@@ -99,8 +132,9 @@ export class Decisions {
     const { recipients } = await watch.operator.call('vault.recipients', {});
     const row = recipients.find(({ pubkey }) => pubkey === recipient);
     const name = nameOf(row, recipient);
-    await this.dialogs.confirm(
-      'Revoke',
+    await this.confirmRevoke(
+      watch,
+      row?.device_id ?? recipient,
       `Take the vault from ${name}?`,
       'The vault gets a new key, and you are shown which secrets to change.',
     );

@@ -36,22 +36,22 @@ const reading = {
   collection: slugField,
   encoding: idField.optional(),
   dialect: z.enum(DIALECTS).optional(),
+  protect: z.boolean().optional(),
 };
 
 async function run(
   { operator }: GatewayWatch,
-  { id, collection, encoding, dialect }: z.output<z.ZodObject<typeof reading>>,
+  { id, collection, encoding, dialect, protect }: z.output<z.ZodObject<typeof reading>>,
   dryRun: boolean,
 ) {
   if (held?.id !== id)
     throw new ClawdiaError('NOT_FOUND', 'That file was chosen too long ago.', 'Choose it again.');
   const file = readEnvFile(held.bytes, encoding, dialect);
-  return importEnvFile(
-    await operator.vault(),
-    collection === DEFAULT_COLLECTION ? undefined : collection,
-    file,
+  return importEnvFile(await operator.vault(), file, {
+    collection: collection === DEFAULT_COLLECTION ? undefined : collection,
+    protect: protect ? 'known' : undefined,
     dryRun,
-  );
+  });
 }
 
 export const importChannels = {

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import type { GatewayWatch } from '../client/gateway-watch';
+import { sideEffects, storeSecrets } from '../client/importing';
 import { entryNameField, slugField } from '../protocol/fields';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
@@ -42,14 +43,23 @@ export const vaultChannels = {
   'vault.copy': gatewayChannel(entry, async (secret, watch) => copyForAWhile(await readText(watch, secret))),
 
   'vault.set': gatewayChannel(
-    { ...entry, value: z.string(), replaces },
-    async ({ collection, name, value, replaces }, { operator }) => {
-      const changed = await (await operator.vault()).set(
-        collection,
+    { ...entry, value: z.string(), replaces, protect: z.boolean().optional() },
+    async ({ collection, name, value, replaces, protect }, { operator }) => {
+      const { results, notes } = await storeSecrets(
+        await operator.vault(),
         [{ name, value: new TextEncoder().encode(value) }],
-        new Map([[name, replaces]]),
+        {
+          collection,
+          protect: protect ? 'all' : undefined,
+          expected: new Map([[name, replaces]]),
+        },
       );
-      return { changed: changed.length > 0 };
+      const [stored] = results;
+      return {
+        collection: stored?.collection ?? collection,
+        changed: stored?.changed === true,
+        notes: [...(stored?.warnings ?? []), ...notes],
+      };
     },
   ),
 
@@ -64,7 +74,7 @@ export const vaultChannels = {
   'vault.restore': gatewayChannel(
     { ...entry, version: z.number().int(), replaces },
     async ({ collection, name, version, replaces: seen }, { operator }) =>
-      (await operator.vault()).restore(collection, name, version, seen),
+      sideEffects(await (await operator.vault()).restore(collection, name, version, seen)),
   ),
 
   'vault.move': gatewayChannel(
@@ -79,7 +89,13 @@ export const vaultChannels = {
         )
         .max(LIMITS.vaultFiles),
     },
-    async ({ moves }, { operator }) => (await operator.vault()).moveAll(moves),
+    async ({ moves }, { operator }) => {
+      const moved = await (await operator.vault()).move(moves);
+      return {
+        places: moved.given.map(({ collection, name }) => ({ collection, name })),
+        notes: [...moved.doubts, ...sideEffects(moved)],
+      };
+    },
   ),
 
   'vault.createCollection': gatewayChannel(

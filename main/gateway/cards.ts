@@ -48,6 +48,7 @@ export function deviceCard(
   const { requestId, applicant, roles, scopes, surface, createdAtMs, expiresAtMs, code, note } = request;
   const { deviceId, displayName, platform, remoteIp, publicKey, ageRecipient } = applicant;
   const known = devices.get(deviceId);
+  const usual = admission.usualAccess(applicant, viewer);
   const namesake = devices.member(deviceId) ? undefined : byName.get(displayName.toLowerCase());
   return {
     kind: 'device',
@@ -76,8 +77,8 @@ export function deviceCard(
       needed:
         namesake.deviceId === vault.localDeviceId || vault.recipientOf(namesake)?.signingKey !== undefined,
     },
-    collections: admission.defaultCollections(applicant, viewer),
-    use: admission.defaultUse(applicant),
+    collections: usual?.collections,
+    use: unlessEmpty(usual?.use ?? []),
   };
 }
 

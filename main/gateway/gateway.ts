@@ -11,7 +11,6 @@ import { gatewayActor } from '../storage/audit';
 import { Identities, LOCAL } from '../storage/identity';
 import { Keystore } from '../storage/keystore';
 import { trimLogs } from '../storage/retention';
-import { EXPOSURE_DOCUMENT } from '../vault/exposure';
 import { dispatch } from './dispatch';
 import { announceEvents } from './events';
 import { GatewayKey } from './gateway-key';
@@ -124,7 +123,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
 async function catchUp({ revocation, vault, log }: Services): Promise<void> {
   const actor = gatewayActor('start-up');
   await revocation.rekey(actor);
-  if (!vault.store.documents.signed(EXPOSURE_DOCUMENT))
+  if (vault.isBehind)
     await vault.reconcile(actor).catch((error) => log.warn(`The ledger is behind: ${messageOf(error)}`));
 }
 

@@ -10,6 +10,7 @@ import { LOCAL } from '../storage/identity';
 import { upsertRecords } from '../storage/records';
 import { upgradeRows } from '../storage/schema';
 import type { StoredSettings } from '../storage/settings';
+import { protectionAfterRestore } from '../vault/owner/carrying';
 import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
 import { ledgerAfterRestore } from '../vault/owner/lost-values';
 import type { RecoveryKey } from '../vault/owner/recovery-key';
@@ -25,7 +26,7 @@ export interface RestoreOptions extends StateOptions {
   keepOwner?: boolean;
   /**
    * The recovery key that opened the backup. It lets the restore update the vault's ledger, so that values
-   * which the restore drops can still be reported as exposed.
+   * which the restore drops can still be reported as exposed, and carry over what has been protected since.
    */
   key?: RecoveryKey;
 }
@@ -66,11 +67,9 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
     const hasVault = then.records.length > 0;
     const otherOwner = then.settings.ownerKey !== localKey;
     const { key } = options;
-    const ledger =
-      key &&
-      since &&
-      signerWith(then.vault, key.publicKey) &&
-      (await ledgerAfterRestore(then, since.replaced, key));
+    const carries = key && since && signerWith(then.vault, key.publicKey);
+    const ledger = carries && (await ledgerAfterRestore(then, since.replaced, key));
+    const documents = carries ? protectionAfterRestore(then, since.replaced, key) : [];
     const { staying, returning, returned } = sortRevoked(then, since, options.keepRevoked, localKey);
     const settings: StoredSettings = {
       ...then.settings,
@@ -92,7 +91,8 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
             .values(batch as never)
             .execute();
       await upsertRecords(tx.sql, 'settings', [['gateway', settings]]);
-      if (ledger) await upsertRecords(tx.sql, 'vault_documents', [[LEDGER_DOCUMENT, ledger]]);
+      if (ledger) documents.push([LEDGER_DOCUMENT, ledger]);
+      await upsertRecords(tx.sql, 'vault_documents', documents);
       const revokedAtMs = options.clock.now();
       await upsertRecords(
         tx.sql,

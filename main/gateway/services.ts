@@ -23,6 +23,7 @@ import type { Clock } from '../platform/clock';
 import type { Log } from '../platform/log';
 import type { Environment } from '../platform/paths';
 import { sshProbe } from '../platform/ssh-probe';
+import { NO_ACCESS } from '../protocol/access';
 import { messageOf } from '../protocol/errors';
 import { AGENT_SURFACE } from '../protocol/surface';
 import { label } from '../protocol/text';
@@ -156,7 +157,7 @@ async function enrol(
       applicant: { deviceId, publicKey, ageRecipient, ...labels },
       rights,
       surface: AGENT_SURFACE,
-      collections: [],
+      access: NO_ACCESS,
       via: 'local',
     };
   });

@@ -10,6 +10,7 @@ import { readDocument, type VaultDocument } from '../vault/documents';
 import { extend } from '../vault/log';
 import { LEDGER_DOCUMENT } from '../vault/owner/ledger-format';
 import { nodePrimitives } from '../vault/primitives';
+import { PROTECTION_DOCUMENT } from '../vault/protection';
 import { EMPTY_VAULT, type Recipient, readableBy, readerName, type VaultState } from '../vault/state';
 import { BINDINGS_DOCUMENT } from '../vault/use';
 import type { Backup } from './backup';
@@ -24,6 +25,7 @@ export interface Access {
   vault: VaultState;
   ledger?: VaultDocument;
   bindings?: VaultDocument;
+  protection?: VaultDocument;
 }
 
 export interface SinceBackup {
@@ -63,6 +65,7 @@ export function accessIn(
     records,
     ledger: documents.find(({ name }) => name === LEDGER_DOCUMENT),
     bindings: documents.find(({ name }) => name === BINDINGS_DOCUMENT),
+    protection: documents.find(({ name }) => name === PROTECTION_DOCUMENT),
     vault: extend(EMPTY_VAULT, records, settings.ownerKey, nodePrimitives),
   };
 }

@@ -1,7 +1,15 @@
 import type { Log } from '../platform/log';
+import {
+  type Access,
+  type Chosen,
+  NO_ACCESS,
+  type Standing,
+  usualAccess,
+  withUsual,
+} from '../protocol/access';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
-import { allowsAll, type Scope, union } from '../protocol/scopes';
+import { allowsAll, type Scope } from '../protocol/scopes';
 import { type Surface, scopesToApprove } from '../protocol/surface';
 import type { Commit } from '../protocol/vault';
 import { DEFAULT_COLLECTION } from '../protocol/vault';
@@ -39,13 +47,15 @@ export interface Terms {
   rights: Rights;
   /** For a node: the capabilities and commands (its "surface") to approve along with the device. */
   surface?: Surface;
-  collections: string[];
-  /** Collections whose keys the device may use through the broker, but not read. */
-  use?: string[];
+  access: Chosen & Access;
   via: Device['approvedVia'];
   inviteId?: string;
-  /** A vault commit that grants the collections, signed by an owner on another machine. */
+  /** A vault commit that grants that access, signed by an owner on another machine. */
   commit?: Commit;
+}
+
+export function standingOf(member: Device | undefined): Standing {
+  return member ? (mustAskAgain(member) ? 'returning' : 'member') : 'new';
 }
 
 /** Throws unless the approver holds every needed scope, so that nobody can grant more than they hold. */
@@ -120,47 +130,30 @@ export class Admission {
     return database.write(write).finally(() => this.queued--);
   }
 
-  /**
-   * Returns the collections to grant when the approver names none. A new device gets `default`, if the
-   * approver may grant it. A member that asks for more rights gets none, and one whose tokens were all voided
-   * keeps those that it had.
-   */
-  defaultCollections({ ageRecipient, deviceId }: Applicant, approver?: Actor): string[] | undefined {
+  /** What a device is given if the approver chooses nothing. Undefined if it can be given no secrets. */
+  usualAccess({ ageRecipient, deviceId }: Applicant, approver?: Actor): Access | undefined {
     const { vault, devices } = this.parts;
     if (!ageRecipient || !vault.enabled) return undefined;
     const member = devices.member(deviceId);
-    if (member && mustAskAgain(member)) return union(vault.heldBy(member), member.wanted);
-    return member || approver?.mayGrant?.includes(DEFAULT_COLLECTION) === false ? [] : [DEFAULT_COLLECTION];
-  }
-
-  /**
-   * Returns the collections to grant for use by default: a member whose tokens were all voided keeps its own.
-   */
-  defaultUse({ deviceId }: Applicant): string[] | undefined {
-    const member = this.parts.devices.member(deviceId);
-    return mustAskAgain(member) && member?.use?.length ? member.use : undefined;
+    if (!member && approver?.mayGrant?.includes(DEFAULT_COLLECTION) === false) return NO_ACCESS;
+    return usualAccess(vault.accessOf(member), standingOf(member), vault.store.protection.joined);
   }
 
   approve(
     actor: Actor,
     requestId: string,
-    choice: Partial<Pick<Terms, 'collections' | 'use' | 'commit' | 'via'>> = {},
+    choice: Chosen & Partial<Pick<Terms, 'commit' | 'via'>> = {},
   ): Promise<Device> {
     return this.admit(actor, async () => {
       const { applicant, roles, scopes, surface, code } = this.parts.requests.require(requestId);
       requireScopes(actor, [...scopes, ...scopesToApprove(surface.commands)], 'device');
-      const use = choice.use ?? (choice.collections ? [] : (this.defaultUse(applicant) ?? []));
-      const collections =
-        choice.collections ??
-        this.defaultCollections(applicant, actor)?.filter((name) => !use.includes(name)) ??
-        [];
+      const { collections, use } = withUsual(choice, this.usualAccess(applicant, actor) ?? NO_ACCESS);
       requireMayGrant(actor, [...collections, ...use]);
       return {
         applicant,
         rights: { roles, scopes },
         surface,
-        collections,
-        use,
+        access: { collections, use },
         commit: choice.commit,
         via: choice.via ?? (code ? 'code' : 'owner'),
       };
@@ -175,26 +168,19 @@ export class Admission {
     const { database, devices, requests, nodes, vault, audit, log } = this.parts;
     let surfaceSaved: Promise<unknown> | undefined;
     const admitted = await database.write(async (tx) => {
-      const {
-        applicant,
-        rights,
-        surface,
-        collections,
-        use: toUse = [],
-        via,
-        commit,
-        inviteId,
-      } = await decide(tx);
+      const { applicant, rights, surface, access, via, commit, inviteId } = await decide(tx);
       // Admission by a recovery key overrides a suspension.
       if (via !== 'recovery') checkNotSuspended(devices.get(applicant.deviceId));
       const nodeSurface = rights.roles.includes('node') ? surface : undefined;
       const record = devices.admitted(applicant, rights, via, actor);
-      // With `exactly`, a re-approved member loses any collection that was not chosen. A recovery and the
-      // gateway's own enrolment choose no collections, so they must not take any away.
-      const exactly = mustAskAgain(devices.get(applicant.deviceId)) && via !== 'recovery' && via !== 'local';
-      const wanted = await vault.admit(tx, actor, record, { collections, exactly, signed: commit });
-      const reads = union(exactly ? [] : vault.heldBy(record), collections);
-      const use = await vault.admitToUse(tx, actor, record, { use: toUse, reads, exactly });
+      // A recovery and the gateway's own enrolment choose no access, so they must not take any away.
+      const standing =
+        via === 'recovery' || via === 'local' ? 'member' : standingOf(devices.member(applicant.deviceId));
+      const { wanted, use } = await vault.admit(tx, actor, record, {
+        standing,
+        chosen: access,
+        signed: commit,
+      });
       const device = {
         ...record,
         suspended: undefined,

@@ -32,8 +32,7 @@ export function redeem(
       applicant,
       rights: rightsGivenBy(invite),
       surface: mayApprove ? surface : undefined,
-      collections: invite.collections,
-      use: invite.use,
+      access: { collections: invite.collections, use: invite.use ?? [], offered: true },
       inviteId: invite.inviteId,
       via: invite.kind === 'recovery' ? 'recovery' : 'invite',
     };

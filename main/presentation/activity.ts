@@ -30,6 +30,8 @@ const SENTENCES: Record<string, string> = {
   'vault.revoked': 'Took secrets back from %',
   'vault.bound': 'Chose where % may be sent',
   'vault.unbound': 'Let % be sent nowhere',
+  'vault.protected': 'Protected %',
+  'vault.unprotected': 'Unprotected %',
   'vault.use-granted': 'Let % use keys',
   'vault.use-revoked': 'Took the use of keys from %',
   'vault.use-capped': 'Capped the requests of %',

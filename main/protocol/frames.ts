@@ -43,6 +43,7 @@ export const helloSchema = z.object({
     .object({
       ownerKey: keyField.optional(),
       mode: z.enum(['full', 'pairing']),
+      features: z.array(z.string()).optional(),
       /** The collections that this device may use and not read. */
       use: z.array(slugField).optional(),
       whereabouts: whereaboutsSchema.optional(),

@@ -1,7 +1,7 @@
 // What the gateway shows to people: the same shapes for the tray, the window, the phone and the CLI.
 
 import * as z from 'zod';
-import { ageRecipientField, idField, keyField, labelField, slugField } from './fields';
+import { ageRecipientField, entryNameField, idField, keyField, labelField, slugField } from './fields';
 import { reply } from './replies';
 import { surfaceFields } from './surface';
 
@@ -56,6 +56,10 @@ export function inboxSchema() {
     cards: z.array(cardSchema()),
     /** The collections that an approval can grant. */
     collections: z.array(slugField),
+    /** The collections that have a protected half. A level of access to one of them covers both. */
+    joined: z.array(slugField).optional(),
+    /** The protected keys that a machine would read if it were given Read of their collection by name. */
+    revealed: z.array(reply({ collection: slugField, name: entryNameField })).optional(),
     /** Members that wait for an owner to give them secrets. */
     awaiting: z.array(reply({ deviceId: idField, displayName: labelField, kind: labelField })).optional(),
     /** True if the gateway can add keys to requests, so that the Use access level can be offered. */

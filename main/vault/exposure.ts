@@ -4,6 +4,8 @@
 
 import * as z from 'zod';
 import { entryNameField, idField, slugField } from '../protocol/fields';
+import { addTo } from '../protocol/groups';
+import { LIMITS } from '../protocol/limits';
 import type { Exposure } from '../protocol/methods/vault';
 import { shortId } from '../protocol/text';
 import type { Departure } from '../protocol/vault';
@@ -106,4 +108,20 @@ export function describeLeaks(leaks: Leak[], formerReaders: FormerReader[], only
       }));
     return exposedTo.length > 0 ? [{ collection, name, exposedTo }] : [];
   });
+}
+
+/** For each device, those of these `collection/name`s that the access log says it has fetched. */
+export async function fetchersOf(
+  places: string[],
+  lookUp: (collection: string, names: string[]) => Promise<{ deviceId: string; name: string }[]>,
+): Promise<Map<string, Set<string>>> {
+  const byCollection = new Map<string, string[]>();
+  for (const [collection = '', name = ''] of [...new Set(places)].map((place) => place.split('/')))
+    addTo(byCollection, collection, name);
+  const fetched = new Map<string, Set<string>>();
+  for (const [collection, names] of byCollection)
+    for (let from = 0; from < names.length; from += LIMITS.pageRows)
+      for (const { deviceId, name } of await lookUp(collection, names.slice(from, from + LIMITS.pageRows)))
+        fetched.set(deviceId, (fetched.get(deviceId) ?? new Set<string>()).add(`${collection}/${name}`));
+  return fetched;
 }

@@ -29,11 +29,14 @@ export function readVersioned(
   } catch {
     throw notJson();
   }
-  if (typeof value?.v === 'number' && value.v > newest) {
-    const message = `${what} has format version ${value.v}, and this Clawdia reads up to ${newest}.`;
-    throw new ClawdiaError('STORE_TOO_NEW', message, 'Upgrade Clawdia on this machine.');
-  }
+  checkVersion(value, what, newest);
   return value;
+}
+
+export function checkVersion(value: { v?: unknown } | null, what: string, newest: number): void {
+  if (typeof value?.v !== 'number' || value.v <= newest) return;
+  const message = `${what} has format version ${value.v}, and this Clawdia reads up to ${newest}.`;
+  throw new ClawdiaError('STORE_TOO_NEW', message, 'Upgrade Clawdia on this machine.');
 }
 
 export function readBody({ body }: SignedRecord): Body {

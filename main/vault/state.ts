@@ -64,6 +64,20 @@ export const EMPTY_VAULT: VaultState = {
 
 export type StoredVersion = Version & { name: string };
 
+/** Where a secret is stored. */
+export interface Place {
+  collection: string;
+  name: string;
+}
+
+export function keyOf({ collection, name }: Place): string {
+  return `${collection}/${name}`;
+}
+
+export function entryAt(state: VaultState, { collection, name }: Place): Entry | undefined {
+  return state.collections.get(collection)?.entries.get(name);
+}
+
 export function isSetUp(state: VaultState): boolean {
   return state.head.seq > 0;
 }
@@ -116,6 +130,14 @@ export function readableBy(state: VaultState, recipient: string | undefined): st
   return [...state.collections]
     .filter(([, { readers }]) => recipient && readers.has(recipient))
     .map(([name]) => name);
+}
+
+/** Those who can decrypt a collection and are neither owners nor recovery keys. */
+export function plainReaders({ recipients, collections }: VaultState, collection: string): Recipient[] {
+  return [...(collections.get(collection)?.readers.keys() ?? [])].flatMap((key) => {
+    const recipient = recipients.get(key);
+    return recipient && !recipient.signingKey ? recipient : [];
+  });
 }
 
 export function requireCollection(state: VaultState, name: string): Collection {

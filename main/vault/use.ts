@@ -5,7 +5,7 @@ import { type Binding, bindingFields } from '../protocol/binding';
 import { idField, keyField, signatureField, slugField } from '../protocol/fields';
 import { parseSigned, type VaultDocument } from './documents';
 import type { Primitives } from './format';
-import { signerWith, type VaultState } from './state';
+import { type Place, signerWith, type VaultState } from './state';
 
 export const BINDINGS_DOCUMENT = 'bindings';
 export const GRANTS_DOCUMENT = 'use-grants';
@@ -88,7 +88,6 @@ export function bindingsIn(
     .map(({ entry }) => entry);
 }
 
-export function isAt(place: { collection: string; name: string }) {
-  return ({ collection, name }: { collection: string; name: string }) =>
-    collection === place.collection && name === place.name;
+export function isAt(place: Place) {
+  return ({ collection, name }: Place) => collection === place.collection && name === place.name;
 }

@@ -43,6 +43,7 @@ const OF_GATEWAY = {
   'import.preview': VAULT,
   'use.bindings': VAULT,
   'use.protectable': VAULT,
+  'use.standings': READERS,
   'browser.vault': ['devices.changed'],
   'browser.passkey': ['devices.changed'],
 } satisfies Record<string, readonly EventName[]>;

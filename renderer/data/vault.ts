@@ -1,6 +1,9 @@
 import { useMemo } from 'react';
+import { asSeen } from '../../main/protocol/access';
+import { withoutHalves } from '../../main/protocol/halves';
+import type { EntryName } from '../host/host';
 import { useHost } from '../host/host';
-import { useLive, useMethod } from './queries';
+import { useInbox, useLive, useMethod } from './queries';
 import { useViewer } from './viewer';
 
 /** The secrets' names. The data is null for a browser that has no key. */
@@ -28,6 +31,22 @@ export function useBindings() {
   }).data;
 }
 
+/** Who can read and use one secret or, with none, each protected or bound one. Only an owner can tell. */
+export function useStandings(secret?: EntryName) {
+  const [owner, { has }] = [useOwner(), useViewer()];
+  const params = { secret: secret && { collection: secret.collection, name: secret.name } };
+  return useLive('use.standings', params, async () => (await owner?.('use.standings', params)) ?? [], {
+    enabled: owner !== undefined && has('use'),
+  }).data;
+}
+
+const NONE: string[] = [];
+
+/** The collections that have a protected half. The screens show the two as one. */
+export function useJoined(): string[] {
+  return useInbox().data?.joined ?? NONE;
+}
+
 /** For how long each collection's readers may work from a copy. */
 export function useOfflineTimes() {
   const [owner, { has }] = [useOwner(), useViewer()];
@@ -48,25 +67,38 @@ export function useOfflineTimes() {
  */
 export function useAccess() {
   const { data, error } = useMethod('vault.recipients', {}, { enabled: useViewer().hasVault });
+  const joined = useJoined();
   const access = useMemo(() => {
     if (!data) return undefined;
     const active = data.recipients.filter((row) => !row.revoked_at);
     const readers = new Map(active.map((row) => [row.device_id, row]));
     const users = new Map(data.users.map(({ deviceId, use }) => [deviceId, use]));
     const named = active.flatMap((row) => (row.device_id ? { ...row, deviceId: row.device_id } : []));
+    // A joined half is shown by itself only while a machine that is no owner reads it.
+    const isRead = (name: string) => named.some((row) => !row.owner && row.collections.includes(name));
+    // A recovery key reads every collection.
+    const all = active.find(({ kind }) => kind === 'recovery')?.collections ?? [];
+    const wholes = withoutHalves(all, joined);
+    const of = (deviceId: string) => ({
+      collections: readers.get(deviceId)?.collections ?? [],
+      use: users.get(deviceId),
+    });
     return {
       ...data,
       active,
-      // A recovery key reads every collection.
-      collections: active.find(({ kind }) => kind === 'recovery')?.collections ?? [],
-      of: (deviceId: string) => ({
-        recipient: readers.get(deviceId),
-        collections: readers.get(deviceId)?.collections ?? [],
-        use: users.get(deviceId) ?? [],
-      }),
+      collections: all.filter((name) => wholes.includes(name) || isRead(name)),
+      of: (deviceId: string) => {
+        const seen = asSeen(of(deviceId), joined);
+        return {
+          recipient: readers.get(deviceId),
+          ...seen,
+          use: [...seen.use, ...(users.get(deviceId) ?? [])],
+        };
+      },
       readersOf: (collection: string) => named.filter((row) => row.collections.includes(collection)),
-      usersOf: (collection: string) => data.users.filter(({ use }) => use.includes(collection)),
+      usersOf: (collection: string) =>
+        data.users.filter(({ deviceId }) => asSeen(of(deviceId), joined).use.includes(collection)),
     };
-  }, [data]);
+  }, [data, joined]);
   return { access, error };
 }

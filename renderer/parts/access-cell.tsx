@@ -1,5 +1,6 @@
 import { useState } from 'react';
-import { describeAccessChange, LEVELS, type Level } from '../../main/presentation/access';
+import { describeAccessChange } from '../../main/presentation/access';
+import { LEVELS, type Level } from '../../main/protocol/access';
 import type { DeviceRow } from '../../main/protocol/views';
 import { useAction } from '../data/action';
 import { useInbox, useLive } from '../data/queries';

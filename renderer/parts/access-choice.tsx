@@ -1,18 +1,7 @@
 import { useId } from 'react';
-import type { Level } from '../../main/presentation/access';
-
-/** What a machine is given: the collections that it reads, and those whose keys it only uses. */
-export interface Access {
-  collections: string[];
-  use: string[];
-}
-
-export function levelOf(
-  { collections, use = [] }: { collections: string[]; use?: string[] },
-  collection: string,
-): Level {
-  return collections.includes(collection) ? 'Read' : use.includes(collection) ? 'Use' : 'None';
-}
+import { describeRevealed } from '../../main/presentation/protection';
+import { type Access, type Level, levelIn } from '../../main/protocol/access';
+import { useInbox } from '../data/queries';
 
 function Levels({
   label,
@@ -52,9 +41,11 @@ export function AccessChoice({
   canUse: boolean;
   onChange(chosen: Access): void;
 }) {
+  const { revealed, joined = [] } = useInbox().data ?? {};
+  const warning = describeRevealed('It', chosen.collections, revealed);
   const set = (collection: string, level: Level) => {
     const having = (wanted: Level) =>
-      all.filter((name) => (name === collection ? level : levelOf(chosen, name)) === wanted);
+      all.filter((name) => (name === collection ? level : levelIn(chosen, name)) === wanted);
     onChange({ collections: having('Read'), use: having('Use') });
   };
   return (
@@ -64,18 +55,20 @@ export function AccessChoice({
         <div key={collection} className="row">
           <Levels
             label={collection}
-            level={levelOf(chosen, collection)}
+            level={levelIn(chosen, collection)}
             canUse={canUse}
             onChange={(level) => set(collection, level)}
           />
           <span className="grow">{collection}</span>
         </div>
       ))}
-      {chosen.use.length > 0 && (
-        <small>
-          With Use it gets a placeholder, and the gateway adds the key to its requests. A revoke leaves
-          nothing to change.
-        </small>
+      {warning && <small className="failed-text">{warning}</small>}
+      {chosen.use.length > 0 ? (
+        <small>With Use it gets a placeholder for each protected key, and no plain secret.</small>
+      ) : (
+        chosen.collections.some((name) => joined.includes(name)) && (
+          <small>With Read it gets the plain secrets, and a placeholder for each protected key.</small>
+        )
       )}
     </fieldset>
   );

@@ -1,12 +1,14 @@
 // Who can read what: one grid of machines by collections.
+
+import { levelIn } from '../../main/protocol/access';
 import { exactTime } from '../../main/protocol/duration';
+import { shownAs } from '../../main/protocol/halves';
 import { count } from '../../main/protocol/text';
 import type { DeviceRow } from '../../main/protocol/views';
 import { useAction } from '../data/action';
-import { useAccess, useOfflineTimes, useOverview, useOwner } from '../data/vault';
+import { useAccess, useJoined, useOfflineTimes, useOverview, useOwner } from '../data/vault';
 import { useViewer } from '../data/viewer';
 import { AccessCell } from '../parts/access-cell';
-import { levelOf } from '../parts/access-choice';
 import { Button, LinkButton } from '../parts/button';
 import { DeviceIcon } from '../parts/device-icon';
 import { Problem } from '../parts/notice';
@@ -19,12 +21,12 @@ const MEANINGS = [
   [
     'use',
     'Use',
-    'A placeholder. The gateway adds the key to its requests. After a revoke there is nothing to change.',
+    'A placeholder for each protected key, and no plain secret. Using a key gives a machine nothing to keep.',
   ],
   [
     'read',
     'Read',
-    'The values, at each use. After a revoke, change what it fetched, or all that it kept offline.',
+    'The plain secrets too. After a revoke, change what it fetched, or all that it kept offline.',
   ],
 ];
 
@@ -41,10 +43,16 @@ export function Access() {
   const { access, error } = useAccess();
   const { rows = [], error: listError, search, pager } = useDevicePage();
   const [overview, times, owner] = [useOverview().data, useOfflineTimes(), useOwner()];
+  const joined = useJoined();
   const about = (collection: string) => {
     const size =
       overview?.collections.includes(collection) &&
-      count(overview.secrets.filter((one) => one.collection === collection && !one.removed).length, 'secret');
+      count(
+        overview.secrets.filter(
+          (one) => [one.collection, shownAs(one.collection, joined)].includes(collection) && !one.removed,
+        ).length,
+        'secret',
+      );
     const ms = times?.get(collection);
     return [size, ms && `${exactTime(ms)} offline`]
       .filter(Boolean)
@@ -129,7 +137,7 @@ function Row({ device, access }: { device: DeviceRow; access: Known }) {
       ) : (
         access.collections.map((collection) => (
           <td key={collection}>
-            <AccessCell device={device} collection={collection} level={levelOf(held, collection)} />
+            <AccessCell device={device} collection={collection} level={levelIn(held, collection)} />
           </td>
         ))
       )}

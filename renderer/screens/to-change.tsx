@@ -4,11 +4,12 @@ import { ExternalLink } from 'lucide-react';
 import { useEffect } from 'react';
 import { keyPageOf } from '../../main/presentation/key-pages';
 import { ClawdiaError } from '../../main/protocol/errors';
+import { shownAs } from '../../main/protocol/halves';
 import type { Exposure } from '../../main/protocol/methods/vault';
 import { label, shortId } from '../../main/protocol/text';
 import { useAction } from '../data/action';
 import { useRemembered } from '../data/remembered';
-import { useExposed, useOverview, useOwner } from '../data/vault';
+import { useExposed, useJoined, useOverview, useOwner } from '../data/vault';
 import { invoke, isDesktop } from '../host/desktop';
 import type { App } from '../host/host';
 import { Button, LinkButton } from '../parts/button';
@@ -35,7 +36,7 @@ export function whoKnows({ exposedTo }: Exposure): string {
 }
 
 export function ToChange() {
-  const [exposed, owner] = [useExposed(), useOwner()];
+  const [exposed, owner, joined] = [useExposed(), useOwner(), useJoined()];
   const [longest, setLongest] = useRemembered('to-change');
   const left = exposed?.length;
   useEffect(() => {
@@ -86,7 +87,7 @@ export function ToChange() {
                   <a className="name" href={`#${placeOfSecret(secret)}`}>
                     <code>{secret.name}</code>
                   </a>{' '}
-                  <span className="quiet">in {secret.collection}</span>
+                  <span className="quiet">in {shownAs(secret.collection, joined)}</span>
                   <p className={wasFetched(secret) ? 'failed-text' : 'quiet'}>{whoKnows(secret)}</p>
                 </div>
                 <KeyPage name={secret.name} />

@@ -20,6 +20,7 @@ export function runCommand(program: Command): void {
     .argument('<command...>')
     .option('--file <VAR=NAME>', 'give a secret as a file, whose path is in VAR (repeatable)', repeated)
     .option('--watch', 'restart the command when one of its secrets changes, and stop it at a revoke')
+    .option('--protect', 'give placeholders for protected keys, even though this machine could read them')
     .passThroughOptions()
     .action(action((cli, options: Options, words: string[]) => run(cli, options, words, program)));
 }
@@ -38,13 +39,21 @@ async function run(cli: Cli, options: Options, words: string[], program: Command
   if (nohup) process.on('SIGHUP', () => {});
   const { choice, plain } = await choiceOf(cli, options);
   const read = () => readVault(cli, (vault) => secretEnvironment(vault, choice), options.offline);
+  const readFirst = async () => {
+    const secrets = await read();
+    if (options.protect && secrets.brokered.size + secrets.unbound.length === 0)
+      cli.printer.warn(
+        'None of these secrets is protected, so the command gets every value. See `clawdia vault protect`.',
+      );
+    return secrets;
+  };
   if (options.watch) {
     const { watch } = await import('./watch');
     const start = async (secrets: Awaited<ReturnType<typeof read>>) =>
       new Child(await prepare(cli, words, { ...plain, [START_MARK]: randomUUID() }, secrets), nohup);
-    return endAs(await watch(cli, choice, await read(), start));
+    return endAs(await watch(cli, choice, await readFirst(), start));
   }
-  const launch = await prepare(cli, words, plain, await read());
+  const launch = await prepare(cli, words, plain, await readFirst());
   if (launcher) return launcher.start(launch, (program as Command & { rawArgs: string[] }).rawArgs.length);
   if (!launch.release) replaceProcess(launch, nohup);
   const child = new Child(launch, nohup);

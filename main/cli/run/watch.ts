@@ -7,15 +7,17 @@ import { VaultReading, vaultIdentity } from '../../client/vault-reading';
 import { Queue } from '../../platform/queue';
 import { Supervisor } from '../../platform/supervisor';
 import { ClawdiaError, isAway, isCutOff } from '../../protocol/errors';
+import { halfOf } from '../../protocol/halves';
 import { TIMES } from '../../protocol/limits';
 import {
   type Choice,
   chooseSecrets,
   type Secrets,
   secretEnvironment,
-  usableIn,
+  viewFor,
 } from '../../vault/reader/environment';
-import { liveVersions, type VaultState } from '../../vault/state';
+import type { View } from '../../vault/reader/view';
+import { entryAt, isLive, type VaultState } from '../../vault/state';
 import type { Cli } from '../command';
 import type { Child, Ending } from './direct';
 
@@ -40,13 +42,21 @@ function givenBy({ variables, files, brokered }: Secrets, except: Set<string>) {
 
 /** The variables whose secret is no longer in the collection that it came from. */
 function removedFrom(state: VaultState, { chosen }: Secrets): Set<string> {
-  const live = new Set(
-    [...state.collections].flatMap(([collection, content]) =>
-      liveVersions(content).map(({ name }) => `${collection}/${name}`),
-    ),
-  );
   return new Set(
-    chosen.flatMap(({ variable, collection, name }) => (live.has(`${collection}/${name}`) ? [] : variable)),
+    chosen.flatMap(({ variable, collection, name }) => (isLive(state, collection, name) ? [] : variable)),
+  );
+}
+
+/**
+ * True if the command holds a value that may have been protected since. Protecting deletes the plain entry
+ * outright, as it does for a key that was renamed first.
+ */
+function holdsProtected(state: VaultState, { chosen }: Secrets, { protection }: View): boolean {
+  return chosen.some(
+    (secret) =>
+      !secret.binding &&
+      (protection?.has(secret) ||
+        (!entryAt(state, secret) && state.collections.has(halfOf(secret.collection)))),
   );
 }
 
@@ -97,6 +107,7 @@ export async function watch(
 
     const look = async (member: Operator, vault: VaultReading) => {
       let lost = false;
+      let isProtected = false;
       const before = secrets;
       const hasLostCollection = async () => {
         const { collections, use = [] } = await member.call('vault.access', {});
@@ -108,11 +119,13 @@ export async function watch(
       try {
         lost = await hasLostCollection();
         const state = await vault.reader.sync();
-        if (
-          !lost &&
-          sourcesOf(chooseSecrets(vault.reader, state, choice, await usableIn(vault, state))) ===
-            sourcesOf(secrets)
-        )
+        const view = await viewFor(vault, state, choice);
+        isProtected = holdsProtected(
+          state,
+          before,
+          choice.protect ? view : { ...view, protection: undefined },
+        );
+        if (!lost && sourcesOf(chooseSecrets(vault.reader, state, choice, view)) === sourcesOf(secrets))
           return;
         const next = await secretEnvironment(vault, choice);
         // A collection may have been taken away since the first look, and the new secrets then lack it.
@@ -127,7 +140,7 @@ export async function watch(
         // Removing a secret does not by itself restart the command, even if another collection has a secret
         // of that name.
         const removed = removedFrom(state, before);
-        if (!lost && same(removed)) {
+        if (!lost && !isProtected && same(removed)) {
           secrets = before;
           return printer.warn(
             `The command keeps the secrets that it has. Removed: ${[...removed].join(', ')}.`,
@@ -136,7 +149,7 @@ export async function watch(
       } catch (error) {
         const fault = ClawdiaError.from(error);
         if (isCutOff(fault)) return revoke(cutOff());
-        if (lost) return revoke(fault);
+        if (lost || (isProtected && !isAway(fault))) return revoke(fault);
         if (!isAway(fault)) printer.warn(`The command keeps the secrets that it has. ${fault.message}`);
         return;
       } finally {
@@ -144,7 +157,7 @@ export async function watch(
         setTimeout(() => vault.refreshCopy().catch(() => {}), TIMES.revokedCommand);
       }
       printer.note('clawdia: A secret has changed, so the command is starting again.');
-      await halt(lost ? TIMES.revokedCommand : TIMES.restartedCommand);
+      await halt(lost || isProtected ? TIMES.revokedCommand : TIMES.restartedCommand);
       if (child.interrupted) return resolve(await child.ended);
       if (revoked) return;
       child = await start(secrets);

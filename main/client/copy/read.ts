@@ -8,6 +8,7 @@ import { type Documents, readDocument, verifyDocument } from '../../vault/docume
 import { readBody, recordHash } from '../../vault/log';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../../vault/offline';
 import { nodePrimitives } from '../../vault/primitives';
+import { PROTECTION_DOCUMENT } from '../../vault/protection';
 import { type Readable, VaultReader } from '../../vault/reader/reader';
 import { EMPTY_VAULT, requireCollection, type VaultState } from '../../vault/state';
 import type { Connection } from '../connections';
@@ -53,7 +54,7 @@ export async function readCopy<T>(
   let used: typeof read = [];
   try {
     const memory = new VaultMemory(profile, connection);
-    const documents = documentsIn(content);
+    const documents = documentsIn(content, stamp);
     // This machine may have seen a newer head since the copy was made. That is not a rollback, so the copy's
     // log is checked only against its own head.
     const trust = {
@@ -90,7 +91,7 @@ export async function readCopy<T>(
       .map(({ name }) => name)
       .sort((a, b) => (times.get(b) ?? 0) - (times.get(a) ?? 0));
     checkAge(longest, times.get(longest), ageMs);
-    const result = await work({ reader, documents, use: stamp.use ?? [] });
+    const result = await work({ reader, documents, use: stamp.use ?? [], isCopy: true });
     used = read;
     return { result, ageMs };
   } catch (error) {
@@ -127,8 +128,9 @@ function logAfter({ records }: Content, after: number) {
   return { records: records.slice(after), head };
 }
 
-function documentsIn({ documents }: Content): Documents {
+function documentsIn({ documents }: Content, stamp: Stamp): Documents {
   return async (state, name) => {
+    if (name === PROTECTION_DOCUMENT && stamp.protection === undefined) throw noCopy();
     // A document that was signed after the log was copied refers to a later record, so it is skipped.
     const signed = documents.find(
       (one) => readDocument(one).name === name && readDocument(one).seq <= state.head.seq,

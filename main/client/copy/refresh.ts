@@ -4,11 +4,12 @@ import { ClawdiaError, hasCode, isAway } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
 import type { Api } from '../../protocol/methods/table';
 import type { Head, SignedRecord } from '../../protocol/vault';
-import { readDocument } from '../../vault/documents';
+import { verifyDocument } from '../../vault/documents';
 import { EXPOSURE_DOCUMENT } from '../../vault/exposure';
 import { DISTRUST, forgedLog, readBody, recordHash } from '../../vault/log';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../../vault/offline';
 import { nodePrimitives } from '../../vault/primitives';
+import { PROTECTION_DOCUMENT } from '../../vault/protection';
 import { heldDocuments } from '../../vault/reader/documents';
 import type { VaultReader } from '../../vault/reader/reader';
 import {
@@ -90,7 +91,7 @@ function orRebuilt<T>({ profile }: Contact, read: () => T): T | undefined {
 
 async function refresh(contact: Contact, store: CopyStore, state: VaultState): Promise<number | undefined> {
   const { profile, connection, gateway, reader, memory } = contact;
-  const signed = async (name: string) => (await gateway.call('vault.documents', { names: [name] })).documents;
+  const signed = async (...names: string[]) => (await gateway.call('vault.documents', { names })).documents;
   let documents: SignedRecord[] = [];
   const fetch = async (name: string) => {
     documents = await signed(name);
@@ -108,13 +109,17 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
 
   const { head } = state;
   const { serial } = document;
-  const bound = use ? await signed(BINDINGS_DOCUMENT) : [];
-  const bindings = bound.map(readDocument)[0]?.serial;
+  const bound = await signed(BINDINGS_DOCUMENT, PROTECTION_DOCUMENT);
+  const read = bound.map((one) => verifyDocument(state, one, nodePrimitives));
+  const [bindings, protection] = [BINDINGS_DOCUMENT, PROTECTION_DOCUMENT].map(
+    (name) => read.find((one) => one.name === name)?.serial ?? 0,
+  );
   const before = orRebuilt(contact, () => store.stamp.read());
   const same =
     before?.head.hash === head.hash &&
     before.serial === serial &&
     before.bindings === bindings &&
+    before.protection === protection &&
     before.collections.join() === collections.join() &&
     store.holds(before);
   let content: Content | undefined;
@@ -141,6 +146,7 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
         collections,
         use,
         bindings,
+        protection,
         digest,
         confirmedAtMs: now,
         latestAtMs: now,

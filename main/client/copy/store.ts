@@ -42,6 +42,8 @@ const stampSchema = z.lazy(() =>
     /** The collections that this machine may use, and the serial of the bindings that are kept for them. */
     use: z.array(z.string()).optional(),
     bindings: z.number().optional(),
+    /** The serial of the list of protected secrets, or zero. It is absent if an earlier release made the copy. */
+    protection: z.number().optional(),
     /** When the gateway last confirmed the content. */
     confirmedAtMs: z.number(),
     /** The latest time that this machine's clock has shown since. */

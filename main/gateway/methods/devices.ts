@@ -1,10 +1,13 @@
 import { additionsOf } from '../../membership/additions';
+import { standingOf } from '../../membership/admission';
 import { type Device, liveGrant, mustAskAgain } from '../../membership/devices';
 import { suspend, unsuspend } from '../../membership/suspension';
+import { planAccess } from '../../protocol/access';
 import { checkWords, sameWords, wordsDiffer } from '../../protocol/check-words';
 import { pageOf } from '../../protocol/device-page';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { unlessEmpty } from '../../protocol/groups';
+import { withoutHalves } from '../../protocol/halves';
 import type { deviceContracts } from '../../protocol/methods/devices';
 import { union } from '../../protocol/scopes';
 import { readUserCode } from '../../protocol/user-code';
@@ -55,10 +58,9 @@ export const deviceMethods: Handlers<typeof deviceContracts, Parts> = {
   ) => {
     const { applicant, roles } = hub.requests.require(requestId);
     const member = hub.devices.member(applicant.deviceId);
-    const held = mustAskAgain(member) ? hub.vault.heldBy(member) : [];
-    const takesAway = held.some((name) =>
-      choice.collections ? !choice.collections.includes(name) : choice.use?.includes(name),
-    );
+    const held = hub.vault.accessOf(member);
+    const plan = planAccess(held, standingOf(member), choice, hub.vault.store.protection.joined);
+    const takesAway = hub.vault.heldBy(member).some((name) => !plan.collections.includes(name));
     if (roles.includes('operator') || takesAway) await requirePasskey();
     if (shown !== undefined && !sameWords(shown, checkWords(applicant, hub.settings.current.ownerKey)))
       throw wordsDiffer();
@@ -155,10 +157,13 @@ export const deviceMethods: Handlers<typeof deviceContracts, Parts> = {
   'requests.list': (_, { hub, caller }): Inbox => ({
     cards: cards(hub, caller),
     collections: hub.vault.enabled
-      ? union([DEFAULT_COLLECTION], [...hub.vault.store.state.collections.keys()]).filter(
-          (name) => caller.mayGrant?.includes(name) ?? true,
-        )
+      ? withoutHalves(
+          union([DEFAULT_COLLECTION], [...hub.vault.store.state.collections.keys()]),
+          hub.vault.store.protection.joined,
+        ).filter((name) => caller.mayGrant?.includes(name) ?? true)
       : [],
+    joined: hub.vault.store.protection.joined,
+    revealed: hub.vault.store.protection.revealedBy(hub.vault.store.state),
     awaiting: unlessEmpty(awaitingSecrets(hub)),
     canUse: hub.vault.enabled && hub.vault.owner !== undefined,
     now: hub.clock.now(),

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { clonedFault, suspendedFault } from '../../protocol/faults';
+import { FEATURES } from '../../protocol/features';
 import type { gatewayContracts } from '../../protocol/methods/gateway';
 import { allows } from '../../protocol/scopes';
 import {
@@ -87,7 +88,7 @@ export const gatewayMethods: Handlers<typeof gatewayContracts, Parts> = {
       url: hub.network.loopbackUrl,
       network: hub.network.view(),
       instance: hub.instance,
-      features: ['offline', 'keep-running', 'use', 'suspend', 'reads'],
+      features: FEATURES,
       database: hub.database.engine.kind,
       ownerKey: hub.settings.current.ownerKey,
       ownerAtHand: hub.vault.owner !== undefined,

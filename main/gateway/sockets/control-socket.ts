@@ -4,6 +4,7 @@ import { metaOf } from '../../nodes/nodes';
 import { CLOSE } from '../../protocol/close-codes';
 import { type ConnectParams, connectParams } from '../../protocol/connect';
 import { ClawdiaError, messageOf } from '../../protocol/errors';
+import { FEATURES } from '../../protocol/features';
 import { requestFrame } from '../../protocol/frames';
 import { unlessEmpty } from '../../protocol/groups';
 import { parseAs, parseJson } from '../../protocol/json';
@@ -156,6 +157,7 @@ function hello(hub: Parts, { maxProtocol }: ConnectParams, { caller, method, dev
     clawdia: {
       ownerKey: hub.settings.current.ownerKey,
       mode: hub.mode,
+      features: FEATURES,
       use:
         hub.mode === 'full'
           ? unlessEmpty(hub.vault.use.usedBy(hub.devices.member(caller.deviceId)))

@@ -1,8 +1,8 @@
 import * as z from 'zod';
+import { USUAL_ACCESS } from '../access';
 import { collectionsField, idField, labelField, tokenField } from '../fields';
 import { LIMITS } from '../limits';
 import { reply } from '../replies';
-import { DEFAULT_COLLECTION } from '../vault';
 import { deviceRowSchema } from '../views';
 import { contract, noParams } from './contract';
 
@@ -12,7 +12,7 @@ export const inviteContracts = {
     { access: ['operator.pairing'] },
     () => ({
       ttl: z.number().min(1).optional(),
-      collections: collectionsField.default([DEFAULT_COLLECTION]),
+      collections: collectionsField.default(USUAL_ACCESS.collections),
       /** Collections to use and not read, even where `collections` has them. */
       use: collectionsField.optional(),
     }),

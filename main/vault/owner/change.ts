@@ -1,42 +1,57 @@
 import { generateX25519Identity, identityToRecipient } from 'age-encryption';
 import type { Signer } from '../../platform/signing';
 import { ClawdiaError } from '../../protocol/errors';
+import { addTo } from '../../protocol/groups';
 import { LIMITS } from '../../protocol/limits';
 import { union } from '../../protocol/scopes';
 import { type Commit, DEFAULT_COLLECTION, type Departure, type SignedRecord } from '../../protocol/vault';
 import { encrypterTo } from '../age';
-import { type Documents, signDocument, type VaultDocument } from '../documents';
+import type { Documents } from '../documents';
 import { changesLedger, EXPOSURE_DOCUMENT } from '../exposure';
 import { LOG_LABEL, LOG_VERSION, type Operation } from '../format';
 import { inBatches } from '../in-batches';
 import { recordHash } from '../log';
-import { OFFLINE_DOCUMENT, offlineTimes } from '../offline';
 import { broken, Draft } from '../operations';
+import { PROTECTION_DOCUMENT, Protection } from '../protection';
 import type { Keyring } from '../reader/keyring';
 import {
   alreadySetUp,
+  entryAt,
   isSetUp,
-  liveVersions,
+  keyOf,
   notSetUp,
+  type Place,
   type Recipient,
   readableBy,
   requireCollection,
-  signerWith,
+  type StoredVersion,
   storedVersions,
   type VaultState,
 } from '../state';
-import { type EntryKind, entryText, GRANTS, readEntries, stands } from '../use';
+import { GRANTS, type UseGrant } from '../use';
+import { Edits } from './edits';
+import { Gate } from './gate';
 import { digestOf, Ledger, type MarkKind } from './ledger';
 import { LEDGER_DOCUMENT } from './ledger-format';
 
 export type Newcomer = Omit<Recipient, 'addedAt' | 'revokedAt' | 'makers' | 'vouched'>;
 export type Progress = (done: number, total: number) => void;
 
-/** The decrypted ledger, with the two stored documents that are replaced when it changes. */
-interface OpenLedger {
-  ledger: Ledger;
-  sealed?: VaultDocument;
-  summary?: VaultDocument;
+export type User = Omit<UseGrant, 'at'>;
+
+/** What only the gateway knows. Its word can narrow what an owner signs, and never widen it. */
+export interface Roll {
+  /** The collections that each member is let use. A revoke ends that, and leaves the signed grant behind. */
+  users: { deviceId: string; use: string[] }[];
+  /** The recipients that have been revoked, and that no re-key has removed yet. */
+  cutOff: string[];
+}
+
+/** What a change reads besides the log. `documents` is absent if the gateway is too old to store any. */
+export interface Surroundings {
+  keyring: Keyring;
+  documents?: Documents;
+  roll(): Promise<Roll>;
 }
 
 export function notOwner(): ClawdiaError {
@@ -47,31 +62,77 @@ export function notOwner(): ClawdiaError {
   );
 }
 
-/** An owner's change to the vault, built up and then signed as one record. It stores nothing itself. */
+/**
+ * An owner's change to the vault, built up and then signed as one record. It stores nothing itself, and `seal`
+ * signs nothing that `gate.ts` refuses.
+ */
 export class Change {
+  readonly keyring: Keyring;
+  readonly edits: Edits;
   private readonly draft: Draft;
   private readonly ops: Operation[] = [];
   private readonly files: string[] = [];
   /** The age identity (private key) of each epoch that this change starts, by collection. */
   private readonly identities = new Map<string, string>();
-
   /** Ledger updates, deferred until the record has been signed. */
   private readonly entries: ((ledger: Ledger, after: VaultState) => void)[] = [];
+  private readonly opened: {
+    ledger?: Promise<Ledger>;
+    protection?: Promise<Protection>;
+    gate?: Promise<Gate>;
+    roll?: Promise<Roll>;
+  } = {};
 
-  private opened?: OpenLedger;
-  /** The other documents that this change replaces, with their new content. */
-  private readonly edited = new Map<string, { replaces?: VaultDocument; content: unknown }>();
-
-  /** `documents` is absent if the gateway is too old to store documents. */
   constructor(
-    private readonly base: VaultState,
-    private readonly keyring: Keyring,
+    readonly base: VaultState,
     private readonly signer: Signer,
     private readonly now: number,
-    private readonly documents?: Documents,
+    private readonly around: Surroundings,
   ) {
-    if (isSetUp(base) && !signerWith(base, signer.publicKey)) throw notOwner();
     this.draft = new Draft(base);
+    this.keyring = around.keyring;
+    this.edits = new Edits(base, signer, around.keyring.primitives, around.documents);
+  }
+
+  /** The vault as the change has left it so far. */
+  get state(): VaultState {
+    return this.draft;
+  }
+
+  /** What is protected. Changes to it are signed with the rest. */
+  protection(): Promise<Protection> {
+    this.opened.protection ??= Protection.load(this.base, (_, name) => this.edits.stored(name));
+    return this.opened.protection;
+  }
+
+  /** Undefined, like the ledger, where the gateway stores no documents. */
+  async gate(): Promise<Gate | undefined> {
+    const [ledger, protection] = await Promise.all([this.ledger(), this.protection()]);
+    if (ledger) this.opened.gate ??= Gate.open(this.base, protection, ledger, this.keyring);
+    return this.opened.gate;
+  }
+
+  async ledger(): Promise<Ledger | undefined> {
+    if (!this.around.documents) return undefined;
+    this.opened.ledger ??= Promise.all(
+      [LEDGER_DOCUMENT, EXPOSURE_DOCUMENT].map((name) => this.edits.stored(name)),
+    ).then(([sealed]) => Ledger.open(this.base, sealed, this.keyring));
+    return this.opened.ledger;
+  }
+
+  /** Who may use what: both signed by a present owner, and in force at the gateway. */
+  async users(): Promise<User[]> {
+    const signed = await this.edits.standing(GRANTS);
+    if (signed.length === 0) return [];
+    const inForce = new Map((await this.roll()).users.map(({ deviceId, use }) => [deviceId, use]));
+    return signed
+      .filter(({ deviceId, collection }) => inForce.get(deviceId)?.includes(collection))
+      .map(({ deviceId, collection }) => ({ deviceId, collection }));
+  }
+
+  async withoutCutOff(recipients: Recipient[]): Promise<Recipient[]> {
+    const { cutOff = [] } = recipients.length > 0 ? await this.roll() : {};
+    return recipients.filter(({ recipient }) => !cutOff.includes(recipient));
   }
 
   async setUp(owner: Newcomer, recovery: Newcomer): Promise<void> {
@@ -150,96 +211,48 @@ export class Change {
     this.entries.push((ledger, after) => ledger.mark(after, collection, name, kind, this.signer));
   }
 
-  /** Sets how long the collection's readers may use an offline copy. Zero turns offline copies off. */
-  async allowOffline(collection: string, ms: number): Promise<void> {
-    requireCollection(this.draft, collection);
-    const replaces = await this.documents?.(this.base, OFFLINE_DOCUMENT);
-    const times = offlineTimes(this.base, replaces);
-    if ((times.get(collection) ?? 0) === ms) return;
-    if (ms > 0) times.set(collection, ms);
-    else times.delete(collection);
-    this.edited.set(OFFLINE_DOCUMENT, { replaces, content: [...times] });
-  }
-
-  /**
-   * Drops the bindings or use grants for which `goes` is true, and signs those in `added`. Returns the
-   * dropped entries that were still valid.
-   */
-  async replaceEntries<Entry>(
-    kind: EntryKind<Entry>,
-    goes: (entry: Entry) => boolean,
-    added: Entry[] = [],
-  ): Promise<Entry[]> {
-    const { base, signer } = this;
-    const earlier = this.edited.get(kind.document);
-    const replaces = earlier ? earlier.replaces : await this.documents?.(base, kind.document);
-    const content = (earlier ?? replaces)?.content ?? [];
-    const dropped = readEntries(kind, { content }).filter(({ entry }) => goes(entry));
-    if (dropped.length + added.length === 0) return [];
-    const gone = new Set(dropped.map(({ signature }) => signature));
-    const kept = (content as { signature: string }[]).filter(({ signature }) => !gone.has(signature));
-    const signed = added.map((entry) => {
-      const text = JSON.stringify(entry);
-      return { text, by: signer.publicKey, signature: signer.sign(entryText(base, kind, text)) };
-    });
-    this.edited.set(kind.document, { replaces, content: [...kept, ...signed] });
-    return dropped
-      .filter((one) => stands(base, kind, one, this.keyring.primitives))
-      .map(({ entry }) => entry);
-  }
-
-  /** The devices that a present owner has let use a collection. */
-  async usersOf(collection: string): Promise<string[]> {
-    return readEntries(GRANTS, await this.documents?.(this.base, GRANTS.document))
-      .filter(
-        (one) =>
-          one.entry.collection === collection && stands(this.base, GRANTS, one, this.keyring.primitives),
-      )
-      .map(({ entry }) => entry.deviceId);
-  }
-
-  /** Lets a device use these collections, and removes its use grant for each one that `loses` matches. */
-  async grantUse(
-    deviceId: string,
-    collections: string[],
-    loses: (collection: string) => boolean = () => false,
-  ) {
-    for (const collection of collections) requireCollection(this.draft, collection);
-    await this.replaceEntries(
+  /** Signs these grants of Use, in place of any earlier ones for the same device and collection. */
+  async grantUse(users: User[]): Promise<void> {
+    for (const { collection } of users) requireCollection(this.draft, collection);
+    const keys = new Set(users.map(({ deviceId, collection }) => `${deviceId}/${collection}`));
+    await this.edits.replaceEntries(
       GRANTS,
-      (grant) =>
-        grant.deviceId === deviceId && (collections.includes(grant.collection) || loses(grant.collection)),
-      collections.map((collection) => ({ deviceId, collection, at: this.now })),
+      ({ deviceId, collection }) => keys.has(`${deviceId}/${collection}`),
+      users.map((user) => ({ ...user, at: this.now })),
     );
   }
 
-  /** Filters out the secrets whose given value equals the stored one. */
-  async differing<Secret extends { name: string; value: Uint8Array }>(
-    collection: string,
-    secrets: Secret[],
-  ): Promise<Secret[]> {
-    const names = new Set(secrets.map(({ name }) => name));
-    const held = this.base.collections.get(collection);
-    const stored = held ? liveVersions(held).filter(({ name }) => names.has(name)) : [];
-    if (stored.length === 0) return secrets;
-    const { ledger } = (await this.openLedger()) ?? {};
-    const digests = ledger
-      ? stored.map(({ name, seq }) => [name, ledger.digestAt(collection, name, seq)] as const)
-      : await this.keyring.open(
-          this.base,
-          collection,
-          stored,
-          (value, { name }) => [name, digestOf(value, this.keyring)] as const,
+  /** For each secret, whether its place has that very value now. */
+  async alreadyStored(secrets: (Place & { value: Uint8Array })[]): Promise<boolean[]> {
+    const [live, digests] = [new Map<string, StoredVersion[]>(), new Map<string, string>()];
+    for (const secret of secrets) {
+      const entry = entryAt(this.draft, secret)?.removed === false && entryAt(this.base, secret);
+      if (entry) addTo(live, secret.collection, { ...entry.current, name: secret.name });
+    }
+    const ledger = live.size > 0 ? await this.ledger() : undefined;
+    for (const [collection, versions] of live) {
+      const note = (digest: string, { name }: StoredVersion) =>
+        digests.set(keyOf({ collection, name }), digest);
+      if (ledger) for (const one of versions) note(ledger.digestAt(collection, one.name, one.seq), one);
+      else
+        await this.keyring.open(this.base, collection, versions, (value, one) =>
+          note(digestOf(value, this.keyring), one),
         );
-    const current = new Map(digests);
-    return secrets.filter(({ name, value }) => current.get(name) !== digestOf(value, this.keyring));
+    }
+    return secrets.map((secret) => digests.get(keyOf(secret)) === digestOf(secret.value, this.keyring));
   }
 
+  /** Makes a collection, unless there is one of that name. */
+  async create(collection: string): Promise<void> {
+    if (!isSetUp(this.base)) throw notSetUp();
+    if (!this.draft.collections.has(collection)) await this.startEpoch(collection);
+  }
+
+  /** Stores values exactly here. `storing.ts` is the way in for a value whose place is not settled. */
   async put(
     collection: string,
     secrets: { name: string; value: Uint8Array; restores?: number }[],
   ): Promise<void> {
-    if (!isSetUp(this.base)) throw notSetUp();
     const large = secrets.find(({ value }) => value.length > LIMITS.entryBytes);
     if (large)
       throw new ClawdiaError(
@@ -247,15 +260,16 @@ export class Change {
         `${large.name} is over ${LIMITS.entryBytes} bytes.`,
         'Keep a key in the vault, and the data elsewhere.',
       );
-    if (!this.draft.collections.has(collection)) await this.startEpoch(collection);
+    await this.create(collection);
+    const [ledger, gate] = [await this.ledger(), await this.gate()];
     const encrypt = encrypterTo(requireCollection(this.draft, collection).publicKey);
     const encrypted = await inBatches(secrets, async (secret) => ({
       ...secret,
       file: await encrypt(secret.value),
     }));
     for (const { name, value, restores, file } of encrypted) {
-      const digest = digestOf(value, this.keyring);
-      this.entries.push((ledger, after) => ledger.enter(collection, name, after.head.seq, digest));
+      ledger?.enter(collection, name, this.base.head.seq + 1, digestOf(value, this.keyring));
+      gate?.prints.search(value);
       const version = (requireCollection(this.draft, collection).entries.get(name)?.current.version ?? 0) + 1;
       this.push({ op: 'put', collection, name, version, restores, ...this.attach(file) });
     }
@@ -270,16 +284,31 @@ export class Change {
    * nothing was changed.
    */
   async seal(): Promise<Commit | undefined> {
+    await this.passGate();
     const record = this.ops.length > 0 ? this.sign() : undefined;
-    const signed = [
-      ...((await this.sealLedger()) ?? []),
-      ...[...this.edited].map(([name, { replaces, content }]) =>
-        signDocument(this.draft.state(), this.signer, name, replaces, content),
-      ),
-    ];
+    await this.sealLedger();
+    const signed = await this.edits.sign(this.draft.state());
     const documents = signed.length > 0 ? signed : undefined;
     if (!record && !documents) return undefined;
     return { record, keys: await this.wrapKeys(), files: this.files, documents };
+  }
+
+  /**
+   * Every record in a vault with protected secrets carries their list. That tells the gateway that the record
+   * has passed this gate, which a released owner's has not.
+   */
+  private async passGate(): Promise<void> {
+    const protection = await this.protection();
+    const isDue = this.ops.length > 0 || protection.isNew;
+    const gate = !protection.isEmpty && (isDue || this.opened.gate) && (await this.gate());
+    if (!gate || !(isDue || gate.prints.isChanged)) return;
+    gate.check(this.draft);
+    this.edits.replace(PROTECTION_DOCUMENT, await gate.content(this.draft));
+  }
+
+  private roll(): Promise<Roll> {
+    this.opened.roll ??= this.around.roll();
+    return this.opened.roll;
   }
 
   private sign(): SignedRecord {
@@ -299,32 +328,15 @@ export class Change {
     return record;
   }
 
-  /**
-   * Updates and signs the ledger and its summary, if the change affects them. A plain grant does not, so its
-   * cost is independent of the vault's size.
-   */
-  private async sealLedger(): Promise<SignedRecord[] | undefined> {
-    const { signer } = this;
-    const opened = (this.entries.length > 0 || this.ops.some(changesLedger)) && (await this.openLedger());
-    if (!opened) return undefined;
-    const { ledger, sealed, summary } = opened;
+  /** Updates the ledger and its summary, if the change affects them. A plain grant does not. */
+  private async sealLedger(): Promise<void> {
+    const ledger = (this.entries.length > 0 || this.ops.some(changesLedger)) && (await this.ledger());
+    if (!ledger) return;
     const after = this.draft.state();
     for (const entry of this.entries) entry(ledger, after);
     ledger.follow(after);
-    return [
-      signDocument(after, signer, LEDGER_DOCUMENT, sealed, await ledger.seal(after)),
-      signDocument(after, signer, EXPOSURE_DOCUMENT, summary, ledger.summary(after)),
-    ];
-  }
-
-  private async openLedger(): Promise<OpenLedger | undefined> {
-    const { base, documents, keyring } = this;
-    if (!documents || this.opened) return this.opened;
-    const [sealed, summary] = await Promise.all(
-      [LEDGER_DOCUMENT, EXPOSURE_DOCUMENT].map((name) => documents(base, name)),
-    );
-    this.opened = { sealed, summary, ledger: await Ledger.open(base, sealed, keyring) };
-    return this.opened;
+    this.edits.replace(LEDGER_DOCUMENT, await ledger.seal(after));
+    this.edits.replace(EXPOSURE_DOCUMENT, ledger.summary(after));
   }
 
   private async wrapKeys(): Promise<Commit['keys']> {
@@ -363,9 +375,8 @@ export class Change {
       const { hash, size } = this.attach(await encrypt(value));
       return [name, version, hash, size];
     };
-    const files = earlier
-      ? await this.keyring.open(this.base, collection, storedVersions(earlier), afresh, onProgress)
-      : [];
+    const kept = storedVersions(earlier).filter(({ name }) => entryAt(this.draft, { collection, name }));
+    const files = earlier ? await this.keyring.open(this.base, collection, kept, afresh, onProgress) : [];
     this.push({ op: 'epoch', collection, epoch: (earlier?.epoch ?? 0) + 1, publicKey, files });
     this.identities.set(collection, identity);
   }

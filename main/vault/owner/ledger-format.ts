@@ -38,31 +38,39 @@ const contentSchema = z.object({
 });
 export type Content = z.output<typeof contentSchema>;
 
-/**
- * Decrypts the ledger, or returns an empty one if it is missing or this key cannot open it. An owner added by
- * an older Clawdia cannot, and so starts a new ledger from the kept versions.
- */
+/** Decrypts JSON that `sealForOwners` made. An owner that an older Clawdia added cannot, and gets undefined. */
+export async function openForOwners<S extends z.ZodType>(
+  schema: S,
+  file: string,
+  key: ReadingKey,
+  primitives: Primitives,
+): Promise<z.output<S> | undefined> {
+  const plain = await decrypterWith(key.ageIdentity)(primitives.fromBase64(file));
+  try {
+    return plain && schema.parse(JSON.parse(new TextDecoder().decode(plain)));
+  } catch {
+    throw forgedDocument('what it holds for the owners cannot be read');
+  }
+}
+
+/** Encrypts JSON to every owner and recovery key, and returns the age file in base64. */
+export async function sealForOwners(
+  state: VaultState,
+  content: object,
+  primitives: Primitives,
+): Promise<string> {
+  const encrypt = encrypterTo(...signers(state).map(({ recipient }) => recipient));
+  return primitives.toBase64(await encrypt(JSON.stringify(content)));
+}
+
+/** Decrypts the ledger. If it is missing or this key cannot open it, a new one starts from the kept versions. */
 export async function openLedgerContent(
   document: VaultDocument | undefined,
   key: ReadingKey,
   primitives: Primitives,
 ): Promise<Content> {
-  const file = document && primitives.fromBase64(parseSigned(z.string(), document.content));
-  const plain = file && (await decrypterWith(key.ageIdentity)(file));
-  if (!plain) return { rows: [], marks: [], forgotten: [], lost: [] };
-  try {
-    return contentSchema.parse(JSON.parse(new TextDecoder().decode(plain)));
-  } catch {
-    throw forgedDocument('the ledger does not hold what a ledger does');
-  }
-}
-
-/** Encrypts the ledger to every owner and recovery key, and returns the age file in base64. */
-export async function sealLedgerContent(
-  state: VaultState,
-  content: Content,
-  primitives: Primitives,
-): Promise<string> {
-  const encrypt = encrypterTo(...signers(state).map(({ recipient }) => recipient));
-  return primitives.toBase64(await encrypt(JSON.stringify(content)));
+  const content =
+    document &&
+    (await openForOwners(contentSchema, parseSigned(z.string(), document.content), key, primitives));
+  return content ?? { rows: [], marks: [], forgotten: [], lost: [] };
 }

@@ -9,14 +9,7 @@ import type { VaultDocument } from '../documents';
 import { type Leak, type Summary, versionKey } from '../exposure';
 import type { Keyring } from '../reader/keyring';
 import { liveVersions, requireCollection, signerWith, storedVersions, type VaultState } from '../state';
-import {
-  type Content,
-  KEPT,
-  type Mark,
-  openLedgerContent,
-  type Row,
-  sealLedgerContent,
-} from './ledger-format';
+import { type Content, KEPT, type Mark, openLedgerContent, type Row, sealForOwners } from './ledger-format';
 
 const MARK_LABEL = 'clawdia/vault-mark/v1\n';
 
@@ -114,42 +107,59 @@ export class Ledger {
 
   /** The live secrets whose values a former reader could know, under any name and in any collection. */
   leaks(state: VaultState, coming: Departure[] = []): Leak[] {
-    const departures = [...state.departures, ...this.forgotten.values(), ...coming];
+    const departures = this.departures(state, coming);
     if (departures.length === 0) return [];
-    const notSecret = this.marked('not-secret');
-    const changedAt = this.marked('changed');
-    const byDigest = new Map<string, { row: Row; lostReaders?: Departure[] }[]>();
-    const known = [
-      ...[...this.rows.values()].map((row) => ({ row })),
-      ...this.lost.flatMap(({ rows, readers }) => rows.map((row) => ({ row, lostReaders: readers }))),
-    ];
-    for (const one of known) addTo(byDigest, one.row[0], one);
+    const whoCould = this.whoCould(departures);
     const readersOf = new Map<string, Leak['readers']>();
-    const findReaders = (digest: string) => {
-      const readers: Leak['readers'] = new Map();
-      for (const { row, lostReaders } of byDigest.get(digest) ?? []) {
-        for (const departure of departures) {
-          const { who, collection, to } = departure;
-          const spans = lostReaders?.filter((one) => one.who === who && one.collection === collection) ?? [
-            departure,
-          ];
-          if (to <= (changedAt.get(digest) ?? 0) || !spans.some((span) => couldRead(span, row))) continue;
-          const place = `${row[1]}/${row[2]}`;
-          addTo(readers, who, place);
-        }
-      }
-      readersOf.set(digest, readers);
-      return readers;
-    };
+    const notSecret = this.marked('not-secret');
     return [...state.collections].flatMap(([collection, content]) =>
       liveVersions(content).flatMap(({ name, seq }) => {
         const digest = this.digestAt(collection, name, seq);
-        const readers = readersOf.get(digest) ?? findReaders(digest);
+        const readers = readersOf.get(digest) ?? whoCould([digest]);
+        readersOf.set(digest, readers);
         return readers.size > 0 && !notSecret.has(`${collection}/${name}`)
           ? [{ collection, name, readers }]
           : [];
       }),
     );
+  }
+
+  /** Every loss of a collection that is known: from the log, from restores, and these that are `coming`. */
+  departures(state: VaultState, coming: Departure[] = []): Departure[] {
+    return [...state.departures, ...this.forgotten.values(), ...coming];
+  }
+
+  /**
+   * Returns the question that every statement about access comes from: of those who read a collection in these
+   * spans, who could decrypt a value with one of these digests, and under which names? A span that has not
+   * ended has `to` set to Infinity.
+   */
+  whoCould(spans: Departure[]): (digests: string[]) => Leak['readers'] {
+    const changedAt = this.marked('changed');
+    const byDigest = new Map<string, { row: Row; lostReaders?: Departure[] }[]>();
+    for (const row of this.rows.values()) addTo(byDigest, row[0], { row });
+    for (const { rows, readers } of this.lost)
+      for (const row of rows) addTo(byDigest, row[0], { row, lostReaders: readers });
+    return (digests) => {
+      const readers: Leak['readers'] = new Map();
+      const changed = changedAt.get(digests[0] ?? '') ?? 0;
+      for (const { row, lostReaders } of digests.flatMap((digest) => byDigest.get(digest) ?? [])) {
+        for (const span of spans) {
+          const { who, collection, to } = span;
+          const during = lostReaders?.filter((one) => one.who === who && one.collection === collection) ?? [
+            span,
+          ];
+          const until = to === Infinity && row[4] !== KEPT ? row[4] : to;
+          if (until > changed && during.some((one) => couldRead(one, row)))
+            addTo(readers, who, `${row[1]}/${row[2]}`);
+        }
+      }
+      return readers;
+    };
+  }
+
+  isNotSecret(place: string): boolean {
+    return this.marked('not-secret').has(place);
   }
 
   /**
@@ -172,7 +182,7 @@ export class Ledger {
   seal(state: VaultState): Promise<string> {
     const { rows, marks, forgotten, lost } = this;
     const content = { rows: [...rows.values()], marks, forgotten: [...forgotten.values()], lost };
-    return sealLedgerContent(state, content, this.keyring.primitives);
+    return sealForOwners(state, content, this.keyring.primitives);
   }
 
   digestAt(collection: string, name: string, seq: number): string {
@@ -192,7 +202,7 @@ export class Ledger {
     const retired = [...this.rows].filter(([, row]) => row[4] !== KEPT);
     const excess = retired.length - LIMITS.retiredValues;
     if (excess <= 0) return;
-    const departures = [...state.departures, ...this.forgotten.values()];
+    const departures = this.departures(state);
     const ranked = retired
       .map(([key, row]) => ({ key, dropped: row[4], leaked: departures.some((one) => couldRead(one, row)) }))
       .sort((a, b) => Number(a.leaked) - Number(b.leaked) || a.dropped - b.dropped);

@@ -5,7 +5,7 @@ import type { Departure, SignedRecord } from '../../protocol/vault';
 import { signDocument, type VaultDocument } from '../documents';
 import { nodePrimitives } from '../primitives';
 import { readerName, type VaultState } from '../state';
-import { LEDGER_DOCUMENT, openLedgerContent, sealLedgerContent } from './ledger-format';
+import { LEDGER_DOCUMENT, openLedgerContent, sealForOwners } from './ledger-format';
 import type { RecoveryKey } from './recovery-key';
 
 interface Lineage {
@@ -48,6 +48,6 @@ export async function ledgerAfterRestore(
   ];
   if (lineages.length === content.lost.length) return undefined;
   while (JSON.stringify(lineages).length > LIMITS.lostValueBytes) lineages.shift();
-  const sealed = await sealLedgerContent(restored.vault, { ...content, lost: lineages }, nodePrimitives);
+  const sealed = await sealForOwners(restored.vault, { ...content, lost: lineages }, nodePrimitives);
   return signDocument(restored.vault, key, LEDGER_DOCUMENT, restored.ledger, sealed);
 }

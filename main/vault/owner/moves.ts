@@ -1,52 +1,76 @@
 import { ClawdiaError } from '../../protocol/errors';
-import type { Keyring } from '../reader/keyring';
+import { wholeOf } from '../../protocol/halves';
 import { notIn } from '../reader/reader';
-import { isLive, requireCollection, type VaultState } from '../state';
+import { isLive, keyOf, type Place, requireCollection } from '../state';
 import { BINDINGS, isAt } from '../use';
 import type { Change } from './change';
+import type { Incoming } from './placement';
 import { doubtsAbout } from './review';
+import { store } from './storing';
+import { release } from './unprotecting';
 
-export interface Place {
-  collection: string;
-  name: string;
+export interface Move {
+  from: Place;
+  to: Place;
+  /** The person named the protected half, and a plain collection to take the key to. It is then unprotected. */
+  leavesProtection?: boolean;
 }
 
 /**
- * Stores each value in its new place and removes the old entry. A secret's binding moves with it. Returns
- * warnings to show to the user.
+ * Stores each value in its new place and removes the old entry. A secret's binding and its protection go with
+ * it, and the old name stays protected. `doubts` are warnings to show to the user.
  */
-export async function moveSecrets(
-  change: Change,
-  state: VaultState,
-  keyring: Keyring,
-  moves: { from: Place; to: Place }[],
-): Promise<string[]> {
+export async function moveSecrets(change: Change, moves: Move[]) {
+  const { base, edits } = change;
+  const protection = await change.protection();
   const doubts: string[] = [];
   const taken = new Set<string>();
-  const bound = await change.replaceEntries(BINDINGS, (binding) =>
+  const secrets: Incoming[] = [];
+  const bound = await edits.replaceEntries(BINDINGS, (binding) =>
     moves.some(({ from }) => isAt(from)(binding)),
   );
-  for (const { from, to } of moves) {
-    const entry = requireCollection(state, from.collection).entries.get(from.name);
-    if (!entry || entry.removed) throw notIn(state, from);
-    if (isLive(state, to.collection, to.name) || taken.has(`${to.collection}/${to.name}`))
-      throw new ClawdiaError(
-        'CONFLICT',
-        `"${to.collection}" has ${to.name} already.`,
-        'Remove that first, or choose another name.',
-      );
-    taken.add(`${to.collection}/${to.name}`);
-    const others = new Map(state.collections);
-    if (from.name === to.name) others.delete(from.collection);
-    await keyring.open(state, from.collection, [{ ...entry.current, name: from.name }], (value) => {
-      doubts.push(...doubtsAbout({ ...state, collections: others }, to.collection, { name: to.name, value }));
-      return change.put(to.collection, [{ name: to.name, value }]);
-    });
-    change.remove(from.collection, from.name, false);
-  }
-  const following = moves.flatMap(({ from, to }) =>
-    bound.filter(isAt(from)).map((binding) => ({ ...binding, collection: to.collection, name: to.name })),
+  await edits.replaceEntries(BINDINGS, (binding) => moves.some(({ to }) => isAt(to)(binding)));
+  await release(
+    change,
+    moves.flatMap(({ from, leavesProtection }) => (leavesProtection ? from : [])),
   );
-  await change.replaceEntries(BINDINGS, (binding) => moves.some(({ to }) => isAt(to)(binding)), following);
-  return doubts;
+  try {
+    for (const move of moves) {
+      const { from } = move;
+      const entry = requireCollection(base, from.collection).entries.get(from.name);
+      if (!entry || entry.removed) throw notIn(base, from);
+      const isProtected = protection.has(from);
+      const stays = isProtected && [from.collection, wholeOf(from.collection)].includes(move.to.collection);
+      const to = stays ? { ...move.to, collection: from.collection } : move.to;
+      const occupied = [move.to, to, protection.homeOf(base, to) ?? to].some(({ collection, name }) =>
+        isLive(base, collection, name),
+      );
+      if (occupied || taken.has(keyOf(to)))
+        throw new ClawdiaError(
+          'CONFLICT',
+          `"${move.to.collection}" has ${to.name} already.`,
+          'Remove that first, or choose another name.',
+        );
+      taken.add(keyOf(to));
+      if (stays) protection.add(to);
+      await change.keyring.open(base, from.collection, [{ ...entry.current, name: from.name }], (value) =>
+        secrets.push({ ...to, value: value.slice(), protect: isProtected && !stays }),
+      );
+      change.remove(from.collection, from.name, false);
+    }
+    const stored = await store(change, secrets);
+    const following = stored.given.flatMap((step, index) => {
+      const { collection, name } = step;
+      const { from = step } = moves[index] ?? {};
+      const value = secrets[index]?.value ?? new Uint8Array();
+      doubts.push(
+        ...doubtsAbout(base, collection, { name, value }, from.name === name ? from.collection : undefined),
+      );
+      return bound.filter(isAt(from)).map((binding) => ({ ...binding, collection, name }));
+    });
+    await edits.replaceEntries(BINDINGS, (binding) => following.some(isAt(binding)), following);
+    return { ...stored, doubts };
+  } finally {
+    for (const { value } of secrets) value.fill(0);
+  }
 }

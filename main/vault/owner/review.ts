@@ -11,11 +11,16 @@ interface Stored {
 
 const NEWLINE = 10;
 
-/** Returns warnings about a secret that a change adds or alters. `before` is the vault without it. */
-export function doubtsAbout(before: VaultState, collection: string, { name, value }: Stored): string[] {
+/** Returns warnings about a secret that a change adds or alters. `before` is the vault without it, and `leaving` a collection that it is moving out of. */
+export function doubtsAbout(
+  before: VaultState,
+  collection: string,
+  { name, value }: Stored,
+  leaving?: string,
+): string[] {
   const replaces = isLive(before, collection, name);
   const elsewhere = [...before.collections.keys()].filter(
-    (other) => !replaces && isLive(before, other, name),
+    (other) => !replaces && other !== leaving && isLive(before, other, name),
   );
   const doubts = [
     loadsCode(name, value) &&

@@ -2,11 +2,11 @@ import type { Binding } from '../../protocol/binding';
 import { ClawdiaError } from '../../protocol/errors';
 import { addTo } from '../../protocol/groups';
 import type { VaultState } from '../state';
-import { readableBy } from '../state';
-import { BINDINGS_DOCUMENT, bindingsIn, isAt } from '../use';
+import { isAt } from '../use';
 import { loadsCode } from '../variables';
 import type { Located, Readable, VaultReader } from './reader';
-import { locateReference, placed, type Reference, type Scope } from './references';
+import { locateReference, notReadable, placed, type Reference, type Scope } from './references';
+import { type View, viewOf } from './view';
 
 /** Linux refuses to start a program with a longer variable. */
 const LONGEST_VARIABLE = 128 * 1024 - 2;
@@ -21,6 +21,8 @@ export interface Choice extends Scope {
    * that are passed by default.
    */
   files?: Map<string, Reference>;
+  /** Gives a placeholder for each protected key, even where this machine could read it. */
+  protect?: boolean;
 }
 
 type Chosen = Located & {
@@ -31,33 +33,28 @@ type Chosen = Located & {
   binding?: Binding;
 };
 
-/** Returns the collections that this device may use but not read, and the owner-signed bindings. */
-export async function usableIn({ reader, documents, use }: Readable, state: VaultState) {
-  const read = readableBy(state, reader.keyring.key.ageRecipient);
-  const collections = use.filter((name) => state.collections.has(name) && !read.includes(name));
-  const document = collections.length > 0 ? await documents?.(state, BINDINGS_DOCUMENT) : undefined;
-  return { collections, bindings: bindingsIn(state, document, reader.keyring.primitives) };
-}
-type Usable = Awaited<ReturnType<typeof usableIn>>;
-
-export function notReadable(name: string, why: string): ClawdiaError {
-  return new ClawdiaError(
-    'VAULT_NO_ACCESS',
-    `This machine may use ${name} and not read it, ${why}.`,
-    `\`clawdia run\` gives a placeholder for it, once an owner has run \`clawdia vault bind ${name}\`.`,
-  );
+export function viewFor(
+  vault: Readable,
+  state: VaultState,
+  { collections, named, files, protect }: Choice,
+): Promise<View> {
+  const references = [...(named?.values() ?? []), ...(files?.values() ?? [])];
+  const byCollection = collections !== undefined || references.some(({ collection }) => collection);
+  return viewOf(vault, state, { byCollection, protect });
 }
 
 /**
  * Decides which secret each variable gets. It also returns the names that it skipped: `leftOut` can load
  * code, and `unbound` are use-only secrets with no binding.
  */
-export function chooseSecrets(reader: VaultReader, state: VaultState, choice: Choice, usable: Usable) {
+export function chooseSecrets(reader: VaultReader, state: VaultState, choice: Choice, view: View) {
   const { only, collections, order, named = new Map(), files = new Map() } = choice;
-  const isUsed = ({ collection }: Located) => usable.collections.includes(collection);
+  const isUsed = (secret: Located) =>
+    view.usable.includes(secret.collection) ||
+    (choice.protect === true && view.protection?.has(secret) === true);
   const chosen = new Map<string, Chosen>();
   const choose = (secret: Located, how: Omit<Chosen, keyof Located>) => {
-    const binding = isUsed(secret) ? usable.bindings.find(isAt(secret)) : undefined;
+    const binding = isUsed(secret) ? view.bindings.find(isAt(secret)) : undefined;
     if (isUsed(secret) && (!binding || how.asked === 'as a file'))
       throw placed(
         notReadable(secret.name, binding ? 'so it cannot be a file' : 'and it is bound to no address'),
@@ -65,7 +62,7 @@ export function chooseSecrets(reader: VaultReader, state: VaultState, choice: Ch
       );
     chosen.set(how.variable, { ...secret, ...how, binding });
   };
-  const scope = { ...choice, usable: usable.collections };
+  const scope = { ...choice, ...view };
   for (const [asked, references] of [
     ['by name', named],
     ['as a file', files],
@@ -75,8 +72,8 @@ export function chooseSecrets(reader: VaultReader, state: VaultState, choice: Ch
 
   const byName = new Map<string, Located[]>();
   const [leftOut, unbound]: [string[], string[]] = [[], []];
-  for (const entry of only?.length === 0 ? [] : reader.list(state, collections, only, usable.collections)) {
-    if (!only && isUsed(entry) && !usable.bindings.some(isAt(entry))) unbound.push(entry.name);
+  for (const entry of only?.length === 0 ? [] : reader.list(state, collections, only, view)) {
+    if (!only && isUsed(entry) && !view.bindings.some(isAt(entry))) unbound.push(entry.name);
     else addTo(byName, entry.name, entry);
   }
   if (!only) for (const { name } of files.values()) byName.delete(name);
@@ -95,14 +92,10 @@ export function chooseSecrets(reader: VaultReader, state: VaultState, choice: Ch
 /** The vault's secrets as environment variables, as the contents of files, and as bindings for the broker. */
 export async function secretEnvironment(vault: Readable, choice: Choice) {
   const { reader } = vault;
-  const usable =
-    vault.use.length > 0
-      ? await reader.withNewest((state) => usableIn(vault, state))
-      : { collections: [], bindings: [] };
   let picked: ReturnType<typeof chooseSecrets> = { chosen: [], leftOut: [], unbound: [] };
   const toRead = () => picked.chosen.filter(({ binding }) => !binding);
-  const secrets = await reader.read((state) => {
-    picked = chooseSecrets(reader, state, choice, usable);
+  const secrets = await reader.read(async (state) => {
+    picked = chooseSecrets(reader, state, choice, await viewFor(vault, state, choice));
     return toRead();
   });
   const variables: [string, string][] = [];

@@ -1,10 +1,12 @@
 import { ClawdiaError, hasCode } from '../../protocol/errors';
+import { halfOf, wholeOf } from '../../protocol/halves';
 import { label } from '../../protocol/text';
 import type { Head, SignedRecord } from '../../protocol/vault';
 import { DEFAULT_COLLECTION } from '../../protocol/vault';
 import type { Documents } from '../documents';
 import type { Primitives, VaultSource } from '../format';
 import { extend, forgedLog, recordHash } from '../log';
+import type { Protection } from '../protection';
 import {
   EMPTY_VAULT,
   isLive,
@@ -40,6 +42,13 @@ export interface Readable {
   documents: Documents | undefined;
   /** The collections that this device may use but not read, as the gateway reports and enforces them. */
   use: string[];
+  isCopy?: boolean;
+}
+
+export interface Listing {
+  /** Collections to list too, which this device may use but not read. */
+  usable?: string[];
+  protection?: Protection;
 }
 
 export type Located = StoredVersion & { collection: string };
@@ -156,27 +165,47 @@ export class VaultReader {
 
   /**
    * Lists the live secrets that this device can read, and those in the `usable` collections. `collections`
-   * and `names` narrow the list.
+   * and `names` narrow the list. A collection's name covers the protected keys in its half.
    */
-  list(state: VaultState, collections?: string[], names?: string[], usable: string[] = []): Located[] {
+  list(
+    state: VaultState,
+    collections?: string[],
+    names?: string[],
+    { usable = [], protection }: Listing = {},
+  ): Located[] {
     if (!isSetUp(state)) throw notSetUp();
     const readable = [...readableBy(state, this.keyring.key.ageRecipient), ...usable];
     if (readable.length === 0) throw noAccess('the vault');
-    return [...new Set(collections ?? readable)].flatMap((collection) => {
-      const versions = liveVersions(requireCollection(state, collection), names);
-      if (!readable.includes(collection)) throw noAccess(`"${collection}"`);
-      return versions.map((version) => ({ ...version, collection }));
+    const live = (collection: string) =>
+      liveVersions(requireCollection(state, collection), names).map((version) => ({
+        ...version,
+        collection,
+      }));
+    const wanted = [...new Set(collections ?? readable)];
+    return wanted.flatMap((collection) => {
+      const [own, half] = [live(collection), halfOf(collection)];
+      const hasHalf = protection && readable.includes(half);
+      if (!readable.includes(collection) && !hasHalf) throw noAccess(`"${collection}"`);
+      const keys = hasHalf && !wanted.includes(half) ? live(half).filter((key) => protection.has(key)) : [];
+      return [...(readable.includes(collection) ? own : []), ...keys];
     });
   }
 
   /**
    * Finds the secret with this name. If several collections have it, the latest in `order` wins; if `order`
-   * does not decide, it throws `AMBIGUOUS`.
+   * does not decide, it throws `AMBIGUOUS`. A half that `order` leaves out comes just before its collection.
    */
   locate(listed: Located[], name: string, order: string[] = []): Located {
     const named = listed.filter((entry) => entry.name === name);
-    const last = Math.max(...named.map(({ collection }) => order.lastIndexOf(collection)));
-    const found = named.filter(({ collection }) => order.lastIndexOf(collection) === last);
+    const rank = ({ collection }: Located) =>
+      Math.max(
+        -1,
+        order.includes(collection)
+          ? order.lastIndexOf(collection)
+          : order.lastIndexOf(wholeOf(collection) ?? '') - 0.5,
+      );
+    const last = Math.max(...named.map(rank));
+    const found = named.filter((entry) => rank(entry) === last);
     if (found.length > 1) {
       const where = found.map(({ collection }) => collection).join(' and ');
       throw new ClawdiaError('AMBIGUOUS', `${name} is in ${where}.`, CHOOSE_COLLECTION);
@@ -189,9 +218,11 @@ export class VaultReader {
    * Decrypts the secrets that `choose` picks, in its order. The caller owns the copies, and zeroes them after
    * use.
    */
-  read(choose: (state: VaultState) => Located[]): Promise<(Located & { value: Uint8Array })[]> {
+  read(
+    choose: (state: VaultState) => Located[] | Promise<Located[]>,
+  ): Promise<(Located & { value: Uint8Array })[]> {
     return this.withNewest(async (state) => {
-      const chosen = choose(state);
+      const chosen = await choose(state);
       const keyOf = ({ collection, name, version }: Located) => `${collection}/${name}/${version}`;
       const once = [...new Map(chosen.map((entry) => [keyOf(entry), entry])).values()];
       const values = new Map<string, Uint8Array>();

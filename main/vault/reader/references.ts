@@ -1,9 +1,10 @@
 // Parses and resolves `vault:NAME` and `vault:COLLECTION/NAME`, the references by which a file that is safe
 // to commit names a secret.
-import { ClawdiaError } from '../../protocol/errors';
+import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { entryNameField, slugField } from '../../protocol/fields';
 import type { VaultState } from '../state';
-import type { Located, VaultReader } from './reader';
+import type { Listing, Located, Readable, VaultReader } from './reader';
+import { viewOf } from './view';
 
 export const REFERENCE_PREFIX = 'vault:';
 
@@ -20,8 +21,6 @@ export interface Scope {
   collections?: string[];
   /** The precedence when `collections` is not given: the latest in this list wins. */
   order?: string[];
-  /** Collections to search too, which this device may use but not read. */
-  usable?: string[];
 }
 
 export function placed(error: unknown, place: Reference['place']): ClawdiaError {
@@ -50,28 +49,55 @@ export function readReference(text: string, place?: Reference['place']): Referen
   );
 }
 
+export function notReadable(name: string, why: string): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_NO_ACCESS',
+    `This machine may use ${name} and not read it, ${why}.`,
+    `\`clawdia run\` gives a placeholder for it, once an owner has run \`clawdia vault bind ${name}\`.`,
+  );
+}
+
 export function locateReference(
   reader: VaultReader,
   state: VaultState,
   { name, collection, place }: Reference,
-  { collections, order, usable }: Scope,
+  { collections, order, ...listing }: Scope & Listing,
 ): Located {
   try {
-    const listed = reader.list(state, collection ? [collection] : collections, [name], usable);
-    return reader.locate(listed, name, collections ?? order);
+    const listed = reader.list(state, collection ? [collection] : collections, [name], listing);
+    return reader.locate(listed, name, collection ? [collection] : (collections ?? order));
   } catch (error) {
     throw placed(error, place);
   }
 }
 
+/** Finds a secret that this machine can read. If it may only use that secret, the error says so. */
+export function locateReadable(
+  reader: VaultReader,
+  state: VaultState,
+  reference: Reference,
+  scope: Scope & Listing,
+): Located {
+  try {
+    return locateReference(reader, state, reference, { ...scope, usable: [] });
+  } catch (error) {
+    if (!hasCode(error, 'NOT_FOUND', 'VAULT_NO_ACCESS') || !scope.usable?.length) throw error;
+    const { name } = locateReference(reader, state, reference, scope);
+    throw placed(notReadable(name, 'so it cannot be printed'), reference.place);
+  }
+}
+
 /** Reads the values in the order of the references. If any is not found, it throws and fetches nothing. */
 export async function readReferences(
-  reader: VaultReader,
+  vault: Readable,
   references: Reference[],
   scope: Scope,
 ): Promise<Uint8Array[]> {
-  const secrets = await reader.read((state) =>
-    references.map((one) => locateReference(reader, state, one, scope)),
-  );
+  const { reader } = vault;
+  const byCollection = scope.collections !== undefined || references.some(({ collection }) => collection);
+  const secrets = await reader.read(async (state) => {
+    const view = await viewOf(vault, state, { byCollection });
+    return references.map((one) => locateReadable(reader, state, one, { ...scope, ...view }));
+  });
   return secrets.map(({ value }) => value);
 }

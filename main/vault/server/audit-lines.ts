@@ -1,5 +1,9 @@
+import { halfOf, wholeOf } from '../../protocol/halves';
+import type { SignedRecord } from '../../protocol/vault';
 import { subjectOf } from '../../storage/audit';
+import { readDocument } from '../documents';
 import type { Operation } from '../format';
+import { PROTECTION_DOCUMENT, type Protection, protectionContent } from '../protection';
 import type { Member } from './members';
 
 type AuditLine = [action: string, subject: { id: string; name?: string }, detail?: string];
@@ -41,4 +45,21 @@ export function auditLines(
       ? [['vault.granted', subject(op.recipient), 'every collection, and the right to sign']]
       : [];
   });
+}
+
+/** The audit entries for the names that a commit's documents protect and unprotect. */
+export function protectionLines({ stored }: Protection, documents: SignedRecord[]): AuditLine[] {
+  const next = documents.map(readDocument).find(({ name }) => name === PROTECTION_DOCUMENT);
+  if (!next) return [];
+  const [before, after] = [stored.places, protectionContent(next).places];
+  const lines = (action: string, these: typeof before, others: typeof before): AuditLine[] => {
+    const known = new Set(others.map((place) => place.join('/')));
+    // A key that moves to its collection's half has been protected all along.
+    const isKnown = (collection: string, name: string) =>
+      [collection, halfOf(collection), wholeOf(collection)].some((one) => known.has(`${one}/${name}`));
+    return these
+      .filter((place) => !isKnown(...place))
+      .map((place) => [action, { id: place.join('/'), name: place[1] }]);
+  };
+  return [...lines('vault.protected', after, before), ...lines('vault.unprotected', before, after)];
 }

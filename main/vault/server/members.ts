@@ -21,5 +21,6 @@ export interface Members {
   get(deviceId: string | undefined): Member | undefined;
   /** Finds a device unless it has been revoked. */
   member(deviceId: string | undefined): Member | undefined;
+  members(): Member[];
   setAccess(tx: Transaction, deviceId: string, access: Pick<Member, 'use' | 'wanted'>): Promise<void>;
 }

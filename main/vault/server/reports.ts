@@ -4,11 +4,12 @@ import {
   describeLeaks,
   EXPOSURE_DOCUMENT,
   type FormerReader,
+  fetchersOf,
   summarisedLeaks,
 } from '../exposure';
 import { recipientRows } from '../recipients';
 import { readerName } from '../state';
-import { fetchedBy, lastAccess } from './access-log';
+import { fetchedBy, fetchesOf, lastAccess } from './access-log';
 import type { Members } from './members';
 import type { VaultServer } from './vault-server';
 
@@ -18,9 +19,25 @@ import type { VaultServer } from './vault-server';
 export async function exposures(vault: VaultServer, devices: Members, sql: Sql, only?: string) {
   const { state, documents } = vault.store;
   const unlogged = [...comingDepartures(state, vault.cutOff()), ...vault.forgotten];
+  const local =
+    state.departures.length + unlogged.length + vault.store.protection.places.length > 0 && vault.local(sql);
+  const byLedger =
+    local &&
+    (await (
+      await import('./local-owner')
+    )
+      .leaksByLedger(local, unlogged, (places) =>
+        fetchersOf(places, (collection, names) => fetchesOf(sql, collection, names)),
+      )
+      .catch(() => undefined));
+  const leaks = byLedger || summarisedLeaks(state, documents.read(EXPOSURE_DOCUMENT), unlogged);
   const names = new Map(vault.forgotten.map(({ who, displayName }) => [who, displayName]));
+  const readers = [
+    ...[...state.departures, ...unlogged].map(({ who }) => who),
+    ...leaks.flatMap((leak) => [...leak.readers.keys()]),
+  ];
   const formerReaders: FormerReader[] = [];
-  for (const deviceId of new Set([...state.departures, ...unlogged].map(({ who }) => who))) {
+  for (const deviceId of new Set(readers)) {
     if (only && deviceId !== only) continue;
     formerReaders.push({
       deviceId,
@@ -28,14 +45,6 @@ export async function exposures(vault: VaultServer, devices: Members, sql: Sql, 
       fetched: await fetchedBy(sql, deviceId),
     });
   }
-  const summarised = () => summarisedLeaks(state, documents.read(EXPOSURE_DOCUMENT), unlogged);
-  const { owner } = vault;
-  const leaks =
-    owner && formerReaders.length > 0
-      ? await (await import('./local-owner'))
-          .leaksByLedger(vault.store, owner, sql, unlogged)
-          .catch(summarised)
-      : summarised();
   return { secrets: describeLeaks(leaks, formerReaders, only), formerReaders };
 }
 

@@ -8,6 +8,7 @@ import type { Sql } from '../../storage/tables';
 import { extend, readBody } from '../log';
 import { broken } from '../operations';
 import { nodePrimitives } from '../primitives';
+import { PROTECTION_DOCUMENT, Protection } from '../protection';
 import {
   type Collection,
   EMPTY_VAULT,
@@ -16,6 +17,7 @@ import {
   type VaultState,
   versionsOf,
 } from '../state';
+import { BINDINGS_DOCUMENT } from '../use';
 import { DocumentStore } from './document-store';
 
 export function stale(): ClawdiaError {
@@ -28,6 +30,7 @@ export function stale(): ClawdiaError {
  */
 export class VaultStore {
   readonly changed = new Signal();
+  private protects?: { from: unknown[]; protection: Protection };
 
   private constructor(
     private readonly database: Database,
@@ -61,6 +64,20 @@ export class VaultStore {
     return this.current;
   }
 
+  get protection(): Protection {
+    const { current, documents } = this;
+    const from = [current, documents.signed(PROTECTION_DOCUMENT), documents.signed(BINDINGS_DOCUMENT)];
+    if (!this.protects || from.some((part, index) => part !== this.protects?.from[index])) {
+      const protection = Protection.of(
+        current,
+        documents.read(PROTECTION_DOCUMENT),
+        documents.read(BINDINGS_DOCUMENT),
+      );
+      this.protects = { from, protection };
+    }
+    return this.protects.protection;
+  }
+
   async log(after: number) {
     const { head } = this.current;
     let last = after;
@@ -81,8 +98,8 @@ export class VaultStore {
    * Returns a recipient's wrapped key and the requested files. Inside a transaction the rows match `state`;
    * outside one, a concurrent commit may have changed them.
    */
-  async fetch(sql: Sql, { collection, epoch, recipient, entries }: Fetch) {
-    const held = requireCollection(this.current, collection);
+  async fetch(sql: Sql, { collection, epoch, recipient, entries }: Fetch, state = this.current) {
+    const held = requireCollection(state, collection);
     if (held.epoch !== epoch) throw stale();
     let bytes = 0;
     for (const { name, version } of entries) {

@@ -1,18 +1,21 @@
 import type { Clock } from '../../platform/clock';
 import type { Log } from '../../platform/log';
 import { Signal } from '../../platform/signal';
+import { type Access, type Chosen, planAccess, type Standing } from '../../protocol/access';
 import { ClawdiaError, messageOf } from '../../protocol/errors';
+import { unlessEmpty } from '../../protocol/groups';
 import { union } from '../../protocol/scopes';
 import { type Commit, DEFAULT_COLLECTION, type Fetch, type SignedRecord } from '../../protocol/vault';
 import type { Actor, Audit } from '../../storage/audit';
 import type { Database, Transaction } from '../../storage/database';
 import type { Identity } from '../../storage/identity';
 import type { Settings } from '../../storage/settings';
+import type { Sql } from '../../storage/tables';
 import { readDocument } from '../documents';
-import { changesLedger } from '../exposure';
+import { changesLedger, EXPOSURE_DOCUMENT } from '../exposure';
 import { readBody } from '../log';
 import { broken, Draft } from '../operations';
-import type { Change } from '../owner/change';
+import { PROTECTION_DOCUMENT } from '../protection';
 import {
   isSetUp,
   type Recipient,
@@ -23,8 +26,10 @@ import {
 } from '../state';
 import { BINDINGS_DOCUMENT, GRANTS_DOCUMENT } from '../use';
 import { recordAccess } from './access-log';
-import { auditLines } from './audit-lines';
+import { auditLines, protectionLines } from './audit-lines';
+import type { LocalOwner } from './local-owner';
 import type { Member, Members } from './members';
+import { checkUngated } from './released-owners';
 import type { VaultStore } from './store';
 import { UseGrants } from './use-grants';
 
@@ -40,6 +45,8 @@ interface Parts {
   local?: Identity;
   enabled: boolean;
 }
+
+const localOwner = () => import('./local-owner');
 
 /**
  * The gateway's side of the vault. It serves fetches, stores commits and keeps the vault in step with
@@ -113,7 +120,7 @@ export class VaultServer {
   }
 
   get rekeyDue(): boolean {
-    return this.cutOff().length > 0 || this.restored().length > 0;
+    return this.cutOff().length > 0 || this.restored().length > 0 || this.store.protection.unsettled;
   }
 
   /** The recovery key with this signing key, unless it has been revoked or cut off. */
@@ -152,100 +159,121 @@ export class VaultServer {
     await settings.change(tx, { withdrawn: union(settings.current.withdrawn ?? [], keys) });
   }
 
+  /** What a device has, or was approved for and is waiting to be given. */
+  accessOf(device: Member | undefined): Access {
+    return { collections: union(this.heldBy(device), device?.wanted ?? []), use: device?.use ?? [] };
+  }
+
   /**
-   * Grants collections as part of an admission, and returns those that must wait for an owner. With
-   * `exactly`, the device also loses whatever else it could read.
+   * Gives a device its access as part of an admission, in one commit: `signed` by an owner elsewhere, or signed
+   * here. Returns its new record of what it may use, and of what must wait for an owner.
    */
   async admit(
     tx: Transaction,
     actor: Actor,
     device: Member,
-    { collections, exactly, signed }: { collections: string[]; exactly: boolean; signed?: Commit },
-  ): Promise<string[]> {
+    { standing, chosen, signed }: { standing: Standing; chosen: Chosen & Access; signed?: Commit },
+  ): Promise<Pick<Member, 'use' | 'wanted'>> {
     if (this.cutOff().some(({ deviceId }) => deviceId === device.deviceId)) {
       // Readmitting the device would cancel the re-key, and silently give it back its old collections.
       throw rekeyDue('This device was revoked, and the vault has not been re-keyed since.');
     }
-    const { ageRecipient: recipient, deviceId } = device;
-    if (!this.enabled || !recipient) return device.wanted;
-    this.checkCollections(collections);
-    const narrows = exactly && this.heldBy(device).some((name) => !collections.includes(name));
-    const build = async (change: Change) => {
-      if (narrows) await change.narrow(recipient, collections);
-      if (collections.length > 0) change.grant({ recipient, kind: 'device', deviceId }, collections);
-    };
-    const commit = narrows || collections.length > 0 ? (signed ?? (await this.sign(tx, build))) : undefined;
-    const state = commit ? await this.apply(tx, actor, commit, device) : this.store.state;
+    const { ageRecipient: recipient, deviceId, wanted } = device;
+    if (!this.enabled || !recipient) return { wanted };
+    const named = [...chosen.collections, ...chosen.use];
+    if (named.length === 0 && standing !== 'returning') return { wanted, use: device.use };
+    this.checkCollections(named);
+    const plan = planAccess(this.accessOf(device), standing, chosen, this.store.protection.joined);
+    const local = this.local(tx.sql);
+    const grant = { device: { recipient, kind: 'device' as const, deviceId }, standing, chosen };
+    const commit = signed ?? (local && (await (await localOwner()).signAccess(local, grant)));
+    const { state, uses } = commit
+      ? await this.apply(tx, actor, commit, device)
+      : { state: this.store.state };
+    // A released owner signs only the reading, and leaves the use to a gateway that has an owner's key.
+    const unsigned =
+      signed && local && !carries(signed, GRANTS_DOCUMENT, PROTECTION_DOCUMENT) ? plan.use : [];
+    const rest =
+      local &&
+      unsigned.length > 0 &&
+      (await (
+        await localOwner()
+      ).signUse(
+        local,
+        unsigned.map((collection) => ({ deviceId, collection })),
+      ));
+    if (rest) await this.apply(tx, actor, rest, device);
+
     const row = state.recipients.get(recipient);
     const held = row?.deviceId === deviceId ? readableBy(state, recipient) : [];
-    if (narrows && row && held.some((name) => !collections.includes(name))) {
+    const kept = uses?.get(deviceId) ?? (device.use ?? []).filter((name) => plan.use.includes(name));
+    const use = union(
+      kept,
+      union(unsigned, chosen.use).filter((name) => plan.use.includes(name)),
+    );
+    const loses = this.heldBy(device).some((name) => !plan.collections.includes(name));
+    if (loses && row && held.some((name) => !plan.collections.includes(name))) {
       // No owner is here to sign away the other collections. So the device is withdrawn: it loses everything
       // at the next re-key, and waits for an owner to grant the chosen ones.
       this.checkMayLeave([row]);
       await this.withdraw(tx, [row]);
-      return collections;
+      return { wanted: plan.collections, use };
     }
-    if (narrows) tx.afterCommit(() => void this.parts.database.scrub().catch(() => {}));
-    return union(exactly ? [] : device.wanted, collections).filter((name) => !held.includes(name));
-  }
-
-  /**
-   * Returns the collections that a device being admitted may use, and signs those grants if this machine is
-   * an owner. With `exactly`, the device loses the use of any other collection.
-   */
-  async admitToUse(
-    tx: Transaction,
-    actor: Actor,
-    device: Member,
-    { use, reads, exactly }: { use: string[]; reads: string[]; exactly: boolean },
-  ) {
-    if (!this.enabled || !device.ageRecipient) return undefined;
-    this.checkCollections(use);
-    const given = use.filter((name) => !reads.includes(name));
-    const kept = exactly ? [] : (device.use ?? []).filter((name) => !reads.includes(name));
-    if (given.length === 0 && kept.length === (device.use?.length ?? 0)) return device.use;
-    const commit = await this.sign(tx, (change) =>
-      change.grantUse(device.deviceId, given, (name) => !kept.includes(name)),
-    );
-    if (commit) await this.apply(tx, actor, commit, device);
-    return union(kept, given);
+    if (commit && leavesCiphertext(commit))
+      tx.afterCommit(() => void this.parts.database.scrub().catch(() => {}));
+    return {
+      wanted: plan.collections.filter((name) => !held.includes(name)),
+      use: unlessEmpty(use.filter((name) => !held.includes(name))),
+    };
   }
 
   /** Decrypts a secret's current value for the broker. Undefined if this machine is not an owner. */
   valueOf(collection: string, name: string): Promise<Uint8Array | undefined> {
     return this.parts.database.write(async ({ sql }) => {
-      const { owner } = this;
-      return owner && (await import('./local-owner')).readLocally(this.store, owner, sql, collection, name);
+      const local = this.local(sql);
+      return local && (await localOwner()).readLocally(local, collection, name);
     });
+  }
+
+  /** This machine as an owner of a vault that is set up, if it is one. */
+  local(sql: Sql): LocalOwner | undefined {
+    const { owner, store } = this;
+    const { devices, clock } = this.parts;
+    const roll = () => ({
+      users: devices.members().map((device) => ({ deviceId: device.deviceId, use: this.use.usedBy(device) })),
+      cutOff: this.cutOff().map(({ recipient }) => recipient),
+    });
+    return owner && isSetUp(store.state) ? { store, owner, sql, now: clock.now(), roll } : undefined;
   }
 
   /** Does the re-key that is due, if this machine is an owner. */
   async rekey(actor: Actor): Promise<void> {
     if (!this.owner || !this.rekeyDue) return;
     const report = (done: number, total: number) => this.progress.emit({ done, total });
-    await this.signAndApply(actor, async (change) => {
-      const recipients = this.cutOff().map(({ recipient }) => recipient);
-      await change.revoke(recipients, undefined, report);
-      await change.rekey(this.restored(), report);
-      change.reconcile(this.forgotten);
+    await this.signAndApply(actor, async (local) => {
+      const due = { recipients: local.roll().cutOff, restored: this.restored(), forgotten: this.forgotten };
+      return (await localOwner()).signRekey(local, due, report);
     });
     await this.parts.database.scrub();
   }
 
-  /** Enters in the ledger what an older Clawdia has stored or revoked, if this machine is an owner. */
+  /** True if an older Clawdia has left the ledger unmade, or a protected key unrecorded. */
+  get isBehind(): boolean {
+    return !this.store.documents.signed(EXPOSURE_DOCUMENT) || this.store.protection.isNew;
+  }
+
+  /** Records what an older Clawdia has stored, bound or revoked, if this machine is an owner. */
   async reconcile(actor: Actor): Promise<void> {
-    if (this.owner && isSetUp(this.store.state))
-      await this.signAndApply(actor, (change) => change.reconcile());
+    if (this.owner) await this.signAndApply(actor, async (local) => (await localOwner()).signCatchUp(local));
   }
 
   /** Stores a change that an owner signed elsewhere. */
   async commit(actor: Actor, commit: Commit): Promise<void> {
     const { database, log } = this.parts;
     await database.write((tx) => this.apply(tx, actor, commit));
+    if (leavesCiphertext(commit)) await database.scrub();
     const ops = commit.record ? readBody(commit.record).ops : [];
-    if (ops.some((op) => (op.op === 'epoch' && op.epoch > 1) || (op.op === 'remove' && op.purge)))
-      await database.scrub();
-    if (!commit.documents && ops.some(changesLedger))
+    if ((!commit.documents && ops.some(changesLedger)) || this.store.protection.isNew)
       await this.reconcile(actor).catch((error) => log.warn(`The ledger is behind: ${messageOf(error)}`));
   }
 
@@ -271,6 +299,10 @@ export class VaultServer {
           'An owner grants access with `clawdia vault grant`.',
         );
       }
+      if (!asked.signingKey && this.store.protection.unsettled)
+        throw rekeyDue(
+          'The vault was restored from a backup, in which keys that are protected may be plain.',
+        );
       if (!asked.signingKey && !request.entries.every(isCurrent)) {
         throw new ClawdiaError(
           'VAULT_STALE',
@@ -283,31 +315,24 @@ export class VaultServer {
     });
   }
 
-  private signAndApply(actor: Actor, build: (change: Change) => unknown): Promise<void> {
+  private signAndApply(
+    actor: Actor,
+    sign: (local: LocalOwner) => Promise<Commit | undefined>,
+  ): Promise<void> {
     return this.parts.database.write(async (tx) => {
-      const commit = await this.sign(tx, build);
+      const local = this.local(tx.sql);
+      const commit = local && (await sign(local));
       if (commit) await this.apply(tx, actor, commit);
     });
   }
 
-  private async sign(tx: Transaction, build: (change: Change) => unknown): Promise<Commit | undefined> {
-    const { owner } = this;
-    if (!owner || !isSetUp(this.store.state)) return undefined;
-    return (await import('./local-owner')).signLocally(
-      this.store,
-      owner,
-      tx.sql,
-      this.parts.clock.now(),
-      build,
-    );
-  }
-
+  /** Returns the vault afterwards, and the new `use` of each device whose grants the commit changes. */
   private async apply(
     tx: Transaction,
     actor: Actor,
     commit: Commit,
     admitting?: Member,
-  ): Promise<VaultState> {
+  ): Promise<{ state: VaultState; uses?: Map<string, string[]> }> {
     const { record, documents = [] } = commit;
     const before = this.store.state;
     const after = record ? await this.applyRecord(tx, actor, { ...commit, record }, admitting) : before;
@@ -316,21 +341,18 @@ export class VaultServer {
       Boolean(signerWith(before, key) ?? signerWith(after, key)) &&
       !cutOff.some(({ signingKey }) => signingKey === key);
     for (const document of documents) await this.store.documents.replace(tx, after, document, maySign);
-    await this.updateDevices(
-      tx,
-      await this.use.follow(tx, actor, documents, admitting),
-      record,
-      after,
-      admitting,
-    );
-    if (record || documents.length === 0) return after;
+    const uses = await this.use.follow(tx, actor, documents, admitting);
+    await this.updateDevices(tx, uses, record, after, admitting);
+    for (const [action, subject] of protectionLines(this.store.protection, documents))
+      await this.parts.audit.record(tx, actor, action, subject);
+    if (record || documents.length === 0) return { state: after, uses };
     const names = documents
       .map((document) => readDocument(document).name)
-      .filter((name) => name !== BINDINGS_DOCUMENT && name !== GRANTS_DOCUMENT);
+      .filter((name) => ![BINDINGS_DOCUMENT, GRANTS_DOCUMENT, PROTECTION_DOCUMENT].includes(name));
     if (names.length > 0)
       await this.parts.audit.record(tx, actor, 'vault.documents-signed', { id: names.join(', ') });
     tx.afterCommit(() => this.store.changed.emit());
-    return after;
+    return { state: after, uses };
   }
 
   /**
@@ -378,7 +400,17 @@ export class VaultServer {
       );
     if (this.cutOff().some(({ signingKey }) => signingKey === by))
       throw broken('That change is signed by an owner who has been revoked.');
+    const { protection } = this.store;
+    const isUngated = !protection.isEmpty && !carries(commit, PROTECTION_DOCUMENT);
+    const local = isUngated && ops.some(({ op }) => op === 'put') ? this.local(tx.sql) : undefined;
+    const holdsProtected = local && (await (await localOwner()).protectedValueTest(local));
     const after = await this.store.apply(tx, commit, ownerKey ?? by);
+    if (isUngated)
+      await checkUngated(
+        { ops, before, after },
+        protection,
+        holdsProtected && ((place) => holdsProtected(after, place)),
+      );
     if (!ownerKey) await settings.change(tx, { ownerKey: by });
 
     const stillReading = this.cutOff(after).flatMap(({ recipient }) => readableBy(after, recipient));
@@ -416,6 +448,16 @@ export class VaultServer {
     if (still.length < withdrawn.length) await settings.change(tx, { withdrawn: still });
     if (gone.some(({ kind }) => kind === 'recovery')) await invites.cancelRecoveries(tx);
   }
+}
+
+function carries({ documents = [] }: Commit, ...names: string[]): boolean {
+  return documents.some((document) => names.includes(readDocument(document).name));
+}
+
+/** True if the commit replaces or deletes files, which the database must then not keep in its free pages. */
+function leavesCiphertext({ record }: Commit): boolean {
+  const ops = record ? readBody(record).ops : [];
+  return ops.some((op) => (op.op === 'epoch' && op.epoch > 1) || (op.op === 'remove' && op.purge));
 }
 
 function rekeyDue(message: string): ClawdiaError {

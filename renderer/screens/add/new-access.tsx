@@ -1,13 +1,13 @@
 import { useState } from 'react';
-import { DEFAULT_COLLECTION } from '../../../main/protocol/vault';
+import { type Access, usualAmong } from '../../../main/protocol/access';
 import { useInbox } from '../../data/queries';
-import { type Access, AccessChoice } from '../../parts/access-choice';
+import { AccessChoice } from '../../parts/access-choice';
 
 /** What a new machine is to be given, and the field in which to choose that. */
 export function useNewAccess() {
   const { collections: all = [], canUse = false } = useInbox().data ?? {};
   const [ticked, setTicked] = useState<Access>();
-  const chosen = ticked ?? { collections: all.filter((name) => name === DEFAULT_COLLECTION), use: [] };
+  const chosen = ticked ?? usualAmong(all);
   const gives = [
     chosen.collections.length > 0 && `reads ${chosen.collections.join(', ')}`,
     chosen.use.length > 0 && `uses ${chosen.use.join(', ')}`,

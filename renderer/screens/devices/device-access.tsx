@@ -1,11 +1,12 @@
 // The parts of a device's page that are about secrets.
+
+import { levelIn } from '../../../main/protocol/access';
 import type { DeviceRow } from '../../../main/protocol/views';
 import { useAction } from '../../data/action';
 import { useMethod } from '../../data/queries';
 import { useAccess } from '../../data/vault';
 import { useHost } from '../../host/host';
 import { AccessCell } from '../../parts/access-cell';
-import { levelOf } from '../../parts/access-choice';
 import { Field, Switch } from '../../parts/fields';
 import { KeyUse } from '../../parts/key-use';
 import { Problem } from '../../parts/notice';
@@ -23,7 +24,7 @@ export function DeviceAccess({ device }: { device: DeviceRow }) {
         access?.collections.map((collection) => (
           <div key={collection} className="row nowrap">
             <span className="grow">{collection}</span>
-            <AccessCell device={device} collection={collection} level={levelOf(held, collection)} />
+            <AccessCell device={device} collection={collection} level={levelIn(held, collection)} />
           </div>
         ))}
     </Section>

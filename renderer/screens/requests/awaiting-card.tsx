@@ -1,5 +1,6 @@
 import { useState } from 'react';
 import type { Named } from '../../../main/presentation/devices';
+import { type Access, usualAmong } from '../../../main/protocol/access';
 import { shortId } from '../../../main/protocol/text';
 import { DEFAULT_COLLECTION } from '../../../main/protocol/vault';
 import { useAction } from '../../data/action';
@@ -7,7 +8,7 @@ import { useInbox, useLive } from '../../data/queries';
 import { useAccess, useOwner } from '../../data/vault';
 import { useViewer } from '../../data/viewer';
 import { type App, useHost } from '../../host/host';
-import { type Access, AccessChoice } from '../../parts/access-choice';
+import { AccessChoice } from '../../parts/access-choice';
 import { Button } from '../../parts/button';
 import { Command } from '../../parts/copy';
 import { Problem } from '../../parts/notice';
@@ -48,7 +49,7 @@ function Grant({ owner, device: { deviceId, kind }, name }: { owner: App; device
   const [ticked, setTicked] = useState<Access>();
   // Only the gateway says what the device was approved for, and it is not trusted, so at most `default` is
   // preselected.
-  const chosen = ticked ?? { collections: wanted.filter((one) => one === DEFAULT_COLLECTION), use: [] };
+  const chosen = ticked ?? usualAmong(wanted);
   const { data: checkWords } = useLive(
     'vault.checkWords',
     { deviceId },

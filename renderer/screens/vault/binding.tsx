@@ -1,6 +1,6 @@
 // Where the gateway may send a key, for the machines that use it and do not read it.
 import { useState } from 'react';
-import { presetFor } from '../../../main/broker/presets';
+import { presetFor, presetTargetAt } from '../../../main/broker/presets';
 import { type Binding, describeBinding } from '../../../main/protocol/binding';
 import { useAction } from '../../data/action';
 import { useBindings } from '../../data/vault';
@@ -23,11 +23,11 @@ export function BindingOf({ owner, secret: { collection, name } }: Props) {
   const [editing, setEditing] = useState(false);
   return (
     <div className="stack tight">
-      <h3>Use without reading</h3>
+      <h3>Where it may be sent</h3>
       <p className="quiet">
         {binding
-          ? `For a machine that has Use of ${collection}, the gateway sends this key to ${describeBinding(binding)}, and nowhere else.`
-          : 'If this is an API key, bind it to its address. A machine can then use it and never hold it.'}
+          ? `The gateway sends this key to ${describeBinding(binding)}, and nowhere else.`
+          : 'A machine can use an API key without holding it, once the key is bound to its address.'}
       </p>
       <div className="buttons start">
         <Button onClick={() => setEditing(true)}>
@@ -46,8 +46,8 @@ export function BindingOf({ owner, secret: { collection, name } }: Props) {
 }
 
 /** Returns the allowed routes if the owner customised them, and none if they are just the preset's. */
-function chosenRoutes({ name, targets: [first] }: Binding): string[] {
-  const usual = presetFor(name)?.targets.find(({ origin }) => origin === first?.origin)?.allow;
+function chosenRoutes({ targets: [first] }: Binding): string[] {
+  const usual = first && presetTargetAt(first.origin)?.allow;
   return (usual?.join() !== first?.allow?.join() && first?.allow) || [];
 }
 

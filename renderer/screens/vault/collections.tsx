@@ -1,16 +1,18 @@
 import { Plus } from 'lucide-react';
 import { useState } from 'react';
 import { exactTime } from '../../../main/protocol/duration';
+import { halfOf, shownAs } from '../../../main/protocol/halves';
 import { DAY, HOUR, TIMES } from '../../../main/protocol/limits';
 import { count } from '../../../main/protocol/text';
 import type { VaultOverview } from '../../../main/vault/reader/overview';
 import { useAction } from '../../data/action';
-import { useAccess, useOfflineTimes } from '../../data/vault';
+import { useAccess, useJoined, useOfflineTimes } from '../../data/vault';
 import type { App } from '../../host/host';
 import { Button } from '../../parts/button';
 import { Choice, Field } from '../../parts/fields';
 import { Problem } from '../../parts/notice';
 import { CancelOrSubmit, Dialog, Form } from '../../parts/screen';
+import { JoinOffer } from './protecting';
 
 function offlineChoices(present = 0): [number, string][] {
   return [...new Set([0, 12 * HOUR, DAY, TIMES.usualOffline, 30 * DAY, present])]
@@ -21,11 +23,14 @@ function offlineChoices(present = 0): [number, string][] {
 export function Collections({ owner, overview }: { owner: App; overview: VaultOverview }) {
   const [times, { access }, { run, error }] = [useOfflineTimes(), useAccess(), useAction()];
   const [making, setMaking] = useState(false);
+  const joined = useJoined();
   const about = (collection: string) => {
     const users = access?.usersOf(collection).length;
     return [
       count(
-        overview.secrets.filter((secret) => secret.collection === collection && !secret.removed).length,
+        overview.secrets.filter(
+          (secret) => shownAs(secret.collection, joined) === collection && !secret.removed,
+        ).length,
         'secret',
       ),
       access && `read by ${count(access.readersOf(collection).length, 'device')}`,
@@ -72,6 +77,11 @@ export function Collections({ owner, overview }: { owner: App; overview: VaultOv
           </li>
         ))}
       </ul>
+      {overview.collections
+        .filter((name) => overview.collections.includes(halfOf(name)))
+        .map((name) => (
+          <JoinOffer key={name} owner={owner} collection={name} />
+        ))}
       {making && (
         <NewCollection owner={owner} canKeep={times !== undefined} onClose={() => setMaking(false)} />
       )}

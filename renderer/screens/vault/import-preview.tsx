@@ -1,17 +1,18 @@
 import { useState } from 'react';
 import type { ChannelResult } from '../../../main/desktop/channels';
+import { listed } from '../../../main/presentation/protection';
 import { count } from '../../../main/protocol/text';
 import { DEFAULT_COLLECTION } from '../../../main/protocol/vault';
 import { DIALECTS, type Dialect } from '../../../main/vault/owner/dialects';
 import { useAction } from '../../data/action';
-import { useLive } from '../../data/queries';
+import { useInbox, useLive } from '../../data/queries';
 import type { App } from '../../host/host';
 import { Button } from '../../parts/button';
-import { Choice } from '../../parts/fields';
+import { Choice, Tick } from '../../parts/fields';
 import { Notice, Problem, Prose } from '../../parts/notice';
 import { Section } from '../../parts/screen';
 
-export type Imported = ChannelResult<'import.store'> & { collection: string };
+export type Imported = ChannelResult<'import.store'>;
 
 const LISTED = 100;
 const READINGS: Record<Dialect, string> = {
@@ -42,18 +43,23 @@ function inWindowWords(message: string): string {
 
 export function ImportPreview({ owner, source, collections, onCancel, onDone }: Props) {
   const { run, busy, error } = useAction();
-  const [how, setHow] = useState<{ id: string; collection: string; dialect?: Dialect; encoding?: string }>({
+  const canUse = useInbox().data?.canUse ?? false;
+  const [ticked, setTicked] = useState(true);
+  const [reading, setHow] = useState<{
+    id: string;
+    collection: string;
+    dialect?: Dialect;
+    encoding?: string;
+  }>({
     id: source.id,
     collection: DEFAULT_COLLECTION,
   });
+  const how = { ...reading, protect: canUse && ticked };
   const preview = useLive('import.preview', how, () => owner('import.preview', how), { fresh: true });
   const plan = preview.error ? undefined : preview.data;
   const size = plan ? plan.new.length + plan.changed.length : 0;
-  const store = async () =>
-    onDone({
-      ...(await owner('import.store', { ...how, replacing: plan?.changed ?? [] })),
-      collection: how.collection,
-    });
+  const keys = plan ? [...plan.protected, ...plan.protectable] : [];
+  const store = async () => onDone(await owner('import.store', { ...how, replacing: plan?.changed ?? [] }));
   const groups =
     plan &&
     ([
@@ -112,6 +118,23 @@ export function ImportPreview({ owner, source, collections, onCancel, onDone }: 
             </div>
           ),
       )}
+      {canUse && (keys.length > 0 || !ticked) && (
+        <Tick
+          label="Protect the API keys"
+          help={
+            plan?.protected.length
+              ? `Machines get a placeholder for ${listed(plan.protected)}, and never the value.${plan.protectable.length > 0 ? ` They can read ${listed(plan.protectable)}.` : ''}`
+              : `Machines with Read can read ${listed(keys)} as soon as you import.`
+          }
+          on={ticked}
+          onChange={setTicked}
+        />
+      )}
+      {plan?.notes.map((note) => (
+        <p key={note} className="quiet">
+          <Prose text={note} />
+        </p>
+      ))}
       {plan && size + plan.same.length === 0 && (
         <p className="quiet">It sets nothing. Each line should be like NAME=value.</p>
       )}

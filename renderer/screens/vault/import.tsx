@@ -11,7 +11,7 @@ import { Button, LinkButton } from '../../parts/button';
 import { Notice, Problem } from '../../parts/notice';
 import { Screen } from '../../parts/screen';
 import { type Imported, ImportPreview } from './import-preview';
-import { ProtectOffer } from './protect-offer';
+import { ProtectedNow } from './protecting';
 
 type Source = ChannelResult<'import.pick'>;
 
@@ -29,7 +29,7 @@ export function Import({ owner, collections }: { owner: App; collections: string
           >
             {`${result.same.length > 0 ? `${result.same.length} had not changed. ` : ''}Delete the file once your programs run under \`clawdia run\`.`}
           </Notice>
-          <ProtectOffer owner={owner} collection={result.collection} />
+          <ProtectedNow places={result.protectedPlaces} />
         </>
       ) : source ? (
         <ImportPreview

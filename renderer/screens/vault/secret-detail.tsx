@@ -1,12 +1,14 @@
 import { ChevronLeft, Copy, Eye, EyeOff } from 'lucide-react';
 import { useEffect, useState } from 'react';
 import type { Named } from '../../../main/presentation/devices';
+import type { Standing } from '../../../main/presentation/protection';
+import { shownAs } from '../../../main/protocol/halves';
 import { TIMES } from '../../../main/protocol/limits';
 import type { SecretRow } from '../../../main/vault/reader/overview';
 import { useAction } from '../../data/action';
 import { goTo } from '../../data/place';
 import { useMethod } from '../../data/queries';
-import { useAccess, useExposed, useOwner } from '../../data/vault';
+import { useAccess, useExposed, useJoined, useOwner, useStandings } from '../../data/vault';
 import { useViewer } from '../../data/viewer';
 import { type App, useHost } from '../../host/host';
 import { Button, LinkButton } from '../../parts/button';
@@ -17,6 +19,7 @@ import { Ago, When } from '../../parts/when';
 import { whoKnows } from '../to-change';
 import { BindingOf } from './binding';
 import { keyOf, placeOfSecret } from './place';
+import { ProtectionOf } from './protecting';
 import { ChangeSecret, RenameSecret } from './secret-dialogs';
 import { Selection, versionOf } from './selection';
 
@@ -26,7 +29,9 @@ export function SecretDetail({ secret, collections }: { secret: SecretRow; colle
   const [owner, { has }] = [useOwner(), useViewer()];
   const [editing, setEditing] = useState<{ Dialog: typeof ChangeSecret; secret: SecretRow }>();
   const exposure = useExposed()?.find((one) => keyOf(one) === keyOf(secret));
-  const { collection, name, removed } = secret;
+  const { name, removed } = secret;
+  const collection = shownAs(secret.collection, useJoined());
+  const [standing] = useStandings(secret) ?? [];
   return (
     <div className="stack">
       <a className="back" href="#vault">
@@ -71,11 +76,12 @@ export function SecretDetail({ secret, collections }: { secret: SecretRow; colle
             owner={owner}
             secrets={[secret]}
             collections={collections}
-            onDone={(to) => to && goTo(placeOfSecret({ collection: to, name }))}
+            onDone={(to) => to && goTo(placeOfSecret(to))}
           />
         </div>
       )}
-      {!removed && <Readers secret={secret} />}
+      {!removed && owner && standing && <ProtectionOf owner={owner} standing={standing} />}
+      {!removed && <Readers secret={secret} standing={standing} />}
       {!removed && owner && has('use') && <BindingOf owner={owner} secret={secret} />}
       <History owner={owner} secret={secret} />
       {owner && editing && (
@@ -113,7 +119,7 @@ function Value({ secret }: { secret: SecretRow }) {
   );
 }
 
-function Readers({ secret: { collection, name } }: { secret: SecretRow }) {
+function Readers({ secret: { collection, name }, standing }: { secret: SecretRow; standing?: Standing }) {
   const [{ nameOf, seesReads }, { access }] = [useViewer(), useAccess()];
   const fetches = useMethod('vault.fetchedBy', { collection, names: [name] }, { enabled: seesReads }).data
     ?.fetches;
@@ -143,8 +149,18 @@ function Readers({ secret: { collection, name } }: { secret: SecretRow }) {
   return (
     <Facts
       facts={[
-        ['Can read it', devices(access?.readersOf(collection))],
-        ['Can use it', devices(access?.usersOf(collection))],
+        // Only an owner can compare values, and so say who has this one under another name.
+        standing
+          ? [
+              'Can read it',
+              devices([
+                ...(access?.readersOf(collection).filter((one) => one.owner) ?? []),
+                ...standing.readers,
+              ]),
+            ]
+          : ['Reads its collection', devices(access?.readersOf(collection))],
+        ['Could read it before', devices(standing?.formerReaders)],
+        ['Can use it', devices(standing?.users)],
         [
           'Last use',
           last ? (

@@ -1,13 +1,18 @@
+import { useState } from 'react';
+import { recognise } from '../../../main/broker/known-keys';
 import { ClawdiaError } from '../../../main/protocol/errors';
+import { shownAs } from '../../../main/protocol/halves';
 import type { SecretRow, VaultOverview } from '../../../main/vault/reader/overview';
 import { useAction } from '../../data/action';
 import { goTo } from '../../data/place';
+import { useInbox } from '../../data/queries';
+import { useJoined } from '../../data/vault';
 import type { App, EntryName } from '../../host/host';
-import { Choice, Field, typedValue, ValueField } from '../../parts/fields';
+import { Choice, Field, Tick, typedValue, ValueField } from '../../parts/fields';
 import { Problem } from '../../parts/notice';
 import { CancelOrSubmit, Dialog, Form } from '../../parts/screen';
 import { useToast } from '../../parts/toast';
-import { keyOf, placeOfSecret } from './place';
+import { placeOfSecret } from './place';
 import { useMove, versionOf } from './selection';
 
 export function NewSecret({
@@ -22,29 +27,54 @@ export function NewSecret({
   onClose(made?: EntryName): void;
 }) {
   const { run, busy, error } = useAction();
+  const [toast, joined, canUse] = [useToast(), useJoined(), useInbox().data?.canUse];
+  const [name, setName] = useState('');
+  const [ticked, setTicked] = useState<boolean>();
   const save = async (field: (name: string) => string) => {
-    const place = { collection: field('collection'), name: field('name').trim() };
-    const known = overview.secrets.find((secret) => keyOf(secret) === keyOf(place));
-    if (known && !known.removed)
-      throw new ClawdiaError('CONFLICT', `There is already a ${place.name}.`, 'Open it, and choose Change.');
-    await owner('vault.set', {
-      ...place,
+    const into = field('collection');
+    const isTaken = (secret: SecretRow) =>
+      secret.name === name && !secret.removed && shownAs(secret.collection, joined) === into;
+    if (overview.secrets.some(isTaken))
+      throw new ClawdiaError('CONFLICT', `There is already a ${name}.`, 'Open it, and choose Change.');
+    const stored = await owner('vault.set', {
+      collection: into,
+      name,
       value: typedValue(field('value')),
-      replaces: known ? versionOf(known) : 0,
+      replaces: 0,
+      protect,
     });
-    onClose(place);
+    if (stored.notes[0]) toast({ text: stored.notes[0].replaceAll('`', '') });
+    onClose({ collection: stored.collection, name });
   };
+  const hasSibling = (other: string) =>
+    overview.secrets.some((secret) => secret.name === other && !secret.removed);
+  const isKnown = recognise({ collection, name }, { hasSibling, isNamed: false })?.binding !== undefined;
+  const protect = canUse && (ticked ?? isKnown);
   return (
     <Dialog title="Add a secret" onClose={() => onClose()}>
       <Form onSubmit={(field) => run(() => save(field))}>
-        <Field label="Name" name="name" placeholder="API_KEY" required />
+        <Field
+          label="Name"
+          name="name"
+          placeholder="API_KEY"
+          required
+          onChange={({ target }) => setName(target.value.trim())}
+        />
         <ValueField label="Value" />
         <Choice
           label="Collection"
           name="collection"
           defaultValue={collection}
-          options={overview.collections.map((name) => [name, name])}
+          options={overview.collections.map((one) => [one, one])}
         />
+        {canUse && (
+          <Tick
+            label="Protected"
+            help={`Machines get a placeholder, and never the value.${protect && !isKnown ? ' You say next where it may be sent.' : ''}`}
+            on={protect === true}
+            onChange={setTicked}
+          />
+        )}
         <Problem error={error} />
         <CancelOrSubmit verb="Save" busy={busy} onCancel={() => onClose()} />
       </Form>
@@ -63,8 +93,17 @@ export function ChangeSecret({ owner, secret, onClose }: Props) {
   const [toast, { run, busy, error }] = [useToast(), useAction()];
   const { collection, name } = secret;
   const save = async (value: string) => {
-    const { changed } = await owner('vault.set', { collection, name, value, replaces: versionOf(secret) });
-    toast({ text: changed ? `Stored a new ${name}.` : `That is the value that ${name} already has.` });
+    const { changed, notes } = await owner('vault.set', {
+      collection,
+      name,
+      value,
+      replaces: versionOf(secret),
+    });
+    toast({
+      text: changed
+        ? `Stored a new ${name}. ${notes[0]?.replaceAll('`', '') ?? ''}`.trim()
+        : `That is the value that ${name} already has.`,
+    });
     onClose();
   };
   return (
@@ -82,9 +121,10 @@ export function RenameSecret({ owner, secret, onClose }: Props) {
   const [move, { run, busy, error }] = [useMove(owner), useAction()];
   const rename = async (name: string) => {
     const to = { collection: secret.collection, name };
-    if (name !== secret.name) await move([secret], () => to, `Renamed ${secret.name} to ${name}.`);
+    const place =
+      name === secret.name ? to : await move([secret], () => to, `Renamed ${secret.name} to ${name}.`);
     onClose();
-    goTo(placeOfSecret(to));
+    goTo(placeOfSecret(place ?? to));
   };
   return (
     <Dialog title={`Rename ${secret.name}`} onClose={onClose}>

@@ -1,12 +1,14 @@
 // The list of secrets, beside the one that is open.
+
 import { useVirtualizer } from '@tanstack/react-virtual';
 import { ShieldCheck, TriangleAlert } from 'lucide-react';
 import { useEffect, useMemo, useRef, useState } from 'react';
+import { shownAs } from '../../../main/protocol/halves';
 import { count } from '../../../main/protocol/text';
 import { DEFAULT_COLLECTION } from '../../../main/protocol/vault';
 import type { SecretRow, VaultOverview } from '../../../main/vault/reader/overview';
 import { goTo } from '../../data/place';
-import { useBindings, useExposed, useOwner } from '../../data/vault';
+import { useExposed, useJoined, useOwner, useStandings } from '../../data/vault';
 import { Search } from '../../parts/fields';
 import { Empty } from '../../parts/screen';
 import { keyOf, placeOfSecret } from './place';
@@ -27,7 +29,7 @@ export function Secrets({
   selected?: string;
   adding: boolean;
 }) {
-  const owner = useOwner();
+  const [owner, joined] = [useOwner(), useJoined()];
   const [search, setSearch] = useState('');
   const [filter, setFilter] = useState('');
   const [ticked, setTicked] = useState<ReadonlySet<string>>(new Set());
@@ -35,10 +37,10 @@ export function Secrets({
     const wanted = search.trim().toLowerCase();
     return overview.secrets.filter(
       ({ collection, name, removed }) =>
-        (filter === REMOVED ? removed : !removed && (!filter || collection === filter)) &&
+        (filter === REMOVED ? removed : !removed && (!filter || shownAs(collection, joined) === filter)) &&
         name.toLowerCase().includes(wanted),
     );
-  }, [overview, search, filter]);
+  }, [overview, search, filter, joined]);
   const chosen = ticked.size > 0 ? rows.filter((secret) => ticked.has(keyOf(secret))) : [];
   const open = selected ? overview.secrets.find((secret) => keyOf(secret) === selected) : undefined;
   const dialog = adding && owner && (
@@ -125,9 +127,12 @@ interface ListProps {
 function List({ rows, selected, ticked, onTick }: ListProps) {
   const scroller = useRef<HTMLDivElement>(null);
   const lastTicked = useRef<SecretRow>(undefined);
-  const [exposures, bindings] = [useExposed(), useBindings()];
+  const [exposures, standings, joined] = [useExposed(), useStandings(), useJoined()];
   const exposed = useMemo(() => new Set(exposures?.map(keyOf)), [exposures]);
-  const bound = useMemo(() => new Set(bindings?.map(keyOf)), [bindings]);
+  const shielded = useMemo(
+    () => new Set(standings?.filter(({ isProtected }) => isProtected).map(keyOf)),
+    [standings],
+  );
   const view = useVirtualizer({
     count: rows.length,
     getScrollElement: () => scroller.current,
@@ -179,9 +184,9 @@ function List({ rows, selected, ticked, onTick }: ListProps) {
               <a href={`#${placeOfSecret(secret)}`} aria-current={key === selected || undefined}>
                 <span className="grow">
                   <code className="one-line">{secret.name}</code>
-                  <small>{secret.collection}</small>
+                  <small>{shownAs(secret.collection, joined)}</small>
                 </span>
-                {bound.has(key) && <ShieldCheck role="img" aria-label="Bound to an address" />}
+                {shielded.has(key) && <ShieldCheck role="img" aria-label="Protected" />}
                 {exposed.has(key) && (
                   <span className="mark warning with-icon">
                     <TriangleAlert aria-hidden />

@@ -1,9 +1,11 @@
 // What can be done to one secret or to several at once, each with Undo.
+
 import { useState } from 'react';
+import { shownAs } from '../../../main/protocol/halves';
 import { count } from '../../../main/protocol/text';
 import type { SecretRow } from '../../../main/vault/reader/overview';
 import { useAction } from '../../data/action';
-import { useAccess, useBindings } from '../../data/vault';
+import { useAccess, useJoined, useStandings } from '../../data/vault';
 import { useViewer } from '../../data/viewer';
 import type { App, EntryName } from '../../host/host';
 import { Button } from '../../parts/button';
@@ -27,11 +29,13 @@ export function useMove(owner: App) {
       to: placeOf(destination(secret)),
       seen: versionOf(secret),
     }));
-    const [doubt = ''] = await owner('vault.move', { moves });
+    const { places, notes } = await owner('vault.move', { moves });
+    const back = moves.flatMap(({ from }, index) => (places[index] ? { from: places[index], to: from } : []));
     toast({
-      text: `${said} ${doubt.replaceAll('`', '')}`.trim(),
-      undo: () => owner('vault.move', { moves: moves.map(({ from, to }) => ({ from: to, to: from })) }),
+      text: `${said} ${notes[0]?.replaceAll('`', '') ?? ''}`.trim(),
+      undo: () => owner('vault.move', { moves: back }),
     });
+    return places[0];
   };
 }
 
@@ -39,8 +43,8 @@ interface Props {
   owner: App;
   secrets: SecretRow[];
   collections: string[];
-  /** `to` is the collection that they have moved to. */
-  onDone(to?: string): void;
+  /** `to` is where the first of them has moved to. */
+  onDone(to?: EntryName): void;
 }
 
 export function Selection({ owner, secrets, collections, onDone }: Props) {
@@ -80,19 +84,34 @@ export function Selection({ owner, secrets, collections, onDone }: Props) {
 }
 
 function Move({ owner, secrets, collections, onDone, onClose }: Props & { onClose(): void }) {
-  const [{ nameOf }, { access }, bindings] = [useViewer(), useAccess(), useBindings()];
+  const [{ nameOf }, { access }, standings, joined] = [useViewer(), useAccess(), useStandings(), useJoined()];
   const [move, { run, busy, error }] = [useMove(owner), useAction()];
-  const choices = collections.filter((name) => secrets.some(({ collection }) => collection !== name));
+  const homeOf = ({ collection }: SecretRow) => shownAs(collection, joined);
+  const choices = collections.filter((name) => secrets.some((secret) => homeOf(secret) !== name));
   const [to, setTo] = useState(choices[0] ?? '');
-  const going = secrets.filter(({ collection }) => collection !== to);
-  const from = [...new Set(going.map(({ collection }) => collection))];
+  const going = secrets.filter((secret) => homeOf(secret) !== to);
+  const keys = standings?.filter((one) => going.some((secret) => keyOf(secret) === keyOf(one))) ?? [];
+  const plain = going.filter((secret) => !keys.some((key) => key.isMeant && keyOf(key) === keyOf(secret)));
+  const from = [...new Set(plain.map(({ collection }) => collection))];
   const readers = (names: string[]) =>
-    new Set(names.flatMap((name) => access?.readersOf(name).map(nameOf) ?? []));
+    new Set(
+      names.flatMap(
+        (name) =>
+          access
+            ?.readersOf(name)
+            .filter((one) => !one.owner)
+            .map(nameOf) ?? [],
+      ),
+    );
   const [before, after] = [readers(from), readers([to])];
-  const anyBound = going.some((secret) => bindings?.some((binding) => keyOf(binding) === keyOf(secret)));
+  const bound = keys.filter(({ boundTo }) => boundTo);
+  const users = [
+    ...(bound.some(({ isMeant }) => isMeant) ? after : []),
+    ...(access?.usersOf(to).map(nameOf) ?? []),
+  ];
   const effects: [string, string[]][] = [
     ['Will be able to read', [...after].filter((name) => from.some((one) => !readers([one]).has(name)))],
-    ['Will be able to use', anyBound ? (access?.usersOf(to).map(nameOf) ?? []) : []],
+    ['Will be able to use', bound.length > 0 ? users : []],
     [
       'Will no longer be given, though it may know the present value of',
       [...before].filter((name) => !after.has(name)),
@@ -101,9 +120,13 @@ function Move({ owner, secrets, collections, onDone, onClose }: Props & { onClos
   const said = effects.filter(([, names]) => names.length > 0);
   const submit = () =>
     run(async () => {
-      await move(going, ({ name }) => ({ collection: to, name }), `Moved ${describe(going)} to ${to}.`);
+      const first = await move(
+        going,
+        ({ name }) => ({ collection: to, name }),
+        `Moved ${describe(going)} to ${to}.`,
+      );
       onClose();
-      onDone(to);
+      onDone(first);
     });
   return (
     <Dialog title={`Move ${describe(secrets)}`} onClose={onClose}>
@@ -123,7 +146,11 @@ function Move({ owner, secrets, collections, onDone, onClose }: Props & { onClos
             {names.length > 12 && ` and ${names.length - 12} more`}
           </p>
         ))}
-        {access && said.length === 0 && <p className="quiet">The same machines can read both.</p>}
+        {access && said.length === 0 && (
+          <p className="quiet">
+            That changes nothing about who can read {going.length === 1 ? 'it' : 'them'}.
+          </p>
+        )}
         <Problem error={error} />
         <CancelOrSubmit verb="Move" busy={busy} onCancel={onClose} />
       </Form>

@@ -1,7 +1,9 @@
 import { Plus } from 'lucide-react';
+import { useMemo } from 'react';
+import { shownAs } from '../../../main/protocol/halves';
 import { useAction } from '../../data/action';
 import { useLive } from '../../data/queries';
-import { useOverview, useOwner } from '../../data/vault';
+import { useJoined, useOverview, useOwner } from '../../data/vault';
 import { useViewer } from '../../data/viewer';
 import { type Host, useHost } from '../../host/host';
 import { Button, LinkButton } from '../../parts/button';
@@ -23,7 +25,12 @@ const TABS: [string, string][] = [
 /** `part` and `path` are what follows `#vault/`. */
 export function Vault({ part, path }: { part?: string; path: string[] }) {
   const [{ browser }, { hasVault }, owner] = [useHost(), useViewer(), useOwner()];
-  const { data: overview, error } = useOverview();
+  const [{ data, error }, joined] = [useOverview(), useJoined()];
+  const overview = useMemo(
+    () =>
+      data && { ...data, collections: [...new Set(data.collections.map((name) => shownAs(name, joined)))] },
+    [data, joined],
+  );
   if (!hasVault)
     return (
       <Screen title="Vault">
