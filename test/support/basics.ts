@@ -1,4 +1,4 @@
-import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -15,9 +15,19 @@ export function lacks(...kinds) {
   return kinds.some((kind) => missing.split(',').includes(kind));
 }
 
-/** A folder that goes when the test ends. /tmp keeps socket paths short. */
+export const IS_FAST_TIER = process.env.CLAWDIA_TEST_FAST === '1';
+
+/** Both places keep socket paths short. */
+let scratchPlace = '/tmp';
+
+/** For a file that starts no program, since one may not run from memory. There, no sync waits for a disk. */
+export function keepScratchInMemory() {
+  if (existsSync('/dev/shm')) scratchPlace = '/dev/shm';
+}
+
+/** A folder that goes when the test ends. */
 export function scratch(later = onTestFinished) {
-  const folder = mkdtempSync('/tmp/clawdia-t-');
+  const folder = mkdtempSync(`${scratchPlace}/clawdia-t-`);
   later(() => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
   return folder;
 }
