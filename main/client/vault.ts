@@ -17,7 +17,7 @@ import { rekeyDue } from '../vault/owner/rekeying';
 import { planStore, store } from '../vault/owner/storing';
 import { unprotect } from '../vault/owner/unprotecting';
 import { nodePrimitives } from '../vault/primitives';
-import { Protection } from '../vault/protection';
+import { isHalf, Protection } from '../vault/protection';
 import { keptVersion, notIn } from '../vault/reader/reader';
 import {
   alreadySetUp,
@@ -212,7 +212,11 @@ export class VaultClient extends VaultSession {
       const entry = requireCollection(state, collection).entries.get(name);
       if (!entry || (entry.removed && !purge)) throw notIn(state, { collection, name });
       change.remove(collection, name, purge);
-      if (purge) await change.edits.replaceEntries(BINDINGS, isAt({ collection, name }));
+      if (!purge) return;
+      await change.edits.replaceEntries(BINDINGS, isAt({ collection, name }));
+      // A machine may be given this collection later, and its key must not open a copy of the deleted file.
+      if (!isHalf(state, collection) && (await change.protection()).has({ collection, name }))
+        await change.rekey([collection]);
     });
   }
 

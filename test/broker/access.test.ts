@@ -2,15 +2,8 @@
 
 import { describe, expect, test, vi } from 'vitest';
 import { bindingFor } from '../../main/broker/bind';
-import {
-  bind,
-  grantUse,
-  listBindings,
-  protect,
-  protectable,
-  revokeUse,
-  unbind,
-} from '../../main/client/vault-use';
+import { protect, protectable } from '../../main/client/protecting';
+import { bind, unbind } from '../../main/client/vault-use';
 import { describeProtection } from '../../main/presentation/protection';
 import { HOUR, MINUTE } from '../../main/protocol/limits';
 import { signDocument } from '../../main/vault/documents';
@@ -24,6 +17,14 @@ import { brokered, KEY } from '../support/provider';
 
 const PLACE = { collection: 'default', name: 'API_KEY' };
 const accessOf = async (g, { deviceId }) => (await g.call('devices.find', { id: deviceId })).vault;
+const listBindings = async (owner) => (await owner.vault()).bindings();
+const grantUse = async (owner, device, use) =>
+  (await owner.vault()).setAccess(device, { collections: [], use });
+const revokeUse = async (owner, id) =>
+  (await owner.vault()).setAccess(await owner.call('devices.find', { id }), {
+    collections: [],
+    none: ['default'],
+  });
 
 describe.skipIf(lacks('shells'))('use', () => {
   test('makes no recipient, and gives nothing to fetch', async () => {
@@ -162,21 +163,24 @@ describe.skipIf(lacks('shells'))('use', () => {
     expect(await accessOf(g, again)).toEqual({ collections: [], waiting: false });
   });
 
-  test('gives way to Read, and does not return when that is taken back', async () => {
+  test('goes on beside Read, which never shows a protected key, and ends when that is taken back', async () => {
     const { g, pi, vault } = await brokered();
     const device = await g.call('devices.find', { id: pi.deviceId });
     await vault.grant(device, ['default']);
-    expect(await accessOf(g, pi)).toEqual({ collections: ['default'], waiting: false });
+    expect(await accessOf(g, pi)).toEqual({ collections: ['default'], use: ['keys'], waiting: false });
+    expect((await secretEnvironment(await pi.vault(), {})).variables).toEqual({});
     await vault.revoke(device.ageRecipient, 'default');
     expect(await accessOf(g, pi)).toEqual({ collections: [], waiting: false });
   });
 
   test('in place of Read re-keys, and what could be read is exposed', async () => {
-    const { g, owner } = await brokered();
-    const reader = await g.member({ name: 'reader' });
-    expect(await grantUse(owner, await g.call('devices.find', { id: reader.deviceId }), ['default'])).toEqual(
-      ['default'],
-    );
+    const g = await testGateway();
+    await g.setUpVault({ API_KEY: KEY });
+    const [reader, owner] = [await g.member({ name: 'reader' }), await operatorOf(newProfile(g.profile.env))];
+    const { held } = await grantUse(owner, await g.call('devices.find', { id: reader.deviceId }), [
+      'default',
+    ]);
+    expect(held.collections).toEqual(['default']);
     expect(await accessOf(g, reader)).toEqual({ collections: [], use: ['default'], waiting: false });
     expect((await g.call('vault.exposed', {})).secrets).toMatchObject([PLACE]);
   });
@@ -185,7 +189,7 @@ describe.skipIf(lacks('shells'))('use', () => {
     const { g, owner, vault, call } = await brokered();
     await vault.set('default', secrets({ HF_TOKEN: 'another' }));
     const [guest, accomplice] = [
-      await g.member({ role: 'operator', name: 'guest' }),
+      await g.member({ role: 'operator', name: 'guest', collections: [] }),
       await g.member({ collections: [] }),
     ];
     await vault.grant(await g.call('devices.find', { id: guest.deviceId }), [], true);
@@ -216,7 +220,8 @@ describe.skipIf(lacks('shells'))('use', () => {
   test('a binding moves with its secret, and goes with a purge', async () => {
     const { owner, vault } = await brokered();
     const to = { collection: 'other', name: 'RENAMED' };
-    await vault.move(PLACE, to);
+    await vault.move([{ from: PLACE, to }]);
+    to.collection = 'other-keys';
     expect(await listBindings(owner)).toMatchObject([to]);
     await vault.remove(to.collection, to.name, true);
     await vault.set(to.collection, secrets({ RENAMED: 'for something else' }));
@@ -241,7 +246,7 @@ test('protecting keys says who has read them, and turns their readers into users
   const owner = await operatorOf(newProfile(g.profile.env));
   const plan = await protectable(owner, 'default');
   expect(describeProtection(plan).join('\n')).toMatch(
-    /pi has already read GITHUB_TOKEN\..*idle could have read them/s,
+    /pi has already read GITHUB_TOKEN\..*idle could have read ANTHROPIC_API_KEY/s,
   );
   await protect(owner, plan);
   const { variables, brokered: bound } = await secretEnvironment(await idle.vault(), {});

@@ -8,7 +8,7 @@ import { describe, expect, test } from 'vitest';
 import { newAuthority } from '../../main/client/broker/authority';
 import { filesHolding, lacks, scratch } from '../support/basics';
 import { forwarder } from '../support/gateway';
-import { homeVault, store } from '../support/households';
+import { homeVault, joined, store } from '../support/households';
 import { machine, sh } from '../support/processes';
 import { KEY, listening, provider, proxyTo } from '../support/provider';
 
@@ -181,6 +181,59 @@ describe.skipIf(lacks('shells', 'consumers'))('a command with a placeholder', ()
     ).exited;
     expect(stdout).toMatch(/^one\n.*asleep or out of reach/);
     expect(stderr).toContain('clawdia: The gateway, which adds the key, is asleep');
+  });
+
+  test('on the owner’s own machine, `run --protect` gives a placeholder that works', async () => {
+    const { api, laptop } = await household('ANTHROPIC_API_KEY');
+    const script = 'env; curl -s -H "x-api-key: $ANTHROPIC_API_KEY" $ANTHROPIC_BASE_URL/v1/messages';
+    const output = await laptop.ok(['run', '--protect', '--', 'sh', '-c', script]);
+    expect(output).toMatch(/^A=one$.*hello$/ms);
+    expect(output).not.toContain(KEY);
+    expect(api.seen[0].headers['x-api-key']).toBe(KEY);
+  });
+
+  test.each([
+    ['is started again with a placeholder', [], /^clawdia-use-/m],
+    ['that was renamed first is stopped', ['--only', 'HF_TOKEN'], /The command was stopped/],
+  ])('a watched command whose key is protected %s', async (_, options, outcome) => {
+    const { laptop, url } = await homeVault();
+    await store(laptop, { HF_TOKEN: KEY });
+    const pi = await joined(url, laptop, 'pi');
+    const running = pi.start([
+      'run',
+      '--watch',
+      ...options,
+      '--',
+      'sh',
+      '-c',
+      'echo pid $$; echo $HF_TOKEN; exec sleep 600',
+    ]);
+    const [, pid] = await running.says(/pid (\d+)/);
+    if (options.length > 0) {
+      await laptop.ok('vault mv HF_TOKEN HUGGING_FACE_HUB_TOKEN');
+      await running.says(/keeps the secrets/);
+    }
+    await laptop.ok('vault protect --yes');
+    await running.says(outcome);
+    expect(existsSync(`/proc/${pid}`)).toBe(false);
+    await laptop.ok('vault revoke pi --collection keys --yes');
+    expect((await running.exited).stderr).toContain('The command was stopped');
+  });
+
+  test('on a terminal, an import offers protection before it stores, and a grant of the keys asks first', async () => {
+    const { laptop, url } = await homeVault();
+    const pi = await joined(url, laptop, 'pi');
+    writeFileSync(join(laptop.home, '.env'), `HF_TOKEN=${KEY}\n`);
+    const importing = laptop.terminal('vault import .env');
+    await importing.says(/Protect HF_TOKEN.*\[Y\/n\]/);
+    expect(await laptop.refusal('vault get HF_TOKEN')).toBe('NOT_FOUND');
+    importing.type('');
+    await importing.says(/Protected: HF_TOKEN/);
+    const granting = laptop.terminal('vault grant pi --collection keys');
+    await granting.says(/pi will read the protected key HF_TOKEN.*\[y\/N\]/);
+    granting.type('');
+    await granting.exited;
+    expect(await pi.refusal('vault get HF_TOKEN')).toBe('VAULT_NO_ACCESS');
   });
 
   test('an invite gives Use, in place of the usual Read', async () => {

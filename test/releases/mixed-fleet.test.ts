@@ -1,18 +1,21 @@
-// A fleet upgrades one machine at a time. The released commit's CLI runs against today's gateway, and the reverse.
+// A fleet upgrades one machine at a time. Each released commit's CLI runs against today's gateway, and the reverse.
 import { describe, expect, test } from 'vitest';
 import { outcome } from '../support/basics';
 import { blindVault, exposedNames, homeVault, joined, signIn } from '../support/households';
 import { CLI, machine } from '../support/processes';
 
 const RELEASED = { cli: [process.execPath, process.env.CLAWDIA_TEST_RELEASE] };
+const SECOND = { cli: [process.execPath, process.env.CLAWDIA_TEST_RELEASE_2] };
 const TODAY = { cli: [process.execPath, CLI] };
 
 /** The same machine, with the other version installed. */
 const running = (host, version) => machine({ ...version, env: { CLAWDIA_STATE_DIR: host.stateDir } });
 
 describe.each([
-  ['the released CLI on today’s gateway', RELEASED, TODAY],
-  ['today’s CLI on the released gateway', TODAY, RELEASED],
+  ['the first release’s CLI on today’s gateway', RELEASED, TODAY],
+  ['today’s CLI on the first release’s gateway', TODAY, RELEASED],
+  ['the second release’s CLI on today’s gateway', SECOND, TODAY],
+  ['today’s CLI on the second release’s gateway', TODAY, SECOND],
 ])('%s', (_, cli, gateway) => {
   test('a device joins over TLS in each way, reads, runs work, and is revoked', async () => {
     const laptop = machine(gateway);
@@ -31,7 +34,7 @@ describe.each([
     const agent = await pi.agent('--allow shell');
     expect(await laptop.ok('sessions start --harness shell uname')).toBe('Linux\n');
     expect(/pi .*older Clawdia/.test(await laptop.ok('devices list')), 'marked as behind').toBe(
-      cli === RELEASED,
+      cli !== TODAY,
     );
     await laptop.ok('devices revoke pi --yes');
     expect((await agent.exited).stderr).toContain('DEVICE_REVOKED');

@@ -11,6 +11,7 @@ export class AccessModel {
   /** For each value, the former readers that could know it. */
   leaked = new Map();
   notSecret = new Set();
+  collections = COLLECTIONS;
 
   reads(name) {
     const device = this.devices.get(name);
@@ -43,7 +44,7 @@ export class AccessModel {
 
   promote(name) {
     this.devices.get(name).owner = true;
-    this.grant(name, COLLECTIONS);
+    this.grant(name, this.collections);
   }
 
   take(name, collections) {
