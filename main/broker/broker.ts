@@ -11,11 +11,12 @@ import { label } from '../protocol/text';
 import type { Actor } from '../storage/audit';
 import type { Database } from '../storage/database';
 import type { VaultServer } from '../vault/server/vault-server';
+import { isLive } from '../vault/state';
 import type { Channel } from './channels';
-import { Exchange, headersFor, type Key } from './exchange';
+import { Exchange, headersFor } from './exchange';
 import { HourlyCap } from './hourly-cap';
 import { blindGateway, type RequestHead, requestHead } from './http-heads';
-import { formsOf } from './key-mask';
+import { type Key, keyFrom } from './key-mask';
 import { checkRoute } from './routes';
 import { Upstream } from './upstream';
 import { UseLog } from './use-log';
@@ -102,11 +103,7 @@ export class Broker {
       const keys = await Promise.all(head.keys.map(({ collection, name }) => this.keyOf(collection, name)));
       const headers = headersFor(head, bindings, keys);
       await this.cap.spend(deviceId, this.parts.devices.member(deviceId)?.useLimit?.perHour);
-      exchange.send(
-        this.upstream,
-        headers,
-        keys.flatMap(({ forms }) => forms),
-      );
+      exchange.send(this.upstream, headers, keys);
     } catch (error) {
       exchange.cut(ClawdiaError.from(error));
     }
@@ -137,8 +134,7 @@ export class Broker {
           `This machine may not use "${collection}".`,
           'An owner allows it with `clawdia vault grant --use`.',
         );
-      const isLive = vault.store.state.collections.get(collection)?.entries.get(name)?.removed === false;
-      const binding = isLive && vault.use.bindingOf(collection, name);
+      const binding = isLive(vault.store.state, collection, name) && vault.use.bindingOf(collection, name);
       if (!binding)
         throw new ClawdiaError(
           'BROKER_REFUSED',
@@ -168,7 +164,7 @@ export class Broker {
       if (!bytes) throw blindGateway();
       const value = Buffer.from(bytes).toString('latin1').trim();
       bytes.fill(0);
-      if (/^[ -~]{1,8192}$/.test(value)) return { value, forms: formsOf(value) };
+      if (/^[ -~]{1,8192}$/.test(value)) return keyFrom(value);
       throw new ClawdiaError(
         'BROKER_REFUSED',
         `The value of ${name} cannot go in a header.`,
