@@ -1,7 +1,7 @@
 // This file must export nothing, because a sandboxed preload script has no `module`.
 import { contextBridge, ipcRenderer } from 'electron';
-import type { Bridge } from '../main/desktop/ipc';
-import type { WindowEvent } from '../main/desktop/window';
+import type { Bridge } from '../main/desktop/ipc/serve';
+import type { WindowEvent } from '../main/desktop/ui/window';
 
 const bridge: Bridge = {
   invoke: (name, params) => ipcRenderer.invoke('clawdia:invoke', name, params),

@@ -76,7 +76,7 @@ async function buildCli() {
   const lines = [
     '#!/bin/sh',
     "':' /*",
-    // main/storage/app-command.ts says why the app may have taken the commands over.
+    // main/storage/files/app-command.ts says why the app may have taken the commands over.
     `clawdia_app=\${CLAWDIA_STATE_DIR:-$HOME/.clawdia}/app`,
     '[ -x "$clawdia_app/binary" ] && [ -O "$clawdia_app/command" ] && exec "$clawdia_app/command" "$@"',
     // Through npm's link the file has no extension, so Node need not start its loader of ES modules. Without
@@ -107,7 +107,7 @@ async function buildInstaller() {
       readFileSync(join(root, path), 'base64'),
     ]);
   files.push(['package.json', 0o644, btoa(JSON.stringify({ name, version, private: true }))]);
-  const [installer] = await bundleCli('main/cli/installer.ts', {});
+  const [installer] = await bundleCli('main/install/installer.ts', {});
   const packed = gzipSync(`const FILES = ${JSON.stringify(files)};${installer.code}`).toString('base64');
   const lines = [
     'var found = process.versions.node.split(".");',
@@ -128,7 +128,7 @@ await Promise.all([
     entryPoints: {
       desktop: 'main/desktop/main.ts',
       preload: 'preload/bridge.ts',
-      keychain: 'main/platform/keychain-child.ts',
+      keychain: 'main/platform/keys/keychain-child.ts',
     },
     format: 'cjs',
     outdir: 'dist',

@@ -11,6 +11,7 @@ const LAYERS = words(`
   vault vault/reader vault/owner vault/server membership nodes fleet
   broker gateway
   client agent
+  install diagnosis handover
   cli desktop
 `).map((name) => `main/${name}`);
 
@@ -40,7 +41,7 @@ const BANS = [
   {
     from: ['renderer'],
     to: ['node', 'main/platform', 'main/storage'],
-    exceptTo: ['main/platform/clock', 'main/platform/signal', 'main/platform/supervisor'],
+    exceptTo: ['main/platform/clock', 'main/platform/emitter', 'main/platform/network/supervisor'],
     why: 'The renderer runs in a browser.',
   },
 ];

@@ -1,8 +1,8 @@
 import os from 'node:os';
-import type { Profile } from '../client/profile';
+import type { Profile } from '../client/profile/profile';
 import { bundleTags } from '../fleet/bundles';
 import { MINUTE } from '../protocol/limits';
-import type { Preferences } from '../protocol/settings';
+import type { Preferences } from '../protocol/records/settings';
 import { VERSION } from '../protocol/version';
 import { freeDiskGb, freeMemoryMb, hasGpu, isAlwaysOn, ramTag, thisMachine } from './hardware';
 import { installedHarnesses } from './harnesses';

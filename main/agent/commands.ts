@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import type { Control } from '../client/control';
+import type { Control } from '../client/control/control';
 import type { Environment } from '../platform/paths';
-import { findProgram } from '../platform/programs';
+import { findProgram } from '../platform/process/programs';
 import { parseJson } from '../protocol/json';
 
 const requestSchema = z.object({

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import os from 'node:os';
 import { join } from 'node:path';
-import { type Outcome, runProgram } from '../platform/programs';
+import { type Outcome, runProgram } from '../platform/process/programs';
 
 /** The machine to inspect: this one, or in tests one made of files and recorded output. */
 export interface Machine {

@@ -1,8 +1,8 @@
 import { accessSync, constants, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Environment, shippedFile } from '../platform/paths';
-import { inheritable } from '../platform/private-variables';
-import { runProgram } from '../platform/programs';
+import { inheritable } from '../platform/process/private-variables';
+import { runProgram } from '../platform/process/programs';
 import { slugField } from '../protocol/fields';
 
 /**

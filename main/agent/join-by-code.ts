@@ -2,19 +2,19 @@
 // public keys and a signature, which binds the approval to them.
 import { hostname } from 'node:os';
 import * as z from 'zod';
-import type { Connection } from '../client/connections';
-import { fetchNonce } from '../client/enrol';
-import { expectReply, refusalIn, send } from '../client/http';
-import type { HttpReply } from '../client/http-exchange';
-import type { Profile } from '../client/profile';
-import { type Route, routeTo } from '../client/route';
+import { fetchNonce } from '../client/joining/enrol';
+import type { Connection } from '../client/profile/connections';
+import type { Profile } from '../client/profile/profile';
+import { expectReply, refusalIn, send } from '../client/transport/http';
+import type { HttpReply } from '../client/transport/http-exchange';
+import { type Route, routeTo } from '../client/transport/route';
 import { sleep } from '../platform/clock';
-import { checkWords } from '../protocol/check-words';
 import { ClawdiaError, type ErrorCode, hasCode } from '../protocol/errors';
 import { SECOND } from '../protocol/limits';
-import { enrolProof } from '../protocol/proofs';
-import { DEVICE_GRANT, OAUTH_CLIENT } from '../protocol/user-code';
+import { checkWords } from '../protocol/pairing/check-words';
+import { DEVICE_GRANT, OAUTH_CLIENT } from '../protocol/pairing/user-code';
 import { VERSION } from '../protocol/version';
+import { enrolProof } from '../protocol/wire/proofs';
 import type { JoinOptions } from './join-options';
 
 const link = z.string().regex(/^https?:\/\/[!-~]{1,500}$/);

@@ -1,4 +1,4 @@
-import type { Role } from '../protocol/scopes';
+import type { Role } from '../protocol/records/scopes';
 
 /** What a joining machine shows while it waits for approval. */
 export interface Waiting {

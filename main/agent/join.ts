@@ -1,15 +1,15 @@
-import type { Connection } from '../client/connections';
-import { EMBEDDED } from '../client/connections';
-import { type Dialled, dial } from '../client/dial';
-import { completePairing } from '../client/enrol';
-import { gatewayAt } from '../client/moving';
-import { leadsHome, usesOwnGateway } from '../client/own-gateway';
-import type { Profile } from '../client/profile';
+import { type Dialled, dial } from '../client/control/handshake';
+import { gatewayAt } from '../client/control/move-connection';
+import { completePairing } from '../client/joining/enrol';
+import type { Connection } from '../client/profile/connections';
+import { EMBEDDED } from '../client/profile/connections';
+import { leadsHome, usesOwnGateway } from '../client/profile/own-gateway';
+import type { Profile } from '../client/profile/profile';
 import { sleep } from '../platform/clock';
 import { ClawdiaError, hasCode } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
-import type { Destination } from '../protocol/links';
-import type { Role } from '../protocol/scopes';
+import type { Destination } from '../protocol/pairing/links';
+import type { Role } from '../protocol/records/scopes';
 import { joinByCode } from './join-by-code';
 import type { JoinOptions, Waiting } from './join-options';
 

@@ -1,25 +1,25 @@
 import * as z from 'zod';
-import { Calls } from '../client/calls';
-import type { Opened, Route } from '../client/route';
-import { Socket } from '../client/socket';
-import { withStream } from '../client/transport';
+import { Calls } from '../client/control/calls';
+import type { Opened, Route } from '../client/transport/route';
+import { Socket } from '../client/transport/socket';
+import { withStream } from '../client/transport/with-stream';
 import type { Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
-import type { Signer } from '../platform/signing';
-import type { Supervised } from '../platform/supervisor';
+import { Signal } from '../platform/emitter';
+import type { Signer } from '../platform/keys/signing';
+import type { Supervised } from '../platform/network/supervisor';
+import { ClawdiaError } from '../protocol/errors';
+import { LIMITS, TIMES } from '../protocol/limits';
+import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
 import {
   type Direction,
   type Envelope,
   EnvelopeReader,
   envelopeLine,
   LINK_PROTOCOL,
-} from '../protocol/envelope';
-import { ClawdiaError } from '../protocol/errors';
-import { wireError } from '../protocol/frames';
-import { LIMITS, TIMES } from '../protocol/limits';
-import type { Api, MethodName, ParamsOf, ResultOf } from '../protocol/methods/table';
-import { linkProof } from '../protocol/proofs';
-import { parseReply } from '../protocol/replies';
+} from '../protocol/wire/envelope';
+import { wireError } from '../protocol/wire/frames';
+import { linkProof } from '../protocol/wire/proofs';
+import { parseReply } from '../protocol/wire/replies';
 
 /** The device's end of `/ws/device`: the one socket that an agent keeps, for its work and its own calls. */
 export class Link implements Api, Supervised {

@@ -3,7 +3,7 @@ import { constants, homedir } from 'node:os';
 import type { Readable } from 'node:stream';
 import type { Environment } from '../platform/paths';
 import { LIMITS } from '../protocol/limits';
-import type { Exit, Stream } from '../protocol/sessions';
+import type { Exit, Stream } from '../protocol/records/sessions';
 import { Mask } from './mask';
 
 /**

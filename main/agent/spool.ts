@@ -1,5 +1,5 @@
 import { LIMITS } from '../protocol/limits';
-import { type Chunk, type Exit, endOf, type Stream } from '../protocol/sessions';
+import { type Chunk, type Exit, endOf, type Stream } from '../protocol/records/sessions';
 
 export type Send = (type: string, payload: unknown) => void;
 

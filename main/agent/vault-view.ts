@@ -1,6 +1,6 @@
-import { orFromCopy } from '../client/copy/fallback';
-import { type Contact, refreshCopy } from '../client/copy/refresh';
-import { documentsFrom } from '../client/vault-reader';
+import { orFromCopy } from '../client/vault/copy/fallback';
+import { type Contact, refreshCopy } from '../client/vault/copy/refresh';
+import { documentsFrom } from '../client/vault/rollback-memory';
 import { Alarm } from '../platform/clock';
 import { Queue } from '../platform/queue';
 import { isAway, messageOf } from '../protocol/errors';

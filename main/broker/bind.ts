@@ -1,5 +1,8 @@
 // Builds a binding (the origins, routes and headers that a key may be sent to) from what an owner typed.
-import { readUrl } from '../protocol/address';
+
+import { ClawdiaError } from '../protocol/errors';
+import { LIMITS } from '../protocol/limits';
+import { readUrl } from '../protocol/pairing/address';
 import {
   type Binding,
   isBindableOrigin,
@@ -7,10 +10,8 @@ import {
   NO_WEBSOCKETS,
   ROUTE,
   WEBSOCKET,
-} from '../protocol/binding';
-import { ClawdiaError } from '../protocol/errors';
-import { LIMITS } from '../protocol/limits';
-import { label } from '../protocol/text';
+} from '../protocol/records/binding';
+import { label } from '../protocol/text/text';
 import { loadsCode } from '../vault/variables';
 import { presetFor, presetTargetAt } from './presets';
 

@@ -1,25 +1,25 @@
 import type { Devices } from '../membership/devices';
-import { allAuthorities } from '../platform/authorities';
 import type { Cancel, Clock } from '../platform/clock';
 import type { Log } from '../platform/log';
+import { allAuthorities } from '../platform/network/authorities';
 import type { Environment } from '../platform/paths';
-import type { Binding } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
 import { parseAs } from '../protocol/json';
 import { LIMITS, TIMES } from '../protocol/limits';
-import { label } from '../protocol/text';
+import type { Binding } from '../protocol/records/binding';
+import { label } from '../protocol/text/text';
 import type { Actor } from '../storage/audit';
-import type { Database } from '../storage/database';
+import type { Database } from '../storage/sql/database';
 import type { VaultServer } from '../vault/server/vault-server';
 import { isLive } from '../vault/state';
-import type { Channel } from './channels';
 import { Exchange, headersFor } from './exchange';
 import { HourlyCap } from './hourly-cap';
-import { blindGateway, type RequestHead, requestHead } from './http-heads';
-import { type Key, keyFrom } from './key-mask';
+import { type Key, keyFrom } from './mask/key-mask';
 import { checkRoute } from './routes';
-import { Upstream } from './upstream';
 import { UseLog } from './use-log';
+import type { Channel } from './wire/channels';
+import { blindGateway, type RequestHead, requestHead } from './wire/http-heads';
+import { Upstream } from './wire/upstream';
 
 interface Parts {
   vault: VaultServer;

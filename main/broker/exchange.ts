@@ -2,16 +2,16 @@
 
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import { type Readable, Transform, type TransformCallback } from 'node:stream';
-import type { Binding } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
 import { MINUTE, TIMES } from '../protocol/limits';
-import { askedRange, type ByteRange, RANGE_HEADER, widened } from './byte-range';
-import type { Channel } from './channels';
+import type { Binding } from '../protocol/records/binding';
 import { withKey, withKeys } from './credential-header';
-import { endToEnd, type Headers, misplaced, pairsOf, type RequestHead, UPGRADE } from './http-heads';
-import { type Filter, type Key, KeyMask } from './key-mask';
-import { replyFor } from './reply';
-import { type Upstream, upstreamFailed } from './upstream';
+import { askedRange, type ByteRange, RANGE_HEADER, widened } from './mask/byte-range';
+import { type Filter, type Key, KeyMask } from './mask/key-mask';
+import { replyFor } from './mask/reply';
+import type { Channel } from './wire/channels';
+import { endToEnd, type Headers, misplaced, pairsOf, type RequestHead, UPGRADE } from './wire/http-heads';
+import { type Upstream, upstreamFailed } from './wire/upstream';
 
 /**
  * Request headers that are dropped: those that the gateway sets itself, and those that could make a server

@@ -1,7 +1,7 @@
 import type { Clock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { HOUR, MINUTE, SECOND } from '../protocol/limits';
-import { count } from '../protocol/text';
+import { count } from '../protocol/text/text';
 import type { UseLog } from './use-log';
 
 /**

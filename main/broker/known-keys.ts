@@ -1,7 +1,7 @@
 // Decides which secrets are protected without being named one by one, and says why a likely key is not.
 
 import type { Left } from '../presentation/protection';
-import type { Binding } from '../protocol/binding';
+import type { Binding } from '../protocol/records/binding';
 import type { Place } from '../vault/state';
 import { bindingFor } from './bind';
 import { presetFor } from './presets';

@@ -1,7 +1,7 @@
 // Default bindings for well-known providers. Routes that create or reveal a credential are denied, because a
 // device could keep that credential after it is revoked.
-import { readUrl } from '../protocol/address';
-import { type Binding, NO_WEBSOCKETS } from '../protocol/binding';
+import { readUrl } from '../protocol/pairing/address';
+import { type Binding, NO_WEBSOCKETS } from '../protocol/records/binding';
 
 export interface Preset extends Omit<Binding, 'collection' | 'name'> {
   provider: string;

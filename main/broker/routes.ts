@@ -1,11 +1,11 @@
 // Decides whether a binding permits a request. Servers differ in how they decode and normalise a path, so a
 // path is allowed only if every interpretation of it is.
 
-import { type Binding, methodOf, WEBSOCKET } from '../protocol/binding';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
-import { label, shellWord } from '../protocol/text';
-import type { RequestHead } from './http-heads';
+import { type Binding, methodOf, WEBSOCKET } from '../protocol/records/binding';
+import { label, shellWord } from '../protocol/text/text';
+import type { RequestHead } from './wire/http-heads';
 
 function decoded(path: string): string {
   let text = path;

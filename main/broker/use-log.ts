@@ -1,11 +1,11 @@
 import { sql as raw } from 'kysely';
 import { Alarm, type Clock } from '../platform/clock';
+import { Signal } from '../platform/emitter';
 import type { Log } from '../platform/log';
-import { Signal } from '../platform/signal';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { HOUR, SECOND } from '../protocol/limits';
-import { batches, type Database, nextId } from '../storage/database';
-import type { Tables } from '../storage/tables';
+import { batches, type Database, nextId } from '../storage/sql/database';
+import type { Tables } from '../storage/sql/tables';
 
 export type Use = Omit<Tables['broker_log'], 'id'>;
 

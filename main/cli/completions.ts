@@ -1,6 +1,6 @@
 import { Argument, type Command } from 'commander';
-import { shellWord } from '../protocol/text';
-import { action, command } from './command';
+import { shellWord } from '../protocol/text/text';
+import { action, command } from './terminal/command';
 
 /** For each path of commands, the words that may follow it. */
 function wordsByPath(node: Command, path = ''): [string, string[]][] {

@@ -1,36 +1,36 @@
-import '../platform/web-crypto';
+import '../platform/keys/web-crypto';
 import { Command, CommanderError } from 'commander';
 import { ClawdiaError, systemCode } from '../protocol/errors';
 import { VERSION } from '../protocol/version';
 import { commandIn } from './command-word';
-import { Printer } from './output';
+import { Printer } from './terminal/output';
 
 /**
  * Each command module's commands and its loader, in the order of the help. A run loads only the module of its
  * own command.
  */
 const GROUPS: [string[], () => Promise<(program: Command) => void>][] = [
-  [['gateway'], async () => (await import('./gateway')).gatewayCommand],
-  [['join', 'pair'], async () => (await import('./join')).joinCommands],
-  [['add'], async () => (await import('./add')).addCommand],
-  [['agent'], async () => (await import('./agent')).agentCommand],
-  [['devices', 'device'], async () => (await import('./devices')).deviceCommands],
-  [['invite', 'open'], async () => (await import('./invite')).inviteCommands],
-  [['vault'], async () => (await import('./vault')).vaultCommands],
+  [['gateway'], async () => (await import('./gateway/commands')).gatewayCommand],
+  [['join', 'pair'], async () => (await import('./machine/join')).joinCommands],
+  [['add'], async () => (await import('./devices/add')).addCommand],
+  [['agent'], async () => (await import('./machine/agent')).agentCommand],
+  [['devices', 'device'], async () => (await import('./devices/commands')).deviceCommands],
+  [['invite', 'open'], async () => (await import('./devices/invite')).inviteCommands],
+  [['vault'], async () => (await import('./vault/commands')).vaultCommands],
   [['run'], async () => (await import('./run/command')).runCommand],
-  [['env', 'inject'], async () => (await import('./text-commands')).textCommands],
-  [['credential'], async () => (await import('./credential')).credentialCommands],
-  [['sessions'], async () => (await import('./sessions')).sessionCommands],
-  [['nodes'], async () => (await import('./nodes')).nodeCommands],
-  [['status', 'identity'], async () => (await import('./status')).statusCommands],
-  [['connections'], async () => (await import('./connections')).connectionCommands],
-  [['settings'], async () => (await import('./settings')).settingsCommand],
-  [['audit'], async () => (await import('./audit')).auditCommand],
-  [['service'], async () => (await import('./service')).serviceCommands],
-  [['backup', 'restore', 'recover'], async () => (await import('./backup')).backupCommands],
-  [['keystore'], async () => (await import('./keystore')).keystoreCommands],
-  [['setup'], async () => (await import('./set-up')).setUpCommands],
-  [['doctor'], async () => (await import('./doctor')).doctorCommand],
+  [['env', 'inject'], async () => (await import('./run/env')).textCommands],
+  [['credential'], async () => (await import('./run/credential')).credentialCommands],
+  [['sessions'], async () => (await import('./sessions/commands')).sessionCommands],
+  [['nodes'], async () => (await import('./devices/nodes')).nodeCommands],
+  [['status', 'identity'], async () => (await import('./machine/status')).statusCommands],
+  [['connections'], async () => (await import('./machine/connections')).connectionCommands],
+  [['settings'], async () => (await import('./gateway/settings')).settingsCommand],
+  [['audit'], async () => (await import('./gateway/audit')).auditCommand],
+  [['service'], async () => (await import('./machine/service')).serviceCommands],
+  [['backup', 'restore', 'recover'], async () => (await import('./gateway/backup')).backupCommands],
+  [['keystore'], async () => (await import('./machine/keystore')).keystoreCommands],
+  [['setup'], async () => (await import('./machine/setup')).setUpCommands],
+  [['doctor'], async () => (await import('./machine/doctor')).doctorCommand],
   [[], async () => (await import('./completions')).completionsCommand],
 ];
 
@@ -70,7 +70,7 @@ export async function runCli(args: string[]): Promise<number> {
     await program.parseAsync(args, { from: 'user' });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
-    const { STAYS_STOPPED, serviceManager } = await import('../platform/service-units');
+    const { STAYS_STOPPED, serviceManager } = await import('../platform/process/service-units');
     const manager = serviceManager(process.env);
     process.exitCode = error.exitCode === 0 ? 0 : manager ? STAYS_STOPPED[manager] : 2;
   }

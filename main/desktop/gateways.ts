@@ -1,14 +1,14 @@
 import { Agent } from '../agent/agent';
-import { type Connection, EMBEDDED, joinedOnlyAsNode } from '../client/connections';
-import { GatewayWatch } from '../client/gateway-watch';
-import { leadsHome } from '../client/own-gateway';
-import type { Profile } from '../client/profile';
+import { GatewayWatch } from '../client/control/gateway-watch';
+import { type Connection, EMBEDDED, joinedOnlyAsNode } from '../client/profile/connections';
+import { leadsHome } from '../client/profile/own-gateway';
+import type { Profile } from '../client/profile/profile';
 import { type Gateway, startGateway } from '../gateway/gateway';
-import { Signal } from '../platform/signal';
+import { Signal } from '../platform/emitter';
 import type { Remedy } from '../presentation/connection';
-import type { ConnectionState } from '../protocol/connection-state';
 import { ClawdiaError, hasCode } from '../protocol/errors';
-import { LOCAL } from '../storage/identity';
+import type { ConnectionState } from '../protocol/records/connection-state';
+import { LOCAL } from '../storage/keys/identity';
 
 /** True where this machine is only a node of a gateway, or is waiting to become one. */
 function onlyJoins(connection: Connection): boolean {

@@ -1,9 +1,9 @@
 import { join } from '../agent/join';
 import type { Waiting } from '../agent/join-options';
 import { ClawdiaError } from '../protocol/errors';
-import type { Fault } from '../protocol/faults';
-import { readDestination } from '../protocol/links';
-import { LOCAL } from '../storage/identity';
+import { readDestination } from '../protocol/pairing/links';
+import type { Fault } from '../protocol/records/warnings';
+import { LOCAL } from '../storage/keys/identity';
 import type { Gateways } from './gateways';
 
 export type JoinState =

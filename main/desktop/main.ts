@@ -1,10 +1,10 @@
 // The entry of the Electron app: wiring only.
-import '../platform/web-crypto';
+import '../platform/keys/web-crypto';
 import { dialog } from 'electron';
 import { ClawdiaError } from '../protocol/errors';
 import { runApp, runOwnTest } from './app';
-import { runCommandLine } from './command-line';
 import { exit } from './exit';
+import { runCommandLine } from './system/command-line';
 
 const cliAt = process.argv.indexOf('--cli');
 const isTest = process.argv.includes('--self-test');

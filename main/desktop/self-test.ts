@@ -2,10 +2,10 @@
 import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { app, type Tray } from 'electron';
-import { type Examinations, fail, ok, warn } from '../cli/findings';
+import { type Examinations, fail, ok, warn } from '../diagnosis/findings';
 import { MINUTE, SECOND } from '../protocol/limits';
-import type { Desktop } from './channel';
-import { secondCopy } from './launcher';
+import type { Desktop } from './ipc/channel';
+import { secondCopy } from './system/install-command';
 
 const WAIT_MS = 20 * SECOND;
 
@@ -31,7 +31,7 @@ export function appChecks({ window, notices, gateways }: Desktop, tray: Tray): E
     async tray() {
       if (process.platform === 'darwin' && tray.getBounds().width === 0)
         return fail('The icon has no place in the menu bar.');
-      return (await import('../cli/doctor')).tray(gateways.profile);
+      return (await import('../cli/machine/doctor')).tray(gateways.profile);
     },
     async window() {
       const { webContents } = await window.onScreen();

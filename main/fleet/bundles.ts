@@ -1,4 +1,4 @@
-import { DEFAULT_COLLECTION } from '../protocol/vault';
+import { DEFAULT_COLLECTION } from '../protocol/records/vault';
 
 /** The usual secret names of each service. A device that can read any of them gets the tag `has-SERVICE`. */
 const BUNDLES: Record<string, string[]> = {

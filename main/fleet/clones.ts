@@ -1,5 +1,5 @@
 import type { Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
+import { Signal } from '../platform/emitter';
 import { TIMES } from '../protocol/limits';
 
 /** Tracks devices whose keys are in use on two machines, as after a disk has been cloned. */

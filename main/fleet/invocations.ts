@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import type { Clock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
-import type { Surface } from '../protocol/surface';
-import { label } from '../protocol/text';
+import type { Surface } from '../protocol/records/surface';
+import { label } from '../protocol/text/text';
 
 /** The part of a node's control socket that is needed to invoke its commands. */
 export interface ConnectedNode {

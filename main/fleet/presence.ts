@@ -1,7 +1,7 @@
-import { Signal } from '../platform/signal';
+import { Signal } from '../platform/emitter';
 import { LIMITS } from '../protocol/limits';
-import type { Heartbeat } from '../protocol/sessions';
-import type { Vitals } from '../protocol/views';
+import type { Heartbeat } from '../protocol/records/sessions';
+import type { Vitals } from '../protocol/records/views';
 
 /** The sending side of a device link (the socket to a device's agent), without its transport details. */
 export interface Link {

@@ -1,5 +1,5 @@
 import { LIMITS } from '../protocol/limits';
-import type { Heartbeat, Needs } from '../protocol/sessions';
+import type { Heartbeat, Needs } from '../protocol/records/sessions';
 
 export interface Candidate {
   deviceId: string;

@@ -1,14 +1,14 @@
 import * as z from 'zod';
 import { Alarm, type Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
+import { Signal } from '../platform/emitter';
 import { ClawdiaError } from '../protocol/errors';
-import { findNamed } from '../protocol/find-named';
-import { addTo } from '../protocol/groups';
 import { LIMITS, SECOND } from '../protocol/limits';
-import { type Chunk, ENDINGS, endOf } from '../protocol/sessions';
-import { label } from '../protocol/text';
-import type { Database, Transaction } from '../storage/database';
-import { Records } from '../storage/records';
+import { type Chunk, ENDINGS, endOf } from '../protocol/records/sessions';
+import { findNamed } from '../protocol/text/find-named';
+import { addTo } from '../protocol/text/groups';
+import { label } from '../protocol/text/text';
+import type { Database, Transaction } from '../storage/sql/database';
+import { Records } from '../storage/sql/records';
 import { chunksFrom, deleteChunks, storeChunks } from './session-output';
 
 const sessionSchema = z.object({

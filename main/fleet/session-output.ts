@@ -1,8 +1,8 @@
 // Database storage for the output of keep-running sessions, which outlive their device links.
 import { LIMITS } from '../protocol/limits';
-import { type Chunk, endOf } from '../protocol/sessions';
-import { batches } from '../storage/database';
-import type { Sql } from '../storage/tables';
+import { type Chunk, endOf } from '../protocol/records/sessions';
+import { batches } from '../storage/sql/database';
+import type { Sql } from '../storage/sql/tables';
 
 /** Stores chunks, and deletes the session's chunks that start before its last `sessionOutputBytes` bytes. */
 export async function storeChunks(sql: Sql, sessionId: string, chunks: Chunk[]): Promise<void> {

@@ -1,7 +1,7 @@
 import { Alarm, type Cancel } from '../platform/clock';
-import { BROADCASTS, type Broadcast } from '../protocol/events';
+import { BROADCASTS, type Broadcast } from '../protocol/wire/events';
 import type { Hub } from './hub';
-import { deviceRequestOnWire, nodeRequestOnWire } from './wire-records';
+import { deviceRequestOnWire, nodeRequestOnWire } from './views/wire-records';
 
 type Parts = Pick<
   Hub,

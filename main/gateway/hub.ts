@@ -1,9 +1,9 @@
-import type { Dispatch } from './call';
-import type { Network } from './network';
-import type { Packages } from './packages';
+import type { Dispatch } from './calls/call';
+import type { Packages } from './network/install-download';
+import type { Network } from './network/network';
+import type { Tunnels } from './network/tunnels';
 import type { Services } from './services';
 import type { Peers } from './sockets/peers';
-import type { Tunnels } from './tunnels';
 
 /**
  * Every part of a running gateway. Sockets, routes and methods declare the parts that they use with `Pick`.

@@ -22,19 +22,19 @@ import { NodeStore } from '../nodes/store';
 import type { Clock } from '../platform/clock';
 import type { Log } from '../platform/log';
 import type { Environment } from '../platform/paths';
-import { sshProbe } from '../platform/ssh-probe';
-import { NO_ACCESS } from '../protocol/access';
+import { sshProbe } from '../platform/ssh/probe';
 import { messageOf } from '../protocol/errors';
-import { AGENT_SURFACE } from '../protocol/surface';
-import { label } from '../protocol/text';
+import { NO_ACCESS } from '../protocol/records/access';
+import { AGENT_SURFACE } from '../protocol/records/surface';
+import { label } from '../protocol/text/text';
 import { VERSION } from '../protocol/version';
 import { Audit, gatewayActor } from '../storage/audit';
-import type { Identity } from '../storage/identity';
+import type { Identity } from '../storage/keys/identity';
 import { Settings } from '../storage/settings';
 import { VaultStore } from '../vault/server/store';
 import { VaultServer } from '../vault/server/vault-server';
-import { loadSigningKey, SigningKey } from './signing-key';
-import type { State } from './state';
+import type { State } from './state/state';
+import { loadSigningKey, SigningKey } from './state/token-key';
 
 export interface ServiceOptions {
   env: Environment;

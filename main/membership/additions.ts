@@ -1,6 +1,6 @@
 import { hasCode } from '../protocol/errors';
-import { findNamed } from '../protocol/find-named';
 import type { ResultOf } from '../protocol/methods/table';
+import { findNamed } from '../protocol/text/find-named';
 import { descendants, madeInLog, recipientAsAddition } from '../vault/makers';
 import type { VaultServer } from '../vault/server/vault-server';
 import { isOwner } from '../vault/state';

@@ -1,4 +1,6 @@
 import type { Log } from '../platform/log';
+import { ClawdiaError, messageOf } from '../protocol/errors';
+import { LIMITS } from '../protocol/limits';
 import {
   type Access,
   type Chosen,
@@ -6,17 +8,15 @@ import {
   type Standing,
   usualAccess,
   withUsual,
-} from '../protocol/access';
-import { ClawdiaError, messageOf } from '../protocol/errors';
-import { LIMITS } from '../protocol/limits';
-import { allowsAll, type Scope } from '../protocol/scopes';
-import { type Surface, scopesToApprove } from '../protocol/surface';
-import type { Commit } from '../protocol/vault';
-import { DEFAULT_COLLECTION } from '../protocol/vault';
+} from '../protocol/records/access';
+import { allowsAll, type Scope } from '../protocol/records/scopes';
+import { type Surface, scopesToApprove } from '../protocol/records/surface';
+import type { Commit } from '../protocol/records/vault';
+import { DEFAULT_COLLECTION } from '../protocol/records/vault';
 import type { Actor, Audit } from '../storage/audit';
 import { subjectOf } from '../storage/audit';
-import type { Database, Transaction } from '../storage/database';
 import type { Settings } from '../storage/settings';
+import type { Database, Transaction } from '../storage/sql/database';
 import type { VaultServer } from '../vault/server/vault-server';
 import {
   type Applicant,

@@ -1,8 +1,8 @@
 import type { Clock } from '../platform/clock';
-import { randomToken, sha256Hex } from '../platform/signing';
+import { randomToken, sha256Hex } from '../platform/keys/signing';
 import type { Audit } from '../storage/audit';
 import { subjectOf } from '../storage/audit';
-import type { Database } from '../storage/database';
+import type { Database } from '../storage/sql/database';
 import type { Credentials } from './credentials';
 import { type Device, type Devices, makerOf, newTokenId } from './devices';
 import { type Invites, issuerOf } from './invites';

@@ -1,7 +1,7 @@
 import type { Clock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
-import { ROLES, type Role } from '../protocol/scopes';
+import { ROLES, type Role } from '../protocol/records/scopes';
 import { type Device, type Devices, type Grant, liveGrant } from './devices';
 import type { TokenKind, Tokens } from './tokens';
 

@@ -1,11 +1,11 @@
 // The rules of the OAuth device authorization grant: https://www.rfc-editor.org/rfc/rfc8628
 import { randomInt } from 'node:crypto';
 import type { Clock } from '../platform/clock';
-import { randomToken, sha256Hex } from '../platform/signing';
+import { randomToken, sha256Hex } from '../platform/keys/signing';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, SECOND } from '../protocol/limits';
-import { CODE_ALPHABET, CODE_LENGTH } from '../protocol/user-code';
-import type { Database } from '../storage/database';
+import { CODE_ALPHABET, CODE_LENGTH } from '../protocol/pairing/user-code';
+import type { Database } from '../storage/sql/database';
 import type { Admission } from './admission';
 import { covers, type Device, type Devices, rightsOf } from './devices';
 import { Guesses } from './guesses';

@@ -1,18 +1,18 @@
 import * as z from 'zod';
 import { Alarm, type Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
-import { randomToken } from '../platform/signing';
+import { Signal } from '../platform/emitter';
+import { randomToken } from '../platform/keys/signing';
 import { ClawdiaError } from '../protocol/errors';
-import { findNamed } from '../protocol/find-named';
 import { MINUTE } from '../protocol/limits';
-import { misplaced } from '../protocol/links';
-import { allowsAll, ROLES, type Role, SCOPES, type Scope, union } from '../protocol/scopes';
-import { label } from '../protocol/text';
-import { DEFAULT_COLLECTION } from '../protocol/vault';
+import { misplaced } from '../protocol/pairing/links';
+import { allowsAll, ROLES, type Role, SCOPES, type Scope, union } from '../protocol/records/scopes';
+import { DEFAULT_COLLECTION } from '../protocol/records/vault';
+import { findNamed } from '../protocol/text/find-named';
+import { label } from '../protocol/text/text';
 import { isOlder, VERSION } from '../protocol/version';
 import type { Actor } from '../storage/audit';
-import type { Database, Transaction } from '../storage/database';
-import { Records } from '../storage/records';
+import type { Database, Transaction } from '../storage/sql/database';
+import { Records } from '../storage/sql/records';
 
 /** A machine as it describes itself. The keys are its identity, and the rest are labels. */
 export const applicantSchema = z.object({

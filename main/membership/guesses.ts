@@ -1,7 +1,7 @@
 import type { Clock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
-import { count } from '../protocol/text';
+import { count } from '../protocol/text/text';
 
 /** Rate-limits each guesser's wrong guesses in a sliding window. A right guess does not reset the count. */
 export class Guesses {

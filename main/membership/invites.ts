@@ -1,15 +1,15 @@
 import * as z from 'zod';
 import type { Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
-import { randomToken, sha256Hex } from '../platform/signing';
+import { Signal } from '../platform/emitter';
+import { randomToken, sha256Hex } from '../platform/keys/signing';
 import { ClawdiaError } from '../protocol/errors';
-import { findNamed } from '../protocol/find-named';
 import { LIMITS } from '../protocol/limits';
-import { SCOPES } from '../protocol/scopes';
-import { label } from '../protocol/text';
+import { SCOPES } from '../protocol/records/scopes';
+import { findNamed } from '../protocol/text/find-named';
+import { label } from '../protocol/text/text';
 import type { Actor, Audit } from '../storage/audit';
-import type { Database, Transaction } from '../storage/database';
-import { Records } from '../storage/records';
+import type { Database, Transaction } from '../storage/sql/database';
+import { Records } from '../storage/sql/records';
 import type { Tokens } from './tokens';
 
 const inviteSchema = z.object({

@@ -1,6 +1,6 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { Clock } from '../platform/clock';
-import { randomToken, sameSecret, verifySignature } from '../platform/signing';
+import { randomToken, sameSecret, verifySignature } from '../platform/keys/signing';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
 

@@ -1,12 +1,12 @@
 import { isIP } from 'node:net';
 import type { AuthenticationResponseJSON, RegistrationResponseJSON } from '@simplewebauthn/server';
 import type { Clock } from '../platform/clock';
-import { randomToken } from '../platform/signing';
+import { randomToken } from '../platform/keys/signing';
 import { ClawdiaError } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';
 import type { Actor, Audit } from '../storage/audit';
 import { subjectOf } from '../storage/audit';
-import type { Database } from '../storage/database';
+import type { Database } from '../storage/sql/database';
 import type { Device, Devices } from './devices';
 
 const ENROL = 'enrol a passkey';

@@ -1,6 +1,6 @@
 import { ClawdiaError } from '../protocol/errors';
-import { allowsAll } from '../protocol/scopes';
-import { type Surface, scopesToApprove } from '../protocol/surface';
+import { allowsAll } from '../protocol/records/scopes';
+import { type Surface, scopesToApprove } from '../protocol/records/surface';
 import type { Admission } from './admission';
 import type { Applicant, Device, Rights } from './devices';
 import { type Invite, type Invites, issuerOf } from './invites';

@@ -1,17 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
-import { addressGroup } from '../platform/addresses';
 import { Alarm, type Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
+import { Signal } from '../platform/emitter';
+import { addressGroup } from '../platform/network/addresses';
 import { ClawdiaError } from '../protocol/errors';
-import { findNamed } from '../protocol/find-named';
 import { LIMITS, MINUTE, SECOND, TIMES } from '../protocol/limits';
-import { misplaced } from '../protocol/links';
-import { ROLES, SCOPES, union } from '../protocol/scopes';
-import { isWider, surfaceSchema } from '../protocol/surface';
-import { label } from '../protocol/text';
-import type { Database, Transaction } from '../storage/database';
-import { Records } from '../storage/records';
+import { misplaced } from '../protocol/pairing/links';
+import { ROLES, SCOPES, union } from '../protocol/records/scopes';
+import { isWider, surfaceSchema } from '../protocol/records/surface';
+import { findNamed } from '../protocol/text/find-named';
+import { label } from '../protocol/text/text';
+import type { Database, Transaction } from '../storage/sql/database';
+import { Records } from '../storage/sql/records';
 import { applicantSchema, covers } from './devices';
 
 const askSchema = z.object({

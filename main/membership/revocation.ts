@@ -1,9 +1,9 @@
 import type { Clock } from '../platform/clock';
 import { ClawdiaError, messageOf } from '../protocol/errors';
-import { allows, allowsAll, ROLES, type Role, type Scope } from '../protocol/scopes';
+import { allows, allowsAll, ROLES, type Role, type Scope } from '../protocol/records/scopes';
 import type { Actor } from '../storage/audit';
 import { subjectOf } from '../storage/audit';
-import type { Transaction } from '../storage/database';
+import type { Transaction } from '../storage/sql/database';
 import { browsersSignedInBy } from './additions';
 import type { AdmissionParts } from './admission';
 import { type Device, type Grant, liveGrant, mustAskAgain, newTokenId, rightsOf } from './devices';

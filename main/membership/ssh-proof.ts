@@ -1,8 +1,8 @@
 import * as z from 'zod';
-import { isLoopback, isPrivate } from '../platform/addresses';
 import type { Clock } from '../platform/clock';
-import { isMismatch, sshError } from '../platform/ssh-config';
-import type { SshProbe } from '../platform/ssh-probe';
+import { isLoopback, isPrivate } from '../platform/network/addresses';
+import { isMismatch, sshError } from '../platform/ssh/config';
+import type { SshProbe } from '../platform/ssh/probe';
 import { messageOf } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
 import { gatewayActor } from '../storage/audit';

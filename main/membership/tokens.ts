@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
 import { errors, type JWTPayload, jwtVerify, SignJWT } from 'jose';
 import type { Clock } from '../platform/clock';
-import { randomToken } from '../platform/signing';
+import { randomToken } from '../platform/keys/signing';
 import { ClawdiaError } from '../protocol/errors';
 
 export type TokenKind = 'device' | 'browser' | 'trusted-browser' | 'pairing' | 'sign-in' | 'recovery';

@@ -1,9 +1,9 @@
 // The schemas of the node.pair store. Unknown keys are preserved, as an older gateway may have written them.
 
 import * as z from 'zod';
-import { sha256Hex } from '../platform/signing';
+import { sha256Hex } from '../platform/keys/signing';
 import { idField, labelField } from '../protocol/fields';
-import { nodeMetaSchema } from '../protocol/nodes';
+import { nodeMetaSchema } from '../protocol/records/nodes';
 
 export const nodeRequestSchema = nodeMetaSchema
   .extend({

@@ -3,13 +3,13 @@ import type { Devices } from '../membership/devices';
 import { type Decision, decidedError, unknownRequest } from '../membership/requests';
 import type { Tokens } from '../membership/tokens';
 import type { Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
-import { randomToken, sha256Hex } from '../platform/signing';
+import { Signal } from '../platform/emitter';
+import { randomToken, sha256Hex } from '../platform/keys/signing';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS, TIMES } from '../protocol/limits';
-import type { NodeMeta } from '../protocol/nodes';
-import { isWider, surfaceOf } from '../protocol/surface';
-import { label } from '../protocol/text';
+import type { NodeMeta } from '../protocol/records/nodes';
+import { isWider, surfaceOf } from '../protocol/records/surface';
+import { label } from '../protocol/text/text';
 import type { NodeRequest, PairedNode } from './records';
 import type { NodeDraft } from './store';
 

@@ -1,5 +1,5 @@
+import { Signal } from '../platform/emitter';
 import { Queue } from '../platform/queue';
-import { Signal } from '../platform/signal';
 import { ClawdiaError } from '../protocol/errors';
 import type { NodeRequest, NodeStorage, NodeTables, PairedNode } from './records';
 

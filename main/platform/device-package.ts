@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
+import { sha256Hex } from './keys/signing';
 import { shippedFile } from './paths';
-import { sha256Hex } from './signing';
 
 /** Returns the single-script installer of the CLI, with its hash. Undefined if this build lacks it. */
 export function ownPackage(): { content: Buffer; sha256: string } | undefined {

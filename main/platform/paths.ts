@@ -2,7 +2,7 @@ import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } f
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { ClawdiaError, messageOf } from '../protocol/errors';
-import { sha256Hex } from './signing';
+import { sha256Hex } from './keys/signing';
 
 export type Environment = Record<string, string | undefined>;
 

@@ -1,7 +1,7 @@
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { isRunning } from './process-table';
+import { isRunning } from './process/process-table';
 
 /**
  * Makes a private temporary folder, which must not hold secrets. It first removes any such folders that dead

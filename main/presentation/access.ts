@@ -1,6 +1,6 @@
-import type { Level } from '../protocol/access';
-import { exactTime } from '../protocol/duration';
-import { count } from '../protocol/text';
+import type { Level } from '../protocol/records/access';
+import { exactTime } from '../protocol/text/duration';
+import { count } from '../protocol/text/text';
 import { describeHeld, describeRevealed, type Standing } from './protection';
 
 export interface CellChange {

@@ -1,7 +1,7 @@
 // The audit log as sentences.
-import { describeScope } from '../protocol/rights';
-import { label } from '../protocol/text';
-import type { AuditEntry } from '../protocol/views';
+import { describeScope } from '../protocol/pairing/rights';
+import type { AuditEntry } from '../protocol/records/views';
+import { label } from '../protocol/text/text';
 
 /** The sentence for each audit action. `%` stands for the entry's subject. */
 const SENTENCES: Record<string, string> = {

@@ -1,5 +1,5 @@
-import { csvLine } from '../protocol/text';
-import type { AuditEntry } from '../protocol/views';
+import type { AuditEntry } from '../protocol/records/views';
+import { csvLine } from '../protocol/text/text';
 
 export function auditCsv(entries: AuditEntry[]): string {
   const lines = entries.map(({ at, action, subject, subjectName, actor, via, detail }) => [

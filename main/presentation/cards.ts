@@ -1,5 +1,5 @@
-import { shortId, timeAgo } from '../protocol/text';
-import type { Card } from '../protocol/views';
+import type { Card } from '../protocol/records/views';
+import { shortId, timeAgo } from '../protocol/text/text';
 
 export function describeNamesake({ displayName, namesake }: Card, now: number): string | undefined {
   if (!namesake) return undefined;

@@ -1,8 +1,8 @@
 // The wording of connection states, and the remedies for a refused connection. The window and the CLI share
 // both.
 
-import type { ConnectionState } from '../protocol/connection-state';
-import type { Fault } from '../protocol/faults';
+import type { ConnectionState } from '../protocol/records/connection-state';
+import type { Fault } from '../protocol/records/warnings';
 
 export function describeState(status: ConnectionState): string {
   if (status.state === 'reconnecting') return `Reconnecting (attempt ${status.attempt})`;

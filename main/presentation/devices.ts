@@ -1,6 +1,7 @@
 // Human-readable descriptions of devices, for the window and the tray.
-import { label, shortId, timeAgo } from '../protocol/text';
-import type { DeviceRow } from '../protocol/views';
+
+import type { DeviceRow } from '../protocol/records/views';
+import { label, shortId, timeAgo } from '../protocol/text/text';
 
 export interface Named {
   deviceId: string;

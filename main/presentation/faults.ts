@@ -1,4 +1,4 @@
-import { label } from '../protocol/text';
+import { label } from '../protocol/text/text';
 
 const FIELDS = new Map(
   Object.entries({

@@ -1,7 +1,7 @@
-// The sentences about who holds a key. Each is made from what `vault/owner/sight.ts` found, and from nothing else.
-import type { Binding } from '../protocol/binding';
-import { describeBinding } from '../protocol/binding';
-import { exactTime } from '../protocol/duration';
+// The sentences about who holds a key. Each is made from what `vault/owner/protection/sight.ts` found, and from nothing else.
+import type { Binding } from '../protocol/records/binding';
+import { describeBinding } from '../protocol/records/binding';
+import { exactTime } from '../protocol/text/duration';
 import type { Named } from './devices';
 
 type Place = { collection: string; name: string };

@@ -1,10 +1,10 @@
 // What the tray shows. The icon, the tooltip and the menu all come from the same lists, so they cannot
 // disagree.
 
-import type { ConnectionState } from '../protocol/connection-state';
-import { askedBy } from '../protocol/rights';
-import { count, label } from '../protocol/text';
-import type { Card, DeviceRow, GatewayStatus } from '../protocol/views';
+import { askedBy } from '../protocol/pairing/rights';
+import type { ConnectionState } from '../protocol/records/connection-state';
+import type { Card, DeviceRow, GatewayStatus } from '../protocol/records/views';
+import { count, label } from '../protocol/text/text';
 import { describeState } from './connection';
 import { describePresence, distinctName, type Named } from './devices';
 

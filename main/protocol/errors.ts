@@ -1,4 +1,4 @@
-import { CLOSE } from './close-codes';
+import { CLOSE } from './wire/close-codes';
 
 const INVALID = 'INVALID_REQUEST';
 const UNAVAILABLE = 'UNAVAILABLE';

@@ -1,6 +1,6 @@
 import { bech32 } from '@scure/base';
 import * as z from 'zod';
-import { label } from './text';
+import { label } from './text/text';
 
 /** Text from a peer, sanitised for display as it is parsed. */
 export const labelField = z

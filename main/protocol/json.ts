@@ -1,7 +1,7 @@
 import type * as z from 'zod';
 import { ClawdiaError } from './errors';
 import { LIMITS } from './limits';
-import { label } from './text';
+import { label } from './text/text';
 
 /**
  * Parses JSON from a peer. Depth and size are checked first, because a few megabytes of `{}` would take

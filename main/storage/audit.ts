@@ -1,12 +1,12 @@
 import { sql } from 'kysely';
 import type { Clock } from '../platform/clock';
-import { Signal } from '../platform/signal';
+import { Signal } from '../platform/emitter';
 import { actionsSaying } from '../presentation/activity';
-import type { Scope } from '../protocol/scopes';
-import { label } from '../protocol/text';
-import type { AuditEntry } from '../protocol/views';
-import { type Database, nextId, type Transaction } from './database';
-import { holdsText, startsWithText } from './text-search';
+import type { Scope } from '../protocol/records/scopes';
+import type { AuditEntry } from '../protocol/records/views';
+import { label } from '../protocol/text/text';
+import { type Database, nextId, type Transaction } from './sql/database';
+import { holdsText, startsWithText } from './sql/text-search';
 
 /** Who makes a decision, how, and with which rights. */
 export interface Actor {

@@ -1,9 +1,9 @@
 import * as z from 'zod';
-import { Signal } from '../platform/signal';
-import { DEFAULT_GATEWAY_SETTINGS, gatewaySettingFields } from '../protocol/settings';
-import { departureSchema } from '../protocol/vault';
-import type { Database, Transaction } from './database';
-import { Records } from './records';
+import { Signal } from '../platform/emitter';
+import { DEFAULT_GATEWAY_SETTINGS, gatewaySettingFields } from '../protocol/records/settings';
+import { departureSchema } from '../protocol/records/vault';
+import type { Database, Transaction } from './sql/database';
+import { Records } from './sql/records';
 
 export const storedSettingsSchema = z
   .object({

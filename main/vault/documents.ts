@@ -5,7 +5,7 @@ import * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';
 import { keyField, slugField } from '../protocol/fields';
 import { describeFault } from '../protocol/json';
-import { type SignedRecord, serialField } from '../protocol/vault';
+import { type SignedRecord, serialField } from '../protocol/records/vault';
 import type { Primitives } from './format';
 import { DISTRUST, readVersioned } from './log';
 import { signerWith, type VaultState } from './state';

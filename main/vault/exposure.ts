@@ -4,11 +4,11 @@
 
 import * as z from 'zod';
 import { entryNameField, idField, slugField } from '../protocol/fields';
-import { addTo } from '../protocol/groups';
 import { LIMITS } from '../protocol/limits';
 import type { Exposure } from '../protocol/methods/vault';
-import { shortId } from '../protocol/text';
-import type { Departure } from '../protocol/vault';
+import type { Departure } from '../protocol/records/vault';
+import { addTo } from '../protocol/text/groups';
+import { shortId } from '../protocol/text/text';
 import { isBinding, parseSigned, type VaultDocument } from './documents';
 import type { Operation } from './format';
 import { liveVersions, type Recipient, readableBy, readerName, type VaultState } from './state';

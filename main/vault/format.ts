@@ -3,7 +3,7 @@
 
 import * as z from 'zod';
 import { ageRecipientField, entryNameField, idField, keyField, slugField } from '../protocol/fields';
-import { type Fetch, FILE_BYTES, type Head, type SignedRecord, serialField } from '../protocol/vault';
+import { type Fetch, FILE_BYTES, type Head, type SignedRecord, serialField } from '../protocol/records/vault';
 
 export const LOG_VERSION = 1;
 export const LOG_LABEL = 'clawdia/vault-log/v1\n';

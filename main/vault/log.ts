@@ -1,6 +1,6 @@
 import { ClawdiaError } from '../protocol/errors';
 import { describeFault } from '../protocol/json';
-import type { SignedRecord } from '../protocol/vault';
+import type { SignedRecord } from '../protocol/records/vault';
 import { type Body, bodySchema, LOG_LABEL, LOG_VERSION, type Primitives } from './format';
 import { Draft } from './operations';
 import { signerWith, type VaultState } from './state';

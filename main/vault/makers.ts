@@ -1,6 +1,6 @@
-import { addTo } from '../protocol/groups';
 import type { Addition } from '../protocol/methods/devices';
-import { shortId } from '../protocol/text';
+import { addTo } from '../protocol/text/groups';
+import { shortId } from '../protocol/text/text';
 import { idOf, isOwner, type Recipient, type VaultState } from './state';
 
 /** A device or a recovery key, with its makers: the ids of those who admitted it. */

@@ -1,6 +1,6 @@
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
-import type { Departure, Head } from '../protocol/vault';
+import type { Departure, Head } from '../protocol/records/vault';
 import type { Operation } from './format';
 import {
   type Collection,

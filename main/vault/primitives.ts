@@ -1,5 +1,5 @@
 import { getCiphers } from 'node:crypto';
-import { sha256Hex, verifySignature } from '../platform/signing';
+import { sha256Hex, verifySignature } from '../platform/keys/signing';
 import type { Primitives } from './format';
 import { nativeOpener } from './native-age';
 

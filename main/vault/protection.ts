@@ -4,7 +4,7 @@
 import * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField, slugField } from '../protocol/fields';
-import { halfOf, wholeOf } from '../protocol/halves';
+import { halfOf, wholeOf } from '../protocol/records/halves';
 import { type Documents, forgedDocument, parseSigned, type VaultDocument } from './documents';
 import { checkVersion } from './log';
 import { entryAt, isLive, keyOf, liveVersions, type Place, plainReaders, type VaultState } from './state';

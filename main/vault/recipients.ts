@@ -1,5 +1,5 @@
 import type { RecipientRow } from '../protocol/methods/vault';
-import { shortId } from '../protocol/text';
+import { shortId } from '../protocol/text/text';
 import { isOwner, type Recipient, readableBy, type VaultState } from './state';
 
 /** The details of a recipient that come from the gateway and not from the signed log. */

@@ -1,7 +1,7 @@
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
-import { label } from '../protocol/text';
-import type { Departure, Head } from '../protocol/vault';
+import type { Departure, Head } from '../protocol/records/vault';
+import { label } from '../protocol/text/text';
 
 export interface Recipient {
   recipient: string;

@@ -1,8 +1,8 @@
 // Bindings and use grants, each kind in a document beside the log. Every entry has a signature of its own, so
 // that revoking an owner voids what that owner made and leaves the rest.
 import * as z from 'zod';
-import { type Binding, bindingFields } from '../protocol/binding';
 import { idField, keyField, signatureField, slugField } from '../protocol/fields';
+import { type Binding, bindingFields } from '../protocol/records/binding';
 import { parseSigned, type VaultDocument } from './documents';
 import type { Primitives } from './format';
 import { type Place, signerWith, type VaultState } from './state';

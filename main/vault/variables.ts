@@ -1,5 +1,5 @@
 // What a secret's name means once it is an environment variable.
-import { addTo } from '../protocol/groups';
+import { addTo } from '../protocol/text/groups';
 import { liveVersions, type VaultState } from './state';
 
 /** Variables that make a loader, a shell or a runtime run code that they name. */

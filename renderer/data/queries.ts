@@ -1,10 +1,10 @@
 // What the screens load, and which events make each of those stale.
 import { keepPreviousData, type Query, QueryClient, useQuery } from '@tanstack/react-query';
 import { useEffect } from 'react';
-import type { WindowMethod } from '../../main/desktop/window-methods';
+import type { WindowMethod } from '../../main/desktop/ipc/window-methods';
 import { ClawdiaError } from '../../main/protocol/errors';
-import { type Broadcast, PAIRING_EVENTS } from '../../main/protocol/events';
 import type { ParamsOf } from '../../main/protocol/methods/table';
+import { type Broadcast, PAIRING_EVENTS } from '../../main/protocol/wire/events';
 import { type Listener, useHost } from '../host/host';
 
 /**

@@ -1,6 +1,6 @@
 import { useMemo } from 'react';
-import { asSeen } from '../../main/protocol/access';
-import { withoutHalves } from '../../main/protocol/halves';
+import { asSeen } from '../../main/protocol/records/access';
+import { withoutHalves } from '../../main/protocol/records/halves';
 import type { EntryName } from '../host/host';
 import { useHost } from '../host/host';
 import { useInbox, useLive, useMethod } from './queries';

@@ -2,9 +2,9 @@
 // refuse.
 import { createContext, useContext } from 'react';
 import { distinctName, type Named } from '../../main/presentation/devices';
-import { allows, allowsAll, knownScopes } from '../../main/protocol/scopes';
-import { scopesToApprove } from '../../main/protocol/surface';
-import type { Card, DeviceRow, GatewayStatus } from '../../main/protocol/views';
+import { allows, allowsAll, knownScopes } from '../../main/protocol/records/scopes';
+import { scopesToApprove } from '../../main/protocol/records/surface';
+import type { Card, DeviceRow, GatewayStatus } from '../../main/protocol/records/views';
 
 export interface Standing {
   status: GatewayStatus;

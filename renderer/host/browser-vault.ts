@@ -3,9 +3,9 @@
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { base64, base64urlnopad, hex } from '@scure/base';
-import { checkWords } from '../../main/protocol/check-words';
 import type { Api } from '../../main/protocol/methods/table';
-import { type Fetch, type Head, headSchema } from '../../main/protocol/vault';
+import { checkWords } from '../../main/protocol/pairing/check-words';
+import { type Fetch, type Head, headSchema } from '../../main/protocol/records/vault';
 import { libraryOpener } from '../../main/vault/age';
 import type { Primitives } from '../../main/vault/format';
 import { noAccess } from '../../main/vault/reader/keyring';

@@ -1,9 +1,9 @@
-import { describeAddition, sparingTheLast } from '../../main/client/additions';
+import { describeAddition, sparingTheLast } from '../../main/client/owner/additions';
 import { cancelled } from '../../main/platform/clock';
 import { hasCode } from '../../main/protocol/errors';
 import { TIMES } from '../../main/protocol/limits';
 import type { Api } from '../../main/protocol/methods/table';
-import { shortId } from '../../main/protocol/text';
+import { shortId } from '../../main/protocol/text/text';
 import { copyText } from './clipboard';
 import type { EntryName, Host } from './host';
 import { type BrowserLink, fetchJson } from './link';

@@ -1,5 +1,5 @@
-import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/channels';
-import type { Bridge } from '../../main/desktop/ipc';
+import type { Bridge } from '../../main/desktop/ipc/serve';
+import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/ipc/table';
 import { ClawdiaError } from '../../main/protocol/errors';
 import type { App, Host, Listener } from './host';
 

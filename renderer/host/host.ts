@@ -1,8 +1,8 @@
 import { createContext, useContext } from 'react';
-import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/channels';
-import type { WindowMethod } from '../../main/desktop/window-methods';
+import type { ChannelName, ChannelParams, ChannelResult } from '../../main/desktop/ipc/table';
+import type { WindowMethod } from '../../main/desktop/ipc/window-methods';
 import type { ParamsOf, ResultOf } from '../../main/protocol/methods/table';
-import type { Card } from '../../main/protocol/views';
+import type { Card } from '../../main/protocol/records/views';
 import type { VaultOverview } from '../../main/vault/reader/overview';
 
 export type Listener = (event: string, payload?: unknown) => void;

@@ -1,11 +1,11 @@
-import { Calls } from '../../main/client/calls';
+import { Calls } from '../../main/client/control/calls';
 import { systemClock } from '../../main/platform/clock';
-import { Signal } from '../../main/platform/signal';
-import { type Supervised, Supervisor } from '../../main/platform/supervisor';
-import { EnvelopeReader, envelopeLine } from '../../main/protocol/envelope';
+import { Signal } from '../../main/platform/emitter';
+import { type Supervised, Supervisor } from '../../main/platform/network/supervisor';
 import { ClawdiaError, type WireError } from '../../main/protocol/errors';
 import { LIMITS, TIMES } from '../../main/protocol/limits';
 import type { MethodName, ResultOf } from '../../main/protocol/methods/table';
+import { EnvelopeReader, envelopeLine } from '../../main/protocol/wire/envelope';
 
 /** A request to the gateway's HTTP routes. With a body it is a POST. */
 export async function fetchJson<T>(path: string, body?: object): Promise<T> {

@@ -1,8 +1,8 @@
 import { useCallback, useEffect, useState } from 'react';
 import { ClawdiaError } from '../../main/protocol/errors';
-import { misplaced } from '../../main/protocol/links';
-import { readUserCode } from '../../main/protocol/user-code';
-import type { Card } from '../../main/protocol/views';
+import { misplaced } from '../../main/protocol/pairing/links';
+import { readUserCode } from '../../main/protocol/pairing/user-code';
+import type { Card } from '../../main/protocol/records/views';
 import { useAction } from '../data/action';
 import { useInbox } from '../data/queries';
 import { useHost } from '../host/host';

@@ -1,5 +1,5 @@
 import { useState } from 'react';
-import { shortId } from '../../main/protocol/text';
+import { shortId } from '../../main/protocol/text/text';
 import { copyText } from '../host/clipboard';
 
 function CopyButton({ text, what, className }: { text: string; what: string; className?: string }) {

@@ -1,5 +1,5 @@
 import { X } from 'lucide-react';
-import type { ChannelResult } from '../../main/desktop/channels';
+import type { ChannelResult } from '../../main/desktop/ipc/table';
 import { invoke } from '../host/desktop';
 import { Button } from './button';
 

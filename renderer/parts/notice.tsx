@@ -1,6 +1,6 @@
 import type { ReactNode } from 'react';
 import { forPeople } from '../../main/presentation/faults';
-import { label } from '../../main/protocol/text';
+import { label } from '../../main/protocol/text/text';
 
 export function Notice({
   tone,

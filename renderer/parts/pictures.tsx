@@ -1,6 +1,6 @@
 import { useMemo } from 'react';
 import { encode } from 'uqr';
-import { timeLeft } from '../../main/protocol/text';
+import { timeLeft } from '../../main/protocol/text/text';
 import { useNow } from '../data/time';
 
 /** Black on white in either theme, with whole pixels to a module, so that any camera reads it. */

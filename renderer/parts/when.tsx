@@ -1,4 +1,4 @@
-import { timeAgo } from '../../main/protocol/text';
+import { timeAgo } from '../../main/protocol/text/text';
 import { useNow } from '../data/time';
 
 const inFull = (at: number) => new Date(at).toLocaleString([], { dateStyle: 'medium', timeStyle: 'short' });

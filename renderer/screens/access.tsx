@@ -1,14 +1,14 @@
 // Who can read what: one grid of machines by collections.
 
-import { levelIn } from '../../main/protocol/access';
-import { exactTime } from '../../main/protocol/duration';
-import { shownAs } from '../../main/protocol/halves';
-import { count } from '../../main/protocol/text';
-import type { DeviceRow } from '../../main/protocol/views';
+import { levelIn } from '../../main/protocol/records/access';
+import { shownAs } from '../../main/protocol/records/halves';
+import type { DeviceRow } from '../../main/protocol/records/views';
+import { exactTime } from '../../main/protocol/text/duration';
+import { count } from '../../main/protocol/text/text';
 import { useAction } from '../data/action';
 import { useAccess, useJoined, useOfflineTimes, useOverview, useOwner } from '../data/vault';
 import { useViewer } from '../data/viewer';
-import { AccessCell } from '../parts/access-cell';
+import { AccessCell } from '../parts/access/access-cell';
 import { Button, LinkButton } from '../parts/button';
 import { DeviceIcon } from '../parts/device-icon';
 import { Problem } from '../parts/notice';

@@ -5,7 +5,7 @@ import {
   type Remedy,
   remediesFor,
 } from '../../main/presentation/connection';
-import type { Fault } from '../../main/protocol/faults';
+import type { Fault } from '../../main/protocol/records/warnings';
 import { useAction } from '../data/action';
 import { goTo } from '../data/place';
 import type { GatewayEntry } from '../host/desktop';

@@ -1,6 +1,6 @@
 import { Fragment, useState } from 'react';
 import { harnessName } from '../../main/presentation/devices';
-import type { Preferences } from '../../main/protocol/settings';
+import type { Preferences } from '../../main/protocol/records/settings';
 import { useAction } from '../data/action';
 import { useOfApp } from '../data/queries';
 import { invoke } from '../host/desktop';

@@ -1,5 +1,5 @@
-import type { GatewaySettings } from '../../main/protocol/settings';
-import type { GatewayStatus } from '../../main/protocol/views';
+import type { GatewaySettings } from '../../main/protocol/records/settings';
+import type { GatewayStatus } from '../../main/protocol/records/views';
 import { useAction } from '../data/action';
 import { useLive, useMethod } from '../data/queries';
 import { useViewer } from '../data/viewer';

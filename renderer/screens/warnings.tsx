@@ -1,5 +1,5 @@
 import { useEffect, useState } from 'react';
-import type { GatewayStatus } from '../../main/protocol/views';
+import type { GatewayStatus } from '../../main/protocol/records/views';
 import { useAction } from '../data/action';
 import { usePlace } from '../data/place';
 import { useOwner } from '../data/vault';

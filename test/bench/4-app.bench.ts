@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { freePort } from '../support/basics';
-import { desktop, electronCommand, launch } from '../support/desktop';
-import { goTo, sees } from '../support/pages';
 import { machine, Running } from '../support/processes';
+import { desktop, electronCommand, launch } from '../support/window/desktop';
+import { goTo, sees } from '../support/window/pages';
 import { connect, newKeys } from '../support/wire';
 import { coreShare, firstHello, many, medianOf, memoryMiB, pair, report, TOKEN, timed } from './measure';
 

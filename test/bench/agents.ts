@@ -2,10 +2,10 @@
 
 import WebSocket from 'ws';
 import { systemClock } from '../../main/platform/clock';
-import { Supervisor } from '../../main/platform/supervisor';
+import { Supervisor } from '../../main/platform/network/supervisor';
 import { ClawdiaError } from '../../main/protocol/errors';
 import { TIMES } from '../../main/protocol/limits';
-import { linkProof } from '../../main/protocol/proofs';
+import { linkProof } from '../../main/protocol/wire/proofs';
 import { connect, HEARTBEAT } from '../support/wire';
 
 const BEAT = {

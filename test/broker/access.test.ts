@@ -2,8 +2,8 @@
 
 import { describe, expect, test, vi } from 'vitest';
 import { bindingFor } from '../../main/broker/bind';
-import { protect, protectable } from '../../main/client/protecting';
-import { bind, unbind } from '../../main/client/vault-use';
+import { bind, unbind } from '../../main/client/owner/bindings';
+import { protect, protectable } from '../../main/client/owner/protect';
 import { describeProtection } from '../../main/presentation/protection';
 import { HOUR, MINUTE } from '../../main/protocol/limits';
 import { signDocument } from '../../main/vault/documents';

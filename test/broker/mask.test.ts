@@ -1,14 +1,14 @@
 // What a machine sees of a reply depends on the reply alone, but for the stars of a whole key.
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
-import { askedRange, widened } from '../../main/broker/byte-range';
-import { formsOf } from '../../main/broker/key-forms';
-import { KeyMask, keyFrom, StreamMask } from '../../main/broker/key-mask';
-import { replyFor } from '../../main/broker/reply';
-import { upstreamFailed } from '../../main/broker/upstream';
-import { WebSocketMask } from '../../main/broker/websocket-mask';
+import { askedRange, widened } from '../../main/broker/mask/byte-range';
+import { formsOf } from '../../main/broker/mask/key-forms';
+import { KeyMask, keyFrom, StreamMask } from '../../main/broker/mask/key-mask';
+import { replyFor } from '../../main/broker/mask/reply';
+import { WebSocketMask } from '../../main/broker/mask/websocket-mask';
+import { upstreamFailed } from '../../main/broker/wire/upstream';
 import { LIMITS } from '../../main/protocol/limits';
-import { eachWindow, hashOf } from '../../main/protocol/rolling-hash';
+import { eachWindow, hashOf } from '../../main/protocol/text/rolling-hash';
 
 const KEY = 'sk-Real/Key+abc=def~0001';
 const STARS = '*'.repeat(KEY.length);

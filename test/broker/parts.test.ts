@@ -1,14 +1,14 @@
 import { expect, test } from 'vitest';
 import * as z from 'zod';
 import { bindingFor } from '../../main/broker/bind';
-import { Channels } from '../../main/broker/channels';
 import { headersFor } from '../../main/broker/exchange';
 import { PRESETS } from '../../main/broker/presets';
 import { checkRoute } from '../../main/broker/routes';
+import { Channels } from '../../main/broker/wire/channels';
 import { baseUrlDoubts } from '../../main/client/broker/base-urls';
 import { proxyVariables } from '../../main/client/broker/wiring';
-import { bindingFields } from '../../main/protocol/binding';
 import { LIMITS } from '../../main/protocol/limits';
+import { bindingFields } from '../../main/protocol/records/binding';
 
 test.each([
   [

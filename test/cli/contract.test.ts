@@ -7,8 +7,8 @@ import WebSocket from 'ws';
 import { buildProgram } from '../../main/cli/program';
 import { filesHolding, lacks, outcome } from '../support/basics';
 import { forwarder, guardedBy } from '../support/gateway';
-import { picturePath, readQr } from '../support/pages';
 import { machine, sh } from '../support/processes';
+import { picturePath, readQr } from '../support/window/pages';
 
 const everyCommand = (node) => node.commands.flatMap((child) => [child, ...everyCommand(child)]);
 

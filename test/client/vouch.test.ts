@@ -1,9 +1,9 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { join } from '../../main/agent/join';
-import { EMBEDDED } from '../../main/client/connections';
-import { dial } from '../../main/client/dial';
-import { GatewayWatch } from '../../main/client/gateway-watch';
-import { Voucher } from '../../main/client/vouch';
+import { GatewayWatch } from '../../main/client/control/gateway-watch';
+import { dial } from '../../main/client/control/handshake';
+import { Voucher } from '../../main/client/joining/ssh-approval';
+import { EMBEDDED } from '../../main/client/profile/connections';
 import { lacks, outcome } from '../support/basics';
 import { newProfile, operatorOf, testGateway } from '../support/gateway';
 import { sshServer } from '../support/servers';

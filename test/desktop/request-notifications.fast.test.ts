@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { RequestNotifications } from '../../main/desktop/request-notifications';
+import { RequestNotifications } from '../../main/desktop/notifications/requests';
 
 const card = (requestId) => ({ requestId, kind: 'device', displayName: requestId, checkWords: 'a b c' });
 

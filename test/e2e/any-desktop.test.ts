@@ -2,9 +2,9 @@
 import { homedir } from 'node:os';
 import { expect, test } from 'vitest';
 import { filesHolding, freePort, lacks } from '../support/basics';
-import { desktop, launch } from '../support/desktop';
-import { button, sees } from '../support/pages';
 import { machine } from '../support/processes';
+import { desktop, launch } from '../support/window/desktop';
+import { button, sees } from '../support/window/pages';
 
 test.skipIf(lacks('electron'))(
   'the app keeps its keys in the keychain, admits a machine from its window, and knows it after a restart',

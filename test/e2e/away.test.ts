@@ -2,10 +2,10 @@ import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { lacks } from '../support/basics';
-import { launch, openApp, setUpVault } from '../support/desktop';
 import { joined, knocking } from '../support/households';
-import { button, goTo, inspect, sees } from '../support/pages';
 import { machine, sh } from '../support/processes';
+import { launch, openApp, setUpVault } from '../support/window/desktop';
+import { button, goTo, inspect, sees } from '../support/window/pages';
 
 describe.skipIf(lacks('desktop', 'namespaces'))('an app that is sometimes away', () => {
   test('set-up allows copies, and a session and its secrets outlive a quit', async () => {

@@ -3,9 +3,9 @@ import { TIMES } from '../../main/protocol/limits';
 import { LAN, lacks, outcome } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { testGateway } from '../support/gateway';
-import { addAuthenticator, button, goTo, inspect, openChromium, PHONE, sees } from '../support/pages';
 import { machine } from '../support/processes';
 import { otherHost } from '../support/servers';
+import { addAuthenticator, button, goTo, inspect, openChromium, PHONE, sees } from '../support/window/pages';
 import { link } from '../support/wire';
 
 async function signedIn(g, options, as = 'admin') {

@@ -2,10 +2,10 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { filesHolding, freePort, lacks, until } from '../support/basics';
-import { desktop, launch, pickFromTray } from '../support/desktop';
-import { button, goTo, inspect, picturePath, readQr, sees } from '../support/pages';
 import { machine, Running } from '../support/processes';
 import { sshServer } from '../support/servers';
+import { desktop, launch, pickFromTray } from '../support/window/desktop';
+import { button, goTo, inspect, picturePath, readQr, sees } from '../support/window/pages';
 import { connect, newKeys } from '../support/wire';
 
 async function laptop(options) {

@@ -2,11 +2,20 @@
 import { describe, expect, test } from 'vitest';
 import { bareMachine } from '../support/bare';
 import { lacks } from '../support/basics';
-import { openApp, setUpVault } from '../support/desktop';
 import { knocking } from '../support/households';
 import { livedInApp } from '../support/lived-in';
-import { button, focused, goTo, importLines, inspect, picturePath, sees, visit } from '../support/pages';
 import { sshServer } from '../support/servers';
+import { openApp, setUpVault } from '../support/window/desktop';
+import {
+  button,
+  focused,
+  goTo,
+  importLines,
+  inspect,
+  picturePath,
+  sees,
+  visit,
+} from '../support/window/pages';
 
 describe.skipIf(lacks('desktop'))('in the app', () => {
   test('each machine has a page, work is run again, Activity is searched by its words, and keys find anything', async () => {

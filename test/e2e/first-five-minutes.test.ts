@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { TIMES } from '../../main/protocol/limits';
 import { freePort, lacks } from '../support/basics';
-import { desktop, launch, setUpVault } from '../support/desktop';
 import { guardedBy } from '../support/gateway';
+import { machine } from '../support/processes';
+import { desktop, launch, setUpVault } from '../support/window/desktop';
 import {
   button,
   goTo,
@@ -14,8 +15,7 @@ import {
   readQr,
   sees,
   visit,
-} from '../support/pages';
-import { machine } from '../support/processes';
+} from '../support/window/pages';
 
 /** Notes the timers of this length that the app sets from now on, and returns a way to have them fire early. */
 async function holdTimers(app, length) {

@@ -5,9 +5,9 @@ import { load } from 'js-yaml';
 import { chromium } from 'playwright-core';
 import { expect, test } from 'vitest';
 import { freePort, lacks, ROOT, scratch } from '../support/basics';
-import { AS_ROOT, desktop } from '../support/desktop';
-import { button, goTo, sees } from '../support/pages';
 import { machine, Running } from '../support/processes';
+import { AS_ROOT, desktop } from '../support/window/desktop';
+import { button, goTo, sees } from '../support/window/pages';
 
 const config = () => load(readFileSync(join(ROOT, 'electron-builder.yml'), 'utf8'));
 

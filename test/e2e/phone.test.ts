@@ -2,8 +2,8 @@
 import { describe, expect, test } from 'vitest';
 import { LAN, lacks } from '../support/basics';
 import { testGateway } from '../support/gateway';
-import { chromiumPhone, webKitPhone } from '../support/phones';
 import { machine } from '../support/processes';
+import { chromiumPhone, webKitPhone } from '../support/window/phones';
 
 describe.skipIf(lacks('chromium', 'webkit', 'desktop', 'namespaces')).each([
   ['Chromium', chromiumPhone],

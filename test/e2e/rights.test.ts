@@ -2,10 +2,10 @@ import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { lacks, ROOT } from '../support/basics';
-import { desktop, launch } from '../support/desktop';
 import { exposedNames, homeVault, joined, knocking } from '../support/households';
-import { button, goTo, inspect, picturePath, sees } from '../support/pages';
 import { machine } from '../support/processes';
+import { desktop, launch } from '../support/window/desktop';
+import { button, goTo, inspect, picturePath, sees } from '../support/window/pages';
 
 async function desktopMachine(env) {
   const screen = await desktop();

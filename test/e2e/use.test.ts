@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { lacks } from '../support/basics';
-import { openApp } from '../support/desktop';
 import { joined, knocking } from '../support/households';
-import { button, goTo, importLines, inspect, sees } from '../support/pages';
 import { KEY, provider, proxyTo } from '../support/provider';
+import { openApp } from '../support/window/desktop';
+import { button, goTo, importLines, inspect, sees } from '../support/window/pages';
 
 describe.skipIf(lacks('desktop', 'consumers'))('in the app', () => {
   test('imported keys are protected, a card gives Use, and the device’s page shows it and pauses it', async () => {

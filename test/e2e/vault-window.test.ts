@@ -3,10 +3,10 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { lacks } from '../support/basics';
-import { copyRecoveryKey } from '../support/desktop';
 import { livedInApp } from '../support/lived-in';
-import { button, focused, goTo, inspect, paste, sees, visit } from '../support/pages';
 import { machine } from '../support/processes';
+import { copyRecoveryKey } from '../support/window/desktop';
+import { button, focused, goTo, inspect, paste, sees, visit } from '../support/window/pages';
 
 const open = (page, name) => page.getByRole('link', { name: new RegExp(`^${name} `) }).click();
 

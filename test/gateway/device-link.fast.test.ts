@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { DAY, LIMITS } from '../../main/protocol/limits';
-import { linkProof } from '../../main/protocol/proofs';
+import { linkProof } from '../../main/protocol/wire/proofs';
 import { filesIn, outcome, until } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { testGateway } from '../support/gateway';

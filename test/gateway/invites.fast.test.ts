@@ -2,7 +2,7 @@ import { decodeJwt, SignJWT, UnsecuredJWT } from 'jose';
 import { expect, test } from 'vitest';
 import { join } from '../../main/agent/join';
 import { TIMES } from '../../main/protocol/limits';
-import { readDestination } from '../../main/protocol/links';
+import { readDestination } from '../../main/protocol/pairing/links';
 import { filesHolding, outcome } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { newAgeKey, newProfile, operatorOf, read, SHARED, testGateway } from '../support/gateway';

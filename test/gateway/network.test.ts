@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import tls from 'node:tls';
 import { expect, test } from 'vitest';
-import { pinOf } from '../../main/platform/certificate';
+import { pinOf } from '../../main/platform/network/certificate';
 import { LAN, lacks, outcome, scratch } from '../support/basics';
 import { forwarder, SHARED, testGateway } from '../support/gateway';
 import { machine, sh } from '../support/processes';

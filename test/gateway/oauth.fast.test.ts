@@ -3,7 +3,7 @@ import * as openid from 'openid-client';
 import { expect, onTestFinished, test } from 'vitest';
 import { joinByCode } from '../../main/agent/join-by-code';
 import { LIMITS, TIMES } from '../../main/protocol/limits';
-import { DEVICE_GRANT } from '../../main/protocol/user-code';
+import { DEVICE_GRANT } from '../../main/protocol/pairing/user-code';
 import { filesHolding, outcome } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { newProfile, testGateway } from '../support/gateway';

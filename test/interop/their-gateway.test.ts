@@ -1,13 +1,13 @@
 // Our CLI, agent and window, on OpenClaw's own gateway.
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { GatewayWatch } from '../../main/client/gateway-watch';
+import { GatewayWatch } from '../../main/client/control/gateway-watch';
 import { freePort, lacks, until } from '../support/basics';
-import { desktop, launch } from '../support/desktop';
 import { newProfile } from '../support/gateway';
 import { OPENCLAW_TOKEN, openclawGateway } from '../support/openclaw';
-import { button, goTo, inspect, sees } from '../support/pages';
 import { machine } from '../support/processes';
 import { sshServer } from '../support/servers';
+import { desktop, launch } from '../support/window/desktop';
+import { button, goTo, inspect, sees } from '../support/window/pages';
 import { connect, newKeys } from '../support/wire';
 
 describe.skipIf(lacks('namespaces'))('Clawdia on an OpenClaw gateway', () => {

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, readlinkSync, rmSync, writeFileSync } from '
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { selfSigned } from '../../main/platform/certificate';
+import { selfSigned } from '../../main/platform/network/certificate';
 import { bareMachine } from '../support/bare';
 import { lacks, ROOT, scratch, until } from '../support/basics';
 import { newAgeKey } from '../support/gateway';

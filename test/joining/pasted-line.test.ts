@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { installLine } from '../../main/protocol/install-line';
+import { installLine } from '../../main/protocol/pairing/install-line';
 import { bareMachine } from '../support/bare';
 import { filesIn, lacks, ROOT, scratch, until } from '../support/basics';
 import { blindVault, store } from '../support/households';

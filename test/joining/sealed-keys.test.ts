@@ -3,10 +3,10 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { filesIn, lacks } from '../support/basics';
-import { keyringSession } from '../support/desktop';
 import { homeVault, joined } from '../support/households';
 import { machine } from '../support/processes';
 import { plainKeyFiles, softwareTpm } from '../support/tpm';
+import { keyringSession } from '../support/window/desktop';
 
 async function sealedServer(env = { CLAWDIA_KEYSTORE: 'tpm' }) {
   const [tpm, { laptop, url }] = await Promise.all([softwareTpm(), homeVault()]);

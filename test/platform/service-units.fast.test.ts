@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { launchdAgent, systemdUnit } from '../../main/platform/service-units';
+import { launchdAgent, systemdUnit } from '../../main/platform/process/service-units';
 
 const spec = {
   kind: 'agent',

@@ -1,6 +1,6 @@
 import { mkdirSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { sshRun } from '../../main/platform/ssh';
+import { sshRun } from '../../main/platform/ssh/session';
 import { Running, sh } from '../support/processes';
 import { describeWithEachOpenSsh, sshServer } from '../support/servers';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Supervisor } from '../../main/platform/supervisor';
+import { Supervisor } from '../../main/platform/network/supervisor';
 import { ClawdiaError } from '../../main/protocol/errors';
 import { TestClock } from '../support/clock';
 

@@ -1,18 +1,24 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { endpointOf, gatewayUrl, socketUrl } from '../../main/protocol/address';
-import { checkWords } from '../../main/protocol/check-words';
-import { EnvelopeReader, envelopeLine } from '../../main/protocol/envelope';
 import { ClawdiaError } from '../../main/protocol/errors';
-import { findNamed } from '../../main/protocol/find-named';
 import { parseJson } from '../../main/protocol/json';
-import { inviteLink, readDestination, readInvite, readPin, setupLink } from '../../main/protocol/links';
-import { csvLine, label, plainText, shellWord } from '../../main/protocol/text';
-import { readUserCode } from '../../main/protocol/user-code';
-import { parseStored } from '../../main/storage/json-file';
+import { endpointOf, gatewayUrl, socketUrl } from '../../main/protocol/pairing/address';
+import { checkWords } from '../../main/protocol/pairing/check-words';
+import {
+  inviteLink,
+  readDestination,
+  readInvite,
+  readPin,
+  setupLink,
+} from '../../main/protocol/pairing/links';
+import { readUserCode } from '../../main/protocol/pairing/user-code';
+import { findNamed } from '../../main/protocol/text/find-named';
+import { csvLine, label, plainText, shellWord } from '../../main/protocol/text/text';
+import { EnvelopeReader, envelopeLine } from '../../main/protocol/wire/envelope';
+import { parseStored } from '../../main/storage/files/json-file';
+import { readEnvFile } from '../../main/vault/env-files/env-file';
 import { bodySchema } from '../../main/vault/format';
 import { readBody } from '../../main/vault/log';
-import { readEnvFile } from '../../main/vault/owner/env-file';
 import { readRecoveryKey } from '../../main/vault/owner/recovery-key';
 
 const PIN = Buffer.alloc(32, 7).toString('base64url');

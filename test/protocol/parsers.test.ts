@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { shellWord } from '../../main/protocol/text';
+import { shellWord } from '../../main/protocol/text/text';
 import { sh } from '../support/processes';
 
 test('untrusted text is safe in a shell', () => {

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { Spool } from '../../main/agent/spool';
 import { LIMITS } from '../../main/protocol/limits';
-import { endOf } from '../../main/protocol/sessions';
+import { endOf } from '../../main/protocol/records/sessions';
 import { isAlive, lacks, until } from '../support/basics';
 import { forwarder } from '../support/gateway';
 import { homeVault, joined } from '../support/households';

@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import tls from 'node:tls';
 import { describe, expect, test } from 'vitest';
 import { freePort, lacks, scratch } from '../support/basics';
-import { keyringSession } from '../support/desktop';
 import { forwarder } from '../support/gateway';
 import { homeVault, joined } from '../support/households';
 import { homeNetwork, laptopAndPi, nextConnection } from '../support/lan';
 import { machine, Running, sh } from '../support/processes';
+import { keyringSession } from '../support/window/desktop';
 
 const remotes = async (host) => (await host.json('connections')).connections.slice(1);
 

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { proxyFor } from '../../main/platform/proxy';
+import { proxyFor } from '../../main/platform/network/proxy';
 import { DAY, HOUR, LIMITS, MINUTE } from '../../main/protocol/limits';
 import { gatewayActor } from '../../main/storage/audit';
 import { recordAccess } from '../../main/vault/server/access-log';

@@ -2,7 +2,7 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { selfSigned } from '../../main/platform/certificate';
+import { selfSigned } from '../../main/platform/network/certificate';
 import { HOUR } from '../../main/protocol/limits';
 import { filesHolding, lacks, ROOT, until } from '../support/basics';
 import { asleep, homeNetwork, laptopAndPi, nextConnection } from '../support/lan';

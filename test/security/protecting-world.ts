@@ -3,12 +3,12 @@
 import { expect } from 'vitest';
 import { join } from '../../main/agent/join';
 import { bindingFor } from '../../main/broker/bind';
-import { storeSecrets } from '../../main/client/importing';
-import { keepLapsing, lapsingWith } from '../../main/client/lapsing';
-import { protect, protectable } from '../../main/client/protecting';
-import { standings } from '../../main/client/standings';
-import { bind, unbind } from '../../main/client/vault-use';
-import { readDestination } from '../../main/protocol/links';
+import { bind, unbind } from '../../main/client/owner/bindings';
+import { storeSecrets } from '../../main/client/owner/import';
+import { keepLapsing, lapsingWith } from '../../main/client/owner/lapse';
+import { protect, protectable } from '../../main/client/owner/protect';
+import { standings } from '../../main/client/owner/standings';
+import { readDestination } from '../../main/protocol/pairing/links';
 import { secrets } from '../support/gateway';
 import { World } from './world';
 

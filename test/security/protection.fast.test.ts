@@ -1,8 +1,8 @@
 // A protected key stays out of every machine's reach through the ordinary acts of a year, and what is said is true.
 import { describe, expect, test } from 'vitest';
 import { bindingFor } from '../../main/broker/bind';
-import { previewCell } from '../../main/client/access';
-import { protect, protectable } from '../../main/client/protecting';
+import { previewCell } from '../../main/client/owner/access-cell';
+import { protect, protectable } from '../../main/client/owner/protect';
 import { describeAccessChange } from '../../main/presentation/access';
 import { secretEnvironment } from '../../main/vault/reader/environment';
 import { readReference } from '../../main/vault/reader/references';

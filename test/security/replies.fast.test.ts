@@ -1,8 +1,8 @@
 // A blind gateway that edits its answers, against the CLI.
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { deviceIdOf, sha256Hex, signerFromSeed } from '../../main/platform/signing';
-import { inviteLink, readDestination, setupLink } from '../../main/protocol/links';
+import { deviceIdOf, sha256Hex, signerFromSeed } from '../../main/platform/keys/signing';
+import { inviteLink, readDestination, setupLink } from '../../main/protocol/pairing/links';
 import { newAgeKey } from '../support/gateway';
 import { blindVault, joined, knocking } from '../support/households';
 import { machine } from '../support/processes';

@@ -1,8 +1,8 @@
 // Nothing is left behind by a revoke, a rotation or a restore.
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { recoveryProof } from '../../main/protocol/proofs';
-import { openSqliteFile } from '../../main/storage/sqlite-library';
+import { recoveryProof } from '../../main/protocol/wire/proofs';
+import { openSqliteFile } from '../../main/storage/sql/sqlite-library';
 import { readRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { outcome } from '../support/basics';
 import { newAgeKey } from '../support/gateway';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { enrolProof } from '../../main/protocol/proofs';
+import { enrolProof } from '../../main/protocol/wire/proofs';
 import { outcome } from '../support/basics';
 import { newAgeKey, testGateway } from '../support/gateway';
 import { connect, http, newKeys } from '../support/wire';

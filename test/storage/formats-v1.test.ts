@@ -2,9 +2,9 @@
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { EMBEDDED } from '../../main/client/connections';
-import { readBackup } from '../../main/gateway/backup';
-import { restoreBackup } from '../../main/gateway/restore';
+import { EMBEDDED } from '../../main/client/profile/connections';
+import { readBackup } from '../../main/gateway/state/backup';
+import { restoreBackup } from '../../main/gateway/state/restore';
 import { lacks, outcome, ROOT, scratch } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { newProfile, operatorOf, read, testGateway } from '../support/gateway';

@@ -2,9 +2,9 @@
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { readCopy } from '../../main/client/copy/read';
-import { readBackup } from '../../main/gateway/backup';
-import { restoreBackup } from '../../main/gateway/restore';
+import { readCopy } from '../../main/client/vault/copy/read';
+import { readBackup } from '../../main/gateway/state/backup';
+import { restoreBackup } from '../../main/gateway/state/restore';
 import { lacks, ROOT, scratch } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { newProfile, operatorOf, read, testGateway } from '../support/gateway';

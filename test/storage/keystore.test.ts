@@ -1,11 +1,11 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
-import * as keychain from '../../main/platform/keychain';
+import * as keychain from '../../main/platform/keys/keychain';
 import { filesIn, lacks, outcome } from '../support/basics';
-import { keyringSession } from '../support/desktop';
 import { newProfile } from '../support/gateway';
 import { machine, sh } from '../support/processes';
+import { keyringSession } from '../support/window/desktop';
 
 async function pairedOn(session) {
   const [owner, device] = [machine(), machine({ env: session.env })];

@@ -2,7 +2,7 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { expect, test } from 'vitest';
-import { tryLock } from '../../main/storage/lock';
+import { tryLock } from '../../main/storage/files/lock';
 import { ROOT, scratch } from '../support/basics';
 import { Running } from '../support/processes';
 
@@ -11,7 +11,7 @@ function contenders() {
   const folder = scratch();
   const [library, path] = [join(folder, 'lock.cjs'), join(folder, 'state', 'a.lock')];
   buildSync({
-    entryPoints: [join(ROOT, 'main/storage/lock.ts')],
+    entryPoints: [join(ROOT, 'main/storage/files/lock.ts')],
     bundle: true,
     platform: 'node',
     outfile: library,

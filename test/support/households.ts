@@ -2,8 +2,8 @@
 // taken by Clawdia's own functions, on the same state directory.
 import { onTestFinished } from 'vitest';
 import { join } from '../../main/agent/join';
-import { Operator } from '../../main/client/operator';
-import { Profile } from '../../main/client/profile';
+import { Operator } from '../../main/client/control/operator';
+import { Profile } from '../../main/client/profile/profile';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { IS_FAST_TIER } from './basics';
 import { joinApproved, secrets } from './gateway';

@@ -1,11 +1,11 @@
 // The app after some weeks of use: 25 secrets in four collections, and nine machines.
 import { bindingFor } from '../../main/broker/bind';
-import { setAccess } from '../../main/client/access';
-import { bind } from '../../main/client/vault-use';
+import { setAccess } from '../../main/client/owner/access-cell';
+import { bind } from '../../main/client/owner/bindings';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
-import { openApp } from './desktop';
 import { secrets } from './gateway';
 import { asOwner, joined } from './households';
+import { openApp } from './window/desktop';
 import { connect, newKeys } from './wire';
 
 const SECRETS = {

@@ -1,8 +1,8 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { adoptLoginEnvironment } from '../../main/platform/login-environment';
-import { findProgram } from '../../main/platform/programs';
+import { adoptLoginEnvironment } from '../../main/platform/process/login-environment';
+import { findProgram } from '../../main/platform/process/programs';
 import { lacks, scratch } from '../support/basics';
 import { homeVault, joined } from '../support/households';
 import { sh } from '../support/processes';

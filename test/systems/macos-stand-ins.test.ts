@@ -4,13 +4,13 @@ import { existsSync, readFileSync, readlinkSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { _electron } from 'playwright-core';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { withDescendants } from '../../main/platform/process-table';
-import { takeOverCommands } from '../../main/storage/app-command';
+import { withDescendants } from '../../main/platform/process/process-table';
+import { takeOverCommands } from '../../main/storage/files/app-command';
 import { isAlive, lacks, ROOT, until } from '../support/basics';
-import { desktop, electronCommand, openApp } from '../support/desktop';
 import { knocking } from '../support/households';
-import { button, inspect } from '../support/pages';
 import { machine, Running, sh } from '../support/processes';
+import { desktop, electronCommand, openApp } from '../support/window/desktop';
+import { button, inspect } from '../support/window/pages';
 import { http } from '../support/wire';
 
 describe.skipIf(lacks('desktop'))('as on macOS', () => {

@@ -2,12 +2,12 @@
 import { chmodSync, chownSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { withDescendants } from '../../main/platform/process-table';
+import { withDescendants } from '../../main/platform/process/process-table';
 import { sandboxAdvice } from '../../scripts/sandbox.mjs';
 import { freePort, lacks, ROOT, scratch, until } from '../support/basics';
-import { desktop } from '../support/desktop';
 import { knocking } from '../support/households';
 import { Running, sh } from '../support/processes';
+import { desktop } from '../support/window/desktop';
 
 const NOBODY = 65534;
 const AS_NOBODY = ['setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups'];

@@ -2,8 +2,8 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { isAlive, lacks, ROOT, scratch } from '../support/basics';
-import { desktop, electronCommand, keyringSession } from '../support/desktop';
 import { machine, Running, sh } from '../support/processes';
+import { desktop, electronCommand, keyringSession } from '../support/window/desktop';
 
 const statuses = ({ checks }) => Object.fromEntries(checks.map(({ check, status }) => [check, status]));
 

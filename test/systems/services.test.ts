@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { launchdAgent, launchdLoginJob, systemdUnit } from '../../main/platform/service-units';
+import { launchdAgent, launchdLoginJob, systemdUnit } from '../../main/platform/process/service-units';
 import { lacks } from '../support/basics';
 import { homeVault, joined } from '../support/households';
 import { CLI, machine, Running, sh } from '../support/processes';

@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
-import { CheckpointFile } from '../../main/client/checkpoint-file';
+import { CheckpointFile } from '../../main/client/vault/checkpoint-file';
 import { nodePrimitives } from '../../main/vault/primitives';
 import { packState, unpackState } from '../../main/vault/reader/checkpoint';
 import { VaultReader } from '../../main/vault/reader/reader';

@@ -1,7 +1,7 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: these are lines of a .env file.
 import { expect, test } from 'vitest';
-import { DIALECTS } from '../../main/vault/owner/dialects';
-import { readEnvFile } from '../../main/vault/owner/env-file';
+import { DIALECTS } from '../../main/vault/env-files/dialects';
+import { readEnvFile } from '../../main/vault/env-files/env-file';
 
 const read = (written, dialect) =>
   readEnvFile(Buffer.from(`PW=abc\nEMPTY=\nV=${written}\n`), undefined, dialect);

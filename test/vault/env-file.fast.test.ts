@@ -1,7 +1,7 @@
 import { parse } from 'dotenv';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { readEnvFile } from '../../main/vault/owner/env-file';
+import { readEnvFile } from '../../main/vault/env-files/env-file';
 
 const SAMPLE = `# a comment
 export PLAIN=value

@@ -1,7 +1,7 @@
 // The gateway here is the real one, with its answers or its rows changed as an intruder on its host could.
 import { randomBytes } from 'node:crypto';
 import { expect, test, vi } from 'vitest';
-import { sha256Hex, signerFromSeed } from '../../main/platform/signing';
+import { sha256Hex, signerFromSeed } from '../../main/platform/keys/signing';
 import { encrypterTo } from '../../main/vault/age';
 import { LOG_LABEL } from '../../main/vault/format';
 import { outcome } from '../support/basics';

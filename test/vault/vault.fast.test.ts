@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test, vi } from 'vitest';
-import { recover } from '../../main/client/recover';
+import { recover } from '../../main/client/owner/recover';
 import { LIMITS } from '../../main/protocol/limits';
 import { decrypterWith } from '../../main/vault/age';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';

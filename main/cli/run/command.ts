@@ -2,12 +2,12 @@ import { randomUUID } from 'node:crypto';
 import type { Command } from 'commander';
 import { ClawdiaError } from '../../protocol/errors';
 import { secretEnvironment } from '../../vault/reader/environment';
-import { action, type Cli, command, repeated } from '../command';
-import { readVault } from '../reading';
-import { type ChoiceOptions, choiceOf, withChoice } from '../secret-choice';
+import { action, type Cli, command, repeated } from '../terminal/command';
+import { readVault } from '../terminal/read';
 import { Child, endAs, isUnderNohup, replaceProcess, START_MARK } from './direct';
 import { cannotRun } from './launch';
 import { Launcher } from './launcher';
+import { type ChoiceOptions, choiceOf, withChoice } from './options';
 import { prepare } from './prepare';
 
 interface Options extends ChoiceOptions {

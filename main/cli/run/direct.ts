@@ -6,8 +6,8 @@ import { closeSync, openSync } from 'node:fs';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isatty } from 'node:tty';
-import { inheritable } from '../../platform/private-variables';
-import { isRunning, processTable, startedWith, withDescendants } from '../../platform/process-table';
+import { inheritable } from '../../platform/process/private-variables';
+import { isRunning, processTable, startedWith, withDescendants } from '../../platform/process/process-table';
 import { systemCode } from '../../protocol/errors';
 import { cannotRun, envProgram, type Launch, restoreBlocking, wordsForEnv } from './launch';
 

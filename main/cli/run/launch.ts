@@ -3,8 +3,8 @@
 import { accessSync, constants, existsSync, readFileSync, statSync } from 'node:fs';
 import type { Environment } from '../../platform/paths';
 import { ClawdiaError, systemCode } from '../../protocol/errors';
-import { label } from '../../protocol/text';
-import { ExitError } from '../command';
+import { label } from '../../protocol/text/text';
+import { ExitError } from '../terminal/command';
 
 export interface Launch {
   words: string[];

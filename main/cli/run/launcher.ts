@@ -4,10 +4,10 @@
 import { spawnSync } from 'node:child_process';
 import { closeSync, openSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { PRIVATE_VARIABLES } from '../../platform/private-variables';
-import { hasProc, isRunning } from '../../platform/process-table';
-import { canSet, quoted } from '../shell-variables';
+import { PRIVATE_VARIABLES } from '../../platform/process/private-variables';
+import { hasProc, isRunning } from '../../platform/process/process-table';
 import { envProgram, type Launch, restoreBlocking, wordsForEnv } from './launch';
+import { canSet, quoted } from './shell-variables';
 
 /**
  * Variables that every shell sets itself. They hold no secret, so their original values can be restored

@@ -1,7 +1,7 @@
 import type { Secrets } from '../../vault/reader/environment';
-import type { Cli } from '../command';
-import { warnOfLeftOut } from '../secret-choice';
+import type { Cli } from '../terminal/command';
 import { checkProgram, checkSize, type Launch } from './launch';
+import { warnOfLeftOut } from './options';
 
 /**
  * Checks that the command can start, then creates the secret files and the broker's listener that it needs.

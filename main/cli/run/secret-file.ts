@@ -9,7 +9,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { hasProc } from '../../platform/process-table';
+import { hasProc } from '../../platform/process/process-table';
 import { scratchFolder } from '../../platform/scratch-folder';
 import { systemCode } from '../../protocol/errors';
 import { storageFailure } from '../../protocol/storage-errors';

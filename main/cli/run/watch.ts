@@ -1,14 +1,14 @@
 // `run --watch`: the command is started again when its secrets change, and stopped when they are taken back.
 
 import { isDeepStrictEqual } from 'node:util';
-import { followMoves } from '../../client/nearby';
-import { Operator } from '../../client/operator';
-import { VaultReading, vaultIdentity } from '../../client/vault-reading';
+import { Operator } from '../../client/control/operator';
+import { followMoves } from '../../client/transport/nearby';
+import { VaultReading, vaultIdentity } from '../../client/vault/member-vault';
+import { Supervisor } from '../../platform/network/supervisor';
 import { Queue } from '../../platform/queue';
-import { Supervisor } from '../../platform/supervisor';
 import { ClawdiaError, isAway, isCutOff } from '../../protocol/errors';
-import { halfOf } from '../../protocol/halves';
 import { TIMES } from '../../protocol/limits';
+import { halfOf } from '../../protocol/records/halves';
 import {
   type Choice,
   chooseSecrets,
@@ -18,7 +18,7 @@ import {
 } from '../../vault/reader/environment';
 import type { View } from '../../vault/reader/view';
 import { entryAt, isLive, type VaultState } from '../../vault/state';
-import type { Cli } from '../command';
+import type { Cli } from '../terminal/command';
 import type { Child, Ending } from './direct';
 
 /**

@@ -1,6 +1,6 @@
 import type { Environment } from '../../platform/paths';
-import { isLoopbackHost, readUrl } from '../../protocol/address';
-import type { Binding } from '../../protocol/binding';
+import { isLoopbackHost, readUrl } from '../../protocol/pairing/address';
+import type { Binding } from '../../protocol/records/binding';
 
 /**
  * Warns of each base URL variable that two keys want for different origins, or that the user had set to

@@ -2,7 +2,7 @@
 // the reply.
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { Channel } from '../../broker/channels';
+import type { Channel } from '../../broker/wire/channels';
 import {
   endToEnd,
   type Headers,
@@ -11,8 +11,8 @@ import {
   type RequestHead,
   replyHead,
   UPGRADE,
-} from '../../broker/http-heads';
-import { type Upstream, upstreamFailed } from '../../broker/upstream';
+} from '../../broker/wire/http-heads';
+import { type Upstream, upstreamFailed } from '../../broker/wire/upstream';
 import { ClawdiaError } from '../../protocol/errors';
 
 /** A program's request. One for a WebSocket has its socket in place of a response. */

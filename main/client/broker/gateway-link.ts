@@ -1,12 +1,12 @@
-import { type Channel, Channels } from '../../broker/channels';
-import type { RequestHead } from '../../broker/http-heads';
+import { type Channel, Channels } from '../../broker/wire/channels';
+import type { RequestHead } from '../../broker/wire/http-heads';
 import { ClawdiaError, isAway, isCutOff } from '../../protocol/errors';
 import { SECOND, TIMES } from '../../protocol/limits';
-import { badReply, gatewayTooOld } from '../../protocol/replies';
-import type { Connection } from '../connections';
-import type { Control } from '../control';
-import { Operator } from '../operator';
-import type { Profile } from '../profile';
+import { badReply, gatewayTooOld } from '../../protocol/wire/replies';
+import type { Control } from '../control/control';
+import { Operator } from '../control/operator';
+import type { Connection } from '../profile/connections';
+import type { Profile } from '../profile/profile';
 
 /** Rewords a connection error to explain why a brokered request cannot get its key. */
 function explained(error: unknown): ClawdiaError {

@@ -2,11 +2,11 @@
 // extends what the user had set.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { readBundle, systemBundle } from '../../platform/authorities';
+import { readBundle, systemBundle } from '../../platform/network/authorities';
+import { excepts, proxyExceptions } from '../../platform/network/proxy';
 import { type Environment, expandHome } from '../../platform/paths';
-import { runProgram } from '../../platform/programs';
-import { excepts, proxyExceptions } from '../../platform/proxy';
-import { hostAndPort } from '../../protocol/address';
+import { runProgram } from '../../platform/process/programs';
+import { hostAndPort } from '../../protocol/pairing/address';
 
 /** Each of these variables names a CA bundle that replaces the system's, instead of adding to it. */
 const ALWAYS_SET = ['SSL_CERT_FILE', 'CURL_CA_BUNDLE', 'REQUESTS_CA_BUNDLE', 'GIT_SSL_CAINFO'];

@@ -3,7 +3,7 @@ import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import type { Reader } from '../../fleet/sessions';
 import { every } from '../../platform/clock';
 import { TIMES } from '../../protocol/limits';
-import type { Caller } from '../caller';
+import type { Caller } from '../calls/caller';
 import type { Hub } from '../hub';
 import { modeDisabled } from '../mode';
 import { type App, callMethod, readJson } from './exchange';

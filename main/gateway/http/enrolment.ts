@@ -3,7 +3,7 @@ import type { Applicant } from '../../membership/devices';
 import type { Invite } from '../../membership/invites';
 import { badSignature } from '../../membership/nonces';
 import { redeem, rightsGivenBy } from '../../membership/redemption';
-import { deviceIdOf, readPublicKey, sha256Hex, verifySignature } from '../../platform/signing';
+import { deviceIdOf, readPublicKey, sha256Hex, verifySignature } from '../../platform/keys/signing';
 import { ClawdiaError } from '../../protocol/errors';
 import {
   ageRecipientField,
@@ -15,8 +15,8 @@ import {
 } from '../../protocol/fields';
 import { parseAs } from '../../protocol/json';
 import { TIMES } from '../../protocol/limits';
-import { enrolProof, gatewayProof, recoveryProof } from '../../protocol/proofs';
-import { surfaceFields } from '../../protocol/surface';
+import { surfaceFields } from '../../protocol/records/surface';
+import { enrolProof, gatewayProof, recoveryProof } from '../../protocol/wire/proofs';
 import { gatewayActor } from '../../storage/audit';
 import { isSetUp, notSetUp } from '../../vault/state';
 import type { Hub } from '../hub';

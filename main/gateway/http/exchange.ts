@@ -4,8 +4,8 @@ import { ClawdiaError } from '../../protocol/errors';
 import { parseJson } from '../../protocol/json';
 import { LIMITS } from '../../protocol/limits';
 import type { MethodName, ResultOf } from '../../protocol/methods/table';
-import { httpProof } from '../../protocol/proofs';
-import type { Call } from '../call';
+import { httpProof } from '../../protocol/wire/proofs';
+import type { Call } from '../calls/call';
 import {
   browserCaller,
   type Caller,
@@ -16,10 +16,10 @@ import {
   proofRequired,
   requireHolder,
   sharedCaller,
-} from '../caller';
-import { readCookie } from '../cookies';
+} from '../calls/caller';
+import { readCookie } from '../calls/cookies';
+import type { RequestSource } from '../calls/request-source';
 import type { Hub } from '../hub';
-import type { RequestSource } from '../request-source';
 
 type Parts = Pick<
   Hub,

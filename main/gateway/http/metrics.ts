@@ -1,4 +1,4 @@
-import { authorise } from '../authorise';
+import { authorise } from '../calls/authorise';
 import type { Hub } from '../hub';
 import { type App, callerOf } from './exchange';
 

@@ -4,8 +4,8 @@ import type { Device } from '../../membership/devices';
 import { allowsPasskeys } from '../../membership/passkeys';
 import { tokenField } from '../../protocol/fields';
 import { parseAs } from '../../protocol/json';
-import { notSignedIn } from '../caller';
-import { type CookieKind, readCookie, writeCookie } from '../cookies';
+import { notSignedIn } from '../calls/caller';
+import { type CookieKind, readCookie, writeCookie } from '../calls/cookies';
 import type { Hub } from '../hub';
 import { type App, type Exchange, readJson, requireOurPage } from './exchange';
 

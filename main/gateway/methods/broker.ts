@@ -1,7 +1,7 @@
 import type { brokerContracts } from '../../protocol/methods/broker';
 import { subjectOf } from '../../storage/audit';
+import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
-import type { Handlers } from '../method';
 
 type Parts = Pick<Hub, 'audit' | 'broker' | 'database' | 'devices'>;
 

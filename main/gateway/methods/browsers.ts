@@ -1,12 +1,12 @@
 import { allowsPasskeys, passkeyRequired } from '../../membership/passkeys';
-import { sha256Hex } from '../../platform/signing';
+import { sha256Hex } from '../../platform/keys/signing';
 import { ClawdiaError } from '../../protocol/errors';
 import { TIMES } from '../../protocol/limits';
 import type { browserContracts } from '../../protocol/methods/browsers';
-import { DEFAULT_COLLECTION } from '../../protocol/vault';
-import type { Caller } from '../caller';
+import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
+import type { Caller } from '../calls/caller';
+import type { Context, Handlers } from '../calls/method';
 import type { Hub } from '../hub';
-import type { Context, Handlers } from '../method';
 
 type Parts = Pick<Hub, 'clock' | 'devices' | 'invites' | 'network' | 'passkeys' | 'vault'>;
 

@@ -2,22 +2,22 @@ import { additionsOf } from '../../membership/additions';
 import { standingOf } from '../../membership/admission';
 import { type Device, liveGrant, mustAskAgain } from '../../membership/devices';
 import { suspend, unsuspend } from '../../membership/suspension';
-import { planAccess } from '../../protocol/access';
-import { checkWords, sameWords, wordsDiffer } from '../../protocol/check-words';
-import { pageOf } from '../../protocol/device-page';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
-import { unlessEmpty } from '../../protocol/groups';
-import { withoutHalves } from '../../protocol/halves';
 import type { deviceContracts } from '../../protocol/methods/devices';
-import { union } from '../../protocol/scopes';
-import { readUserCode } from '../../protocol/user-code';
-import { DEFAULT_COLLECTION } from '../../protocol/vault';
-import type { Card, Inbox } from '../../protocol/views';
+import { checkWords, sameWords, wordsDiffer } from '../../protocol/pairing/check-words';
+import { readUserCode } from '../../protocol/pairing/user-code';
+import { planAccess } from '../../protocol/records/access';
+import { pageOf } from '../../protocol/records/device-page';
+import { withoutHalves } from '../../protocol/records/halves';
+import { union } from '../../protocol/records/scopes';
+import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
+import type { Card, Inbox } from '../../protocol/records/views';
+import { unlessEmpty } from '../../protocol/text/groups';
 import { subjectOf } from '../../storage/audit';
-import { awaitingSecrets, cards, deviceCard, deviceRow, nodeCard } from '../cards';
+import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
-import type { Handlers } from '../method';
-import { deviceOnWire, deviceRequestOnWire } from '../wire-records';
+import { awaitingSecrets, cards, deviceCard, deviceRow, nodeCard } from '../views/cards';
+import { deviceOnWire, deviceRequestOnWire } from '../views/wire-records';
 
 type Parts = Pick<
   Hub,

@@ -1,20 +1,20 @@
 import * as z from 'zod';
-import { clonedFault, suspendedFault } from '../../protocol/faults';
-import { FEATURES } from '../../protocol/features';
 import type { gatewayContracts } from '../../protocol/methods/gateway';
-import { allows } from '../../protocol/scopes';
+import { allows } from '../../protocol/records/scopes';
 import {
   DEFAULT_GATEWAY_SETTINGS,
   type GatewaySettings,
   gatewaySettingFields,
-} from '../../protocol/settings';
+} from '../../protocol/records/settings';
+import type { GatewayStatus } from '../../protocol/records/views';
+import { clonedFault, suspendedFault } from '../../protocol/records/warnings';
 import { VERSION } from '../../protocol/version';
-import type { GatewayStatus } from '../../protocol/views';
+import { FEATURES } from '../../protocol/wire/features';
 import { isSetUp } from '../../vault/state';
-import { authorise } from '../authorise';
-import { sharedNames } from '../cards';
+import { authorise } from '../calls/authorise';
+import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
-import type { Handlers } from '../method';
+import { sharedNames } from '../views/cards';
 
 type Parts = Pick<
   Hub,
@@ -108,7 +108,7 @@ export const gatewayMethods: Handlers<typeof gatewayContracts, Parts> = {
   },
 
   'gateway.backup': async ({ path }, { hub, caller }) => {
-    const { writeBackup } = await import('../backup');
+    const { writeBackup } = await import('../state/backup');
     const { vault, tokens, nodes } = hub;
     const source = {
       ...hub,

@@ -1,12 +1,12 @@
 import { requireMayGrant } from '../../membership/admission';
 import { ownPackage } from '../../platform/device-package';
-import { installLine } from '../../protocol/install-line';
 import { SECOND, TIMES } from '../../protocol/limits';
-import { inviteLink, setupLink } from '../../protocol/links';
 import type { inviteContracts } from '../../protocol/methods/invites';
-import { deviceRow } from '../cards';
+import { installLine } from '../../protocol/pairing/install-line';
+import { inviteLink, setupLink } from '../../protocol/pairing/links';
+import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
-import type { Handlers } from '../method';
+import { deviceRow } from '../views/cards';
 
 type Parts = Pick<
   Hub,

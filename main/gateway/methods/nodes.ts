@@ -4,15 +4,15 @@ import { metaOf } from '../../nodes/nodes';
 import type { NodeRequest } from '../../nodes/records';
 import { unknownNode } from '../../nodes/rules';
 import { ClawdiaError } from '../../protocol/errors';
-import { findNamed } from '../../protocol/find-named';
 import { parseJson } from '../../protocol/json';
 import type { nodeContracts } from '../../protocol/methods/nodes';
-import { NO_SURFACE, scopeToInvoke, surfaceOf } from '../../protocol/surface';
-import { label } from '../../protocol/text';
-import { authorise } from '../authorise';
+import { NO_SURFACE, scopeToInvoke, surfaceOf } from '../../protocol/records/surface';
+import { findNamed } from '../../protocol/text/find-named';
+import { label } from '../../protocol/text/text';
+import { authorise } from '../calls/authorise';
+import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
-import type { Handlers } from '../method';
-import { nodeRequestOnWire, pairedNodeOnWire } from '../wire-records';
+import { nodeRequestOnWire, pairedNodeOnWire } from '../views/wire-records';
 
 type Parts = Pick<
   Hub,

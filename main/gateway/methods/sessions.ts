@@ -1,8 +1,8 @@
 import type { Session } from '../../fleet/session-history';
 import { LIMITS } from '../../protocol/limits';
 import type { sessionContracts } from '../../protocol/methods/sessions';
+import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
-import type { Handlers } from '../method';
 import { acknowledge } from '../sockets/session-reader';
 
 type Parts = Pick<Hub, 'sessions'>;

@@ -1,6 +1,6 @@
 import type { CONTRACTS } from '../../protocol/methods/table';
+import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
-import type { Handlers } from '../method';
 import { brokerMethods } from './broker';
 import { browserMethods } from './browsers';
 import { deviceMethods } from './devices';

@@ -1,16 +1,16 @@
 import { ClawdiaError } from '../../protocol/errors';
-import { unlessEmpty } from '../../protocol/groups';
 import { LIMITS } from '../../protocol/limits';
 import type { vaultContracts } from '../../protocol/methods/vault';
-import { DEFAULT_COLLECTION } from '../../protocol/vault';
+import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
+import { unlessEmpty } from '../../protocol/text/groups';
 import { subjectOf } from '../../storage/audit';
 import { fetchesOf, listAccess, recordCopyReads } from '../../vault/server/access-log';
 import { exposures, labelledRecipients } from '../../vault/server/reports';
 import { isSetUp } from '../../vault/state';
-import { accessOf } from '../cards';
+import type { Context, Handlers } from '../calls/method';
 import type { Hub } from '../hub';
-import type { Context, Handlers } from '../method';
 import type { Peer } from '../sockets/peer';
+import { accessOf } from '../views/cards';
 
 type Parts = Pick<Hub, 'audit' | 'clock' | 'database' | 'devices' | 'vault'>;
 

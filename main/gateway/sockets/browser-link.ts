@@ -1,11 +1,11 @@
 import type { IncomingMessage } from 'node:http';
-import { CLOSE } from '../../protocol/close-codes';
-import { type Direction, EnvelopeReader, envelopeLine, replyLine } from '../../protocol/envelope';
 import { ClawdiaError } from '../../protocol/errors';
-import { browserCaller, notSignedIn, offeredToken } from '../caller';
-import { readCookie } from '../cookies';
+import { CLOSE } from '../../protocol/wire/close-codes';
+import { type Direction, EnvelopeReader, envelopeLine, replyLine } from '../../protocol/wire/envelope';
+import { browserCaller, notSignedIn, offeredToken } from '../calls/caller';
+import { readCookie } from '../calls/cookies';
+import type { RequestSource } from '../calls/request-source';
 import type { Hub } from '../hub';
-import type { RequestSource } from '../request-source';
 import { answerCalls } from './calls';
 import type { Peer } from './peer';
 

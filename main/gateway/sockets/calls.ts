@@ -1,6 +1,6 @@
 import { LIMITS } from '../../protocol/limits';
 import { contractOf } from '../../protocol/methods/table';
-import { asFailure } from '../call';
+import { asFailure } from '../calls/call';
 import type { Hub } from '../hub';
 import type { Peer } from './peer';
 import { socketReader } from './session-reader';

@@ -4,28 +4,28 @@ import * as z from 'zod';
 import type { Link } from '../../fleet/presence';
 import type { Holder } from '../../membership/credentials';
 import { badSignature } from '../../membership/nonces';
-import { verifySignature } from '../../platform/signing';
-import { CLOSE } from '../../protocol/close-codes';
-import {
-  type Direction,
-  type Envelope,
-  EnvelopeReader,
-  envelopeLine,
-  replyLine,
-} from '../../protocol/envelope';
+import { verifySignature } from '../../platform/keys/signing';
 import { ClawdiaError } from '../../protocol/errors';
 import { keyField, signatureField } from '../../protocol/fields';
 import { parseAs } from '../../protocol/json';
 import { LIMITS } from '../../protocol/limits';
-import { linkProof } from '../../protocol/proofs';
 import {
   exitSchema,
   type Heartbeat,
   heartbeatSchema,
   outputSchema,
   type Stream,
-} from '../../protocol/sessions';
-import { deviceCaller, notSignedIn, offeredToken, proofRequired, requireHolder } from '../caller';
+} from '../../protocol/records/sessions';
+import { CLOSE } from '../../protocol/wire/close-codes';
+import {
+  type Direction,
+  type Envelope,
+  EnvelopeReader,
+  envelopeLine,
+  replyLine,
+} from '../../protocol/wire/envelope';
+import { linkProof } from '../../protocol/wire/proofs';
+import { deviceCaller, notSignedIn, offeredToken, proofRequired, requireHolder } from '../calls/caller';
 import type { Hub } from '../hub';
 import { answerCalls } from './calls';
 import type { Peer } from './peer';

@@ -11,15 +11,15 @@ import {
 import { badSignature } from '../../membership/nonces';
 import { redeem } from '../../membership/redemption';
 import { type DeviceRequest, decidedError } from '../../membership/requests';
-import { deviceIdOf, readPublicKey, verifySignature } from '../../platform/signing';
-import type { ConnectParams } from '../../protocol/connect';
+import { deviceIdOf, readPublicKey, verifySignature } from '../../platform/keys/signing';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { TIMES } from '../../protocol/limits';
-import { connectProofs } from '../../protocol/proofs';
-import { allowsAll, knownScopes } from '../../protocol/scopes';
-import { NO_SURFACE, surfaceOf } from '../../protocol/surface';
-import { label } from '../../protocol/text';
+import { allowsAll, knownScopes } from '../../protocol/records/scopes';
+import { NO_SURFACE, surfaceOf } from '../../protocol/records/surface';
+import { label } from '../../protocol/text/text';
 import { PROTOCOL } from '../../protocol/version';
+import type { ConnectParams } from '../../protocol/wire/connect';
+import { connectProofs } from '../../protocol/wire/proofs';
 import {
   type Caller,
   deviceCaller,
@@ -28,9 +28,9 @@ import {
   proofRequired,
   sharedCaller,
   tokenMismatch,
-} from '../caller';
+} from '../calls/caller';
+import type { RequestSource } from '../calls/request-source';
 import type { Hub } from '../hub';
-import type { RequestSource } from '../request-source';
 
 type Parts = Pick<
   Hub,

@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
-import { corkForThisTurn } from '../../platform/cork';
-import { CLOSE } from '../../protocol/close-codes';
+import { corkForThisTurn } from '../../platform/network/cork';
 import { LIMITS } from '../../protocol/limits';
-import type { Caller } from '../caller';
-import type { RequestSource } from '../request-source';
+import { CLOSE } from '../../protocol/wire/close-codes';
+import type { Caller } from '../calls/caller';
+import type { RequestSource } from '../calls/request-source';
 
 /** How long the other side has to answer a close frame before the socket is terminated. */
 const CLOSE_GRACE_MS = 1000;

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Cancel, every } from '../../platform/clock';
-import { CLOSE } from '../../protocol/close-codes';
 import { ClawdiaError } from '../../protocol/errors';
 import { LIMITS, TIMES } from '../../protocol/limits';
-import { allows, type Scope } from '../../protocol/scopes';
-import type { Caller } from '../caller';
+import { allows, type Scope } from '../../protocol/records/scopes';
+import { CLOSE } from '../../protocol/wire/close-codes';
+import type { Caller } from '../calls/caller';
 import type { Services } from '../services';
 import type { Peer } from './peer';
 import { UnauthenticatedSockets } from './unauthenticated';

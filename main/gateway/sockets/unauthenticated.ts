@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { addressGroup, readAddress } from '../../platform/addresses';
+import { addressGroup, readAddress } from '../../platform/network/addresses';
 import { LIMITS } from '../../protocol/limits';
 
 /**

@@ -5,10 +5,10 @@ import * as z from 'zod';
 import { privateDirectory } from '../../platform/paths';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { damaged } from '../../protocol/storage-errors';
-import { label } from '../../protocol/text';
-import { replaceTogether, settleInterrupted } from '../../storage/file-pair';
-import { replaceFile } from '../../storage/files';
-import { checkStored, JsonFile, parseText, readText } from '../../storage/json-file';
+import { label } from '../../protocol/text/text';
+import { replaceTogether, settleInterrupted } from '../../storage/files/file-pair';
+import { replaceFile } from '../../storage/files/files';
+import { checkStored, JsonFile, parseText, readText } from '../../storage/files/json-file';
 import { type NodeStorage, type NodeTables, nodeRequestSchema, pairedNodeSchema } from '../records';
 
 const TABLES = ['pending', 'paired'] as const;

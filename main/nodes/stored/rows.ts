@@ -1,5 +1,5 @@
-import type { Database } from '../../storage/database';
-import { deleteRecords, readRecords, upsertRecords } from '../../storage/records';
+import type { Database } from '../../storage/sql/database';
+import { deleteRecords, readRecords, upsertRecords } from '../../storage/sql/records';
 import { type NodeStorage, type NodeTables, nodeRequestSchema, pairedNodeSchema } from '../records';
 
 /** The node.pair store in the database, where a standby gateway can find it. Nobody else writes there. */

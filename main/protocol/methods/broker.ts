@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { entryNameField, idField, labelField, slugField } from '../fields';
-import { pageSizeField } from '../paging';
-import { reply } from '../replies';
-import { capFields } from '../views';
+import { capFields } from '../records/views';
+import { pageSizeField } from '../wire/paging';
+import { reply } from '../wire/replies';
 import { contract } from './contract';
 
 function useRow() {

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { collectionsField, idField, keyField } from '../fields';
-import { emptyReply, reply } from '../replies';
+import { emptyReply, reply } from '../wire/replies';
 import { contract, noParams } from './contract';
 
 export const browserContracts = {

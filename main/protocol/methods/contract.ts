@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import type { Scope } from '../scopes';
+import type { Scope } from '../records/scopes';
 
 /** What a caller needs: a scope, the node role, a browser session, or the owner's local socket. */
 export type Access = Scope | 'node' | 'browser' | 'owner';

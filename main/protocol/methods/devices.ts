@@ -1,12 +1,12 @@
 import * as z from 'zod';
 import { ageRecipientField, collectionsField, idField, keyField, labelField, nameField } from '../fields';
 import { LIMITS } from '../limits';
-import { pageSizeField } from '../paging';
-import { emptyReply, reply } from '../replies';
-import { ROLES, SCOPES } from '../scopes';
-import { sshHostField } from '../settings';
-import { commitFields } from '../vault';
-import { cardSchema, deviceRowSchema, inboxSchema, vaultAccessSchema } from '../views';
+import { ROLES, SCOPES } from '../records/scopes';
+import { sshHostField } from '../records/settings';
+import { commitFields } from '../records/vault';
+import { cardSchema, deviceRowSchema, inboxSchema, vaultAccessSchema } from '../records/views';
+import { pageSizeField } from '../wire/paging';
+import { emptyReply, reply } from '../wire/replies';
 import { contract, noParams, type Policy, REVOKES } from './contract';
 
 const APPROVER: Pick<Policy, 'access' | 'openclaw'> = { access: ['operator.pairing'], openclaw: 'same' };

@@ -1,9 +1,9 @@
 import * as z from 'zod';
 import { idField } from '../fields';
-import { pageSizeField } from '../paging';
-import { reply } from '../replies';
-import { gatewaySettingFields } from '../settings';
-import { auditEntrySchema, gatewayStatusSchema } from '../views';
+import { gatewaySettingFields } from '../records/settings';
+import { auditEntrySchema, gatewayStatusSchema } from '../records/views';
+import { pageSizeField } from '../wire/paging';
+import { reply } from '../wire/replies';
 import { contract, noParams, REVOKES } from './contract';
 
 const someSettings = () => z.object(gatewaySettingFields).partial().shape;

@@ -1,9 +1,9 @@
 import * as z from 'zod';
-import { USUAL_ACCESS } from '../access';
 import { collectionsField, idField, labelField, tokenField } from '../fields';
 import { LIMITS } from '../limits';
-import { reply } from '../replies';
-import { deviceRowSchema } from '../views';
+import { USUAL_ACCESS } from '../records/access';
+import { deviceRowSchema } from '../records/views';
+import { reply } from '../wire/replies';
 import { contract, noParams } from './contract';
 
 export const inviteContracts = {

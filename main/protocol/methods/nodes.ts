@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { idField, labelField, nameField, tokenField } from '../fields';
 import { MINUTE, TIMES } from '../limits';
-import { nodeMetaSchema } from '../nodes';
-import { reply } from '../replies';
+import { nodeMetaSchema } from '../records/nodes';
+import { reply } from '../wire/replies';
 import { contract, noParams, type Policy, REVOKES } from './contract';
 
 const APPROVER: Pick<Policy, 'access' | 'openclaw'> = { access: ['operator.pairing'], openclaw: 'same' };

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { idField, labelField } from '../fields';
-import { emptyReply, reply } from '../replies';
-import { ENDINGS, needsFields, ownerSignature, workFields } from '../sessions';
+import { ENDINGS, needsFields, ownerSignature, workFields } from '../records/sessions';
+import { emptyReply, reply } from '../wire/replies';
 import { contract, noParams, type Policy } from './contract';
 
 const WRITER: Pick<Policy, 'access' | 'mode'> = { access: ['operator.write'], mode: 'full' };

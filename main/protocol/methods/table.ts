@@ -1,5 +1,5 @@
 import type * as z from 'zod';
-import { parseReply } from '../replies';
+import { parseReply } from '../wire/replies';
 import { brokerContracts } from './broker';
 import { browserContracts } from './browsers';
 import type { Contract } from './contract';

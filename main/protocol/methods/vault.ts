@@ -1,8 +1,6 @@
 import * as z from 'zod';
 import { ageRecipientField, entryNameField, idField, keyField, labelField, slugField } from '../fields';
 import { LIMITS } from '../limits';
-import { pageSizeField } from '../paging';
-import { emptyReply, reply } from '../replies';
 import {
   commitFields,
   copyReadSchema,
@@ -11,7 +9,9 @@ import {
   fileField,
   headSchema,
   signedReply,
-} from '../vault';
+} from '../records/vault';
+import { pageSizeField } from '../wire/paging';
+import { emptyReply, reply } from '../wire/replies';
 import { contract, noParams, type Policy } from './contract';
 
 type VaultPolicy = Pick<Policy, 'access' | 'mode'>;

@@ -1,10 +1,15 @@
 import { generateX25519Identity, identityToRecipient } from 'age-encryption';
-import type { Signer } from '../../platform/signing';
+import type { Signer } from '../../platform/keys/signing';
 import { ClawdiaError } from '../../protocol/errors';
-import { addTo } from '../../protocol/groups';
 import { LIMITS } from '../../protocol/limits';
-import { union } from '../../protocol/scopes';
-import { type Commit, DEFAULT_COLLECTION, type Departure, type SignedRecord } from '../../protocol/vault';
+import { union } from '../../protocol/records/scopes';
+import {
+  type Commit,
+  DEFAULT_COLLECTION,
+  type Departure,
+  type SignedRecord,
+} from '../../protocol/records/vault';
+import { addTo } from '../../protocol/text/groups';
 import { encrypterTo } from '../age';
 import type { Documents } from '../documents';
 import { changesLedger, EXPOSURE_DOCUMENT } from '../exposure';
@@ -30,9 +35,9 @@ import {
 } from '../state';
 import { GRANTS, type UseGrant } from '../use';
 import { Edits } from './edits';
-import { Gate } from './gate';
 import { digestOf, Ledger, type MarkKind } from './ledger';
 import { LEDGER_DOCUMENT } from './ledger-format';
+import { Gate } from './protection/gate';
 
 export type Newcomer = Omit<Recipient, 'addedAt' | 'revokedAt' | 'makers' | 'vouched'>;
 export type Progress = (done: number, total: number) => void;

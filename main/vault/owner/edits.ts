@@ -1,5 +1,5 @@
 // The part of a change that lies beside the log: bindings, use grants and offline times.
-import type { Signer } from '../../platform/signing';
+import type { Signer } from '../../platform/keys/signing';
 import { type Documents, signDocument, type VaultDocument } from '../documents';
 import type { Primitives } from '../format';
 import { OFFLINE_DOCUMENT, offlineTimes } from '../offline';

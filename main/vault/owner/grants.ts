@@ -1,10 +1,10 @@
 // Signs a machine's access. The owner's client and the gateway both come here, so that every way of joining
 // and every later grant makes the same change, in one commit.
-import { type Access, type Chosen, planAccess, type Standing } from '../../protocol/access';
+import { type Access, type Chosen, planAccess, type Standing } from '../../protocol/records/access';
 import { readableBy } from '../state';
 import { GRANTS } from '../use';
 import type { Change, Newcomer, Progress } from './change';
-import { makeReadable } from './storing';
+import { makeReadable } from './protection/writes';
 
 export interface Grant {
   device: Newcomer & { deviceId: string };

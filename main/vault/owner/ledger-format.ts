@@ -1,6 +1,6 @@
 // The schema of the ledger (see ledger.ts), and its encryption as an age file.
 import * as z from 'zod';
-import { departureSchema } from '../../protocol/vault';
+import { departureSchema } from '../../protocol/records/vault';
 import { decrypterWith, encrypterTo } from '../age';
 import { forgedDocument, parseSigned, type VaultDocument } from '../documents';
 import type { Primitives } from '../format';

@@ -1,10 +1,10 @@
 // The owners' record of every value that the vault has held, by digest. It is encrypted to the owners and the
 // recovery keys, because a digest would let the gateway test guesses at a value.
 
-import type { Signer } from '../../platform/signing';
-import { addTo } from '../../protocol/groups';
+import type { Signer } from '../../platform/keys/signing';
 import { LIMITS } from '../../protocol/limits';
-import type { Departure } from '../../protocol/vault';
+import type { Departure } from '../../protocol/records/vault';
+import { addTo } from '../../protocol/text/groups';
 import type { VaultDocument } from '../documents';
 import { type Leak, type Summary, versionKey } from '../exposure';
 import type { Keyring } from '../reader/keyring';

@@ -1,13 +1,13 @@
 import { ClawdiaError } from '../../protocol/errors';
-import { wholeOf } from '../../protocol/halves';
+import { wholeOf } from '../../protocol/records/halves';
 import { notIn } from '../reader/reader';
 import { isLive, keyOf, type Place, requireCollection } from '../state';
 import { BINDINGS, isAt } from '../use';
 import type { Change } from './change';
-import type { Incoming } from './placement';
+import type { Incoming } from './protection/placement';
+import { release } from './protection/release';
+import { store } from './protection/writes';
 import { doubtsAbout } from './review';
-import { store } from './storing';
-import { release } from './unprotecting';
 
 export interface Move {
   from: Place;

@@ -1,6 +1,6 @@
 import { hkdfSync } from 'node:crypto';
 import { generateX25519Identity, identityToRecipient } from 'age-encryption';
-import { type Signer, signerFromSeed } from '../../platform/signing';
+import { type Signer, signerFromSeed } from '../../platform/keys/signing';
 import { ClawdiaError } from '../../protocol/errors';
 
 export interface RecoveryKey extends Signer {

@@ -1,4 +1,4 @@
-import type { SignedRecord } from '../../protocol/vault';
+import type { SignedRecord } from '../../protocol/records/vault';
 import { type Documents, forgedDocument, verifyDocument } from '../documents';
 import type { Primitives } from '../format';
 import { rolledBack } from './reader';

@@ -1,6 +1,6 @@
-import type { Binding } from '../../protocol/binding';
 import { ClawdiaError } from '../../protocol/errors';
-import { addTo } from '../../protocol/groups';
+import type { Binding } from '../../protocol/records/binding';
+import { addTo } from '../../protocol/text/groups';
 import type { VaultState } from '../state';
 import { isAt } from '../use';
 import { loadsCode } from '../variables';

@@ -1,5 +1,5 @@
 import { ClawdiaError } from '../../protocol/errors';
-import { FILE_BYTES } from '../../protocol/vault';
+import { FILE_BYTES } from '../../protocol/records/vault';
 import type { AgeIdentity, Primitives, VaultSource } from '../format';
 import { inBatches } from '../in-batches';
 import { DISTRUST } from '../log';

@@ -1,8 +1,8 @@
 import { ClawdiaError, hasCode } from '../../protocol/errors';
-import { halfOf, wholeOf } from '../../protocol/halves';
-import { label } from '../../protocol/text';
-import type { Head, SignedRecord } from '../../protocol/vault';
-import { DEFAULT_COLLECTION } from '../../protocol/vault';
+import { halfOf, wholeOf } from '../../protocol/records/halves';
+import type { Head, SignedRecord } from '../../protocol/records/vault';
+import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
+import { label } from '../../protocol/text/text';
 import type { Documents } from '../documents';
 import type { Primitives, VaultSource } from '../format';
 import { extend, forgedLog, recordHash } from '../log';

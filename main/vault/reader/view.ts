@@ -1,6 +1,7 @@
 // What a reader needs besides the log in order to find a secret: what it may use, and what is protected.
-import type { Binding } from '../../protocol/binding';
+
 import { hasCode } from '../../protocol/errors';
+import type { Binding } from '../../protocol/records/binding';
 import { isHalf, Protection } from '../protection';
 import { readableBy, type VaultState } from '../state';
 import { BINDINGS_DOCUMENT, bindingsIn } from '../use';

@@ -1,9 +1,9 @@
 import { sql as raw } from 'kysely';
 import { DAY, TIMES } from '../../protocol/limits';
-import type { CopyRead, Fetch } from '../../protocol/vault';
-import { batches, nextId, type Transaction } from '../../storage/database';
-import type { Sql } from '../../storage/tables';
-import { holdsText } from '../../storage/text-search';
+import type { CopyRead, Fetch } from '../../protocol/records/vault';
+import { batches, nextId, type Transaction } from '../../storage/sql/database';
+import type { Sql } from '../../storage/sql/tables';
+import { holdsText } from '../../storage/sql/text-search';
 
 /** Fetches of one version by one device, from `at` to `lastAt`. */
 type Reads = Omit<CopyRead, 'collection'>;

@@ -1,5 +1,5 @@
-import { halfOf, wholeOf } from '../../protocol/halves';
-import type { SignedRecord } from '../../protocol/vault';
+import { halfOf, wholeOf } from '../../protocol/records/halves';
+import type { SignedRecord } from '../../protocol/records/vault';
 import { subjectOf } from '../../storage/audit';
 import { readDocument } from '../documents';
 import type { Operation } from '../format';

@@ -1,8 +1,8 @@
 import { ClawdiaError } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
-import { type SignedRecord, signedReply } from '../../protocol/vault';
-import type { Database, Transaction } from '../../storage/database';
-import { Records } from '../../storage/records';
+import { type SignedRecord, signedReply } from '../../protocol/records/vault';
+import type { Database, Transaction } from '../../storage/sql/database';
+import { Records } from '../../storage/sql/records';
 import { readDocument, type VaultDocument, verifyDocument } from '../documents';
 import { broken } from '../operations';
 import { nodePrimitives } from '../primitives';

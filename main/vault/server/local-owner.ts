@@ -1,13 +1,13 @@
 // What the gateway does with an owner's key, where it holds one. A blind gateway never loads this file.
 
-import type { Commit, Departure } from '../../protocol/vault';
-import type { Identity } from '../../storage/identity';
-import type { Sql } from '../../storage/tables';
+import type { Commit, Departure } from '../../protocol/records/vault';
+import type { Identity } from '../../storage/keys/identity';
+import type { Sql } from '../../storage/sql/tables';
 import type { Progress, Roll, User } from '../owner/change';
 import { Change } from '../owner/change';
 import { type Grant, grantAccess } from '../owner/grants';
-import { type Due, rekeyDue } from '../owner/rekeying';
-import { type FetchesOf, Sight } from '../owner/sight';
+import { type FetchesOf, Sight } from '../owner/protection/sight';
+import { type Due, rekeyDue } from '../owner/rekey';
 import { nodePrimitives } from '../primitives';
 import { Keyring } from '../reader/keyring';
 import { noSuchSecret } from '../reader/reader';

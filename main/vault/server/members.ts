@@ -1,7 +1,7 @@
 // The view of membership that the vault needs. It is declared here because `membership/` imports the vault,
 // so the vault cannot import it back.
 
-import type { Transaction } from '../../storage/database';
+import type { Transaction } from '../../storage/sql/database';
 
 export interface Member {
   deviceId: string;

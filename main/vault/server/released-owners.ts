@@ -1,8 +1,8 @@
 // An owner of an earlier release knows nothing of protection, so its records have passed no gate. The gateway
 // repeats here what it can see of `owner/gate.ts`. Replay does none of this, or old logs would stop opening.
 import { ClawdiaError } from '../../protocol/errors';
-import { halfOf } from '../../protocol/halves';
-import { DEFAULT_COLLECTION } from '../../protocol/vault';
+import { halfOf } from '../../protocol/records/halves';
+import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
 import type { Operation } from '../format';
 import { isHalf, type Protection } from '../protection';
 import { entryAt, isLive, type Place, type VaultState } from '../state';

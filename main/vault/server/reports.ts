@@ -1,4 +1,4 @@
-import type { Sql } from '../../storage/tables';
+import type { Sql } from '../../storage/sql/tables';
 import {
   comingDepartures,
   describeLeaks,

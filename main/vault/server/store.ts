@@ -1,10 +1,10 @@
-import { Signal } from '../../platform/signal';
+import { Signal } from '../../platform/emitter';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
+import type { Commit, Fetch, SignedRecord } from '../../protocol/records/vault';
 import { damaged } from '../../protocol/storage-errors';
-import type { Commit, Fetch, SignedRecord } from '../../protocol/vault';
-import { batches, type Database, type Transaction } from '../../storage/database';
-import type { Sql } from '../../storage/tables';
+import { batches, type Database, type Transaction } from '../../storage/sql/database';
+import type { Sql } from '../../storage/sql/tables';
 import { extend, readBody } from '../log';
 import { broken } from '../operations';
 import { nodePrimitives } from '../primitives';

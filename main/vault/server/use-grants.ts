@@ -1,10 +1,10 @@
-import { type Binding, describeBinding } from '../../protocol/binding';
-import { addTo } from '../../protocol/groups';
-import { union } from '../../protocol/scopes';
-import type { SignedRecord } from '../../protocol/vault';
+import { type Binding, describeBinding } from '../../protocol/records/binding';
+import { union } from '../../protocol/records/scopes';
+import type { SignedRecord } from '../../protocol/records/vault';
+import { addTo } from '../../protocol/text/groups';
 import type { Actor, Audit } from '../../storage/audit';
 import { subjectOf } from '../../storage/audit';
-import type { Transaction } from '../../storage/database';
+import type { Transaction } from '../../storage/sql/database';
 import { readDocument } from '../documents';
 import { nodePrimitives } from '../primitives';
 import { readableBy } from '../state';

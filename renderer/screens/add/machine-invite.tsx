@@ -1,5 +1,5 @@
-import { unlessEmpty } from '../../../main/protocol/groups';
-import type { NetworkView } from '../../../main/protocol/views';
+import type { NetworkView } from '../../../main/protocol/records/views';
+import { unlessEmpty } from '../../../main/protocol/text/groups';
 import { useHost } from '../../host/host';
 import { Command } from '../../parts/copy';
 import { useNewAccess } from './new-access';

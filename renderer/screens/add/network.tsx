@@ -1,4 +1,4 @@
-import type { NetworkView } from '../../../main/protocol/views';
+import type { NetworkView } from '../../../main/protocol/records/views';
 import { useAction } from '../../data/action';
 import { useHost } from '../../host/host';
 import { Button } from '../../parts/button';

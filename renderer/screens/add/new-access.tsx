@@ -1,7 +1,7 @@
 import { useState } from 'react';
-import { type Access, usualAmong } from '../../../main/protocol/access';
+import { type Access, usualAmong } from '../../../main/protocol/records/access';
 import { useInbox } from '../../data/queries';
-import { AccessChoice } from '../../parts/access-choice';
+import { AccessChoice } from '../../parts/access/access-choice';
 
 /** What a new machine is to be given, and the field in which to choose that. */
 export function useNewAccess() {

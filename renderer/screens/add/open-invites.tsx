@@ -1,4 +1,4 @@
-import { label, shortId } from '../../../main/protocol/text';
+import { label, shortId } from '../../../main/protocol/text/text';
 import { useAction } from '../../data/action';
 import { useMethod } from '../../data/queries';
 import { useHost } from '../../host/host';

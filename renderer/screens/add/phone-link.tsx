@@ -1,7 +1,7 @@
 import { base64urlnopad, hex } from '@scure/base';
 import { useState } from 'react';
-import { DEFAULT_COLLECTION } from '../../../main/protocol/vault';
-import type { NetworkView } from '../../../main/protocol/views';
+import { DEFAULT_COLLECTION } from '../../../main/protocol/records/vault';
+import type { NetworkView } from '../../../main/protocol/records/views';
 import { useInbox } from '../../data/queries';
 import { useHost } from '../../host/host';
 import { Command } from '../../parts/copy';

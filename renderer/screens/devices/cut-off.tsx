@@ -1,5 +1,5 @@
 import { useState } from 'react';
-import type { DeviceRow } from '../../../main/protocol/views';
+import type { DeviceRow } from '../../../main/protocol/records/views';
 import { useAction } from '../../data/action';
 import { goTo } from '../../data/place';
 import { useViewer } from '../../data/viewer';

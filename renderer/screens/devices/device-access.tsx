@@ -1,16 +1,16 @@
 // The parts of a device's page that are about secrets.
 
-import { levelIn } from '../../../main/protocol/access';
-import type { DeviceRow } from '../../../main/protocol/views';
+import { levelIn } from '../../../main/protocol/records/access';
+import type { DeviceRow } from '../../../main/protocol/records/views';
 import { useAction } from '../../data/action';
 import { useMethod } from '../../data/queries';
 import { useAccess } from '../../data/vault';
 import { useHost } from '../../host/host';
-import { AccessCell } from '../../parts/access-cell';
+import { AccessCell } from '../../parts/access/access-cell';
+import { KeyUse } from '../../parts/access/key-use';
+import { ReadList } from '../../parts/access/reads';
 import { Field, Switch } from '../../parts/fields';
-import { KeyUse } from '../../parts/key-use';
 import { Problem } from '../../parts/notice';
-import { ReadList } from '../../parts/reads';
 import { Section } from '../../parts/screen';
 
 export function DeviceAccess({ device }: { device: DeviceRow }) {

@@ -1,7 +1,7 @@
 import { useState } from 'react';
 import { describeStanding, systemName } from '../../../main/presentation/devices';
 import type { ResultOf } from '../../../main/protocol/methods/table';
-import { label } from '../../../main/protocol/text';
+import { label } from '../../../main/protocol/text/text';
 import { useAction } from '../../data/action';
 import { goTo } from '../../data/place';
 import { useMethod } from '../../data/queries';

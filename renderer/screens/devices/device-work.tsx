@@ -1,8 +1,8 @@
 // The parts of a device's page that are about the machine and its work.
 import { harnessName } from '../../../main/presentation/devices';
-import { roughTime } from '../../../main/protocol/duration';
-import { label } from '../../../main/protocol/text';
-import type { DeviceRow } from '../../../main/protocol/views';
+import type { DeviceRow } from '../../../main/protocol/records/views';
+import { roughTime } from '../../../main/protocol/text/duration';
+import { label } from '../../../main/protocol/text/text';
 import { useMethod } from '../../data/queries';
 import { Sparkline } from '../../parts/pictures';
 import { Facts, Section } from '../../parts/screen';

@@ -1,6 +1,6 @@
 import { Plus } from 'lucide-react';
 import { describeStanding } from '../../../main/presentation/devices';
-import type { DeviceRow } from '../../../main/protocol/views';
+import type { DeviceRow } from '../../../main/protocol/records/views';
 import { useAction } from '../../data/action';
 import { useViewer } from '../../data/viewer';
 import { LinkButton } from '../../parts/button';

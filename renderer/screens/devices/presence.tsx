@@ -1,5 +1,5 @@
 import { describePresence } from '../../../main/presentation/devices';
-import type { DeviceRow } from '../../../main/protocol/views';
+import type { DeviceRow } from '../../../main/protocol/records/views';
 import { useNow } from '../../data/time';
 
 export function Presence({ device }: { device: DeviceRow }) {

@@ -1,14 +1,14 @@
 import { useState } from 'react';
 import type { Named } from '../../../main/presentation/devices';
-import { type Access, usualAmong } from '../../../main/protocol/access';
-import { shortId } from '../../../main/protocol/text';
-import { DEFAULT_COLLECTION } from '../../../main/protocol/vault';
+import { type Access, usualAmong } from '../../../main/protocol/records/access';
+import { DEFAULT_COLLECTION } from '../../../main/protocol/records/vault';
+import { shortId } from '../../../main/protocol/text/text';
 import { useAction } from '../../data/action';
 import { useInbox, useLive } from '../../data/queries';
 import { useAccess, useOwner } from '../../data/vault';
 import { useViewer } from '../../data/viewer';
 import { type App, useHost } from '../../host/host';
-import { AccessChoice } from '../../parts/access-choice';
+import { AccessChoice } from '../../parts/access/access-choice';
 import { Button } from '../../parts/button';
 import { Command } from '../../parts/copy';
 import { Problem } from '../../parts/notice';

@@ -1,6 +1,6 @@
 import { Plus } from 'lucide-react';
 import { useEffect, useState } from 'react';
-import type { Card } from '../../../main/protocol/views';
+import type { Card } from '../../../main/protocol/records/views';
 import { useAction } from '../../data/action';
 import { useInbox } from '../../data/queries';
 import { useViewer } from '../../data/viewer';

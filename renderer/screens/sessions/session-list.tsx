@@ -1,8 +1,8 @@
 import { CircleCheck, CircleSlash, CircleX, LoaderCircle } from 'lucide-react';
 import { harnessName } from '../../../main/presentation/devices';
 import type { ResultOf } from '../../../main/protocol/methods/table';
-import { describeSession } from '../../../main/protocol/sessions';
-import { label } from '../../../main/protocol/text';
+import { describeSession } from '../../../main/protocol/records/sessions';
+import { label } from '../../../main/protocol/text/text';
 import { useViewer } from '../../data/viewer';
 import { Ago } from '../../parts/when';
 

@@ -1,10 +1,10 @@
 import { useState } from 'react';
 import { harnessName, USUAL_HARNESSES } from '../../../main/presentation/devices';
-import { exactTime } from '../../../main/protocol/duration';
 import { DAY, HOUR } from '../../../main/protocol/limits';
 import type { ResultOf } from '../../../main/protocol/methods/table';
-import { union } from '../../../main/protocol/scopes';
-import { label } from '../../../main/protocol/text';
+import { union } from '../../../main/protocol/records/scopes';
+import { exactTime } from '../../../main/protocol/text/duration';
+import { label } from '../../../main/protocol/text/text';
 import { useAction } from '../../data/action';
 import { goTo } from '../../data/place';
 import { useMethod } from '../../data/queries';

@@ -1,7 +1,7 @@
 // Where the gateway may send a key, for the machines that use it and do not read it.
 import { useState } from 'react';
 import { presetFor, presetTargetAt } from '../../../main/broker/presets';
-import { type Binding, describeBinding } from '../../../main/protocol/binding';
+import { type Binding, describeBinding } from '../../../main/protocol/records/binding';
 import { useAction } from '../../data/action';
 import { useBindings } from '../../data/vault';
 import type { App, EntryName } from '../../host/host';

@@ -1,9 +1,9 @@
 import { Plus } from 'lucide-react';
 import { useState } from 'react';
-import { exactTime } from '../../../main/protocol/duration';
-import { halfOf, shownAs } from '../../../main/protocol/halves';
 import { DAY, HOUR, TIMES } from '../../../main/protocol/limits';
-import { count } from '../../../main/protocol/text';
+import { halfOf, shownAs } from '../../../main/protocol/records/halves';
+import { exactTime } from '../../../main/protocol/text/duration';
+import { count } from '../../../main/protocol/text/text';
 import type { VaultOverview } from '../../../main/vault/reader/overview';
 import { useAction } from '../../data/action';
 import { useAccess, useJoined, useOfflineTimes } from '../../data/vault';

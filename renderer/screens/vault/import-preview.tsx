@@ -1,9 +1,9 @@
 import { useState } from 'react';
-import type { ChannelResult } from '../../../main/desktop/channels';
+import type { ChannelResult } from '../../../main/desktop/ipc/table';
 import { listed } from '../../../main/presentation/protection';
-import { count } from '../../../main/protocol/text';
-import { DEFAULT_COLLECTION } from '../../../main/protocol/vault';
-import { DIALECTS, type Dialect } from '../../../main/vault/owner/dialects';
+import { DEFAULT_COLLECTION } from '../../../main/protocol/records/vault';
+import { count } from '../../../main/protocol/text/text';
+import { DIALECTS, type Dialect } from '../../../main/vault/env-files/dialects';
 import { useAction } from '../../data/action';
 import { useInbox, useLive } from '../../data/queries';
 import type { App } from '../../host/host';

@@ -1,9 +1,9 @@
 // Importing a .env file: where it comes from, what it would do, and what it did.
 import { FileUp } from 'lucide-react';
 import { type DragEvent, useEffect, useState } from 'react';
-import type { ChannelResult } from '../../../main/desktop/channels';
+import type { ChannelResult } from '../../../main/desktop/ipc/table';
 import { LIMITS } from '../../../main/protocol/limits';
-import { count } from '../../../main/protocol/text';
+import { count } from '../../../main/protocol/text/text';
 import { useAction } from '../../data/action';
 import { invoke } from '../../host/desktop';
 import type { App } from '../../host/host';

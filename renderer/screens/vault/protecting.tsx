@@ -12,8 +12,8 @@ import {
   type Protecting,
   type Standing,
 } from '../../../main/presentation/protection';
-import { wholeOf } from '../../../main/protocol/halves';
-import { label } from '../../../main/protocol/text';
+import { wholeOf } from '../../../main/protocol/records/halves';
+import { label } from '../../../main/protocol/text/text';
 import { useAction } from '../../data/action';
 import { goTo } from '../../data/place';
 import { useInbox, useLive } from '../../data/queries';

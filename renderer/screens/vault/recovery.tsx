@@ -1,4 +1,4 @@
-import { label } from '../../../main/protocol/text';
+import { label } from '../../../main/protocol/text/text';
 import { useAction } from '../../data/action';
 import { useAccess } from '../../data/vault';
 import { type App, useHost } from '../../host/host';

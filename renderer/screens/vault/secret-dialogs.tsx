@@ -1,7 +1,7 @@
 import { useState } from 'react';
 import { recognise } from '../../../main/broker/known-keys';
 import { ClawdiaError } from '../../../main/protocol/errors';
-import { shownAs } from '../../../main/protocol/halves';
+import { shownAs } from '../../../main/protocol/records/halves';
 import type { SecretRow, VaultOverview } from '../../../main/vault/reader/overview';
 import { useAction } from '../../data/action';
 import { goTo } from '../../data/place';

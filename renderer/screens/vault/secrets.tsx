@@ -3,9 +3,9 @@
 import { useVirtualizer } from '@tanstack/react-virtual';
 import { ShieldCheck, TriangleAlert } from 'lucide-react';
 import { useEffect, useMemo, useRef, useState } from 'react';
-import { shownAs } from '../../../main/protocol/halves';
-import { count } from '../../../main/protocol/text';
-import { DEFAULT_COLLECTION } from '../../../main/protocol/vault';
+import { shownAs } from '../../../main/protocol/records/halves';
+import { DEFAULT_COLLECTION } from '../../../main/protocol/records/vault';
+import { count } from '../../../main/protocol/text/text';
 import type { SecretRow, VaultOverview } from '../../../main/vault/reader/overview';
 import { goTo } from '../../data/place';
 import { useExposed, useJoined, useOwner, useStandings } from '../../data/vault';

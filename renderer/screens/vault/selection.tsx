@@ -1,8 +1,8 @@
 // What can be done to one secret or to several at once, each with Undo.
 
 import { useState } from 'react';
-import { shownAs } from '../../../main/protocol/halves';
-import { count } from '../../../main/protocol/text';
+import { shownAs } from '../../../main/protocol/records/halves';
+import { count } from '../../../main/protocol/text/text';
 import type { SecretRow } from '../../../main/vault/reader/overview';
 import { useAction } from '../../data/action';
 import { useAccess, useJoined, useStandings } from '../../data/vault';

@@ -1,6 +1,6 @@
 import { Plus } from 'lucide-react';
 import { useMemo } from 'react';
-import { shownAs } from '../../../main/protocol/halves';
+import { shownAs } from '../../../main/protocol/records/halves';
 import { useAction } from '../../data/action';
 import { useLive } from '../../data/queries';
 import { useJoined, useOverview, useOwner } from '../../data/vault';

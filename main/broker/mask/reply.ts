@@ -1,0 +1,94 @@
+// Decides what a machine gets of a provider's reply: its status, its headers, and how its body is masked.
+import type { Duplex } from 'node:stream';
+import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
+import { label } from '../../protocol/text/text';
+import { endToEnd, type Headers, UnsafeReply } from '../wire/http-heads';
+import { type ByteRange, cutBack, RangeMask } from './byte-range';
+import { type Filter, type KeyMask, StreamMask } from './key-mask';
+import { WebSocketMask } from './websocket-mask';
+
+/**
+ * Reply headers that are dropped. A cookie is a credential that would outlive a revoke, and `Alt-Svc` could
+ * send the client to another endpoint, bypassing the broker.
+ */
+const NOT_RETURNED = /^(set-cookie|alt-svc)$/i;
+/** A compressed length says how much of the machine's own text was found again in the key. */
+const OF_ENCODED_BODY = /^content-(encoding|length)$/i;
+const OF_WIDENED_BODY = /^content-(range|length|md5|digest)$/i;
+
+const DECODERS = new Map<string, () => Duplex>([
+  ['gzip', createGunzip],
+  ['x-gzip', createGunzip],
+  ['deflate', createInflate],
+  ['br', createBrotliDecompress],
+]);
+
+export interface Reply {
+  status: number;
+  headers: Headers;
+  /** The body goes through each of these in turn, and then through the filter. */
+  decoders: (() => Duplex)[];
+  filter: Filter;
+}
+
+function without(headers: Headers, names: RegExp): Headers {
+  return headers.filter(([name]) => !names.test(name));
+}
+
+function decodersOf(encodings: string[]): (() => Duplex)[] {
+  return [...encodings].reverse().map((encoding) => {
+    const decoder = encodings.length <= 2 && DECODERS.get(encoding);
+    if (decoder) return decoder;
+    throw new UnsafeReply(`its reply is encoded as ${label(encoding)}, in which a key could not be hidden`);
+  });
+}
+
+/** Throws if a key could not be hidden in the reply. */
+export function replyFor(
+  { method, range }: { method: string; range?: ByteRange },
+  { status, headers: raw }: { status: number; headers: Headers },
+  mask: KeyMask,
+): Reply {
+  // The headers are masked before they are read, so that no error can quote a key in part.
+  const all: Headers = raw.map(([name, value]) => [mask.hideInText(name), mask.hideInText(value)]);
+  const header = (wanted: string) =>
+    all.flatMap(([name, value]) => (name.toLowerCase() === wanted ? [value] : [])).join();
+  const headers = without(endToEnd(all), NOT_RETURNED);
+  if (status === 101) return { status, headers, decoders: [], filter: new WebSocketMask(mask) };
+
+  const bodiless = method === 'HEAD' || status === 204 || status === 304 || header('content-length') === '0';
+  const encodings = `${header('content-encoding')},${header('transfer-encoding')}`
+    .toLowerCase()
+    .split(/[\s,]+/)
+    .filter((name) => name && name !== 'identity' && name !== 'chunked');
+  const filter = new StreamMask(mask);
+  const contentRange = header('content-range');
+  const inBytes = /^bytes\b/i.test(contentRange);
+  // Some servers answer a range with 200. Some page a list with 206, unasked and in a unit of their own.
+  const isPartial = range
+    ? status === 206 || (status === 200 && inBytes)
+    : status === 206 && (inBytes || !contentRange);
+  if (!isPartial)
+    return {
+      status,
+      headers: encodings.length > 0 ? without(headers, OF_ENCODED_BODY) : headers,
+      decoders: bodiless ? [] : decodersOf(encodings),
+      filter,
+    };
+
+  if (!range)
+    throw new UnsafeReply('it returned a part that was not asked for, in which a key could not be hidden');
+  if (encodings.length > 0)
+    throw new UnsafeReply('its partial reply is compressed, so a key could not be hidden');
+  const cut = cutBack(range, contentRange, mask.hold.length);
+  return {
+    status: cut.length > 0 ? 206 : 416,
+    headers: [
+      ...without(headers, OF_WIDENED_BODY),
+      ['Content-Range', cut.contentRange],
+      ['Content-Length', String(cut.length)],
+    ],
+    decoders: [],
+    filter: method === 'HEAD' ? filter : new RangeMask(filter, cut),
+  };
+}

@@ -1,6 +1,0 @@
-import type { Fault } from './faults';
-
-export type ConnectionState =
-  | { state: 'connecting' | 'connected' | 'disconnected' }
-  | { state: 'reconnecting'; attempt: number; delayMs: number; fault: Fault }
-  | { state: 'failed'; fault: Fault };
