@@ -153,7 +153,7 @@ export class Admission {
         applicant,
         rights: { roles, scopes },
         surface,
-        access: { collections, use },
+        access: { collections, use, reveals: choice.reveals },
         commit: choice.commit,
         via: choice.via ?? (code ? 'code' : 'owner'),
       };
@@ -178,7 +178,7 @@ export class Admission {
         via === 'recovery' || via === 'local' ? 'member' : standingOf(devices.member(applicant.deviceId));
       const { wanted, use } = await vault.admit(tx, actor, record, {
         standing,
-        chosen: access,
+        asked: access,
         signed: commit,
       });
       const device = {

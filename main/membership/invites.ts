@@ -26,6 +26,8 @@ const inviteSchema = z.object({
   scopes: z.array(z.enum(SCOPES)),
   collections: z.array(z.string()),
   use: z.array(z.string()).optional(),
+  /** The protected keys that its maker was told it would give to read, as `collection/name`. */
+  reveals: z.array(z.string()).optional(),
   /** For a sign-in link: the collections that the browser may hand out. */
   mayGrant: z.array(z.string()).optional(),
   /** The only device that may use it. */
@@ -34,7 +36,7 @@ const inviteSchema = z.object({
 });
 export type Invite = z.output<typeof inviteSchema>;
 
-type Offer = Pick<Invite, 'kind' | 'scopes' | 'collections' | 'use' | 'mayGrant' | 'onlyFor'> & {
+type Offer = Pick<Invite, 'kind' | 'scopes' | 'collections' | 'use' | 'reveals' | 'mayGrant' | 'onlyFor'> & {
   lifetimeMs: number;
   claims?: Record<string, unknown>;
 };

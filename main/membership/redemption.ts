@@ -32,7 +32,12 @@ export function redeem(
       applicant,
       rights: rightsGivenBy(invite),
       surface: mayApprove ? surface : undefined,
-      access: { collections: invite.collections, use: invite.use ?? [], offered: true },
+      access: {
+        collections: invite.collections,
+        use: invite.use ?? [],
+        offered: true,
+        reveals: invite.reveals ?? [],
+      },
       inviteId: invite.inviteId,
       via: invite.kind === 'recovery' ? 'recovery' : 'invite',
     };

@@ -70,6 +70,7 @@ export class SshProof {
       await admission.approve({ ...gatewayActor('ssh'), confirm }, request.requestId, {
         via: 'ssh',
         collections,
+        reveals: [],
       });
     } catch (error) {
       if (isMismatch(error)) this.coolingUntil.set(address, clock.now() + TIMES.sshCoolDown);

@@ -30,6 +30,8 @@ export interface Protecting {
   collection: string;
   to: string;
   names: string[];
+  /** Where each of them may be sent. */
+  addresses: Record<string, string>;
   /** Keys that are protected already. */
   already: string[];
   /** Other secrets that hold one of these keys, and are protected with them. */
@@ -85,12 +87,18 @@ export function describeJoin({ collection, to, alreadyThere, joining }: Protecti
 
 /** What protecting keys does, and what it cannot undo, a sentence at a time. */
 export function describeProtection(plan: Protecting): string[] {
-  const { collection, to, names, copies, readers, withHistory, older } = plan;
+  const { collection, to, names, addresses, copies, readers, withHistory, older } = plan;
   const having = (test: (reader: (typeof readers)[number]) => boolean) => readers.filter(test);
   const [users, keeping] = [having((one) => one.willUse), having((one) => one.keepsReading)];
   const untouched = having((one) => one.fetched.length === 0 && !one.keepsReading);
   return sentences([
-    `${listed(names)} will be protected, and sent only to the ${names.length === 1 ? 'address that it is' : 'addresses that they are'} bound to.`,
+    ...names
+      .slice(0, LISTED)
+      .map(
+        (name) =>
+          `${name} will be protected${addresses[name] ? `, and sent only to ${addresses[name]}` : ''}.`,
+      ),
+    names.length > LISTED && `So will ${listed(names.slice(LISTED))}.`,
     ...copies.map(
       (copy) =>
         `${copy.name}${copy.collection === collection ? '' : ` in "${copy.collection}"`} holds the same key, and will be protected too.`,
@@ -99,7 +107,7 @@ export function describeProtection(plan: Protecting): string[] {
     users.length > 0 && `${machines(users)} will get a placeholder, which works while this gateway is awake.`,
     plan.join === 'needed' && describeJoin(plan),
     older.length > 0 &&
-      `${listed(older)} must be upgraded to find ${them(names)} with \`--collection ${collection}\` or \`vault:${collection}/NAME\`.`,
+      `${listed(older)} must be upgraded to find ${them(names)} with \`--collection ${collection}\` or \`vault:${collection}/NAME\`. A \`run --watch\` there keeps the real key until you restart it.`,
     keeping.length > 0 && `${machines(keeping)} can read "${to}", and so will go on reading ${them(names)}.`,
     ...having((one) => one.fetched.length > 0).map(
       ({ displayName, fetched }) =>

@@ -17,6 +17,8 @@ const contentSchema = z.lazy(() =>
   z.object({
     v: z.literal(VERSION),
     places: z.array(z.tuple([slugField, entryNameField])),
+    /** Those of them, as `collection/name`, whose binding is that of another secret with the same value. */
+    borrowed: z.array(z.string()),
     /** The collections whose level of access includes the use of their protected half. */
     joined: z.array(slugField),
     /** The collections for which an owner has declined that. */
@@ -30,7 +32,8 @@ const contentSchema = z.lazy(() =>
 export type ProtectionContent = z.output<typeof contentSchema>;
 
 export function protectionContent(document: VaultDocument | undefined): ProtectionContent {
-  if (!document) return { v: VERSION, places: [], joined: [], apart: [], unsettled: false, values: [] };
+  if (!document)
+    return { v: VERSION, places: [], borrowed: [], joined: [], apart: [], unsettled: false, values: [] };
   if (typeof document.content !== 'object') throw forgedDocument('the list of protected secrets is not one');
   checkVersion(document.content, 'The list of protected secrets', VERSION);
   return parseSigned(contentSchema, document.content);
@@ -43,12 +46,18 @@ export function isHalf(state: VaultState, collection: string): boolean {
 
 export class Protection {
   private readonly byKey = new Map<string, Place>();
+  readonly borrowed: Set<string>;
   joined: string[];
   apart: string[];
   unsettled: boolean;
 
-  private constructor(readonly stored: ProtectionContent) {
+  /** `checkedAt` is the newest record that has passed the gate. */
+  private constructor(
+    readonly stored: ProtectionContent,
+    readonly checkedAt: number,
+  ) {
     for (const [collection, name] of stored.places) this.add({ collection, name });
+    this.borrowed = new Set(stored.borrowed);
     this.joined = [...stored.joined];
     this.apart = [...stored.apart];
     this.unsettled = stored.unsettled;
@@ -63,7 +72,7 @@ export class Protection {
     document: VaultDocument | undefined,
     bindings: VaultDocument | undefined,
   ): Protection {
-    const protection = new Protection(protectionContent(document));
+    const protection = new Protection(protectionContent(document), document?.seq ?? 0);
     const inHalves = protection.joined.map(halfOf).flatMap((collection) => {
       const content = state.collections.get(collection);
       return content ? liveVersions(content).map(({ name }) => ({ collection, name })) : [];
@@ -109,6 +118,7 @@ export class Protection {
 
   delete(place: Place): void {
     this.byKey.delete(keyOf(place));
+    this.borrowed.delete(keyOf(place));
   }
 
   /**
@@ -147,6 +157,6 @@ export class Protection {
   content(values: string[]): ProtectionContent {
     const { joined, apart, unsettled } = this;
     const places = this.places.map(({ collection, name }): [string, string] => [collection, name]);
-    return { v: VERSION, places, joined, apart, unsettled, values };
+    return { v: VERSION, places, borrowed: [...this.borrowed], joined, apart, unsettled, values };
   }
 }

@@ -1,6 +1,6 @@
 // Protected keys in a fleet that still has the second release, which knows bindings and Use, and no protection.
 import { describe, expect, test } from 'vitest';
-import { homeVault, joined } from '../support/households';
+import { blindVault, homeVault, joined } from '../support/households';
 import { CLI, machine } from '../support/processes';
 
 const RELEASED = { cli: [process.execPath, process.env.CLAWDIA_TEST_RELEASE_2] };
@@ -115,6 +115,15 @@ describe('on today’s gateway', () => {
     expect(await old.refusal('vault grant pi')).toBe('VAULT_PROTECTED');
     expect(await keyOn(pi)).toMatch(PLACEHOLDER);
   });
+});
+
+test('a copy that a released owner stores on a blind gateway takes the shield away', async () => {
+  const { laptop, url } = await blindVault();
+  await joined(url, laptop, 'pi');
+  await laptop.ok('vault set ANTHROPIC_API_KEY --protect', KEY);
+  await running(laptop, RELEASED).ok('vault set AUTH', `Bearer ${KEY}`);
+  expect(await laptop.ok('vault list')).toContain('readable by pi (as default/AUTH)');
+  expect((await laptop.run('vault protect --yes')).stdout).not.toContain('Protected');
 });
 
 test('today’s CLI protects a key on a released gateway, and gives its use with an approval and an invite', async () => {

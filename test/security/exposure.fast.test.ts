@@ -110,6 +110,8 @@ test.each([
   );
   await laptop.ok('vault mark A --not-secret');
   await laptop.ok('vault list');
-  liar.rewrite('vault.documents', () => forge(served));
+  liar.rewrite('vault.documents', (reply) =>
+    reply.documents[0]?.body.includes('"exposure"') ? forge(served) : reply,
+  );
   expect(await laptop.refusal('vault list')).toBe(code);
 });

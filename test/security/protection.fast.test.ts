@@ -249,6 +249,102 @@ describe('a protected key is not handed out by', () => {
   });
 });
 
+test('an invite that named a half gives only its use, once a key has been protected there', async () => {
+  const { laptop } = await homeVault();
+  await laptop.ok('vault set B --collection prod-keys', 'plain');
+  const earlier = await laptop.json('invite --collection prod-keys');
+  await laptop.ok(`vault set ${NAME} --protect --collection prod`, KEY);
+  const told = await laptop.json('invite --collection prod-keys');
+  const hosts = [machine(), machine()];
+  await hosts[0].ok(['join', earlier.link]);
+  await hosts[1].ok(['join', told.link]);
+  expect([(await given(hosts[0]))[NAME], (await given(hosts[1]))[NAME]]).toEqual(['placeholder', KEY]);
+});
+
+test('a key that is pasted over a plain secret is refused, and nothing is lost', async () => {
+  const { laptop, pi } = await withKey();
+  expect(await laptop.refusal('vault set A', KEY)).toBe('VAULT_PROTECTED');
+  expect(await given(pi)).toEqual(SAFE);
+  expect((await laptop.run('vault set A --protect', KEY)).stderr).toContain(
+    'plain versions of A are deleted',
+  );
+});
+
+describe('a binding', () => {
+  const hosts = async (laptop) =>
+    Object.fromEntries(
+      (await laptop.json('vault bindings')).bindings.map(({ name, targets }) => [name, targets[0].origin]),
+    );
+  const ANTHROPIC = 'https://api.anthropic.com';
+
+  test('is never another provider’s, though a template gave two names one value', async () => {
+    const { laptop } = await homeVault();
+    await laptop.ok(
+      'vault import - --protect',
+      `${NAME}=your-key-here\nOPENAI_API_KEY=your-key-here\nPASSWORD=your-key-here\n`,
+    );
+    await laptop.ok('vault import -', `OPENAI_API_KEY=${KEY}\nPASSWORD=a real password\n`);
+    expect(await hosts(laptop)).toEqual({ [NAME]: ANTHROPIC, OPENAI_API_KEY: 'https://api.openai.com' });
+  });
+
+  test.each([[[NAME, 'COPY']], [['COPY', NAME]]])(
+    'stays with a copy that gets the same new value, in the order %s',
+    async (order) => {
+      const { laptop } = await withKey();
+      await laptop.ok('vault set COPY', KEY);
+      for (const name of order) await laptop.ok(`vault set ${name}`, NEXT);
+      expect(await hosts(laptop)).toEqual({ [NAME]: ANTHROPIC, COPY: ANTHROPIC });
+    },
+  );
+
+  test('and its key’s new value follow a move', async () => {
+    const { laptop } = await withKey();
+    await laptop.ok(`vault mv ${NAME} --to-collection prod`);
+    expect(await laptop.json(`vault set ${NAME}`, NEXT)).toMatchObject({ collection: 'prod-keys' });
+    expect(await hosts(laptop)).toEqual({ [NAME]: ANTHROPIC });
+  });
+});
+
+describe('after the restore of a backup from before a key was protected', () => {
+  async function restored(before, after) {
+    const home = await withPi();
+    const { laptop, pi, gateway, url, recoveryKey } = home;
+    await laptop.ok(`vault set ${NAME}`, KEY);
+    await before?.(home);
+    await laptop.ok('backup then.age');
+    await after?.(home);
+    await laptop.ok('vault protect --yes');
+    await gateway.stop();
+    await laptop.ok('restore then.age --yes', recoveryKey);
+    await laptop.gateway(`--port ${new URL(url).port}`);
+    await pi.ok('vault verify --accept-rollback');
+    return home;
+  }
+
+  test('the machine that fetched it is still the one that is named', async () => {
+    const { laptop } = await restored(undefined, ({ pi }) => pi.ok(`vault get ${NAME}`));
+    expect((await laptop.json('vault exposed')).secrets).toMatchObject([
+      { name: NAME, exposedTo: [{ displayName: 'pi', fetched: true }] },
+    ]);
+  });
+
+  test('neither another value in the half nor a reader of that keeps it plain, or locks readers out', async () => {
+    let web;
+    const { pi } = await restored(
+      async ({ laptop, url }) => {
+        await laptop.ok(`vault set ${NAME} --collection keys`, NEXT);
+        web = await joined(url, laptop, 'web', { approve: ['--collection', 'keys'] });
+      },
+      async ({ laptop }) => {
+        await laptop.ok(`vault rm ${NAME} --collection keys`);
+        await laptop.ok('vault revoke web --yes');
+      },
+    );
+    await web.ok('vault verify --accept-rollback');
+    expect([await given(pi), await outcome(given(web))]).toEqual([{ A: 'one' }, 'VAULT_NO_ACCESS']);
+  });
+});
+
 describe('revoking the owner who protected a key', () => {
   async function withSecondOwner() {
     const home = await withPi();
@@ -295,6 +391,22 @@ test('after every token is voided, a second owner’s plain approval gives the s
 });
 
 describe('the way back', () => {
+  test('is refused for a secret that holds another protected key, unless both are named', async () => {
+    const { laptop, pi } = await withKey();
+    await laptop.ok('vault set CONFIG', `{"key":"${KEY}"}`);
+    expect(await laptop.refusal('vault unprotect CONFIG')).toBe('VAULT_PROTECTED');
+    expect(await given(pi)).toEqual(SAFE);
+    await laptop.ok(`vault unprotect CONFIG ${NAME}`);
+    expect((await given(pi))[NAME]).toBe(KEY);
+  });
+
+  test('leaves no version behind a later purge', async () => {
+    const { laptop } = await withKey();
+    await laptop.ok(`vault unprotect ${NAME}`);
+    await laptop.ok(`vault rm ${NAME} --purge --yes`);
+    expect(await laptop.refusal(`vault history ${NAME} --collection keys`)).toBe('NOT_FOUND');
+  });
+
   test('is `unprotect`, which names the machines that will read the key', async () => {
     const { laptop, pi } = await withKey();
     expect(await laptop.ok(`vault unprotect ${NAME}`)).toContain(`pi will read ${NAME}`);

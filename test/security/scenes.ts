@@ -26,7 +26,7 @@ export async function imitation(recoveryKey) {
   const { publicKey, ageRecipient } = await readRecoveryKey(recoveryKey);
   const g = await testGateway();
   const own = await g.profile.identities.load('local');
-  const change = new Change(EMPTY_VAULT, new Keyring({}, own, nodePrimitives), own, Date.now());
+  const change = new Change(EMPTY_VAULT, own, Date.now(), { keyring: new Keyring({}, own, nodePrimitives) });
   await change.setUp(
     { kind: 'device', recipient: own.ageRecipient, deviceId: own.deviceId, signingKey: own.publicKey },
     { kind: 'recovery', recipient: ageRecipient, signingKey: publicKey },

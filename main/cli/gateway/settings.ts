@@ -11,7 +11,6 @@ import { label } from '../../protocol/text/text';
 import { gatewayTooOld } from '../../protocol/wire/replies';
 import { action, type Cli, command, several, typed } from '../terminal/command';
 import { table } from '../terminal/output';
-import { confirmRevealed } from '../vault/protect';
 
 const FIELDS: Record<string, z.ZodType> = { ...preferenceFields, ...gatewaySettingFields };
 const DEFAULTS: Record<string, unknown> = { ...DEFAULT_PREFERENCES, ...DEFAULT_GATEWAY_SETTINGS };
@@ -80,8 +79,6 @@ async function change(cli: Cli, path: string, text: string): Promise<void> {
     // `sessions.output` stands in for a version check: it came in the same release as these settings.
     if (/^(otherAddresses|keepLogsDays)$/.test(name) && !operator.control.offers('sessions.output'))
       throw gatewayTooOld('have that setting');
-    if (name === 'sshProofCollections')
-      await confirmRevealed(cli, operator, 'A machine that SSH admits', several(text));
     await operator.call('settings.set', changes);
   }
   cli.printer.result(changes, `${name} is now ${JSON.stringify(changes[name])}.`);

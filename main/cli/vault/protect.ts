@@ -1,4 +1,5 @@
 // The commands that keep a key from every machine, and that end that.
+
 import type { Command } from 'commander';
 import type { Operator } from '../../client/control/operator';
 import {
@@ -16,6 +17,8 @@ import { entryNameField } from '../../protocol/fields';
 import { wholeOf } from '../../protocol/records/halves';
 import { count } from '../../protocol/text/text';
 import type { Place } from '../../vault/state';
+import { entryAt } from '../../vault/state';
+import { isAt } from '../../vault/use';
 import { action, type Cli, command, typed } from '../terminal/command';
 import { agrees, confirm } from '../terminal/prompts';
 import { collectionOf, type InCollection, inCollection } from './collection-option';
@@ -126,14 +129,16 @@ async function unprotect(
     places,
   );
   if (cli.interactive) await confirm(`${effect} Go ahead?`, options.yes);
-  const result = await vault.unprotect(places, seen);
+  const unprotected = await vault.unprotect(places, seen);
   cli.printer.result(
-    { unprotected: result.places, readers },
+    { unprotected, readers },
     `${listed(names)} ${names.length === 1 ? 'is' : 'are'} plain, and bound to no address. ${effect}`,
   );
-  if (result.sharing.length > 0)
-    cli.printer.warn(
-      `That also shows the value of ${listed(result.sharing.map(({ name }) => name))}, which is the same key.`,
+  for (const place of places.filter(
+    (one) => entryAt(seen, one)?.earlier.length && !unprotected.some(isAt(one)),
+  ))
+    cli.printer.note(
+      `Its earlier versions stay protected: clawdia vault history ${place.name} --collection ${place.collection}`,
     );
 }
 

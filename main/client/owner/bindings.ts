@@ -4,7 +4,7 @@ import { ClawdiaError } from '../../protocol/errors';
 import type { Binding } from '../../protocol/records/binding';
 import { gatewayTooOld } from '../../protocol/wire/replies';
 import { notIn } from '../../vault/reader/reader';
-import { isLive, plainReaders } from '../../vault/state';
+import { isLive, keyOf, plainReaders } from '../../vault/state';
 import { BINDINGS, isAt } from '../../vault/use';
 import type { Operator } from '../control/operator';
 import type { VaultClient } from './secrets';
@@ -23,12 +23,15 @@ export async function bind(operator: Operator, binding: Binding): Promise<void> 
   await (await ownerOf(operator)).commit(async (change, state) => {
     if (!isLive(state, binding.collection, binding.name)) throw notIn(state, binding);
     await change.edits.replaceEntries(BINDINGS, isAt(binding), [binding]);
-    if (plainReaders(state, binding.collection).length === 0) (await change.protection()).add(binding);
+    const protection = await change.protection();
+    protection.borrowed.delete(keyOf(binding));
+    if (plainReaders(state, binding.collection).length === 0) protection.add(binding);
   });
 }
 
 export async function unbind(operator: Operator, place: { collection: string; name: string }): Promise<void> {
   await (await ownerOf(operator)).commit(async (change) => {
+    (await change.protection()).borrowed.delete(keyOf(place));
     if ((await change.edits.replaceEntries(BINDINGS, isAt(place))).length === 0)
       throw new ClawdiaError(
         'NOT_FOUND',

@@ -11,7 +11,8 @@ import type { Change } from '../../vault/owner/change';
 import { hasMoved, type Incoming } from '../../vault/owner/protection/placement';
 import type { Stored } from '../../vault/owner/protection/writes';
 import { doubtsAbout } from '../../vault/owner/review';
-import { isLive, plainReaders } from '../../vault/state';
+import type { Place } from '../../vault/state';
+import { entryAt, isLive, plainReaders } from '../../vault/state';
 import { BINDINGS } from '../../vault/use';
 import type { Secret, VaultClient } from './secrets';
 
@@ -33,9 +34,16 @@ async function usualCollections(change: Change): Promise<(name: string) => strin
     ...bindings.filter(({ collection, name }) => isLive(base, collection, name)),
   ];
   return (name) => {
-    const usual = { collection: DEFAULT_COLLECTION, name };
-    if (isLive(base, DEFAULT_COLLECTION, name) || protection.homeOf(base, usual)) return DEFAULT_COLLECTION;
-    const places = keys.filter((place) => place.name === name);
+    const named = keys.filter((place) => place.name === name);
+    const live = named.filter(({ collection }) => isLive(base, collection, name));
+    const places = live.length > 0 ? live : named;
+    const isUsual = ({ collection }: Place) =>
+      [DEFAULT_COLLECTION, halfOf(DEFAULT_COLLECTION)].includes(collection);
+    if (
+      isLive(base, DEFAULT_COLLECTION, name) ||
+      places.some((place) => isUsual(place) && protection.has(place))
+    )
+      return DEFAULT_COLLECTION;
     const [home = DEFAULT_COLLECTION, ...others] = new Set(places.map(({ collection }) => collection));
     if (others.length === 0) return home;
     if (!places.some((place) => protection.has(place))) return DEFAULT_COLLECTION;
@@ -66,7 +74,12 @@ export async function storeSecrets(
         const verdict = recognise(place, { hasSibling, value: secret.value, isNamed: protect === 'all' });
         verdicts.set(secret.name, verdict);
         const protects = protect === 'all' || (protect === 'known' && verdict?.binding !== undefined);
-        return { ...secret, ...place, ...(protects && { protect: true, binding: verdict?.binding }) };
+        return {
+          ...secret,
+          ...place,
+          mayConvert: protect !== undefined,
+          ...(protects && { protect: true, binding: verdict?.binding }),
+        };
       });
     },
     { dryRun, expected },
@@ -85,6 +98,7 @@ export async function storeSecrets(
         !isProtected &&
         home !== DEFAULT_COLLECTION &&
         `${name} is a bound key, so its new value goes to "${home}", where it is.`,
+      hasMoved(step) && entryAt(before, named) && `The plain versions of ${name} are deleted.`,
       protect === 'all' && !wasProtected && isLogin(name, value) && `${name}: ${LOGIN_WARNING}`,
     ].filter((warning) => typeof warning === 'string');
     const isNew = ![step, named].some((place) => isLive(before, place.collection, name));

@@ -3,6 +3,7 @@
 import { recognise } from '../../broker/known-keys';
 import type { Left, Protecting } from '../../presentation/protection';
 import { ClawdiaError } from '../../protocol/errors';
+import { describeBinding } from '../../protocol/records/binding';
 import { halfOf } from '../../protocol/records/halves';
 import { isOlder } from '../../protocol/version';
 import { inBatches } from '../../vault/in-batches';
@@ -106,7 +107,7 @@ export async function protectable(
   return (await operator.vault()).preview((change) =>
     withKeys(change, collection, only, async ({ half, secrets, left, already }) => {
       const { base } = change;
-      const plan = await planStore(change, secrets);
+      const [plan, bindings] = [await planStore(change, secrets), await change.edits.standing(BINDINGS)];
       const [protection, sight, nameOf] = [
         await change.protection(),
         await Sight.of(change),
@@ -155,6 +156,12 @@ export async function protectable(
         collection,
         to: half,
         names: secrets.map(({ name }) => name),
+        addresses: Object.fromEntries(
+          secrets.flatMap((secret) => {
+            const binding = bindings.find(isAt(secret)) ?? secret.binding;
+            return binding ? [[secret.name, describeBinding(binding)]] : [];
+          }),
+        ),
         already: already.filter((name) => !secrets.some((secret) => secret.name === name)),
         readers,
         copies: copies.map(({ named }) => named),

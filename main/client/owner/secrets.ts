@@ -213,6 +213,11 @@ export class VaultClient extends VaultSession {
       if (!entry || (entry.removed && !purge)) throw notIn(state, { collection, name });
       change.remove(collection, name, purge);
       if (!purge) return;
+      // A key that was unprotected has left its earlier versions in the half.
+      const half = { collection: halfOf(collection), name };
+      const { joined } = await change.protection();
+      if (joined.includes(collection) && entryAt(state, half)?.removed)
+        change.remove(half.collection, name, true);
       await change.edits.replaceEntries(BINDINGS, isAt({ collection, name }));
       // A machine may be given this collection later, and its key must not open a copy of the deleted file.
       if (!isHalf(state, collection) && (await change.protection()).has({ collection, name }))

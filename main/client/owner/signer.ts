@@ -8,7 +8,7 @@ import { recordHash } from '../../vault/log';
 import { OFFLINE_DOCUMENT } from '../../vault/offline';
 import { Change, notOwner } from '../../vault/owner/change';
 import { LEDGER_DOCUMENT } from '../../vault/owner/ledger-format';
-import { settle } from '../../vault/owner/protection/writes';
+import { rekeyDue } from '../../vault/owner/rekey';
 import { nodePrimitives } from '../../vault/primitives';
 import { PROTECTION_DOCUMENT } from '../../vault/protection';
 import {
@@ -137,10 +137,11 @@ export class VaultSession extends VaultReading<Signer & { ageIdentity: string; a
         return;
       const { forgotten, cutOff } = await this.dialled.control.call('vault.recipients', {});
       await this.commit(async (change, state) => {
-        await change.rekey([...state.collections.keys()]);
+        const restored = [...state.collections.keys()];
+        if (cutOff.length === 0) return rekeyDue(change, { recipients: [], restored, forgotten });
+        // Nothing can be stored while a revoked reader is left, so protected keys wait for `vault rekey`.
+        await change.rekey(restored);
         change.reconcile(forgotten);
-        // Nothing can be stored while a revoked reader is left, so that case waits for `vault rekey`.
-        if (cutOff.length === 0) await settle(change);
       });
     });
   }

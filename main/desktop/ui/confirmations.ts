@@ -4,10 +4,11 @@ import { keepLapsing, lapsingWith } from '../../client/owner/lapse';
 import { additionsOf, revokeAdditions } from '../../client/owner/revoke';
 import { whoWouldRead } from '../../client/owner/standings';
 import type { Connection } from '../../client/profile/connections';
-import { describeLapse } from '../../presentation/protection';
+import { describeLapse, listed } from '../../presentation/protection';
 import type { RecipientRow } from '../../protocol/methods/vault';
 import { label, shortId } from '../../protocol/text/text';
 import type { Progress } from '../../vault/owner/change';
+import { sharingWith } from '../../vault/owner/protection/release';
 import type { Place } from '../../vault/state';
 import type { Dialogs } from './dialogs';
 
@@ -77,9 +78,10 @@ export class Decisions {
   async unprotect({ operator }: GatewayWatch, place: Place): Promise<void> {
     const vault = await operator.vault();
     const seen = await vault.reader.sync();
-    const { effect } = await whoWouldRead(operator, seen, [place]);
-    await this.dialogs.confirm('Unprotect', `Make ${place.name} plain?`, effect);
-    await vault.unprotect([place], seen);
+    const places = [place, ...(await vault.preview((change) => sharingWith(change, [place])))];
+    const { effect } = await whoWouldRead(operator, seen, places);
+    await this.dialogs.confirm('Unprotect', `Make ${listed(places.map(({ name }) => name))} plain?`, effect);
+    await vault.unprotect(places, seen);
   }
 
   /** Lists what a revoked device or recovery key let in, with one button that revokes those too. */

@@ -163,7 +163,7 @@ export const deviceMethods: Handlers<typeof deviceContracts, Parts> = {
         ).filter((name) => caller.mayGrant?.includes(name) ?? true)
       : [],
     joined: hub.vault.store.protection.joined,
-    revealed: hub.vault.store.protection.revealedBy(hub.vault.store.state),
+    revealed: hub.vault.revealed,
     awaiting: unlessEmpty(awaitingSecrets(hub)),
     canUse: hub.vault.enabled && hub.vault.owner !== undefined,
     now: hub.clock.now(),

@@ -4,6 +4,7 @@ import { SECOND, TIMES } from '../../protocol/limits';
 import type { inviteContracts } from '../../protocol/methods/invites';
 import { installLine } from '../../protocol/pairing/install-line';
 import { inviteLink, setupLink } from '../../protocol/pairing/links';
+import { keyOf } from '../../vault/state';
 import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
 import { deviceRow } from '../views/cards';
@@ -26,6 +27,7 @@ export const inviteMethods: Handlers<typeof inviteContracts, Parts> = {
       scopes: [],
       collections: hub.vault.enabled ? collections.filter((name) => !use?.includes(name)) : [],
       use: hub.vault.enabled ? use : undefined,
+      reveals: hub.vault.revealed.filter(({ collection }) => collections.includes(collection)).map(keyOf),
       lifetimeMs: Math.min(ttl * SECOND, TIMES.pairingToken),
       claims: { invite, pin, owner: invite === ownerKey ? undefined : (ownerKey ?? '') },
     });

@@ -90,6 +90,11 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
             .insertInto(table)
             .values(batch as never)
             .execute();
+      for (const batch of batches(since?.fetches ?? []))
+        await tx.sql
+          .insertInto('vault_access')
+          .values(batch as never)
+          .execute();
       await upsertRecords(tx.sql, 'settings', [['gateway', settings]]);
       if (ledger) documents.push([LEDGER_DOCUMENT, ledger]);
       await upsertRecords(tx.sql, 'vault_documents', documents);

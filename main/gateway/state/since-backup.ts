@@ -26,6 +26,8 @@ export interface Access {
   ledger?: VaultDocument;
   bindings?: VaultDocument;
   protection?: VaultDocument;
+  /** The rows of the access log. */
+  fetches: Rows;
 }
 
 export interface SinceBackup {
@@ -43,6 +45,8 @@ export interface SinceBackup {
   /** Those who could read a collection at some time since the backup, but cannot in the backup itself. */
   forgotten: NonNullable<StoredSettings['forgotten']>;
   keyRotated: boolean;
+  /** The fetches that the backup's access log lacks. A machine still has what it fetched. */
+  fetches: Rows;
   replaced: Access;
 }
 
@@ -50,7 +54,7 @@ export interface SinceBackup {
 export const asUser = (deviceId: string) => `use:${deviceId}`;
 
 export function accessIn(
-  tables: Record<'settings' | 'devices' | 'vault_log' | 'vault_documents', Rows>,
+  tables: Record<'settings' | 'devices' | 'vault_log' | 'vault_documents' | 'vault_access', Rows>,
 ): Access {
   const parsed = (rows: Rows) => rows.map(({ record }) => JSON.parse(String(record)));
   const settings = storedSettingsSchema.parse(parsed(tables.settings)[0] ?? {});
@@ -63,6 +67,7 @@ export function accessIn(
     settings,
     devices: new Map(devices.map((device) => [device.deviceId, device])),
     records,
+    fetches: tables.vault_access,
     ledger: documents.find(({ name }) => name === LEDGER_DOCUMENT),
     bindings: documents.find(({ name }) => name === BINDINGS_DOCUMENT),
     protection: documents.find(({ name }) => name === PROTECTION_DOCUMENT),
@@ -92,6 +97,7 @@ export function presentAccess(stateDir: string): Access | undefined {
       devices: rows('devices'),
       vault_log: rows('vault_log'),
       vault_documents,
+      vault_access: rows('vault_access'),
     });
   } catch {
     return undefined;
@@ -146,8 +152,19 @@ export function sinceBackup(backup: Backup, stateDir: string): SinceBackup | und
       .map((recipient) => ({ ...recipient, displayName: nameOf(recipient.deviceId) })),
     forgotten: shared === 0 ? [] : forgottenReaders(then, now, shared, nameOf),
     replaced: now,
+    fetches: laterFetches(then.fetches, now.fetches),
     keyRotated: differing < 0 && now.settings.signingKeyId !== then.settings.signingKeyId,
   };
+}
+
+function laterFetches(then: Rows, now: Rows): Rows {
+  const keyOf = ({ device_id, collection, name, version }: Rows[number]) =>
+    [device_id, collection, name, version].join('/');
+  const known = new Set(then.map(keyOf));
+  const newest = then.reduce((most, { id }) => Math.max(most, Number(id)), 0);
+  return now
+    .filter((row) => !known.has(keyOf(row)))
+    .map((row, index) => ({ ...row, id: newest + index + 1 }));
 }
 
 /**
@@ -160,8 +177,8 @@ function forgottenReaders(then: Access, now: Access, shared: number, nameOf: (id
   );
   const readsThen = (who: string, collection: string) =>
     [...then.vault.recipients.values()].some(
-      ({ deviceId, recipient }) =>
-        deviceId === who && then.vault.collections.get(collection)?.readers.has(recipient),
+      ({ deviceId, recipient, signingKey }) =>
+        deviceId === who && (signingKey || then.vault.collections.get(collection)?.readers.has(recipient)),
     );
   const everybody = [...now.vault.recipients.values(), ...now.vault.revoked];
   const newRecoveryKey = everybody.some(

@@ -24,6 +24,8 @@ export interface Chosen extends Partial<Access> {
   none?: string[];
   /** True for a choice that was made with no machine in view, as an invite's is. It changes no level that is set. */
   offered?: boolean;
+  /** For a choice made earlier: the protected keys, as `collection/name`, that the person knew it would show. */
+  reveals?: string[];
 }
 
 export function levelIn(
@@ -52,6 +54,22 @@ export function withUsual(chosen: Chosen, usual: Access): Chosen & Access {
   const use = chosen.use ?? (chosen.collections ? [] : usual.use);
   const collections = (chosen.collections ?? usual.collections).filter((name) => !use.includes(name));
   return { ...chosen, collections, use };
+}
+
+/** An earlier choice gives Use, in place of Read, of a half that has since taken a key which the person was not shown. */
+export function withoutSurprises(
+  chosen: Chosen & Access,
+  revealed: { collection: string; name: string }[],
+): Chosen & Access {
+  const { reveals, collections, use } = chosen;
+  const isSurprise = (half: string) =>
+    reveals !== undefined &&
+    revealed.some(({ collection, name }) => collection === half && !reveals.includes(`${half}/${name}`));
+  return {
+    ...chosen,
+    collections: collections.filter((name) => !isSurprise(name)),
+    use: [...use, ...collections.filter(isSurprise)],
+  };
 }
 
 /** What a machine is given if nothing is chosen. */

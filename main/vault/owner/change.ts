@@ -173,6 +173,11 @@ export class Change {
     this.push({ op: 'grant', recipient, collection: DEFAULT_COLLECTION });
   }
 
+  /** Takes a collection from a recipient. A re-key must follow in this change. */
+  drop(recipient: string, collection: string): void {
+    this.push({ op: 'revoke', recipient, collection });
+  }
+
   /** Removes recipients, and moves every collection that they could read to a new key. */
   async revoke(recipients: string[], collection?: string, onProgress?: Progress): Promise<void> {
     for (const recipient of recipients) this.push({ op: 'revoke', recipient, collection });

@@ -68,6 +68,9 @@ export async function moveSecrets(change: Change, moves: Move[]) {
       );
       return bound.filter(isAt(from)).map((binding) => ({ ...binding, collection, name }));
     });
+    for (const [index, step] of stored.given.entries())
+      if (!protection.borrowed.has(keyOf(moves[index]?.from ?? step)))
+        protection.borrowed.delete(keyOf(step));
     await edits.replaceEntries(BINDINGS, (binding) => following.some(isAt(binding)), following);
     return { ...stored, doubts };
   } finally {

@@ -2,7 +2,13 @@ import type { Clock } from '../../platform/clock';
 import { Signal } from '../../platform/emitter';
 import type { Log } from '../../platform/log';
 import { ClawdiaError, messageOf } from '../../protocol/errors';
-import { type Access, type Chosen, planAccess, type Standing } from '../../protocol/records/access';
+import {
+  type Access,
+  type Chosen,
+  planAccess,
+  type Standing,
+  withoutSurprises,
+} from '../../protocol/records/access';
 import { union } from '../../protocol/records/scopes';
 import { type Commit, DEFAULT_COLLECTION, type Fetch, type SignedRecord } from '../../protocol/records/vault';
 import { unlessEmpty } from '../../protocol/text/groups';
@@ -16,6 +22,7 @@ import { changesLedger, EXPOSURE_DOCUMENT } from '../exposure';
 import { readBody } from '../log';
 import { broken, Draft } from '../operations';
 import { PROTECTION_DOCUMENT } from '../protection';
+import type { Place } from '../state';
 import {
   isSetUp,
   type Recipient,
@@ -159,6 +166,11 @@ export class VaultServer {
     await settings.change(tx, { withdrawn: union(settings.current.withdrawn ?? [], keys) });
   }
 
+  /** The protected keys that a machine reads if it is given their half by name. */
+  get revealed(): Place[] {
+    return this.store.protection.revealedBy(this.store.state);
+  }
+
   /** What a device has, or was approved for and is waiting to be given. */
   accessOf(device: Member | undefined): Access {
     return { collections: union(this.heldBy(device), device?.wanted ?? []), use: device?.use ?? [] };
@@ -172,7 +184,7 @@ export class VaultServer {
     tx: Transaction,
     actor: Actor,
     device: Member,
-    { standing, chosen, signed }: { standing: Standing; chosen: Chosen & Access; signed?: Commit },
+    { standing, asked, signed }: { standing: Standing; asked: Chosen & Access; signed?: Commit },
   ): Promise<Pick<Member, 'use' | 'wanted'>> {
     if (this.cutOff().some(({ deviceId }) => deviceId === device.deviceId)) {
       // Readmitting the device would cancel the re-key, and silently give it back its old collections.
@@ -180,6 +192,7 @@ export class VaultServer {
     }
     const { ageRecipient: recipient, deviceId, wanted } = device;
     if (!this.enabled || !recipient) return { wanted };
+    const chosen = withoutSurprises(asked, this.revealed);
     const named = [...chosen.collections, ...chosen.use];
     if (named.length === 0 && standing !== 'returning') return { wanted, use: device.use };
     this.checkCollections(named);

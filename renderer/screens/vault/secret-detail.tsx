@@ -168,7 +168,7 @@ function Readers({ secret: { collection, name }, standing }: { secret: SecretRow
               {last.verb} by <bdi>{nameOf(last)}</bdi>, <Ago at={last.at} />
             </span>
           ) : (
-            fetches && 'Never'
+            fetches && !standing?.formerReaders.length && 'Never'
           ),
         ],
       ]}

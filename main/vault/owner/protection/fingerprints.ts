@@ -56,6 +56,10 @@ export class Fingerprints {
     return digestOf(trimmed(value), this.keyring);
   }
 
+  get shortest(): number {
+    return Math.min(...[...this.prints.values()].map(([, length]) => length));
+  }
+
   lengthOf(id: string): number {
     return this.prints.get(id)?.[1] ?? Infinity;
   }

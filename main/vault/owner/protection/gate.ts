@@ -56,6 +56,8 @@ export class Gate {
       keyring,
     );
     if (protection.isEmpty) return gate;
+    // The known values go first. Those that are learnt next are searched for everywhere.
+    await gate.searchUngated();
     await gate.learnValues();
     for (const [collection, content] of base.collections) {
       const isRead = !protection.unsettled && plainReaders(base, collection).length > 0;
@@ -152,6 +154,16 @@ export class Gate {
       (value) => this.prints.add(value),
     );
     await this.findHolders(ids.flatMap((id) => id ?? []));
+  }
+
+  /** Searches the values that have passed no gate: a released owner's, and all that a restore has brought back. */
+  private async searchUngated(): Promise<void> {
+    const [{ unsettled, checkedAt }, { shortest }] = [this.protection, this.prints];
+    await this.openEach(
+      (kept) =>
+        (unsettled || kept.seq > checkedAt) && kept.size - AGE_BYTES > shortest && !this.protection.has(kept),
+      (value) => this.prints.search(value),
+    );
   }
 
   /** A copy is known by its digest, so only a longer value need be opened to see whether it holds one of these. */

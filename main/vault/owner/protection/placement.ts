@@ -1,5 +1,5 @@
 // Decides where each value is stored. A secret is protected if its name is, or if it holds a protected value,
-// and it then belongs in its collection's protected half. This only plans: `storing.ts` carries a plan out.
+// and it then belongs in its collection's protected half. This only plans: `writes.ts` carries a plan out.
 
 import { ClawdiaError } from '../../../protocol/errors';
 import { slugField } from '../../../protocol/fields';
@@ -16,6 +16,8 @@ export interface Incoming extends Place {
   restores?: number;
   /** Protect it, if it is not protected yet. */
   protect?: boolean;
+  /** If it holds a protected key, let that make a plain secret of this name protected, and delete its versions. */
+  mayConvert?: boolean;
   /** Where it may be sent, if it becomes protected and neither it nor its value is bound. */
   binding?: Binding;
 }
@@ -55,11 +57,22 @@ export async function place(change: Change, secrets: Incoming[], opening: string
   const given: Step[] = [];
   for (const [index, secret] of secrets.entries()) {
     const isCopy = !byName[index] && gate && gate.guarded(gate.prints.search(secret.value)).length > 0;
+    const converts =
+      isCopy && !secret.mayConvert && isLive(change.state, secret.collection, secret.name) && !same[index];
+    if (converts) throw pastedKey(secret);
     const home = isCopy ? safePlace(change, secret) : byName[index];
     const [isSame] = isCopy ? await change.alreadyStored([{ ...secret, ...home }]) : [same[index]];
     given.push(step(change, gate, secret, home, !isSame));
   }
   return { given, others: gate ? sweep(change, gate, given, ids, opening) : [] };
+}
+
+function pastedKey({ name }: Place): ClawdiaError {
+  return new ClawdiaError(
+    'VAULT_PROTECTED',
+    `That value holds a protected key, and ${name} is a plain secret. Nothing was stored.`,
+    `Check the value. Storing it with --protect takes ${name} from its readers, and deletes its plain versions.`,
+  );
 }
 
 function safePlace({ state }: Change, { collection, name }: Place): Place {
@@ -84,7 +97,12 @@ function step(
   const wasProtected = home !== undefined && gate?.protection.has(home) === true;
   const planned = { ...(home ?? named), named, isProtected: home !== undefined, wasProtected, changed };
   const isTaken = hasMoved(planned) && changed && isLive(state, planned.collection, planned.name);
-  if (isTaken && (!wasProtected || isLive(state, named.collection, named.name)))
+  // After a restore the key replaces what the half had then, as it had done since. That stays as an earlier version.
+  if (
+    isTaken &&
+    !gate?.protection.unsettled &&
+    (!wasProtected || isLive(state, named.collection, named.name))
+  )
     throw new ClawdiaError(
       'CONFLICT',
       `${named.name} cannot be protected in "${named.collection}", because "${planned.collection}" has another ${named.name}. Nothing was changed.`,

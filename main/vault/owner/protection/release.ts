@@ -9,25 +9,43 @@ import { BINDINGS, isAt } from '../../use';
 import type { Change } from '../change';
 import { store } from './writes';
 
-/** Ends the protection of these secrets' names and present values. Returns the other secrets that hold those. */
-export async function release(change: Change, places: Place[]): Promise<Place[]> {
+async function valuesIn(change: Change, places: Place[]): Promise<string[]> {
   const gate = await change.gate();
-  if (!gate) return [];
+  return places.flatMap((place) => {
+    const entry = entryAt(change.base, place);
+    return (entry && gate?.heldAt({ ...place, seq: entry.current.seq })) || [];
+  });
+}
+
+/** The other protected secrets whose whole values are in these. They cannot stay protected if these do not. */
+export async function sharingWith(change: Change, places: Place[]): Promise<Place[]> {
   const { base } = change;
-  const ids = places.flatMap((place) => {
-    const entry = entryAt(base, place);
-    return entry ? gate.heldAt({ ...place, seq: entry.current.seq }) : [];
-  });
-  const sharing = gate.protection.places.filter((other) => {
+  const [gate, ids] = [await change.gate(), await valuesIn(change, places)];
+  const sharing: Place[] = [];
+  for (const other of gate?.protection.places ?? []) {
     const entry = entryAt(base, other);
-    const holds =
-      entry?.removed === false &&
-      gate.heldAt({ ...other, seq: entry.current.seq }).some((id) => ids.includes(id));
-    return holds && !places.some(isAt(other));
-  });
-  for (const id of ids) gate.prints.delete(id);
-  for (const place of places) gate.protection.delete(place);
+    if (entry?.removed !== false || places.some(isAt(other))) continue;
+    if (!(await valuesIn(change, [other])).some((id) => ids.includes(id))) continue;
+    await change.keyring.open(base, other.collection, [{ ...entry.current, name: other.name }], (value) => {
+      if (gate && ids.includes(gate.prints.idOf(value))) sharing.push(other);
+    });
+  }
   return sharing;
+}
+
+/** Ends the protection of these secrets' names and present values. */
+export async function release(change: Change, places: Place[]): Promise<void> {
+  const gate = places.length > 0 && (await change.gate());
+  if (!gate) return;
+  const others = (await sharingWith(change, places)).map(({ name }) => name).join(', ');
+  if (others)
+    throw new ClawdiaError(
+      'VAULT_PROTECTED',
+      `That would also show the value of ${others}, which is protected. Nothing was changed.`,
+      'Unprotect them together, or first give that one another value or remove it.',
+    );
+  for (const id of await valuesIn(change, places)) gate.prints.delete(id);
+  for (const place of places) gate.protection.delete(place);
 }
 
 /** Where a protected secret is kept once it is plain. */
@@ -35,12 +53,12 @@ export function homeAfter(state: VaultState, { collection, name }: Place): Place
   return { collection: (isHalf(state, collection) && wholeOf(collection)) || collection, name };
 }
 
-/** Makes protected secrets plain. Returns where each is now, and the other secrets that share a value with one. */
+/** Makes protected secrets plain, and returns where each is now. Their earlier versions stay protected. */
 export async function unprotect(change: Change, places: Place[]) {
   const { base } = change;
   const protection = await change.protection();
   for (const place of places) protection.require(base, place);
-  const sharing = await release(change, places);
+  await release(change, places);
   // A bound key that no machine reads would count as protected again.
   await change.edits.replaceEntries(BINDINGS, (binding) => places.some(isAt(binding)));
   const homeOf = (place: Place) => homeAfter(base, place);
@@ -64,5 +82,5 @@ export async function unprotect(change: Change, places: Place[]) {
   } finally {
     for (const { value } of secrets) value.fill(0);
   }
-  return { places: places.map(homeOf), sharing };
+  return places.map(homeOf);
 }

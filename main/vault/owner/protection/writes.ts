@@ -1,22 +1,19 @@
 // Stores secrets where `placement.ts` says. Every write to the vault comes through here.
 
 import { ClawdiaError } from '../../../protocol/errors';
-import type { Binding } from '../../../protocol/records/binding';
 import { halfOf } from '../../../protocol/records/halves';
 import { addTo } from '../../../protocol/text/groups';
 import { isHalf } from '../../protection';
-import { entryAt, isLive, keyOf } from '../../state';
-import { BINDINGS } from '../../use';
+import { entryAt } from '../../state';
 import type { Change } from '../change';
+import { bindWrites, type Write } from './bindings';
 import { joinHalf, joinsUnasked } from './join';
-import { hasMoved, type Incoming, type Placement, place, type Step } from './placement';
+import { hasMoved, type Incoming, type Placement, place } from './placement';
 
 export interface Stored extends Placement {
   /** The collections whose half has taken a key and is not joined to them, so that their machines cannot use it. */
   unjoined: string[];
 }
-
-type Write = Step & Omit<Incoming, 'protect'>;
 
 /** Says what `store` would do, and encrypts nothing. */
 export async function planStore(
@@ -62,7 +59,7 @@ export async function store(change: Change, secrets: Incoming[], opening?: strin
     for (const { named } of leaving) change.remove(named.collection, named.name, true);
     // A later reader is given the collection's key, which must not open a copy of what has been deleted.
     await change.rekey(leaving.map(({ named }) => named.collection));
-    await bind(change, [...writes, ...copies]);
+    await bindWrites(change, [...writes, ...copies]);
     const byCollection = new Map<string, Write[]>();
     for (const write of [...writes, ...copies])
       if (write.changed || write.clears) addTo(byCollection, write.collection, write);
@@ -73,43 +70,6 @@ export async function store(change: Change, secrets: Incoming[], opening?: strin
   } finally {
     for (const { value } of copies) value.fill(0);
   }
-}
-
-/** A binding follows its key. A newly protected secret that has none takes that of its value, or the one offered. */
-async function bind(change: Change, writes: Write[]): Promise<void> {
-  const arriving = writes.filter(
-    (write) =>
-      write.isProtected &&
-      (hasMoved(write) || !write.wasProtected || !isLive(change.base, write.collection, write.name)),
-  );
-  const gate = await change.gate();
-  if (!gate || arriving.length === 0) return;
-  const standing = new Map(
-    (await change.edits.standing(BINDINGS)).map((binding) => [keyOf(binding), binding]),
-  );
-  const ownOf = (write: Write) => standing.get(keyOf(write.named)) ?? standing.get(keyOf(write));
-  const byValue = new Map<string, Binding>();
-  for (const binding of standing.values()) {
-    const { current } = entryAt(change.base, binding) ?? {};
-    for (const id of current ? gate.heldAt({ ...binding, seq: current.seq }) : []) byValue.set(id, binding);
-  }
-  // A key that an owner has unbound stays so.
-  const needing = arriving.filter(
-    (write) => !write.wasProtected || !isLive(change.base, write.collection, write.name),
-  );
-  for (const write of needing) {
-    const [id, own] = [gate.prints.idOf(write.value), ownOf(write)];
-    const binding = own ?? byValue.get(id) ?? write.binding;
-    if (binding) byValue.set(id, binding);
-  }
-  const added = arriving.flatMap((write) => {
-    const shared = needing.includes(write) ? byValue.get(gate.prints.idOf(write.value)) : undefined;
-    const binding = ownOf(write) ?? shared;
-    const { collection, name } = write;
-    return binding && binding !== standing.get(keyOf(write)) ? { ...binding, collection, name } : [];
-  });
-  const replaced = new Set([...added, ...arriving.filter(hasMoved).map(({ named }) => named)].map(keyOf));
-  await change.edits.replaceEntries(BINDINGS, (binding) => replaced.has(keyOf(binding)), added);
 }
 
 /** Clears every protected key, and every copy of one, out of collections that a machine is about to read. */
