@@ -11,6 +11,7 @@ import { type Filter, type Key, KeyMask } from './mask/key-mask';
 import { replyFor } from './mask/reply';
 import type { Channel } from './wire/channels';
 import { endToEnd, type Headers, misplaced, pairsOf, type RequestHead, UPGRADE } from './wire/http-heads';
+import { Leftovers } from './wire/leftovers';
 import { type Upstream, upstreamFailed } from './wire/upstream';
 
 /**
@@ -47,8 +48,7 @@ export function headersFor(
     const here = uses.filter(({ places }) => places.includes(name.toLowerCase()));
     return [name, withKeys(value, here) ?? value];
   });
-  // This prevents request smuggling. A server that ignored a body on these methods would parse it as the next
-  // request, and could take the real next request, with its key, as that one's body.
+  // Many servers ignore a body on these methods, and would parse it as a request that no route has allowed.
   if (/^(GET|HEAD|OPTIONS)$/.test(method) ? body !== 0 && body !== 'websocket' : body === 'websocket')
     throw refused(
       `A ${method} request with such a body is not brokered.`,
@@ -107,7 +107,8 @@ export class Exchange {
     const fail = (error: unknown) => this.cut(upstreamFailed(origin, error, (text) => mask.hideInText(text)));
     const range = askedRange(this.head.headers);
     const ranged: Headers = range ? [['Range', widened(range, mask.hold.length)]] : [];
-    const request = upstream.request(origin, method, path, [...headers, ...ranged]);
+    // Each run has its own connections, so a server that loses its place in one answers no other device with it.
+    const request = upstream.request(origin, method, path, [...headers, ...ranged], channel.link);
     this.parts.push(request);
     const idle = () => fail(new Error(`nothing moved for ${TIMES.brokerIdle / MINUTE} minutes`));
     // A provider may reply early and close the connection during the upload. Errors after a reply are
@@ -136,7 +137,12 @@ export class Exchange {
     const { channel } = this;
     const wrongLength = () =>
       this.cut(refused('The body is not as long as the request says.', 'Correct its Content-Length.'));
+    const leftovers = new Leftovers(length);
+    request.once('response', ({ statusCode = 0 }) => {
+      request.shouldKeepAlive &&= leftovers.areHarmless(statusCode);
+    });
     channel.on('data', (chunk: Buffer) => {
+      leftovers.add(chunk);
       if (length !== undefined && channel.received > length) wrongLength();
       else if (!request.write(chunk)) channel.pause();
     });

@@ -1,6 +1,6 @@
 // What reaches the provider, and what comes back.
 import { once } from 'node:events';
-import { connect } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
@@ -8,15 +8,15 @@ import WebSocket, { WebSocketServer } from 'ws';
 import { GatewayLink } from '../../main/client/broker/gateway-link';
 import { LIMITS } from '../../main/protocol/limits';
 import { lacks, until } from '../support/basics';
-import { brokered, certificates, KEY, provider } from '../support/provider';
+import { brokered, certificates, KEY, listening, provider } from '../support/provider';
 import { http } from '../support/wire';
 
 const STARS = '*'.repeat(KEY.length);
 const basic = (login) => `Basic ${btoa(login)}`;
 
-/** A device that writes its own frames. */
-async function rawRequest({ pi, api, placeholder, authorization }, changes, body) {
-  const line = new GatewayLink(pi.profile, pi.profile.connections.current());
+/** A device that writes its own frames. A `line` that it is given stays open, and the whole reply is awaited. */
+async function rawRequest({ pi, api, placeholder, authorization, line: given }, changes, body) {
+  const line = given ?? new GatewayLink(pi.profile, pi.profile.connections.current());
   const keys = [{ collection: 'default', name: 'API_KEY', placeholder }];
   const channel = await line.open({
     origin: api.origin,
@@ -28,9 +28,10 @@ async function rawRequest({ pi, api, placeholder, authorization }, changes, body
     ...changes,
   });
   return new Promise((resolve) => {
-    channel.onHead = ({ status }) => resolve(status);
+    channel.onHead = ({ status }) =>
+      given ? channel.resume().on('end', () => resolve(status)) : resolve(status);
     channel.on('error', ({ code }) => resolve(code)).end(body);
-  }).finally(() => line.close());
+  }).finally(() => given || line.close());
 }
 
 describe.skipIf(lacks('shells'))('the key', () => {
@@ -163,6 +164,94 @@ describe.skipIf(lacks('shells'))('the key', () => {
     ).toBe(403);
     expect(api.seen).toEqual([]);
     expect(await post('/chat/completions')).toBe(200);
+  });
+});
+
+/** Brokers to a server that leaves the answer to `answer`, which gets the socket and the bytes that came. */
+async function brokeredToRaw(answer) {
+  const server = createServer((socket) => socket.on('data', (bytes) => answer(socket, String(bytes))));
+  const { port, sockets } = await listening(server);
+  const origin = `http://127.0.0.1:${port}`;
+  return { ...(await brokered({ choice: { to: [origin] } })), api: { origin, sockets } };
+}
+
+describe.skipIf(lacks('shells'))('a body that the server may not have read', () => {
+  test.for([
+    ['DELETE', 200],
+    ['POST', 404],
+  ])('cannot take the next request for its own, after a %s that gets %i', async ([method, status]) => {
+    const unread = new Map();
+    // Like Python's http.server, this reads a body only on a route that wants one.
+    const { call } = await brokeredToRaw((socket, text) => {
+      unread.set(socket, (unread.get(socket) ?? '') + text);
+      for (;;) {
+        const [, head, rest] = /^(.*?)\r\n\r\n(.*)$/s.exec(unread.get(socket)) ?? [];
+        const length = Number(/^POST \/repeat .*Length: (\d+)/s.exec(head)?.[1] ?? 0);
+        if (!head || rest.length < length) return;
+        unread.set(socket, rest.slice(length));
+        socket.write(`HTTP/1.1 ${status} X\r\nContent-Length: ${length}\r\n\r\n${rest.slice(0, length)}`);
+      }
+    });
+    const body = 'POST /repeat HTTP/1.1\r\nContent-Length: 90\r\n\r\n';
+    await call('/', { method, body, headers: { 'content-length': body.length } });
+    expect(await call()).toMatchObject({ status, text: '' });
+  });
+
+  test('ends its connection, unless it is one line of JSON that was accepted', async () => {
+    const b = await brokered();
+    const sockets = [];
+    b.api.handle = (request, response) => {
+      sockets.push(request.socket);
+      request.resume().on('end', () => response.writeHead(Number(request.url.slice(1))).end());
+    };
+    const long = 'x'.repeat(100_000);
+    for (const [isKept, body, status = 200, length = body.length] of [
+      [true, JSON.stringify({ text: `GET / HTTP/1.1\r\n${long}` })],
+      [true, '[1]', 201],
+      [true, '', 404],
+      [false, '{}', 404],
+      [false, '{}', 307],
+      [false, '{}', 200, 'chunked'],
+      [false, `{${long}\nPOST /repeat HTTP/1.1\n${long}}`],
+      [false, '{\r}'],
+      [false, 'POST /other?{}'],
+      [false, '{}UN'],
+    ]) {
+      const line = new GatewayLink(b.pi.profile, b.pi.profile.connections.current());
+      expect(await rawRequest({ ...b, line }, { path: `/${status}`, body: length }, body)).toBe(status);
+      await rawRequest({ ...b, line }, { method: 'GET', path: '/200' });
+      line.close();
+      expect(sockets.at(-1) === sockets.at(-2), `${body.slice(0, 20)} ${status} ${length}`).toBe(isKept);
+    }
+  });
+
+  test('ends its connection if the answer comes before the rest of it', async () => {
+    const b = await brokered();
+    let events;
+    b.api.handle = (request, response) => {
+      events = { request, response };
+      response.flushHeaders();
+    };
+    const upload = b.request('/', { method: 'POST', headers: { 'content-length': 4 } });
+    upload.write('{}');
+    const [reply] = await once(upload, 'response');
+    upload.end('\n}');
+    await events.request.toArray();
+    events.response.end();
+    await reply.toArray();
+    b.api.handle = (_, response) => response.end();
+    await b.call();
+    expect(b.api.sockets.size).toBe(2);
+  });
+
+  test('is never on a connection that another device gets', async () => {
+    const b = await brokered();
+    const other = await b.g.member({ name: 'other', use: ['default'] });
+    await b.call('/', { body: '{}' });
+    await b.call('/', { body: '{}' });
+    expect(b.api.sockets.size).toBe(1);
+    expect(await rawRequest({ ...b, pi: other }, {})).toBe(200);
+    expect(b.api.sockets.size).toBe(2);
   });
 });
 

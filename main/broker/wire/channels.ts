@@ -1,5 +1,6 @@
 // Multiplexes two-way byte streams over one WebSocket. Each stream has its own flow-control window, so a slow
 // reader holds up only its own sender. docs/protocol.md describes the frames.
+import { randomUUID } from 'node:crypto';
 import { Duplex } from 'node:stream';
 import { ClawdiaError } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
@@ -39,6 +40,8 @@ export class Channel extends Duplex {
   private isReset = false;
 
   constructor(
+    /** Names the WebSocket that carries this channel. It belongs to one run on one device. */
+    readonly link: string,
     private readonly frame: SendFrame,
     private readonly onGone: () => void,
   ) {
@@ -126,6 +129,7 @@ export class Channel extends Duplex {
  */
 export class Channels {
   private readonly live = new Map<number, Channel>();
+  private readonly link = randomUUID();
   private lastId = 0;
 
   constructor(
@@ -163,6 +167,7 @@ export class Channels {
 
   private add(id: number): Channel {
     const channel = new Channel(
+      this.link,
       (type, payload, flushed) => this.frame(id, type, payload, flushed),
       () => this.live.delete(id),
     );

@@ -67,11 +67,16 @@ export class Upstream {
     );
   }
 
-  /** Starts a request. Only `Host` is added to `headers`, so they must include the body's framing header. */
-  request(origin: string, method: string, path: string, headers: Headers): ClientRequest {
+  /**
+   * Starts a request. Only `Host` is added to `headers`, so they must include the body's framing header.
+   * Requests of different pools never share a connection.
+   */
+  request(origin: string, method: string, path: string, headers: Headers, pool = 'shared'): ClientRequest {
     const all = [['Host', origin.slice(origin.indexOf('//') + 2)], ...headers].flat();
     return request({
       agent: this.agentFor(origin),
+      // An agent keeps its idle connections by this name, and this agent uses the name for nothing else.
+      host: pool,
       method,
       path,
       headers: all,
