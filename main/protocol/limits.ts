@@ -58,6 +58,7 @@ export const LIMITS = {
   brokerWindowBytes: 256 * KiB,
   brokerHoldBytes: 4 * KiB,
   brokerWideHoldBytes: 64 * KiB,
+  brokerDecodedBytes: 16 * KiB,
   brokerMessageBytes: 256 * KiB,
   brokerStreamsPerDevice: 1024,
   brokerStreams: 4096,

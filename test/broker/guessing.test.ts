@@ -3,10 +3,13 @@ import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { gzipSync } from 'node:zlib';
-import { describe, expect, test } from 'vitest';
+import { createGzip, gzipSync } from 'node:zlib';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
+import { GatewayLink } from '../../main/client/broker/gateway-link';
+import { LIMITS } from '../../main/protocol/limits';
 import { lacks, scratch } from '../support/basics';
 import { brokered, KEY } from '../support/provider';
 
@@ -93,6 +96,51 @@ describe.skipIf(lacks('shells'))('in a stream', () => {
       expect(await after('\n\n')).toBe(`${guess}\n\n`);
       expect(await after(`data: {"text":"${guess}"}\n\n`)).toBe(`data: {"text":"${guess}"}\n\n`);
     }
+  });
+
+  test.for([
+    ['application/json', [LIMITS.brokerDecodedBytes, LIMITS.brokerDecodedBytes, 3]],
+    ['text/event-stream', [2, LIMITS.brokerDecodedBytes, LIMITS.brokerDecodedBytes - 1, 2]],
+  ])(
+    'compressed %s comes in the same frames, wherever its compressed chunks end',
+    async ([type, expected]) => {
+      const { api, pi, placeholder, authorization } = await brokered();
+      const body = gzipSync(`a\n${' '.repeat(2 * LIMITS.brokerDecodedBytes - 2)}\nb\n`, { level: 0 });
+      api.handle = async ({ url }, response) => {
+        response.writeHead(200, { 'content-encoding': 'gzip', 'content-type': type });
+        response.write(body.subarray(0, Number(url.slice(1))));
+        await sleep(20);
+        response.end(body.subarray(Number(url.slice(1))));
+      };
+      const line = new GatewayLink(pi.profile, pi.profile.connections.current());
+      onTestFinished(() => line.close());
+      for (const cut of [1, 100, 20_000]) {
+        const channel = await line.open({
+          ...{ origin: api.origin, method: 'GET', path: `/${cut}`, body: 0 },
+          headers: [['authorization', authorization]],
+          keys: [{ collection: 'default', name: 'API_KEY', placeholder }],
+        });
+        const sizes = [];
+        await once(channel.on('data', ({ length }) => sizes.push(length)).end(), 'end');
+        expect(sizes).toEqual(expected);
+      }
+    },
+  );
+
+  test('a compressed event passes at once', async () => {
+    const b = await brokered();
+    const events = createGzip();
+    b.api.handle = (_, response) => {
+      response.writeHead(200, { 'content-encoding': 'gzip', 'content-type': 'text/event-stream' });
+      events.pipe(response).flushHeaders();
+    };
+    let text = '';
+    (await b.open()).on('data', (chunk) => {
+      text += chunk;
+    });
+    events.write(`data: ${KEY}\n\n`);
+    events.flush();
+    await expect.poll(() => text).toBe(`data: ${STARS}\n\n`);
   });
 
   test('the length of a compressed reply is not given, even for HEAD, and no encoding is asked for', async () => {

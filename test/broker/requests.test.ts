@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
+import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
 import { GatewayLink } from '../../main/client/broker/gateway-link';
@@ -260,6 +260,8 @@ describe.skipIf(lacks('shells'))('an echoed key is hidden', () => {
     ['', (text) => text],
     ['gzip', gzipSync],
     ['deflate', deflateSync],
+    ['deflate', deflateRawSync],
+    ['UTF-8', (text) => text],
     ['br', brotliCompressSync],
     ['gzip, br', (text) => brotliCompressSync(gzipSync(text))],
   ])('in headers, and in a body encoded as "%s"', async (encoding, encode) => {
@@ -274,6 +276,16 @@ describe.skipIf(lacks('shells'))('an echoed key is hidden', () => {
       text: `bad key ${STARS}.`,
       echo: `(${STARS})`,
     });
+  });
+
+  test('in a long deflated body, and a broken one does not look whole', async () => {
+    const b = await brokered();
+    const body = deflateRawSync(`${KEY} `.repeat(30_000));
+    b.api.handle = (_, response) => response.writeHead(200, { 'content-encoding': 'deflate' }).end(body);
+    expect((await b.call()).text === `${STARS} `.repeat(30_000)).toBe(true);
+    b.api.handle = (_, response) =>
+      response.writeHead(200, { 'content-encoding': 'deflate' }).end(body.subarray(0, -9));
+    await expect(once(b.request().end(), 'response').then(([reply]) => reply.toArray())).rejects.toThrow();
   });
 
   test('inside Basic and in a URL, and a reply that cannot be searched is refused', async () => {

@@ -1,10 +1,10 @@
 // Decides what a machine gets of a provider's reply: its status, its headers, and how its body is masked.
 import type { Duplex } from 'node:stream';
-import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
-import { label } from '../../protocol/text/text';
 import { endToEnd, type Headers, UnsafeReply } from '../wire/http-heads';
 import { type ByteRange, cutBack, RangeMask } from './byte-range';
+import { decodersOf, encodingsIn } from './decoding';
 import { type Filter, type KeyMask, StreamMask } from './key-mask';
+import { Regroup } from './regroup';
 import { WebSocketMask } from './websocket-mask';
 
 /**
@@ -16,13 +16,6 @@ const NOT_RETURNED = /^(set-cookie|alt-svc)$/i;
 const OF_ENCODED_BODY = /^content-(encoding|length)$/i;
 const OF_WIDENED_BODY = /^content-(range|length|md5|digest)$/i;
 
-const DECODERS = new Map<string, () => Duplex>([
-  ['gzip', createGunzip],
-  ['x-gzip', createGunzip],
-  ['deflate', createInflate],
-  ['br', createBrotliDecompress],
-]);
-
 export interface Reply {
   status: number;
   headers: Headers;
@@ -33,14 +26,6 @@ export interface Reply {
 
 function without(headers: Headers, names: RegExp): Headers {
   return headers.filter(([name]) => !names.test(name));
-}
-
-function decodersOf(encodings: string[]): (() => Duplex)[] {
-  return [...encodings].reverse().map((encoding) => {
-    const decoder = encodings.length <= 2 && DECODERS.get(encoding);
-    if (decoder) return decoder;
-    throw new UnsafeReply(`its reply is encoded as ${label(encoding)}, in which a key could not be hidden`);
-  });
 }
 
 /** Throws if a key could not be hidden in the reply. */
@@ -57,10 +42,8 @@ export function replyFor(
   if (status === 101) return { status, headers, decoders: [], filter: new WebSocketMask(mask) };
 
   const bodiless = method === 'HEAD' || status === 204 || status === 304 || header('content-length') === '0';
-  const encodings = `${header('content-encoding')},${header('transfer-encoding')}`
-    .toLowerCase()
-    .split(/[\s,]+/)
-    .filter((name) => name && name !== 'identity' && name !== 'chunked');
+  const encodings = encodingsIn(`${header('content-encoding')},${header('transfer-encoding')}`);
+  const isEncoded = encodings.length > 0;
   const filter = new StreamMask(mask);
   const contentRange = header('content-range');
   const inBytes = /^bytes\b/i.test(contentRange);
@@ -71,15 +54,15 @@ export function replyFor(
   if (!isPartial)
     return {
       status,
-      headers: encodings.length > 0 ? without(headers, OF_ENCODED_BODY) : headers,
-      decoders: bodiless ? [] : decodersOf(encodings),
+      headers: isEncoded ? without(headers, OF_ENCODED_BODY) : headers,
+      decoders:
+        bodiless || !isEncoded ? [] : [...decodersOf(encodings), () => new Regroup(header('content-type'))],
       filter,
     };
 
   if (!range)
     throw new UnsafeReply('it returned a part that was not asked for, in which a key could not be hidden');
-  if (encodings.length > 0)
-    throw new UnsafeReply('its partial reply is compressed, so a key could not be hidden');
+  if (isEncoded) throw new UnsafeReply('its partial reply is compressed, so a key could not be hidden');
   const cut = cutBack(range, contentRange, mask.hold.length);
   return {
     status: cut.length > 0 ? 206 : 416,
