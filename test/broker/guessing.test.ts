@@ -1,17 +1,25 @@
 // A machine with Use has a provider echo its guesses, or the key itself, over real sockets.
 import { execFile } from 'node:child_process';
+import { timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { createGzip, gzipSync } from 'node:zlib';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
+import { formsOf } from '../../main/broker/mask/key-forms';
+import { KeyMask, keyFrom } from '../../main/broker/mask/key-mask';
 import { GatewayLink } from '../../main/client/broker/gateway-link';
 import { LIMITS } from '../../main/protocol/limits';
 import { lacks, scratch } from '../support/basics';
 import { brokered, KEY } from '../support/provider';
+
+vi.mock('node:crypto', async (original) => {
+  const crypto = await original();
+  return { ...crypto, timingSafeEqual: vi.fn(crypto.timingSafeEqual) };
+});
 
 const STARS = '*'.repeat(KEY.length);
 const GUESSES = [KEY.slice(0, 12), `${KEY.slice(0, 11)}x`, KEY.slice(0, -1)];
@@ -155,6 +163,39 @@ describe.skipIf(lacks('shells'))('in a stream', () => {
     expect(Object.keys(api.seen[0].headers).filter((name) => /accept/.test(name))).toEqual([
       'accept-encoding',
     ]);
+  });
+});
+
+describe.skipIf(lacks('shells'))('in an echo', () => {
+  const hex = (text) => Buffer.from(text).toString('hex');
+
+  test('a Basic credential looks the same for two keys, in any form and beside any other half', async () => {
+    const b = await brokered();
+    const other = `Z${KEY.slice(1, -1)}Z`;
+    const forms = [hex, btoa, (text) => btoa(`x${text}`), (text) => text.toLowerCase(), encodeURIComponent];
+    const echo = (header) => forms.map((form) => form(header)).join(' ');
+    b.api.handle = ({ headers }, response) => response.end(echo(headers.authorization));
+    for (const login of [':@', 'u:@', 'us:@', 'usr:@', '@:', '@:pw']) {
+      const header = (key) => `Basic ${btoa(login.replace('@', key))}`;
+      const { text } = await b.call('/', { headers: { authorization: header(b.placeholder) } });
+      expect(text, login).toBe(new KeyMask([keyFrom(other)]).hideInText(echo(header(other))));
+    }
+  });
+
+  test('a guess that lacks one character of the key costs no comparison, in any form', async () => {
+    const { api, call } = await brokered();
+    api.handle = async (request, response) => response.end(Buffer.concat(await request.toArray()));
+    await call();
+    const guesses = [`X${KEY.slice(1)}`, `${KEY.slice(0, -1)}X`];
+    const body = guesses
+      .flatMap(formsOf)
+      .map(({ bytes }) => `${bytes} `)
+      .join('');
+    timingSafeEqual.mockClear();
+    expect((await call('/', { body })).text).toBe(body);
+    expect(timingSafeEqual).not.toHaveBeenCalled();
+    expect((await call('/', { body: KEY })).text).toBe(STARS);
+    expect(timingSafeEqual).toHaveBeenCalled();
   });
 });
 

@@ -240,6 +240,18 @@ describe('an echo', () => {
     },
   );
 
+  test('is hidden in every form of any key, even one that repeats itself', () => {
+    const keys = fc.oneof(fc.stringMatching(/^[!-~]{8,90}$/), fc.stringMatching(/^[a/~]{8,12}$/));
+    fc.assert(
+      fc.property(keys, (key) => {
+        const mask = maskOf(key);
+        const shown = formsOf(key).map(({ bytes }) => mask.hideInText(String(bytes)));
+        expect(shown.join('')).toMatch(/^\*+$/);
+      }),
+      { examples: [['aaaaaaaa'], ['UUUUUUUUU'], ['33333333'], ['????????']] },
+    );
+  });
+
   test('is hidden in an error before that is cut short', () => {
     const mask = maskOf(KEY);
     const cause = new Error(`${'x'.repeat(185)}${KEY}`);

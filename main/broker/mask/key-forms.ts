@@ -26,31 +26,59 @@ function inBase64(key: Buffer, alphabet: 'base64' | 'base64url'): Form[] {
   });
 }
 
-/** Lists a key as it is, in either case, JSON-escaped, percent-encoded, in hex and in base64. */
-export function formsOf(key: string): Form[] {
-  if (key.length < SHORTEST) return [];
-  const bytes = Buffer.from(key);
-  const inJson = JSON.stringify(key).slice(1, -1);
+/**
+ * Returns the characters of a Basic credential that hold the key's bits: as the user, and as the password at
+ * each alignment. The key's neighbour there is always the colon, so the other half, which a machine chooses,
+ * has no say in what is searched for.
+ */
+function inBasic(key: string): string[] {
+  const encoded = (login: string) => Buffer.from(login).toString('base64').replace(/=+$/, '');
+  return [
+    encoded(`${key}:`).slice(0, Math.ceil((key.length * 4) / 3)),
+    ...[1, 2, 3].map((colons) => encoded(':'.repeat(colons) + key).slice(Math.floor((colons * 4) / 3))),
+  ];
+}
+
+/** Lists a text as it is, in either case, JSON-escaped, percent-encoded, in hex and in base64. */
+function echoesOf(sent: string): Form[] {
+  const bytes = Buffer.from(sent);
+  const inJson = JSON.stringify(sent).slice(1, -1);
   const hex = (character: string) => character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0');
   // Encoders differ in which characters they escape, and in the case of the hex digits.
   const inUrls = [/[^\w.~!*'()-]/g, /[^\w.~/-]/g, /[^\w.~-]/g, /[^\w.*-]/g].map((signs) =>
-    key.replace(signs, (sign) => `%${hex(sign)}`),
+    sent.replace(signs, (sign) => `%${hex(sign)}`),
   );
   const escapedJson = [/[+<>&']/g, /[=<>&']/g].map((signs) =>
     inJson.replace(signs, (sign) => `\\u00${hex(sign)}`),
   );
   const escaped = [...inUrls, ...escapedJson];
   const texts = new Set([
-    key,
+    sent,
     inJson,
     inJson.replaceAll('/', '\\/'),
     ...escaped,
     ...escaped.map((form) => form.replace(/(%|\\u00)[0-9A-F]{2}/g, (code) => code.toLowerCase())),
-    ...[key, bytes.toString('hex')].flatMap((text) => [text.toLowerCase(), text.toUpperCase()]),
+    ...[sent, bytes.toString('hex')].flatMap((text) => [text.toLowerCase(), text.toUpperCase()]),
   ]);
   return [
     ...[...texts].map((text) => ({ bytes: Buffer.from(text) })),
     ...inBase64(bytes, 'base64'),
     ...inBase64(bytes, 'base64url'),
   ];
+}
+
+/** Lists every echo of a key, and of the key inside a Basic credential. */
+export function formsOf(key: string): Form[] {
+  if (key.length < SHORTEST) return [];
+  const forms = new Map<string, Form>();
+  for (const form of [key, ...inBasic(key)].flatMap(echoesOf)) {
+    const text = form.bytes.toString();
+    const same = forms.get(text);
+    forms.set(text, {
+      bytes: form.bytes,
+      sharesBefore: form.sharesBefore || same?.sharesBefore,
+      sharesAfter: form.sharesAfter || same?.sharesAfter,
+    });
+  }
+  return [...forms.values()];
 }

@@ -1,61 +1,100 @@
 // Finds a key in bytes that a machine may have chosen. `indexOf` runs longer over bytes that resemble the key,
-// and megabytes of echoed guesses would make that measurable. Here every byte costs the same.
+// and megabytes of echoed guesses would make that measurable. Here every byte costs the same: the hash of a window
+// picks one form, without a branch, and the hash of that whole form is tested. Only a whole form costs more.
 import { randomInt, timingSafeEqual } from 'node:crypto';
-import { hashOf } from '../../protocol/text/rolling-hash';
+import { eachWindow, hashOf } from '../../protocol/text/rolling-hash';
 import type { Form } from './key-forms';
 
-/**
- * How much of the end of each form is hashed. A guess that has all of it right costs a comparison, so it must
- * be too much to guess, even in a form that spends six bytes on one character.
- */
-const WINDOW_BYTES = 64;
 const SLOT_BITS = 10;
+/** A slot's numbers: where its form starts and ends, counted from the window's end, its weight and its hash. */
+const FIELDS = 4;
+const ATTEMPTS = 16;
 
 interface Index {
   base: number;
+  /** The length of a window, and the base raised to it. */
   width: number;
-  /** What a byte has been multiplied by when it leaves the window. */
   weight: number;
   table: Int32Array;
+  forms: Form[];
 }
 
-/** Picks a random base under which no two hashes share a slot, so that a look-up is always one comparison. */
-function indexOf(forms: Buffer[]): Index {
-  const width = Math.min(WINDOW_BYTES, ...forms.map(({ length }) => length));
-  for (;;) {
-    const base = randomInt(2 ** 32) | 1;
-    const slotOf = (hash: number) => Math.imul(hash, base) >>> (32 - SLOT_BITS);
-    const hashes = forms.map((form) => hashOf(form.subarray(-width), base));
-    const table = new Int32Array(2 ** SLOT_BITS);
-    // A run of zero bytes hashes to 0, which would match this slot while it is empty.
-    table[0] = -1;
-    for (const hash of hashes) table[slotOf(hash)] = hash;
-    let weight = 1;
-    for (let at = 0; at < width; at++) weight = Math.imul(weight, base);
-    if (hashes.every((hash) => table[slotOf(hash)] === hash)) return { base, width, weight, table };
-  }
+function weightOf(length: number, base: number): number {
+  let weight = 1;
+  for (let at = 0; at < length; at++) weight = Math.imul(weight, base);
+  return weight;
 }
 
-/**
- * Returns the first end, from `from` on, of a window whose hash is in the table, or 0. Every byte of every
- * reply passes through this loop, which is `eachWindow` without its call.
- */
-function nextEnd(bytes: Buffer, from: number, index: Index): number {
-  const { table } = index;
+/** Gives each form the slot of one of its windows. A form whose windows' slots are all taken is left out. */
+function randomIndex(shortestFirst: Form[]): Index {
+  const base = randomInt(2 ** 32) | 1;
+  const width = shortestFirst[0]?.bytes.length ?? 0;
+  const slots = new Map<number, number[]>();
+  const forms = shortestFirst.filter(({ bytes }) => {
+    let isPlaced = false;
+    eachWindow(bytes, width, base, (hash, end) => {
+      const slot = Math.imul(hash, base) >>> (32 - SLOT_BITS);
+      if (isPlaced || slots.has(slot)) return;
+      slots.set(slot, [-end, bytes.length - end, weightOf(bytes.length, base), hashOf(bytes, base)]);
+      isPlaced = true;
+    });
+    return isPlaced;
+  });
+  // The other slots hold copies, so that a window of the key leads to the same work as any other window.
+  const entries = [...slots.values()];
+  const table = new Int32Array(FIELDS << SLOT_BITS);
+  for (let slot = 0; slot < 1 << SLOT_BITS; slot++)
+    table.set(slots.get(slot) ?? entries[slot % entries.length] ?? [], slot * FIELDS);
+  return { base, width, weight: weightOf(width, base), table, forms };
+}
+
+/** One index holds all the forms, unless the key repeats itself so much that they have too few windows. */
+function indexesOf(shortestFirst: Form[]): Index[] {
+  if (shortestFirst.length === 0) return [];
+  let index = randomIndex(shortestFirst);
+  for (let tried = 1; tried < ATTEMPTS && index.forms.length < shortestFirst.length; tried++)
+    index = randomIndex(shortestFirst);
+  return [index, ...indexesOf(shortestFirst.filter((form) => !index.forms.includes(form)))];
+}
+
+/** All searches share this, since none is interrupted. Its length is a power of two. */
+let scratch = new Int32Array(2 ** 12);
+
+/** Returns the hash of each start of `bytes`, by its length. Two of those give the hash of any span. */
+function prefixHashes(bytes: Buffer, base: number): Int32Array {
+  const { length } = bytes;
+  if (scratch.length <= length) scratch = new Int32Array(2 ** (32 - Math.clz32(length)));
+  const hashes = scratch;
   // The `| 0` tells V8 that these are integers, which doubles the speed.
+  const factor = base | 0;
+  for (let at = 0, hash = 0; at < length; at++) {
+    hash = (Math.imul(hash, factor) + (bytes[at] ?? 0)) | 0;
+    hashes[at + 1] = hash;
+  }
+  return hashes;
+}
+
+/** Returns the spans whose hash is that of a whole form. Every byte of every reply passes through this loop. */
+function likelySpans(bytes: Buffer, index: Index): [start: number, end: number][] {
+  const { table } = index;
   const base = index.base | 0;
   const width = index.width | 0;
   const weight = index.weight | 0;
   const { length } = bytes;
+  const hashes = prefixHashes(bytes, base);
+  // A span that passes an edge wraps round and gets a meaningless hash, which saves a branch on the form.
+  const wrap = (hashes.length - 1) | 0;
   const shift = 32 - SLOT_BITS;
-  let hash = hashOf(bytes.subarray(from - width, from), base) | 0;
-  for (let end = from | 0; end <= length; end++) {
-    const scaled = Math.imul(hash, base);
-    if (table[scaled >>> shift] === hash) return end;
-    if (end === length) break;
-    hash = (scaled + (((bytes[end] ?? 0) - Math.imul(bytes[end - width] ?? 0, weight)) | 0)) | 0;
+  const spans: [number, number][] = [];
+  for (let at = width; at <= length; at++) {
+    const window = ((hashes[at] ?? 0) - Math.imul(hashes[at - width] ?? 0, weight)) | 0;
+    const slot = (Math.imul(window, base) >>> shift) * FIELDS;
+    const start = (at + (table[slot] ?? 0)) | 0;
+    const end = (at + (table[slot + 1] ?? 0)) | 0;
+    const hash = ((hashes[end & wrap] ?? 0) - Math.imul(hashes[start & wrap] ?? 0, table[slot + 2] ?? 0)) | 0;
+    if (hash === table[slot + 3] && start >= 0 && end <= length) spans.push([start, end]);
   }
-  return 0;
+  return spans;
 }
 
 function isBase64(byte: number | undefined): boolean {
@@ -63,27 +102,26 @@ function isBase64(byte: number | undefined): boolean {
 }
 
 export class KeySearch {
-  private readonly index: Index;
+  private readonly indexes: Index[];
+  private readonly longest: number;
 
-  constructor(private readonly forms: Form[]) {
-    this.index = indexOf(forms.map(({ bytes }) => bytes));
+  constructor(forms: Form[]) {
+    this.indexes = indexesOf([...forms].sort((one, other) => one.bytes.length - other.bytes.length));
+    this.longest = Math.max(0, ...forms.map(({ bytes }) => bytes.length));
   }
 
   /** Reports each form of the key that ends at `from` or later, with the neighbours that share its bits. */
   find(bytes: Buffer, from: number, found: (start: number, end: number) => void): void {
-    const { forms, index } = this;
-    for (
-      let end = nextEnd(bytes, Math.max(from, index.width), index);
-      end > 0;
-      end = nextEnd(bytes, end + 1, index)
-    )
-      for (const { bytes: form, sharesBefore, sharesAfter } of forms) {
-        const start = end - form.length;
-        if (start >= 0 && timingSafeEqual(bytes.subarray(start, end), form))
-          found(
-            sharesBefore && isBase64(bytes[start - 1]) ? start - 1 : start,
-            sharesAfter && isBase64(bytes[end]) ? end + 1 : end,
-          );
+    const skipped = Math.max(0, from - this.longest);
+    for (const index of this.indexes)
+      for (const span of likelySpans(bytes.subarray(skipped), index)) {
+        const [start, end] = [skipped + span[0], skipped + span[1]];
+        for (const { bytes: form, sharesBefore, sharesAfter } of index.forms)
+          if (end >= from && form.length === end - start && timingSafeEqual(bytes.subarray(start, end), form))
+            found(
+              sharesBefore && isBase64(bytes[start - 1]) ? start - 1 : start,
+              sharesAfter && isBase64(bytes[end]) ? end + 1 : end,
+            );
       }
   }
 }
