@@ -6,7 +6,7 @@ import { ClawdiaError } from '../protocol/errors';
 import { MINUTE, TIMES } from '../protocol/limits';
 import type { Binding } from '../protocol/records/binding';
 import { withKey, withKeys } from './credential-header';
-import { askedRange, type ByteRange, RANGE_HEADER, widened } from './mask/byte-range';
+import { RANGE_HEADER, type Ranging, rangingOf } from './mask/byte-range';
 import { type Filter, type Key, KeyMask } from './mask/key-mask';
 import { replyFor } from './mask/reply';
 import type { Channel } from './wire/channels';
@@ -105,17 +105,16 @@ export class Exchange {
     if (channel.destroyed) return;
     const mask = new KeyMask(keys);
     const fail = (error: unknown) => this.cut(upstreamFailed(origin, error, (text) => mask.hideInText(text)));
-    const range = askedRange(this.head.headers);
-    const ranged: Headers = range ? [['Range', widened(range, mask.hold.length)]] : [];
+    const ranging = rangingOf(method, endToEnd(this.head.headers), mask.hold.length);
     // Each run has its own connections, so a server that loses its place in one answers no other device with it.
-    const request = upstream.request(origin, method, path, [...headers, ...ranged], channel.link);
+    const request = upstream.request(origin, method, path, [...headers, ...ranging.sent], channel.link);
     this.parts.push(request);
     const idle = () => fail(new Error(`nothing moved for ${TIMES.brokerIdle / MINUTE} minutes`));
     // A provider may reply early and close the connection during the upload. Errors after a reply are
     // therefore ignored here, so that the device gets that reply.
     request.setTimeout(TIMES.brokerIdle, idle).on('error', (error) => this.status || fail(error));
     request.once('response', (reply) => {
-      this.pass(reply, reply.on('error', fail), { mask, range, fail });
+      this.pass(reply, reply.on('error', fail), { mask, ranging, fail });
       // Close the channel once the reply is complete, even if the device has not finished its upload.
       channel.once('finish', () => channel.destroy());
     });
@@ -123,7 +122,7 @@ export class Exchange {
       request.once('upgrade', (reply, socket, early) => {
         this.parts.push(socket.setTimeout(TIMES.brokerIdle, idle).on('error', fail));
         if (early.length > 0) socket.unshift(early);
-        this.pass(reply, channel.pipe(socket), { mask, range, fail });
+        this.pass(reply, channel.pipe(socket), { mask, ranging, fail });
       });
     if (body === 'websocket') request.end();
     else this.upload(request, body === 'chunked' ? undefined : body);
@@ -155,11 +154,11 @@ export class Exchange {
   private pass(
     { statusCode = 0, rawHeaders }: IncomingMessage,
     body: Readable,
-    { mask, range, fail }: { mask: KeyMask; range?: ByteRange; fail(error: unknown): void },
+    { mask, ranging, fail }: { mask: KeyMask; ranging: Ranging; fail(error: unknown): void },
   ): void {
     try {
       const { status, headers, decoders, filter } = replyFor(
-        { method: this.head.method, range },
+        { method: this.head.method, ...ranging },
         { status: statusCode, headers: pairsOf(rawHeaders) },
         mask,
       );

@@ -236,6 +236,44 @@ describe.skipIf(lacks('shells'))('with Range', () => {
     expect(api.seen).toHaveLength(4);
   });
 
+  test('a write keeps its range as it is, and gets no part of an echo back', async () => {
+    const { api, call } = await brokered();
+    const headers = { range: 'bytes=8192-8195', 'x-ms-range': 'bytes=8192-8195' };
+    expect((await call('/', { method: 'PUT', body: 'abcd', headers })).status).toBe(200);
+    expect(api.seen[0].headers).toMatchObject(headers);
+    for (const [status, named] of [
+      [206, {}],
+      [206, { 'content-range': '0-19/36' }],
+      [200, { 'content-range': 'bytes 0-19/36' }],
+      [201, { 'content-range': 'bytes 0-19/36' }],
+    ]) {
+      api.handle = (_, response) => response.writeHead(status, named).end(KEY.slice(0, 20));
+      for (const name of ['range', 'request-range'])
+        expect((await call('/', { body: '{}', headers: { [name]: 'bytes=0-19' } })).text).toContain(
+          'only for a GET',
+        );
+    }
+  });
+
+  test('with no size given, the last bytes come, unless they could be the start of a key', async () => {
+    const b = await brokered();
+    let text = 'x '.repeat(5000);
+    b.api.handle = ({ headers }, response) => {
+      const first = Number(/\d+/.exec(headers.range)[0]);
+      response
+        .writeHead(206, { 'content-range': `bytes ${first}-${text.length - 1}/*` })
+        .end(text.slice(first));
+    };
+    const part = (range) => b.call('/', { headers: { range: `bytes=${range}` } });
+    expect((await part('5000-6999')).text).toBe(text.slice(5000, 7000));
+    expect((await part('9990-')).text).toBe(text.slice(9990));
+    text += KEY.slice(0, -1);
+    expect((await part('9990-9999')).text).toBe('x '.repeat(5));
+    const request = b.request('/', { headers: { range: 'bytes=9990-' } }).end();
+    await expect(once(request, 'response').then(([reply]) => reply.toArray())).rejects.toThrow();
+    expect(b.faults[0].message).toContain('inside a word');
+  });
+
   test('curl resumes a download, and finds a finished one finished', async () => {
     const { api, base, authorization } = await brokered();
     const text = Array.from({ length: 50_000 }, (_, index) => index).join('-');

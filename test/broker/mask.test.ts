@@ -343,7 +343,7 @@ describe('a range', () => {
 
   test.for([
     ['starts later than was asked', { 'Content-Range': 'bytes 4000-9999/10000' }, 'too little'],
-    ['may not end where the resource does', { 'Content-Range': 'bytes 0-6000/*' }, 'too little'],
+    ['does not end where the resource does', { 'Content-Range': 'bytes 0-6000/9999' }, 'too little'],
     ['has several parts', { 'Content-Type': 'multipart/byteranges' }, 'one range'],
     ['is compressed', { 'Content-Range': 'bytes 0-9999/10000', 'Content-Encoding': 'gzip' }, 'compressed'],
   ])('is refused if the reply %s', ([, headers, message]) => {

@@ -7,7 +7,7 @@ import { type Filter, NOTHING } from './key-mask';
 /** `last` is infinite in a range with an open end. `suffix` asks for that many bytes at the end. */
 export type ByteRange = { first: number; last: number } | { suffix: number };
 
-/** `Range`, and the other names under which some servers take it. The gateway sends only its own. */
+/** `Range`, and the other names under which some servers take it. On a read, the gateway sends only its own. */
 export const RANGE_HEADER = /^((request|x|x[-_](ms|goog|amz))[-_])?range$/i;
 
 /**
@@ -36,6 +36,25 @@ export function widened(range: ByteRange, margin: number): string {
   return `bytes=${Math.max(0, range.first - margin)}-${Number.isFinite(range.last) ? range.last + margin : ''}`;
 }
 
+/** What a request asks of ranges. */
+export interface Ranging {
+  /** The headers to send to the provider. */
+  sent: Headers;
+  /** The range to cut out of the reply. */
+  range?: ByteRange;
+  /** Set if a range was sent with no margin, so that no part of a resource may come back. */
+  lacksMargin?: boolean;
+}
+
+/** On any method but GET and HEAD, a range may say where to write, so it is sent as it is. */
+export function rangingOf(method: string, headers: Headers, margin: number): Ranging {
+  const range = askedRange(headers);
+  if (method === 'GET' || method === 'HEAD')
+    return { range, sent: range ? [['Range', widened(range, margin)]] : [] };
+  const sent = headers.filter(([name]) => RANGE_HEADER.test(name));
+  return { sent, lacksMargin: sent.length > 0 };
+}
+
 /** The part of a provider's partial reply that the machine gets. */
 export interface Cut {
   contentRange: string;
@@ -43,6 +62,8 @@ export interface Cut {
   whole: number;
   skip: number;
   length: number;
+  /** Set if the reply ends where the resource is known to. */
+  reachesEnd: boolean;
 }
 
 /** Throws if the reply does not hold the start of the asked range with a margin around it. */
@@ -53,11 +74,14 @@ export function cutBack(range: ByteRange, contentRange: string, margin: number):
   if (!(start <= end && end < total))
     throw new UnsafeReply('its partial reply does not name one range of bytes');
   const whole = end - start + 1;
+  const reachesEnd = end === total - 1;
   const first = 'suffix' in range ? Math.max(0, total - range.suffix) : range.first;
-  if (first >= total && size !== '*') return { contentRange: `bytes */${total}`, whole, skip: 0, length: 0 };
+  if (first >= total && size !== '*')
+    return { contentRange: `bytes */${total}`, whole, skip: 0, length: 0, reachesEnd };
   // A server may return less than it was asked for, and a key may lie across any edge but the resource's own.
   const safeFirst = start === 0 ? start : start + margin;
-  const safeLast = end === total - 1 ? end : end - margin;
+  // With no size, the last bytes could never be had behind a margin. `RangeMask` judges that edge by its bytes.
+  const safeLast = reachesEnd || size === '*' ? end : end - margin;
   const last = 'suffix' in range ? safeLast : Math.min(range.last, safeLast);
   if (first < safeFirst || first > last)
     throw new UnsafeReply('it returned too little around that range for a key to be hidden');
@@ -66,6 +90,7 @@ export function cutBack(range: ByteRange, contentRange: string, margin: number):
     whole,
     skip: first - start,
     length: last - first + 1,
+    reachesEnd,
   };
 }
 
@@ -88,6 +113,9 @@ export class RangeMask implements Filter {
     // A body that stops early has an edge which `Content-Range` did not name, so what is held stays held.
     if (this.received !== this.cut.whole)
       throw new UnsafeReply('its partial reply is not as long as it says');
+    const { reachesEnd, skip, length } = this.cut;
+    if (!reachesEnd && this.masked < skip + length)
+      throw new UnsafeReply('its partial reply gives no size and stops inside a word, which could be a key');
     return this.within(this.stream.end());
   }
 

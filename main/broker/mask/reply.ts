@@ -1,7 +1,7 @@
 // Decides what a machine gets of a provider's reply: its status, its headers, and how its body is masked.
 import type { Duplex } from 'node:stream';
 import { endToEnd, type Headers, UnsafeReply } from '../wire/http-heads';
-import { type ByteRange, cutBack, RangeMask } from './byte-range';
+import { cutBack, RangeMask, type Ranging } from './byte-range';
 import { decodersOf, encodingsIn } from './decoding';
 import { type Filter, type KeyMask, StreamMask } from './key-mask';
 import { Regroup } from './regroup';
@@ -30,7 +30,7 @@ function without(headers: Headers, names: RegExp): Headers {
 
 /** Throws if a key could not be hidden in the reply. */
 export function replyFor(
-  { method, range }: { method: string; range?: ByteRange },
+  { method, range, lacksMargin }: { method: string } & Omit<Ranging, 'sent'>,
   { status, headers: raw }: { status: number; headers: Headers },
   mask: KeyMask,
 ): Reply {
@@ -47,10 +47,14 @@ export function replyFor(
   const filter = new StreamMask(mask);
   const contentRange = header('content-range');
   const inBytes = /^bytes\b/i.test(contentRange);
+  if (lacksMargin && !bodiless && (status === 206 || /^bytes[ =]\d/i.test(contentRange)))
+    throw new UnsafeReply(
+      `it took the ${method} and returned a part, in which a key could be hidden only for a GET`,
+    );
   // Some servers answer a range with 200. Some page a list with 206, unasked and in a unit of their own.
   const isPartial = range
     ? status === 206 || (status === 200 && inBytes)
-    : status === 206 && (inBytes || !contentRange);
+    : status === 206 && !lacksMargin && (inBytes || !contentRange);
   if (!isPartial)
     return {
       status,
