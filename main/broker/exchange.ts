@@ -110,10 +110,15 @@ export class Exchange {
     const request = upstream.request(origin, method, path, [...headers, ...ranging.sent], channel.link);
     this.parts.push(request);
     const idle = () => fail(new Error(`nothing moved for ${TIMES.brokerIdle / MINUTE} minutes`));
-    // A provider may reply early and close the connection during the upload. Errors after a reply are
-    // therefore ignored here, so that the device gets that reply.
+    // A provider may reply early and close the connection during the upload. Errors after a whole reply are
+    // therefore ignored, so that the device gets that reply.
     request.setTimeout(TIMES.brokerIdle, idle).on('error', (error) => this.status || fail(error));
     request.once('response', (reply) => {
+      // The device would take such a status for a fault of the gateway, or wait for another.
+      if (Number(reply.statusCode) < 200)
+        return fail(new Error(`it answered with the status ${reply.statusCode}`));
+      // Node ends a reply that has no length as if it were whole, even when its connection is reset.
+      request.on('error', (error) => reply.complete || fail(error));
       this.pass(reply, reply.on('error', fail), { mask, ranging, fail });
       // Close the channel once the reply is complete, even if the device has not finished its upload.
       channel.once('finish', () => channel.destroy());

@@ -378,6 +378,41 @@ describe.skipIf(lacks('shells'))('streams', () => {
     await expect(b.open().then((response) => response.toArray())).rejects.toThrow('aborted');
   });
 
+  test('nor does a reply with no length whose connection is reset, and what it held stays held', async () => {
+    let far;
+    const b = await brokeredToRaw((socket) => {
+      far = socket;
+      socket.write(`HTTP/1.1 200 OK\r\n\r\nhalf ${KEY.slice(0, -1)}`);
+    });
+    const response = await b.open();
+    expect(String((await once(response, 'data'))[0])).toBe('half ');
+    far.resetAndDestroy();
+    await expect(response.toArray()).rejects.toThrow('aborted');
+  });
+
+  test.for(['099', '000', '101'])('a status of %s fails its own request, and no other', async (status) => {
+    let far;
+    const b = await brokeredToRaw((socket, text) => {
+      far ??= socket;
+      socket.write(`HTTP/1.1 ${text.includes('/odd') ? status : 200} X\r\nContent-Length: 2\r\n\r\n`);
+    });
+    const other = await b.open();
+    expect((await b.call('/odd')).body.error.message).toContain('status');
+    far.write('ok');
+    expect(String(Buffer.concat(await other.toArray()))).toBe('ok');
+  });
+
+  test('a header that Connection names goes no further, in either direction', async () => {
+    const b = await brokered();
+    const hop = { connection: 'X-Hop, Content-Length', 'x-hop': '1', 'x-end': '1' };
+    b.api.handle = (_, response) => response.writeHead(200, { ...hop, 'content-length': 0 }).end();
+    const { headers } = await b.call('/', { headers: hop });
+    await rawRequest(b, { headers: Object.entries({ authorization: b.authorization, ...hop }) });
+    for (const passed of [headers, ...b.api.seen.map((seen) => seen.headers)])
+      expect(Object.keys(passed).filter((name) => name.startsWith('x-'))).toEqual(['x-end']);
+    expect(headers['content-length']).toBe('0');
+  });
+
   test('open requests and the size of a head are limited', async () => {
     const b = await brokered();
     expect((await b.call('/', { headers: { big: 'x'.repeat(LIMITS.brokerHeaderBytes) } })).status).toBe(431);

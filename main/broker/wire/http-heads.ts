@@ -45,8 +45,13 @@ export function pairsOf(raw: string[]): Headers {
   return pairs;
 }
 
+/** Drops those headers, and the ones that `Connection` names. A body keeps its length, which frames it. */
 export function endToEnd(all: Headers): Headers {
-  return all.filter(([name]) => !HOP_BY_HOP.test(name));
+  const named = new Set(
+    all.flatMap(([name, value]) => (/^connection$/i.test(name) ? value.toLowerCase().split(/[\s,]+/) : [])),
+  );
+  named.delete('content-length');
+  return all.filter(([name]) => !HOP_BY_HOP.test(name) && !named.has(name.toLowerCase()));
 }
 
 export const UPGRADE: Headers = [
