@@ -4,6 +4,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { askedRange, widened } from '../../main/broker/mask/byte-range';
 import { formsOf } from '../../main/broker/mask/key-forms';
 import { KeyMask, keyFrom, StreamMask } from '../../main/broker/mask/key-mask';
+import { KeySearch } from '../../main/broker/mask/key-search';
 import { replyFor } from '../../main/broker/mask/reply';
 import { WebSocketMask } from '../../main/broker/mask/websocket-mask';
 import { upstreamFailed } from '../../main/broker/wire/upstream';
@@ -249,6 +250,34 @@ describe('an echo', () => {
         expect(shown.join('')).toMatch(/^\*+$/);
       }),
       { examples: [['aaaaaaaa'], ['UUUUUUUUU'], ['33333333'], ['????????']] },
+    );
+  });
+
+  test('is hidden though its forms have too few windows for one index', () => {
+    const forms = [8, 9, 10].map((length) => ({ bytes: Buffer.alloc(length, 'a') }));
+    const lengths = new Set();
+    new KeySearch(forms).find(Buffer.alloc(10, 'a'), 0, (start, end) => lengths.add(end - start));
+    expect(lengths).toEqual(new Set([8, 9, 10]));
+  });
+
+  test('is hidden wherever it lies among binary bytes and text', () => {
+    const key = 'a key~8!';
+    const filler = fc.tuple(fc.constantFrom('\0', '\xff', '\n', 'x'), fc.oneof(fc.nat(9), fc.nat(600)));
+    const pieces = fc.array(
+      fc.oneof(
+        fc.constant(key),
+        filler.map(([byte, count]) => byte.repeat(count)),
+      ),
+    );
+    const mask = maskOf(key);
+    fc.assert(
+      fc.property(pieces, sizes, (parts, lengths) => {
+        const text = parts.join('');
+        expect(groups(new StreamMask(mask), split(text, lengths)).join('')).toBe(
+          text.replaceAll(key, '********'),
+        );
+      }),
+      { examples: [[['x'.repeat(252), key], []]] },
     );
   });
 

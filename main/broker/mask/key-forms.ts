@@ -1,7 +1,7 @@
 // The encodings in which a provider might echo a key.
 
 /** Keys shorter than this are not masked: masking would garble replies, and so short a key is no secret. */
-const SHORTEST = 8;
+export const SHORTEST = 8;
 
 export interface Form {
   bytes: Buffer;

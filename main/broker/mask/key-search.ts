@@ -4,11 +4,14 @@
 import { randomInt, timingSafeEqual } from 'node:crypto';
 import { eachWindow, hashOf } from '../../protocol/text/rolling-hash';
 import type { Form } from './key-forms';
+import { textStretches } from './text-stretches';
 
 const SLOT_BITS = 10;
 /** A slot's numbers: where its form starts and ends, counted from the window's end, its weight and its hash. */
 const FIELDS = 4;
 const ATTEMPTS = 16;
+/** A search starts at least this far before the new bytes, so its time does not give a usual key's length. */
+const LOOK_BACK_BYTES = 1024;
 
 interface Index {
   base: number;
@@ -74,7 +77,7 @@ function prefixHashes(bytes: Buffer, base: number): Int32Array {
   return hashes;
 }
 
-/** Returns the spans whose hash is that of a whole form. Every byte of every reply passes through this loop. */
+/** Returns the spans whose hash is that of a whole form. All the text of every reply passes through this loop. */
 function likelySpans(bytes: Buffer, index: Index): [start: number, end: number][] {
   const { table } = index;
   const base = index.base | 0;
@@ -86,8 +89,8 @@ function likelySpans(bytes: Buffer, index: Index): [start: number, end: number][
   const wrap = (hashes.length - 1) | 0;
   const shift = 32 - SLOT_BITS;
   const spans: [number, number][] = [];
-  for (let at = width; at <= length; at++) {
-    const window = ((hashes[at] ?? 0) - Math.imul(hashes[at - width] ?? 0, weight)) | 0;
+  for (let at = 1; at <= length; at++) {
+    const window = ((hashes[at] ?? 0) - Math.imul(hashes[(at - width) & wrap] ?? 0, weight)) | 0;
     const slot = (Math.imul(window, base) >>> shift) * FIELDS;
     const start = (at + (table[slot] ?? 0)) | 0;
     const end = (at + (table[slot + 1] ?? 0)) | 0;
@@ -103,25 +106,30 @@ function isBase64(byte: number | undefined): boolean {
 
 export class KeySearch {
   private readonly indexes: Index[];
-  private readonly longest: number;
+  private readonly lookBack: number;
 
   constructor(forms: Form[]) {
     this.indexes = indexesOf([...forms].sort((one, other) => one.bytes.length - other.bytes.length));
-    this.longest = Math.max(0, ...forms.map(({ bytes }) => bytes.length));
+    this.lookBack = Math.max(LOOK_BACK_BYTES, ...forms.map(({ bytes }) => bytes.length));
   }
 
   /** Reports each form of the key that ends at `from` or later, with the neighbours that share its bits. */
   find(bytes: Buffer, from: number, found: (start: number, end: number) => void): void {
-    const skipped = Math.max(0, from - this.longest);
-    for (const index of this.indexes)
-      for (const span of likelySpans(bytes.subarray(skipped), index)) {
-        const [start, end] = [skipped + span[0], skipped + span[1]];
-        for (const { bytes: form, sharesBefore, sharesAfter } of index.forms)
-          if (end >= from && form.length === end - start && timingSafeEqual(bytes.subarray(start, end), form))
+    const skipped = Math.max(0, from - this.lookBack);
+    const rest = bytes.subarray(skipped);
+    for (const [first, last] of textStretches(rest))
+      for (const index of this.indexes)
+        for (const span of likelySpans(rest.subarray(first, last), index)) {
+          const [start, end] = [skipped + first + span[0], skipped + first + span[1]];
+          const form = index.forms.find(
+            (one) =>
+              one.bytes.length === end - start && timingSafeEqual(bytes.subarray(start, end), one.bytes),
+          );
+          if (form && end >= from)
             found(
-              sharesBefore && isBase64(bytes[start - 1]) ? start - 1 : start,
-              sharesAfter && isBase64(bytes[end]) ? end + 1 : end,
+              form.sharesBefore && isBase64(bytes[start - 1]) ? start - 1 : start,
+              form.sharesAfter && isBase64(bytes[end]) ? end + 1 : end,
             );
-      }
+        }
   }
 }
