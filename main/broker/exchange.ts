@@ -6,11 +6,12 @@ import { ClawdiaError } from '../protocol/errors';
 import { MINUTE, TIMES } from '../protocol/limits';
 import type { Binding } from '../protocol/records/binding';
 import { withKey, withKeys } from './credential-header';
-import { askedRange, type ByteRange, RANGE_HEADER, widened } from './mask/byte-range';
+import { RANGE_HEADER, type Ranging, rangingOf } from './mask/byte-range';
 import { type Filter, type Key, KeyMask } from './mask/key-mask';
 import { replyFor } from './mask/reply';
 import type { Channel } from './wire/channels';
 import { endToEnd, type Headers, misplaced, pairsOf, type RequestHead, UPGRADE } from './wire/http-heads';
+import { Leftovers } from './wire/leftovers';
 import { type Upstream, upstreamFailed } from './wire/upstream';
 
 /**
@@ -47,8 +48,7 @@ export function headersFor(
     const here = uses.filter(({ places }) => places.includes(name.toLowerCase()));
     return [name, withKeys(value, here) ?? value];
   });
-  // This prevents request smuggling. A server that ignored a body on these methods would parse it as the next
-  // request, and could take the real next request, with its key, as that one's body.
+  // Many servers ignore a body on these methods, and would parse it as a request that no route has allowed.
   if (/^(GET|HEAD|OPTIONS)$/.test(method) ? body !== 0 && body !== 'websocket' : body === 'websocket')
     throw refused(
       `A ${method} request with such a body is not brokered.`,
@@ -105,16 +105,21 @@ export class Exchange {
     if (channel.destroyed) return;
     const mask = new KeyMask(keys);
     const fail = (error: unknown) => this.cut(upstreamFailed(origin, error, (text) => mask.hideInText(text)));
-    const range = askedRange(this.head.headers);
-    const ranged: Headers = range ? [['Range', widened(range, mask.hold.length)]] : [];
-    const request = upstream.request(origin, method, path, [...headers, ...ranged]);
+    const ranging = rangingOf(method, endToEnd(this.head.headers), mask.hold.length);
+    // Each run has its own connections, so a server that loses its place in one answers no other device with it.
+    const request = upstream.request(origin, method, path, [...headers, ...ranging.sent], channel.link);
     this.parts.push(request);
     const idle = () => fail(new Error(`nothing moved for ${TIMES.brokerIdle / MINUTE} minutes`));
-    // A provider may reply early and close the connection during the upload. Errors after a reply are
-    // therefore ignored here, so that the device gets that reply.
+    // A provider may reply early and close the connection during the upload. Errors after a whole reply are
+    // therefore ignored, so that the device gets that reply.
     request.setTimeout(TIMES.brokerIdle, idle).on('error', (error) => this.status || fail(error));
     request.once('response', (reply) => {
-      this.pass(reply, reply.on('error', fail), { mask, range, fail });
+      // The device would take such a status for a fault of the gateway, or wait for another.
+      if (Number(reply.statusCode) < 200)
+        return fail(new Error(`it answered with the status ${reply.statusCode}`));
+      // Node ends a reply that has no length as if it were whole, even when its connection is reset.
+      request.on('error', (error) => reply.complete || fail(error));
+      this.pass(reply, reply.on('error', fail), { mask, ranging, fail });
       // Close the channel once the reply is complete, even if the device has not finished its upload.
       channel.once('finish', () => channel.destroy());
     });
@@ -122,7 +127,7 @@ export class Exchange {
       request.once('upgrade', (reply, socket, early) => {
         this.parts.push(socket.setTimeout(TIMES.brokerIdle, idle).on('error', fail));
         if (early.length > 0) socket.unshift(early);
-        this.pass(reply, channel.pipe(socket), { mask, range, fail });
+        this.pass(reply, channel.pipe(socket), { mask, ranging, fail });
       });
     if (body === 'websocket') request.end();
     else this.upload(request, body === 'chunked' ? undefined : body);
@@ -136,7 +141,12 @@ export class Exchange {
     const { channel } = this;
     const wrongLength = () =>
       this.cut(refused('The body is not as long as the request says.', 'Correct its Content-Length.'));
+    const leftovers = new Leftovers(length);
+    request.once('response', ({ statusCode = 0 }) => {
+      request.shouldKeepAlive &&= leftovers.areHarmless(statusCode);
+    });
     channel.on('data', (chunk: Buffer) => {
+      leftovers.add(chunk);
       if (length !== undefined && channel.received > length) wrongLength();
       else if (!request.write(chunk)) channel.pause();
     });
@@ -149,11 +159,11 @@ export class Exchange {
   private pass(
     { statusCode = 0, rawHeaders }: IncomingMessage,
     body: Readable,
-    { mask, range, fail }: { mask: KeyMask; range?: ByteRange; fail(error: unknown): void },
+    { mask, ranging, fail }: { mask: KeyMask; ranging: Ranging; fail(error: unknown): void },
   ): void {
     try {
       const { status, headers, decoders, filter } = replyFor(
-        { method: this.head.method, range },
+        { method: this.head.method, ...ranging },
         { status: statusCode, headers: pairsOf(rawHeaders) },
         mask,
       );

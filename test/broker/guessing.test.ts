@@ -1,14 +1,25 @@
 // A machine with Use has a provider echo its guesses, or the key itself, over real sockets.
 import { execFile } from 'node:child_process';
+import { timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { gzipSync } from 'node:zlib';
-import { describe, expect, test } from 'vitest';
+import { createGzip, gzipSync } from 'node:zlib';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
+import { formsOf } from '../../main/broker/mask/key-forms';
+import { KeyMask, keyFrom } from '../../main/broker/mask/key-mask';
+import { GatewayLink } from '../../main/client/broker/gateway-link';
+import { LIMITS } from '../../main/protocol/limits';
 import { lacks, scratch } from '../support/basics';
 import { brokered, KEY } from '../support/provider';
+
+vi.mock('node:crypto', async (original) => {
+  const crypto = await original();
+  return { ...crypto, timingSafeEqual: vi.fn(crypto.timingSafeEqual) };
+});
 
 const STARS = '*'.repeat(KEY.length);
 const GUESSES = [KEY.slice(0, 12), `${KEY.slice(0, 11)}x`, KEY.slice(0, -1)];
@@ -95,6 +106,51 @@ describe.skipIf(lacks('shells'))('in a stream', () => {
     }
   });
 
+  test.for([
+    ['application/json', [LIMITS.brokerDecodedBytes, LIMITS.brokerDecodedBytes, 3]],
+    ['text/event-stream', [2, LIMITS.brokerDecodedBytes, LIMITS.brokerDecodedBytes - 1, 2]],
+  ])(
+    'compressed %s comes in the same frames, wherever its compressed chunks end',
+    async ([type, expected]) => {
+      const { api, pi, placeholder, authorization } = await brokered();
+      const body = gzipSync(`a\n${' '.repeat(2 * LIMITS.brokerDecodedBytes - 2)}\nb\n`, { level: 0 });
+      api.handle = async ({ url }, response) => {
+        response.writeHead(200, { 'content-encoding': 'gzip', 'content-type': type });
+        response.write(body.subarray(0, Number(url.slice(1))));
+        await sleep(20);
+        response.end(body.subarray(Number(url.slice(1))));
+      };
+      const line = new GatewayLink(pi.profile, pi.profile.connections.current());
+      onTestFinished(() => line.close());
+      for (const cut of [1, 100, 20_000]) {
+        const channel = await line.open({
+          ...{ origin: api.origin, method: 'GET', path: `/${cut}`, body: 0 },
+          headers: [['authorization', authorization]],
+          keys: [{ collection: 'default', name: 'API_KEY', placeholder }],
+        });
+        const sizes = [];
+        await once(channel.on('data', ({ length }) => sizes.push(length)).end(), 'end');
+        expect(sizes).toEqual(expected);
+      }
+    },
+  );
+
+  test('a compressed event passes at once', async () => {
+    const b = await brokered();
+    const events = createGzip();
+    b.api.handle = (_, response) => {
+      response.writeHead(200, { 'content-encoding': 'gzip', 'content-type': 'text/event-stream' });
+      events.pipe(response).flushHeaders();
+    };
+    let text = '';
+    (await b.open()).on('data', (chunk) => {
+      text += chunk;
+    });
+    events.write(`data: ${KEY}\n\n`);
+    events.flush();
+    await expect.poll(() => text).toBe(`data: ${STARS}\n\n`);
+  });
+
   test('the length of a compressed reply is not given, even for HEAD, and no encoding is asked for', async () => {
     const { api, call } = await brokered();
     api.handle = ({ url }, response) => {
@@ -107,6 +163,39 @@ describe.skipIf(lacks('shells'))('in a stream', () => {
     expect(Object.keys(api.seen[0].headers).filter((name) => /accept/.test(name))).toEqual([
       'accept-encoding',
     ]);
+  });
+});
+
+describe.skipIf(lacks('shells'))('in an echo', () => {
+  const hex = (text) => Buffer.from(text).toString('hex');
+
+  test('a Basic credential looks the same for two keys, in any form and beside any other half', async () => {
+    const b = await brokered();
+    const other = `Z${KEY.slice(1, -1)}Z`;
+    const forms = [hex, btoa, (text) => btoa(`x${text}`), (text) => text.toLowerCase(), encodeURIComponent];
+    const echo = (header) => forms.map((form) => form(header)).join(' ');
+    b.api.handle = ({ headers }, response) => response.end(echo(headers.authorization));
+    for (const login of [':@', 'u:@', 'us:@', 'usr:@', '@:', '@:pw']) {
+      const header = (key) => `Basic ${btoa(login.replace('@', key))}`;
+      const { text } = await b.call('/', { headers: { authorization: header(b.placeholder) } });
+      expect(text, login).toBe(new KeyMask([keyFrom(other)]).hideInText(echo(header(other))));
+    }
+  });
+
+  test('a guess that lacks one character of the key costs no comparison, in any form', async () => {
+    const { api, call } = await brokered();
+    api.handle = async (request, response) => response.end(Buffer.concat(await request.toArray()));
+    await call();
+    const guesses = [`X${KEY.slice(1)}`, `${KEY.slice(0, -1)}X`];
+    const body = guesses
+      .flatMap(formsOf)
+      .map(({ bytes }) => `${bytes} `)
+      .join('');
+    timingSafeEqual.mockClear();
+    expect((await call('/', { body })).text).toBe(body);
+    expect(timingSafeEqual).not.toHaveBeenCalled();
+    expect((await call('/', { body: KEY })).text).toBe(STARS);
+    expect(timingSafeEqual).toHaveBeenCalled();
   });
 });
 
@@ -145,6 +234,44 @@ describe.skipIf(lacks('shells'))('with Range', () => {
       'another unit',
     );
     expect(api.seen).toHaveLength(4);
+  });
+
+  test('a write keeps its range as it is, and gets no part of an echo back', async () => {
+    const { api, call } = await brokered();
+    const headers = { range: 'bytes=8192-8195', 'x-ms-range': 'bytes=8192-8195' };
+    expect((await call('/', { method: 'PUT', body: 'abcd', headers })).status).toBe(200);
+    expect(api.seen[0].headers).toMatchObject(headers);
+    for (const [status, named] of [
+      [206, {}],
+      [206, { 'content-range': '0-19/36' }],
+      [200, { 'content-range': 'bytes 0-19/36' }],
+      [201, { 'content-range': 'bytes 0-19/36' }],
+    ]) {
+      api.handle = (_, response) => response.writeHead(status, named).end(KEY.slice(0, 20));
+      for (const name of ['range', 'request-range'])
+        expect((await call('/', { body: '{}', headers: { [name]: 'bytes=0-19' } })).text).toContain(
+          'only for a GET',
+        );
+    }
+  });
+
+  test('with no size given, the last bytes come, unless they could be the start of a key', async () => {
+    const b = await brokered();
+    let text = 'x '.repeat(5000);
+    b.api.handle = ({ headers }, response) => {
+      const first = Number(/\d+/.exec(headers.range)[0]);
+      response
+        .writeHead(206, { 'content-range': `bytes ${first}-${text.length - 1}/*` })
+        .end(text.slice(first));
+    };
+    const part = (range) => b.call('/', { headers: { range: `bytes=${range}` } });
+    expect((await part('5000-6999')).text).toBe(text.slice(5000, 7000));
+    expect((await part('9990-')).text).toBe(text.slice(9990));
+    text += KEY.slice(0, -1);
+    expect((await part('9990-9999')).text).toBe('x '.repeat(5));
+    const request = b.request('/', { headers: { range: 'bytes=9990-' } }).end();
+    await expect(once(request, 'response').then(([reply]) => reply.toArray())).rejects.toThrow();
+    expect(b.faults[0].message).toContain('inside a word');
   });
 
   test('curl resumes a download, and finds a finished one finished', async () => {

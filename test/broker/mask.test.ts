@@ -4,6 +4,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { askedRange, widened } from '../../main/broker/mask/byte-range';
 import { formsOf } from '../../main/broker/mask/key-forms';
 import { KeyMask, keyFrom, StreamMask } from '../../main/broker/mask/key-mask';
+import { KeySearch } from '../../main/broker/mask/key-search';
 import { replyFor } from '../../main/broker/mask/reply';
 import { WebSocketMask } from '../../main/broker/mask/websocket-mask';
 import { upstreamFailed } from '../../main/broker/wire/upstream';
@@ -240,6 +241,46 @@ describe('an echo', () => {
     },
   );
 
+  test('is hidden in every form of any key, even one that repeats itself', () => {
+    const keys = fc.oneof(fc.stringMatching(/^[!-~]{8,90}$/), fc.stringMatching(/^[a/~]{8,12}$/));
+    fc.assert(
+      fc.property(keys, (key) => {
+        const mask = maskOf(key);
+        const shown = formsOf(key).map(({ bytes }) => mask.hideInText(String(bytes)));
+        expect(shown.join('')).toMatch(/^\*+$/);
+      }),
+      { examples: [['aaaaaaaa'], ['UUUUUUUUU'], ['33333333'], ['????????']] },
+    );
+  });
+
+  test('is hidden though its forms have too few windows for one index', () => {
+    const forms = [8, 9, 10].map((length) => ({ bytes: Buffer.alloc(length, 'a') }));
+    const lengths = new Set();
+    new KeySearch(forms).find(Buffer.alloc(10, 'a'), 0, (start, end) => lengths.add(end - start));
+    expect(lengths).toEqual(new Set([8, 9, 10]));
+  });
+
+  test('is hidden wherever it lies among binary bytes and text', () => {
+    const key = 'a key~8!';
+    const filler = fc.tuple(fc.constantFrom('\0', '\xff', '\n', 'x'), fc.oneof(fc.nat(9), fc.nat(600)));
+    const pieces = fc.array(
+      fc.oneof(
+        fc.constant(key),
+        filler.map(([byte, count]) => byte.repeat(count)),
+      ),
+    );
+    const mask = maskOf(key);
+    fc.assert(
+      fc.property(pieces, sizes, (parts, lengths) => {
+        const text = parts.join('');
+        expect(groups(new StreamMask(mask), split(text, lengths)).join('')).toBe(
+          text.replaceAll(key, '********'),
+        );
+      }),
+      { examples: [[['x'.repeat(252), key], []]] },
+    );
+  });
+
   test('is hidden in an error before that is cut short', () => {
     const mask = maskOf(KEY);
     const cause = new Error(`${'x'.repeat(185)}${KEY}`);
@@ -331,7 +372,7 @@ describe('a range', () => {
 
   test.for([
     ['starts later than was asked', { 'Content-Range': 'bytes 4000-9999/10000' }, 'too little'],
-    ['may not end where the resource does', { 'Content-Range': 'bytes 0-6000/*' }, 'too little'],
+    ['does not end where the resource does', { 'Content-Range': 'bytes 0-6000/9999' }, 'too little'],
     ['has several parts', { 'Content-Type': 'multipart/byteranges' }, 'one range'],
     ['is compressed', { 'Content-Range': 'bytes 0-9999/10000', 'Content-Encoding': 'gzip' }, 'compressed'],
   ])('is refused if the reply %s', ([, headers, message]) => {

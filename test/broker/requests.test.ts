@@ -1,22 +1,22 @@
 // What reaches the provider, and what comes back.
 import { once } from 'node:events';
-import { connect } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
+import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
 import { GatewayLink } from '../../main/client/broker/gateway-link';
 import { LIMITS } from '../../main/protocol/limits';
 import { lacks, until } from '../support/basics';
-import { brokered, certificates, KEY, provider } from '../support/provider';
+import { brokered, certificates, KEY, listening, provider } from '../support/provider';
 import { http } from '../support/wire';
 
 const STARS = '*'.repeat(KEY.length);
 const basic = (login) => `Basic ${btoa(login)}`;
 
-/** A device that writes its own frames. */
-async function rawRequest({ pi, api, placeholder, authorization }, changes, body) {
-  const line = new GatewayLink(pi.profile, pi.profile.connections.current());
+/** A device that writes its own frames. A `line` that it is given stays open, and the whole reply is awaited. */
+async function rawRequest({ pi, api, placeholder, authorization, line: given }, changes, body) {
+  const line = given ?? new GatewayLink(pi.profile, pi.profile.connections.current());
   const keys = [{ collection: 'default', name: 'API_KEY', placeholder }];
   const channel = await line.open({
     origin: api.origin,
@@ -28,9 +28,10 @@ async function rawRequest({ pi, api, placeholder, authorization }, changes, body
     ...changes,
   });
   return new Promise((resolve) => {
-    channel.onHead = ({ status }) => resolve(status);
+    channel.onHead = ({ status }) =>
+      given ? channel.resume().on('end', () => resolve(status)) : resolve(status);
     channel.on('error', ({ code }) => resolve(code)).end(body);
-  }).finally(() => line.close());
+  }).finally(() => given || line.close());
 }
 
 describe.skipIf(lacks('shells'))('the key', () => {
@@ -166,11 +167,101 @@ describe.skipIf(lacks('shells'))('the key', () => {
   });
 });
 
+/** Brokers to a server that leaves the answer to `answer`, which gets the socket and the bytes that came. */
+async function brokeredToRaw(answer) {
+  const server = createServer((socket) => socket.on('data', (bytes) => answer(socket, String(bytes))));
+  const { port, sockets } = await listening(server);
+  const origin = `http://127.0.0.1:${port}`;
+  return { ...(await brokered({ choice: { to: [origin] } })), api: { origin, sockets } };
+}
+
+describe.skipIf(lacks('shells'))('a body that the server may not have read', () => {
+  test.for([
+    ['DELETE', 200],
+    ['POST', 404],
+  ])('cannot take the next request for its own, after a %s that gets %i', async ([method, status]) => {
+    const unread = new Map();
+    // Like Python's http.server, this reads a body only on a route that wants one.
+    const { call } = await brokeredToRaw((socket, text) => {
+      unread.set(socket, (unread.get(socket) ?? '') + text);
+      for (;;) {
+        const [, head, rest] = /^(.*?)\r\n\r\n(.*)$/s.exec(unread.get(socket)) ?? [];
+        const length = Number(/^POST \/repeat .*Length: (\d+)/s.exec(head)?.[1] ?? 0);
+        if (!head || rest.length < length) return;
+        unread.set(socket, rest.slice(length));
+        socket.write(`HTTP/1.1 ${status} X\r\nContent-Length: ${length}\r\n\r\n${rest.slice(0, length)}`);
+      }
+    });
+    const body = 'POST /repeat HTTP/1.1\r\nContent-Length: 90\r\n\r\n';
+    await call('/', { method, body, headers: { 'content-length': body.length } });
+    expect(await call()).toMatchObject({ status, text: '' });
+  });
+
+  test('ends its connection, unless it is one line of JSON that was accepted', async () => {
+    const b = await brokered();
+    const sockets = [];
+    b.api.handle = (request, response) => {
+      sockets.push(request.socket);
+      request.resume().on('end', () => response.writeHead(Number(request.url.slice(1))).end());
+    };
+    const long = 'x'.repeat(100_000);
+    for (const [isKept, body, status = 200, length = body.length] of [
+      [true, JSON.stringify({ text: `GET / HTTP/1.1\r\n${long}` })],
+      [true, '[1]', 201],
+      [true, '', 404],
+      [false, '{}', 404],
+      [false, '{}', 307],
+      [false, '{}', 200, 'chunked'],
+      [false, `{${long}\nPOST /repeat HTTP/1.1\n${long}}`],
+      [false, '{\r}'],
+      [false, 'POST /other?{}'],
+      [false, '{}UN'],
+    ]) {
+      const line = new GatewayLink(b.pi.profile, b.pi.profile.connections.current());
+      expect(await rawRequest({ ...b, line }, { path: `/${status}`, body: length }, body)).toBe(status);
+      await rawRequest({ ...b, line }, { method: 'GET', path: '/200' });
+      line.close();
+      expect(sockets.at(-1) === sockets.at(-2), `${body.slice(0, 20)} ${status} ${length}`).toBe(isKept);
+    }
+  });
+
+  test('ends its connection if the answer comes before the rest of it', async () => {
+    const b = await brokered();
+    let events;
+    b.api.handle = (request, response) => {
+      events = { request, response };
+      response.flushHeaders();
+    };
+    const upload = b.request('/', { method: 'POST', headers: { 'content-length': 4 } });
+    upload.write('{}');
+    const [reply] = await once(upload, 'response');
+    upload.end('\n}');
+    await events.request.toArray();
+    events.response.end();
+    await reply.toArray();
+    b.api.handle = (_, response) => response.end();
+    await b.call();
+    expect(b.api.sockets.size).toBe(2);
+  });
+
+  test('is never on a connection that another device gets', async () => {
+    const b = await brokered();
+    const other = await b.g.member({ name: 'other', use: ['default'] });
+    await b.call('/', { body: '{}' });
+    await b.call('/', { body: '{}' });
+    expect(b.api.sockets.size).toBe(1);
+    expect(await rawRequest({ ...b, pi: other }, {})).toBe(200);
+    expect(b.api.sockets.size).toBe(2);
+  });
+});
+
 describe.skipIf(lacks('shells'))('an echoed key is hidden', () => {
   test.each([
     ['', (text) => text],
     ['gzip', gzipSync],
     ['deflate', deflateSync],
+    ['deflate', deflateRawSync],
+    ['UTF-8', (text) => text],
     ['br', brotliCompressSync],
     ['gzip, br', (text) => brotliCompressSync(gzipSync(text))],
   ])('in headers, and in a body encoded as "%s"', async (encoding, encode) => {
@@ -185,6 +276,16 @@ describe.skipIf(lacks('shells'))('an echoed key is hidden', () => {
       text: `bad key ${STARS}.`,
       echo: `(${STARS})`,
     });
+  });
+
+  test('in a long deflated body, and a broken one does not look whole', async () => {
+    const b = await brokered();
+    const body = deflateRawSync(`${KEY} `.repeat(30_000));
+    b.api.handle = (_, response) => response.writeHead(200, { 'content-encoding': 'deflate' }).end(body);
+    expect((await b.call()).text === `${STARS} `.repeat(30_000)).toBe(true);
+    b.api.handle = (_, response) =>
+      response.writeHead(200, { 'content-encoding': 'deflate' }).end(body.subarray(0, -9));
+    await expect(once(b.request().end(), 'response').then(([reply]) => reply.toArray())).rejects.toThrow();
   });
 
   test('inside Basic and in a URL, and a reply that cannot be searched is refused', async () => {
@@ -275,6 +376,41 @@ describe.skipIf(lacks('shells'))('streams', () => {
     const b = await brokered();
     b.api.handle = (_, response) => response.write('half', () => response.destroy());
     await expect(b.open().then((response) => response.toArray())).rejects.toThrow('aborted');
+  });
+
+  test('nor does a reply with no length whose connection is reset, and what it held stays held', async () => {
+    let far;
+    const b = await brokeredToRaw((socket) => {
+      far = socket;
+      socket.write(`HTTP/1.1 200 OK\r\n\r\nhalf ${KEY.slice(0, -1)}`);
+    });
+    const response = await b.open();
+    expect(String((await once(response, 'data'))[0])).toBe('half ');
+    far.resetAndDestroy();
+    await expect(response.toArray()).rejects.toThrow('aborted');
+  });
+
+  test.for(['099', '000', '101'])('a status of %s fails its own request, and no other', async (status) => {
+    let far;
+    const b = await brokeredToRaw((socket, text) => {
+      far ??= socket;
+      socket.write(`HTTP/1.1 ${text.includes('/odd') ? status : 200} X\r\nContent-Length: 2\r\n\r\n`);
+    });
+    const other = await b.open();
+    expect((await b.call('/odd')).body.error.message).toContain('status');
+    far.write('ok');
+    expect(String(Buffer.concat(await other.toArray()))).toBe('ok');
+  });
+
+  test('a header that Connection names goes no further, in either direction', async () => {
+    const b = await brokered();
+    const hop = { connection: 'X-Hop, Content-Length', 'x-hop': '1', 'x-end': '1' };
+    b.api.handle = (_, response) => response.writeHead(200, { ...hop, 'content-length': 0 }).end();
+    const { headers } = await b.call('/', { headers: hop });
+    await rawRequest(b, { headers: Object.entries({ authorization: b.authorization, ...hop }) });
+    for (const passed of [headers, ...b.api.seen.map((seen) => seen.headers)])
+      expect(Object.keys(passed).filter((name) => name.startsWith('x-'))).toEqual(['x-end']);
+    expect(headers['content-length']).toBe('0');
   });
 
   test('open requests and the size of a head are limited', async () => {
