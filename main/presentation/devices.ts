@@ -1,5 +1,6 @@
 // Human-readable descriptions of devices, for the window and the tray.
 
+import { wholeOf } from '../protocol/records/halves';
 import type { DeviceRow } from '../protocol/records/views';
 import { label, shortId, timeAgo } from '../protocol/text/text';
 
@@ -25,6 +26,16 @@ export function describePresence(
   return lastSeenAtMs && now ? `Last seen ${timeAgo(lastSeenAtMs, now)}` : 'Offline';
 }
 
+/** What a machine uses. A half is not named where its collection is, since people see the two as one. */
+export function describeUse(vault?: { collections: string[]; use?: string[] }): string | undefined {
+  const { collections = [], use = [] } = vault ?? {};
+  const isHalfOf = (wholes: string[]) => (name: string) => wholes.includes(wholeOf(name) ?? '');
+  const named = use.filter((name) => !isHalfOf([...collections, ...use])(name));
+  return (
+    [...(use.some(isHalfOf(collections)) ? ['its protected keys'] : []), ...named].join(', ') || undefined
+  );
+}
+
 /** Describes a device's rights and access as a list of short phrases. */
 export function describeStanding({ kind, local, roles, scopes, vault, mayGrant }: DeviceRow): string[] {
   const manages = scopes.includes('operator.admin')
@@ -34,7 +45,7 @@ export function describeStanding({ kind, local, roles, scopes, vault, mayGrant }
     local ? 'The gateway’s machine' : manages,
     vault?.waiting && 'Waiting for secrets',
     !local && vault && vault.collections.length > 0 && `Reads ${vault.collections.join(', ')}`,
-    vault?.use && `Uses ${vault.use.join(', ')}${vault.paused ? ' (paused)' : ''}`,
+    vault?.use && `Uses ${describeUse(vault)}${vault.paused ? ' (paused)' : ''}`,
     mayGrant && `Hands out ${mayGrant.join(', ') || 'no secrets'}`,
   ].filter((text) => typeof text === 'string');
 }

@@ -30,7 +30,7 @@ async function household(name, bindFlags = []) {
   return { api, laptop, pi, gateway, path, outward, own, run };
 }
 
-describe.skipIf(lacks('shells', 'consumers'))('a command with a placeholder', () => {
+describe.skipIf(lacks('shells', 'consumers', 'node24'))('a command with a placeholder', () => {
   test('curl calls by base URL and by proxy, the key is nowhere on the device, and a revoke in mid-stream leaves nothing to change', async () => {
     const { api, laptop, pi, path, outward, own, run } = await household('ANTHROPIC_API_KEY');
     api.handle = ({ url }, response) =>

@@ -33,7 +33,7 @@ async function follow(page, subnet) {
   return { laptop, pi, printed };
 }
 
-describe.skipIf(lacks('namespaces', 'ssh'))('between two hosts', () => {
+describe.skipIf(lacks('namespaces', 'ssh', 'node18'))('between two hosts', () => {
   test('the README’s walk-through works as written', async () => {
     const { pi, printed } = await follow('README.md', '192.168.1');
     expect(printed.slice(-2)).toEqual(['a-secret\n', 'Revoked pi.\n']);

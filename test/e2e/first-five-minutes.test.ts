@@ -69,11 +69,10 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     const pi = machine();
     await pi.ok(`${line.replace('clawdia ', '')} --name raspberry-pi`);
     await sees(page, 'raspberry-pi has joined');
-    await sees(page, 'Reads default.');
+    await sees(page, 'Reads default · Uses its protected keys.');
     await inspect(page, 'invite-used');
-    expect(await pi.ok('run --only ANTHROPIC_API_KEY -- printenv ANTHROPIC_API_KEY')).toBe(
-      'sk-a-known-secret\n',
-    );
+    expect(await pi.ok('run -- printenv DATABASE_URL')).toBe('postgres://db/app\n');
+    expect(await pi.ok('run -- printenv ANTHROPIC_API_KEY')).not.toContain('known-secret');
 
     await goTo(page, 'My phone');
     await button(page, 'Show the code').click();

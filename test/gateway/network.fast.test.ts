@@ -1,25 +1,14 @@
 import { connect as connectSocket } from 'node:net';
-import tls from 'node:tls';
 import { expect, test } from 'vitest';
 import { join } from '../../main/agent/join';
 import { dial } from '../../main/client/control/handshake';
-import { selfSigned } from '../../main/platform/network/certificate';
 import { ownerSocketPath } from '../../main/platform/paths';
 import { DAY } from '../../main/protocol/limits';
 import { readDestination } from '../../main/protocol/pairing/links';
 import { outcome } from '../support/basics';
 import { TestClock } from '../support/clock';
-import { forwarder, newProfile, SHARED, testGateway } from '../support/gateway';
+import { newProfile, relayTo, SHARED, testGateway } from '../support/gateway';
 import { connect, http, newKeys } from '../support/wire';
-
-/** Ends TLS with a key of its own, and sees everything in the clear. */
-async function relayTo(g) {
-  const certificate = await selfSigned(['127.0.0.1'], Date.now());
-  return forwarder(g.lanUrl, {
-    serve: (handle) => tls.createServer(certificate, handle),
-    dial: (to) => tls.connect({ ...to, rejectUnauthorized: false }),
-  });
-}
 
 test('a TLS relay with another key gets neither a token nor a pairing, by any way in', async () => {
   const g = await testGateway({ lan: true });
@@ -59,24 +48,6 @@ test('a relay cannot strip the signed certificate from a handshake, nor pass a m
   expect(
     (await connect(g.url, { keys: newKeys(), clawdia: { ageRecipient: identity.ageRecipient } })).code,
   ).toBe('DEVICE_AUTH_SIGNATURE_INVALID');
-});
-
-test('another key at the gateway’s address is sent nothing, and explains itself where the gateway is nowhere else', async () => {
-  const g = await testGateway({ lan: true });
-  const [path, relay] = [await forwarder(g.lanUrl), await relayTo(g)];
-  const { profile, connection } = await g.member({ url: path.url });
-  expect(connection.pin).toBe(g.hub.network.view().pin);
-  path.target = relay.url;
-  await g.stop();
-  await expect(dial(profile, connection, { role: 'node' })).rejects.toMatchObject({
-    code: 'CERTIFICATE_MISMATCH',
-    message: expect.stringContaining('has changed'),
-    hint: expect.stringContaining('connections remove'),
-  });
-  expect(await outcome(join(profile, { url: path.url }, { role: 'node', code: true }))).toBe(
-    'CERTIFICATE_MISMATCH',
-  );
-  expect(relay.traffic).toEqual([]);
 });
 
 test('a certificate is renewed with the same key, so pins hold', async () => {

@@ -2,9 +2,11 @@ import { readFileSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import tls from 'node:tls';
 import { expect, test } from 'vitest';
+import { join } from '../../main/agent/join';
+import { dial } from '../../main/client/control/handshake';
 import { pinOf } from '../../main/platform/network/certificate';
 import { LAN, lacks, outcome, scratch } from '../support/basics';
-import { forwarder, SHARED, testGateway } from '../support/gateway';
+import { forwarder, relayTo, SHARED, testGateway } from '../support/gateway';
 import { machine, sh } from '../support/processes';
 import { connect, http } from '../support/wire';
 
@@ -61,3 +63,21 @@ test.skipIf(lacks('shells'))(
     }
   },
 );
+
+test('another key at the gateway’s address is sent nothing, and explains itself where the gateway is nowhere else', async () => {
+  const g = await testGateway({ lan: true });
+  const [path, relay] = [await forwarder(g.lanUrl), await relayTo(g)];
+  const { profile, connection } = await g.member({ url: path.url });
+  expect(connection.pin).toBe(g.hub.network.view().pin);
+  path.target = relay.url;
+  await g.stop();
+  await expect(dial(profile, connection, { role: 'node' })).rejects.toMatchObject({
+    code: 'CERTIFICATE_MISMATCH',
+    message: expect.stringContaining('has changed'),
+    hint: expect.stringContaining('connections remove'),
+  });
+  expect(await outcome(join(profile, { url: path.url }, { role: 'node', code: true }))).toBe(
+    'CERTIFICATE_MISMATCH',
+  );
+  expect(relay.traffic).toEqual([]);
+});

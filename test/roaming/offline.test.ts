@@ -129,12 +129,12 @@ describe('the copy is deleted', () => {
     expect(await offline()).toBe('VAULT_NO_COPY');
   });
 
-  test('when the owner who allowed it is revoked', async () => {
+  test('when the owner who allowed it is revoked, and that is left to lapse', async () => {
     const { laptop, pi, url, offline } = await withCopy();
     const guest = await joined(url, laptop, 'guest', { as: ['--operator'] });
     await laptop.ok('vault grant guest --owner');
     await guest.ok('vault offline 365d');
-    await laptop.ok('devices revoke guest --yes');
+    await laptop.ok('devices revoke guest --yes --let-lapse');
     await pi.ok('vault get A');
     expect(await offline()).toBe('VAULT_NO_COPY');
   });

@@ -1,5 +1,6 @@
 import { connect as connectSocket, createServer } from 'node:net';
 import { join as joinPath } from 'node:path';
+import tls from 'node:tls';
 import { generateX25519Identity, identityToRecipient } from 'age-encryption';
 import { onTestFinished } from 'vitest';
 import { join } from '../../main/agent/join';
@@ -7,6 +8,7 @@ import { Operator } from '../../main/client/control/operator';
 import { EMBEDDED } from '../../main/client/profile/connections';
 import { Profile } from '../../main/client/profile/profile';
 import { startGateway } from '../../main/gateway/gateway';
+import { selfSigned } from '../../main/platform/network/certificate';
 import { ownerSocketPath } from '../../main/platform/paths';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { scratch } from './basics';
@@ -245,4 +247,13 @@ export async function guardedBy(key, url) {
       ),
   });
   return `http://127.0.0.1:${port}`;
+}
+
+/** Ends TLS with a key of its own, and sees everything in the clear. */
+export async function relayTo(g) {
+  const certificate = await selfSigned(['127.0.0.1'], Date.now());
+  return forwarder(g.lanUrl, {
+    serve: (handle) => tls.createServer(certificate, handle),
+    dial: (to) => tls.connect({ ...to, rejectUnauthorized: false }),
+  });
 }

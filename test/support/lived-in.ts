@@ -1,6 +1,6 @@
 // The app after some weeks of use: 25 secrets in four collections, and nine machines.
 import { bindingFor } from '../../main/broker/bind';
-import { setAccess } from '../../main/client/owner/access-cell';
+import { setCell } from '../../main/client/owner/access-cell';
 import { bind } from '../../main/client/owner/bindings';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { secrets } from './gateway';
@@ -44,7 +44,7 @@ export async function livedInApp(env) {
     machines[machines[name] ? `other-${name}` : name] = host;
     await asOwner(owner, async (operator) => {
       for (const [collection, level] of Object.entries(access))
-        await setAccess(operator, { deviceId: host.id, collection, level });
+        await setCell(operator, { deviceId: host.id, collection, level });
     });
   }
   for (const [name, platform] of [

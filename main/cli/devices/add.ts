@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { ADD_STEPS } from '../../presentation/add-steps';
+import { describeUse } from '../../presentation/devices';
 import { ClawdiaError } from '../../protocol/errors';
 import { nameField, slugField } from '../../protocol/fields';
 import { sshHostField } from '../../protocol/records/settings';
@@ -71,7 +72,7 @@ async function add(cli: Cli, options: Options, given: string): Promise<void> {
   printer.note(
     facts([
       ['Reads', vault?.collections.join(', ')],
-      ['Uses', vault?.use?.join(', ')],
+      ['Uses', describeUse(vault)],
       [
         'Keys',
         keystore === 'tpm'

@@ -3,6 +3,7 @@
 import type { Command } from 'commander';
 import type { Operator } from '../../client/control/operator';
 import { describeNamesake } from '../../presentation/cards';
+import { describeUse } from '../../presentation/devices';
 import { ClawdiaError } from '../../protocol/errors';
 import { slugField } from '../../protocol/fields';
 import { askedBy, controlAskedBy } from '../../protocol/pairing/rights';
@@ -139,7 +140,7 @@ export async function approve(
       facts([
         ['Check words', card.checkWords],
         ['Secrets', secrets],
-        ['Uses', vault?.use?.join(', ')],
+        ['Uses', describeUse(vault)],
       ]),
     );
   const lost = card.returning

@@ -4,6 +4,7 @@ import type { Waiting } from '../../agent/join-options';
 import { gatewayAt } from '../../client/control/move-connection';
 import { Operator } from '../../client/control/operator';
 import { cancelled } from '../../platform/clock';
+import { describeUse } from '../../presentation/devices';
 import { ClawdiaError, isAway } from '../../protocol/errors';
 import { nameField } from '../../protocol/fields';
 import { SECOND } from '../../protocol/limits';
@@ -200,10 +201,8 @@ async function joinAndReport(cli: Cli, given: Destination, options: Options): Pr
 
 export function vaultLine({ vault }: Joined, which: string): string | undefined {
   if (!vault?.setUp) return undefined;
-  const given = [
-    ...vault.collections,
-    ...(vault.use ?? []).map((name) => `${name} (to use, and not to read)`),
-  ];
+  const used = describeUse(vault);
+  const given = [...vault.collections, ...(used ? [`${used} (to use, and not to read)`] : [])];
   if (given.length > 0) return `${given.join(', ')}: use them with \`clawdia run${which} -- COMMAND\``;
   return vault.waiting ? 'waiting for an owner to grant them' : 'none were granted';
 }
