@@ -123,7 +123,7 @@ export class Agent {
     const { deviceId } = identity;
     const memory = new VaultMemory(profile, connection);
     const reader = readerOver(link, memory, identity);
-    const hasDocuments = control.offers('vault.documents');
+    const hasDocuments = control.supports('offline');
     const vault = new VaultView({ profile, connection, gateway: link, hasDocuments, reader, memory }, report);
     const linkNonce = work.link({
       deviceId,

@@ -1,11 +1,15 @@
 // `doctor --self-test`: tries the keychain, a gateway, pairing, a read and a revoke in a scratch state
 // directory. No line of the report holds a secret.
+
 import { randomUUID } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { homedir, release, tmpdir } from 'node:os';
 import { join as joinPath } from 'node:path';
 import { join } from '../agent/join';
 import { Operator } from '../client/control/operator';
+import { approve } from '../client/owner/requests';
+import { applyRevoke } from '../client/owner/revoke';
+import { revokerOf } from '../client/owner/revoker';
 import { EMBEDDED } from '../client/profile/connections';
 import { Profile } from '../client/profile/profile';
 import { type Gateway, startGateway } from '../gateway/gateway';
@@ -80,8 +84,8 @@ export async function selfTest(more: Examinations = {}) {
     },
     async pairing() {
       const [owner, device] = [needing(opened.owner), profileAt('device')];
-      const approve = async (id: string) => owner.approve(await owner.call('requests.find', { id }));
-      const onWaiting = ({ requestId }: { requestId: string }) => void approve(requestId).catch(() => {});
+      const admit = async (id: string) => approve(owner, await owner.call('requests.find', { id }));
+      const onWaiting = ({ requestId }: { requestId: string }) => void admit(requestId).catch(() => {});
       opened.deviceId = (
         await join(
           device,
@@ -98,7 +102,10 @@ export async function selfTest(more: Examinations = {}) {
         : fail('The device read another value.'),
     async revoke() {
       const device = needing(opened.device);
-      const { rekeyDue } = await needing(opened.owner).revoke(needing(opened.deviceId));
+      const { rekeyDue } = await applyRevoke(revokerOf(needing(opened.owner)), {
+        id: needing(opened.deviceId),
+        keeps: false,
+      });
       const isRefused = await read(device).then(
         () => false,
         (error) => hasCode(error, 'DEVICE_REVOKED'),

@@ -13,8 +13,6 @@ import { isBinding, parseSigned, type VaultDocument } from './documents';
 import type { Operation } from './format';
 import { liveVersions, type Recipient, readableBy, readerName, type VaultState } from './state';
 
-export const EXPOSURE_DOCUMENT = 'exposure';
-
 /**
  * Each row is a collection, a name, the `seq` of the record that stored the value, and the former readers who
  * could know it. Null in place of the readers marks the entry as not secret.

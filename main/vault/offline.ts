@@ -5,8 +5,6 @@ import { slugField } from '../protocol/fields';
 import { isBinding, parseSigned, type VaultDocument } from './documents';
 import type { VaultState } from './state';
 
-export const OFFLINE_DOCUMENT = 'offline';
-
 /** Returns the offline allowance in ms for each collection. A revoked owner's document allows none. */
 export function offlineTimes(state: VaultState, document: VaultDocument | undefined): Map<string, number> {
   if (!document || !isBinding(state, document)) return new Map();

@@ -5,12 +5,12 @@ import * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';
 import { entryNameField, slugField } from '../protocol/fields';
 import { halfOf, wholeOf } from '../protocol/records/halves';
+import { PROTECTION_DOCUMENT } from './document-names';
 import { type Documents, forgedDocument, parseSigned, type VaultDocument } from './documents';
 import { checkVersion } from './log';
 import { entryAt, isLive, keyOf, liveVersions, type Place, plainReaders, type VaultState } from './state';
 import { BINDINGS, readEntries } from './use';
 
-export const PROTECTION_DOCUMENT = 'protection';
 const VERSION = 1;
 
 const contentSchema = z.lazy(() =>

@@ -1,14 +1,13 @@
 // Bindings and use grants, each kind in a document beside the log. Every entry has a signature of its own, so
 // that revoking an owner voids what that owner made and leaves the rest.
+
 import * as z from 'zod';
 import { idField, keyField, signatureField, slugField } from '../protocol/fields';
 import { type Binding, bindingFields } from '../protocol/records/binding';
+import { BINDINGS_DOCUMENT, GRANTS_DOCUMENT } from './document-names';
 import { parseSigned, type VaultDocument } from './documents';
 import type { Primitives } from './format';
 import { type Place, signerWith, type VaultState } from './state';
-
-export const BINDINGS_DOCUMENT = 'bindings';
-export const GRANTS_DOCUMENT = 'use-grants';
 
 export interface UseGrant {
   deviceId: string;

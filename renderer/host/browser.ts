@@ -1,9 +1,9 @@
-import { describeAddition, sparingTheLast } from '../../main/client/owner/additions';
+import { type Asker, askToRevoke } from '../../main/client/owner/revoke-questions';
 import { cancelled } from '../../main/platform/clock';
 import { hasCode } from '../../main/protocol/errors';
 import { TIMES } from '../../main/protocol/limits';
 import type { Api } from '../../main/protocol/methods/table';
-import { shortId } from '../../main/protocol/text/text';
+import { replacedBy } from '../../main/protocol/pairing/namesake';
 import { copyText } from './clipboard';
 import type { EntryName, Host } from './host';
 import { type BrowserLink, fetchJson } from './link';
@@ -23,37 +23,32 @@ export function browserHost(link: BrowserLink): Host {
   const confirmed = (question: string) => {
     if (!window.confirm(question)) throw cancelled();
   };
+  const ask: Asker = {
+    confirm: async (question, detail) => confirmed(`${question} ${detail}`),
+    offer: async (message, detail) => window.confirm(`${message}. Revoke them too?\n${detail}`),
+    warn: async (message) => window.alert(message),
+  };
+  const revoke = async (id: string, first?: () => Promise<unknown>) => {
+    const { callerId } = (await call('gateway.status', {})).clawdia ?? {};
+    return askToRevoke({ call, selfId: callerId, records: 'all' }, ask, id, first);
+  };
 
   return {
     id: 'browser',
     call,
     reveal,
     listen: (listener) => link.events.on(({ event, payload }) => listener(event, payload)),
-    approve: ({ kind, requestId, checkWords }, collections, use) =>
-      kind === 'node'
-        ? call('node.pair.approve', { requestId })
-        : call('device.pair.approve', { requestId, checkWords, collections, use }),
+    approve(card, collections, use, replace) {
+      const { kind, requestId, checkWords } = card;
+      const admit = () =>
+        kind === 'node'
+          ? call('node.pair.approve', { requestId })
+          : call('device.pair.approve', { requestId, checkWords, collections, use });
+      return replace ? revoke(replacedBy(card), admit) : admit();
+    },
     reject: ({ kind, requestId }) =>
       call(kind === 'node' ? 'node.pair.reject' : 'device.pair.reject', { requestId }),
-    async revoke({ deviceId, displayName }) {
-      confirmed(
-        `Revoke ${displayName} (${shortId(deviceId)})? It is cut off at once, and its running work ends.`,
-      );
-      await call('device.pair.remove', { deviceId });
-      // This call fails if the browser has just revoked itself, and then there is nothing more to offer.
-      const { added = [] } = (await call('devices.added', { id: deviceId }).catch(() => undefined)) ?? {};
-      if (added.length === 0) return;
-      const { recipients } = await call('vault.recipients', {}).catch(() => ({ recipients: [] }));
-      const going = sparingTheLast(added, recipients).filter(({ kept }) => !kept);
-      const question = `${displayName} added these, and they still have access. Revoke them too?`;
-      if (
-        going.length > 0 &&
-        window.confirm(
-          [question, ...going.map((one) => `${describeAddition(one)}, ${shortId(one.id)}`)].join('\n'),
-        )
-      )
-        await call('devices.revoke', { ids: going.map(({ id }) => id) });
-    },
+    revoke: (deviceId) => revoke(deviceId),
     async rotateKey() {
       confirmed('Void every token? Every other machine, and this browser, must then be approved again.');
       await call('gateway.rotateKey', {});

@@ -40,10 +40,10 @@ export function desktopHost(gateway: string): Host {
     listen: (listener) =>
       bridge?.listen((message) => message.gateway === gateway && listener(message.event, message.payload)) ??
       (() => {}),
-    approve: ({ requestId, checkWords }, collections, use) =>
-      app('approve', { requestId, checkWords, collections, use }),
+    approve: ({ requestId, checkWords }, collections, use, replace) =>
+      app('approve', { requestId, checkWords, collections, use, replace }),
     reject: ({ requestId }) => app('reject', { requestId }),
-    revoke: ({ deviceId }) => app('revoke', { deviceId }),
+    revoke: (deviceId) => app('revoke', { deviceId }),
     rotateKey: () => app('rotateKey', {}),
     startSession: (work) => app('startSession', work),
     vaultOverview: () => app('vault.overview', {}),

@@ -26,10 +26,11 @@ export interface Host {
   id: string;
   call<Name extends WindowMethod>(name: Name, params: ParamsOf<Name>): Promise<ResultOf<Name>>;
   listen(listener: Listener): () => void;
-  approve(card: Card, collections?: string[], use?: string[]): Promise<unknown>;
+  /** With `replace`, the member of the same name is then revoked, and the user is asked before either happens. */
+  approve(card: Card, collections?: string[], use?: string[], replace?: boolean): Promise<unknown>;
   reject(card: Card): Promise<unknown>;
   /** `revoke` and `rotateKey` ask the user to confirm first. */
-  revoke(device: { deviceId: string; displayName: string }): Promise<unknown>;
+  revoke(deviceId: string): Promise<unknown>;
   rotateKey(): Promise<unknown>;
   startSession(work: {
     harness: string;

@@ -1,6 +1,7 @@
 import { type KeyboardEvent, useEffect, useRef, useState } from 'react';
 import { describeNamesake } from '../../main/presentation/cards';
 import { systemName } from '../../main/presentation/devices';
+import { replaceable } from '../../main/protocol/pairing/namesake';
 import { askedBy } from '../../main/protocol/pairing/rights';
 import { union } from '../../main/protocol/records/scopes';
 import type { Card } from '../../main/protocol/records/views';
@@ -51,12 +52,13 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
   const all = union(collections, [...(card.collections ?? []), ...(card.use ?? [])]);
   const decide = (word: string, work: () => Promise<unknown>) =>
     run(() => work().then(() => onDecided(`${word} ${name}.`)));
-  // The revoke runs first because it asks for confirmation, so cancelling leaves both machines unchanged.
-  const approve = async () => {
-    if (replaces && namesake && !namesake.needed)
-      await host.revoke({ deviceId: namesake.deviceId, displayName: `the old ${name}` });
-    await host.approve(card, chosen?.collections, chosen && unlessEmpty(chosen.use));
-  };
+  const approve = () =>
+    host.approve(
+      card,
+      chosen?.collections,
+      chosen && unlessEmpty(chosen.use),
+      replaces && replaceable(card) !== undefined,
+    );
   const history =
     card.history === 'revoked'
       ? 'You revoked this machine before'
@@ -115,7 +117,7 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
         {note && <p className="quiet">{label(note, 400)}</p>}
         {namesake && (
           <Notice tone="warning" title={label(describeNamesake(card, Date.now() + skew) ?? '', 200)}>
-            {!namesake.needed && canConfirm && (
+            {replaceable(card) && canConfirm && (
               <Tick label="This one replaces it: revoke the old one" on={replaces} onChange={setReplaces} />
             )}
           </Notice>

@@ -1,9 +1,11 @@
 // A real agent, and a gateway that sends it starts of its own making.
+
 import { randomBytes, randomUUID } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Agent } from '../../main/agent/agent';
+import { startSession } from '../../main/client/owner/start-session';
 import { signerFromSeed } from '../../main/platform/keys/signing';
 import { startProof } from '../../main/protocol/wire/proofs';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
@@ -114,6 +116,6 @@ test('through a blind gateway, the remote ownerâ€™s start runs and the gatewayâ€
   const work = { harness: 'shell', prompt: 'true', detach: true };
   const ending = async ({ sessionId }) =>
     until(async () => (await g.call('sessions.get', { sessionId })).state.replace('running', ''), 'the end');
-  expect(await ending(await owner.startSession(work))).toBe('exited');
+  expect(await ending(await startSession(owner, work))).toBe('exited');
   expect(await ending(await g.call('sessions.start', work))).toBe('refused');
 });

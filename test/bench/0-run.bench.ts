@@ -3,7 +3,7 @@ import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { scratch } from '../support/basics';
-import { newAgeKey, newProfile, operatorOf, secrets } from '../support/gateway';
+import { newAgeKey, newProfile, operatorOf, revokeFrom, secrets } from '../support/gateway';
 import { CLI, machine } from '../support/processes';
 import { http } from '../support/wire';
 import { median, memoryMiB, report } from './measure';
@@ -36,7 +36,7 @@ async function writesAndRevocations(owner, url) {
     if (write % 50 > 0) continue;
     const { token } = await owner.call('invites.create', { collections: ['default'] });
     const json = { token, devicePubkey: (await newAgeKey()).ageRecipient };
-    await owner.revoke((await http(`${url}/api/auth/pair-complete`, { json })).body.deviceId);
+    await revokeFrom(owner, (await http(`${url}/api/auth/pair-complete`, { json })).body.deviceId);
   }
 }
 

@@ -1,6 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { verifyVault } from '../../main/client/owner/verify';
 import { scratch } from '../support/basics';
 import { newAgeKey, newProfile, operatorOf } from '../support/gateway';
 import { sh } from '../support/processes';
@@ -26,7 +27,7 @@ async function ourFigures(count) {
   };
   await many(RECIPIENTS - 2, 1, () => admit(['default']));
   const vault = await (await operatorOf(newProfile(gateway.host.env))).vault();
-  await vault.verify();
+  await verifyVault(vault);
   const granted = [];
   const grant = await medianOf(5, async () => {
     const device = await gateway.call('devices.find', { id: await admit([]) });
@@ -39,7 +40,7 @@ async function ourFigures(count) {
       expect((await gateway.call('device.pair.remove', { deviceId: granted[run] })).rekeyDue).toBe(false),
     ),
   );
-  expect((await vault.verify()).versions).toBe(count);
+  expect((await verifyVault(vault)).versions).toBe(count);
   return { grant, revoke };
 }
 

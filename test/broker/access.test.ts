@@ -6,12 +6,20 @@ import { bind, unbind } from '../../main/client/owner/bindings';
 import { protect, protectable } from '../../main/client/owner/protect';
 import { describeProtection } from '../../main/presentation/protection';
 import { HOUR, MINUTE } from '../../main/protocol/limits';
+import { BINDINGS_DOCUMENT } from '../../main/vault/document-names';
 import { signDocument } from '../../main/vault/documents';
 import { secretEnvironment } from '../../main/vault/reader/environment';
-import { BINDINGS_DOCUMENT } from '../../main/vault/use';
 import { lacks, outcome } from '../support/basics';
 import { TestClock } from '../support/clock';
-import { forwarder, newProfile, operatorOf, read, secrets, testGateway } from '../support/gateway';
+import {
+  forwarder,
+  newProfile,
+  operatorOf,
+  read,
+  revokeFrom,
+  secrets,
+  testGateway,
+} from '../support/gateway';
 import { machine } from '../support/processes';
 import { brokered, KEY } from '../support/provider';
 
@@ -197,7 +205,7 @@ describe.skipIf(lacks('shells'))('use', () => {
     await bind(theirs, bindingFor('default', 'HF_TOKEN'));
     await grantUse(theirs, await g.call('devices.find', { id: accomplice.deviceId }), ['default']);
     expect((await accessOf(g, accomplice)).use).toEqual(['default']);
-    await owner.revoke(guest.deviceId);
+    await revokeFrom(owner, guest.deviceId);
     expect((await listBindings(owner)).map(({ name }) => name)).toEqual(['API_KEY']);
     expect((await accessOf(g, accomplice)).use).toBeUndefined();
     expect((await call()).status).toBe(200);
@@ -262,7 +270,7 @@ describe('a protected key', () => {
     const owner = await operatorOf(newProfile(g.profile.env));
     await protect(owner, await protectable(owner, 'default'));
     const exposedBy = async ({ deviceId }) => {
-      await owner.revoke(deviceId);
+      await revokeFrom(owner, deviceId);
       return (await g.call('vault.exposed', { deviceId })).secrets.map(({ name }) => name);
     };
     return { g, vault, owner, earlier, exposedBy };

@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { join } from '../../main/agent/join';
 import { Operator } from '../../main/client/control/operator';
+import { verifyVault } from '../../main/client/owner/verify';
 import { EMBEDDED } from '../../main/client/profile/connections';
 import { readDestination } from '../../main/protocol/pairing/links';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
@@ -162,7 +163,7 @@ test(`${KILLS} kills at random moments lose no acknowledged write, spoil no offl
       expect(possible).toContain(await read(g.vault, name).catch(({ code }) => code));
     const { recipients } = await g.owner.call('vault.recipients', {});
     expect(recipients.filter((row) => revoked.has(row.device_id) && !row.revoked_at)).toEqual([]);
-    await g.vault.verify();
+    await verifyVault(g.vault);
     // Whatever the kill left half done is cleared away, so that a long run does not slow down.
     for (const { requestId } of pending) await g.owner.call('device.pair.reject', { requestId });
     for (const { device_id: deviceId } of recipients.filter(
@@ -211,7 +212,7 @@ test('a kill at random points of a re-key leaves the old epoch or the new one, w
     const vault = await member.vault();
     const step = (await epochOf(vault)) - before;
     const { cutOff } = await g.owner.call('vault.recipients', {});
-    expect((await vault.verify()).versions).toBe(100);
+    expect((await verifyVault(vault)).versions).toBe(100);
     expect(await read(vault, 'S99')).toBe('value 99');
     expect(cutOff.length).toEqual(1 - step);
     seen.add(step);

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { verifyVault } from '../../main/client/owner/verify';
 import { DAY, TIMES } from '../../main/protocol/limits';
 import { outcome } from '../support/basics';
 import { TestClock } from '../support/clock';
@@ -88,7 +89,7 @@ test('two owners: writes all land, and of two who revoke each other one remains'
     outcome(second.revoke(keyOf(first))),
   ]);
   expect(results.filter((result) => result === 'ok')).toHaveLength(1);
-  expect((await (results[0] === 'ok' ? first : second).verify()).versions).toBe(8);
+  expect((await verifyVault(results[0] === 'ok' ? first : second)).versions).toBe(8);
 });
 
 test('a re-key against a write: the write is stored under the new key, or it is refused', async () => {
@@ -107,7 +108,7 @@ test('a re-key against a write: the write is stored under the new key, or it is 
     expect(await read(vault, 'A')).toEqual(expected);
   }
   expect(expected).not.toBe('start');
-  await vault.verify();
+  await verifyVault(vault);
 });
 
 test('when the clock jumps, what lapsed stays lapsed, and members are unharmed', async () => {

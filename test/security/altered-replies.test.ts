@@ -7,12 +7,13 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { dial } from '../../main/client/control/handshake';
 import { Operator } from '../../main/client/control/operator';
+import { approve } from '../../main/client/owner/requests';
 import { checkWords } from '../../main/protocol/pairing/check-words';
 import { readDestination } from '../../main/protocol/pairing/links';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { GRANTS, readEntries } from '../../main/vault/use';
 import { keepScratchInMemory, scratch } from '../support/basics';
-import { newAgeKey, newProfile, operatorOf, secrets, testGateway } from '../support/gateway';
+import { newAgeKey, newProfile, operatorOf, revokeFrom, secrets, testGateway } from '../support/gateway';
 import { runInProcess } from '../support/in-process';
 import { relay, withClaims } from '../support/relay';
 import { HEARTBEAT, newKeys } from '../support/wire';
@@ -55,7 +56,7 @@ async function scene({ vault: withVault = true } = {}) {
   };
   const admit = async (collections = ['default'], role = 'node') => {
     const knocked = await knock(undefined, role);
-    await owner.approve(await owner.call('requests.find', { id: knocked.requestId }), collections);
+    await approve(owner, await owner.call('requests.find', { id: knocked.requestId }), collections);
     return knocked;
   };
   const reads = ({ ageRecipient }) =>
@@ -158,7 +159,7 @@ const COMMANDS = {
       args: ['vault', 'grant', pi.deviceId, '--owner', '--check-words', pi.checkWords],
       signs: addsOnly(pi, pi.publicKey),
       done: () => expect(s.reads(pi)).toEqual(['default', 'prod']),
-      after: () => s.owner.revoke(pi.deviceId),
+      after: () => revokeFrom(s.owner, pi.deviceId),
       only: 'devices.find',
     };
   },
@@ -169,7 +170,7 @@ const COMMANDS = {
       args: ['devices', 'revoke', pi.deviceId, '--yes'],
       signs: removesOnly(pi),
       done: () => expect(s.reads(pi)).toEqual([]),
-      after: () => s.owner.revoke(pi.deviceId).catch(() => {}),
+      after: () => revokeFrom(s.owner, pi.deviceId).catch(() => {}),
     };
   },
 
@@ -197,7 +198,7 @@ const COMMANDS = {
       args: ['vault', 'revoke', pi.deviceId, '--yes'],
       signs: removesOnly(pi),
       done: () => expect(s.reads(pi)).toEqual([]),
-      after: () => s.owner.revoke(pi.deviceId),
+      after: () => revokeFrom(s.owner, pi.deviceId),
       only: 'vault.recipients',
     };
   },

@@ -1,5 +1,6 @@
 // The steps that protect keys, and the checks on them. The model says what owners asked for, and leaves it to the
 // vault where a protected secret is kept. Who can read a value is found by trying every key on every file.
+
 import { expect } from 'vitest';
 import { join } from '../../main/agent/join';
 import { bindingFor } from '../../main/broker/bind';
@@ -9,7 +10,7 @@ import { keepLapsing, lapsingWith } from '../../main/client/owner/lapse';
 import { protect, protectable } from '../../main/client/owner/protect';
 import { standings } from '../../main/client/owner/standings';
 import { readDestination } from '../../main/protocol/pairing/links';
-import { secrets } from '../support/gateway';
+import { revokeFrom, secrets } from '../support/gateway';
 import { World } from './world';
 
 export const KEY_NAMES = ['A', 'B', 'HF_TOKEN', 'NPM_TOKEN'];
@@ -239,7 +240,7 @@ export class ProtectingWorld extends World {
           const before = await vault.bindings();
           if (number % 2)
             expect(await keepLapsing(owner, await lapsingWith(owner, [deviceId]))).toBeUndefined();
-          await owner.revoke(deviceId);
+          await revokeFrom(owner, deviceId);
           expect((await vault.bindings()).length).toBe(before.length - (number % 2 ? 0 : 1));
         });
         this.model.revoke(party);

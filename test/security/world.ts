@@ -5,6 +5,8 @@ import { expect } from 'vitest';
 import { join } from '../../main/agent/join';
 import { Operator } from '../../main/client/control/operator';
 import { recover } from '../../main/client/owner/recover';
+import { approve, reject } from '../../main/client/owner/requests';
+import { verifyVault } from '../../main/client/owner/verify';
 import { EMBEDDED } from '../../main/client/profile/connections';
 import { readBackup } from '../../main/gateway/state/backup';
 import { restoreBackup } from '../../main/gateway/state/restore';
@@ -12,7 +14,7 @@ import { readEnvFile, secretsOf } from '../../main/vault/env-files/env-file';
 import { nativeOpener } from '../../main/vault/native-age';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { outcome, scratch } from '../support/basics';
-import { bytes, newProfile, secrets, testGateway } from '../support/gateway';
+import { bytes, newProfile, revokeFrom, secrets, testGateway } from '../support/gateway';
 import { AccessModel, COLLECTIONS } from './access-model';
 
 /** A real gateway with its owner, and the model of it. Each step changes both, or neither if it does not apply. */
@@ -77,7 +79,7 @@ export class World {
   }
 
   async admit(name, collections) {
-    expect(await this.knock(name, (owner, card) => owner.approve(card, collections))).toBe('ok');
+    expect(await this.knock(name, (owner, card) => approve(owner, card, collections))).toBe('ok');
     this.model.admit(name, collections);
   }
 
@@ -98,7 +100,7 @@ export class World {
     reject: async ({ number }) => {
       const name = this.choose(number, ({ state }) => state === 'asking');
       if (!name) return;
-      expect(await this.knock(name, (owner, card) => owner.reject(card))).toBe('REQUEST_REJECTED');
+      expect(await this.knock(name, (owner, card) => reject(owner, card))).toBe('REQUEST_REJECTED');
       this.model.revoke(name);
     },
 
@@ -115,7 +117,7 @@ export class World {
     revoke: async ({ number }) => {
       const name = this.choose(number, ({ state }) => state !== 'revoked');
       if (!name) return;
-      await this.asOwner((owner) => owner.revoke(this.identityOf(name).deviceId));
+      await this.asOwner((owner) => revokeFrom(owner, this.identityOf(name).deviceId));
       this.model.revoke(name);
     },
 
@@ -169,7 +171,7 @@ export class World {
       await g.start();
       await this.reconnectOwner();
       await this.asOwner(async (_, vault) => {
-        await vault.verify(true);
+        await verifyVault(vault, true);
         await vault.rekey();
       });
       this.model = backup.model.copy();

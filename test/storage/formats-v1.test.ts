@@ -1,7 +1,9 @@
 // test/fixtures/v1 is what version 0.1 stored. It is never edited, and every later version must open it whole.
+
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { verifyVault } from '../../main/client/owner/verify';
 import { EMBEDDED } from '../../main/client/profile/connections';
 import { readBackup } from '../../main/gateway/state/backup';
 import { restoreBackup } from '../../main/gateway/state/restore';
@@ -93,7 +95,7 @@ describe('what version 0.1 stored', () => {
       if (side === 'device') return [profile.preferences(), profile.connections.all()];
       const g = await testGateway({ profile });
       await g.call('node.pair.list');
-      return (await g.vault()).verify();
+      return verifyVault(await g.vault());
     };
     expect(await outcome(use())).toBe('STORE_TOO_NEW');
     expect(readFileSync(path, 'utf8')).toEqual(newer);

@@ -5,6 +5,8 @@ import { generateX25519Identity, identityToRecipient } from 'age-encryption';
 import { onTestFinished } from 'vitest';
 import { join } from '../../main/agent/join';
 import { Operator } from '../../main/client/control/operator';
+import { applyRevoke } from '../../main/client/owner/revoke';
+import { revokerOf } from '../../main/client/owner/revoker';
 import { EMBEDDED } from '../../main/client/profile/connections';
 import { Profile } from '../../main/client/profile/profile';
 import { startGateway } from '../../main/gateway/gateway';
@@ -149,7 +151,7 @@ export async function testGateway({
     } = {}) {
       const approve = async (requestId) =>
         approver
-          ? approver.approve(await approver.call('requests.find', { id: requestId }), collections)
+          ? approve(approver, await approver.call('requests.find', { id: requestId }), collections)
           : g.call('device.pair.approve', { requestId, collections, use });
       const joined = await joinApproved(own, url, { role, name }, approve);
       return {
@@ -257,3 +259,6 @@ export async function relayTo(g) {
     dial: (to) => tls.connect({ ...to, rejectUnauthorized: false }),
   });
 }
+
+/** Revokes a device as an owner's client does, and signs nothing again. */
+export const revokeFrom = (operator, id) => applyRevoke(revokerOf(operator), { id, keeps: false });

@@ -1,8 +1,10 @@
 // The usual set-ups of machines that run the CLI. Where a machine is plain, the steps that a test is not about are
 // taken by Clawdia's own functions, on the same state directory.
+
 import { onTestFinished } from 'vitest';
 import { join } from '../../main/agent/join';
 import { Operator } from '../../main/client/control/operator';
+import { approve } from '../../main/client/owner/requests';
 import { Profile } from '../../main/client/profile/profile';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { IS_FAST_TIER } from './basics';
@@ -48,7 +50,7 @@ async function admit(host, url, owner, { name, role }) {
   if (!host.isPlain || !owner.isPlain)
     return host.join(url, owner, { as: ['--name', name, ...(role === 'operator' ? ['--operator'] : [])] });
   const { deviceId } = await joinApproved(profileOf(host), url, { role, name }, (id) =>
-    asOwner(owner, async (operator) => operator.approve(await operator.call('requests.find', { id }))),
+    asOwner(owner, async (operator) => approve(operator, await operator.call('requests.find', { id }))),
   );
   return deviceId;
 }

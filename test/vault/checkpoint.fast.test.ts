@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
+import { verifyVault } from '../../main/client/owner/verify';
 import { CheckpointFile } from '../../main/client/vault/checkpoint-file';
 import { nodePrimitives } from '../../main/vault/primitives';
 import { packState, unpackState } from '../../main/vault/reader/checkpoint';
@@ -42,7 +43,7 @@ test('a new process checks only the records after its checkpoint', async () => {
 
 test('verify checks every record, whatever the checkpoint', async () => {
   const { g, pi } = await aged();
-  expect(await signaturesChecked(async () => (await pi.vault()).verify())).toBe(
+  expect(await signaturesChecked(async () => verifyVault(await pi.vault()))).toBe(
     g.hub.vault.store.state.head.seq,
   );
 });

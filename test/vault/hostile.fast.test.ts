@@ -1,6 +1,9 @@
 // The gateway here is the real one, with its answers or its rows changed as an intruder on its host could.
+
 import { randomBytes } from 'node:crypto';
 import { expect, test, vi } from 'vitest';
+import { approve } from '../../main/client/owner/requests';
+import { verifyVault } from '../../main/client/owner/verify';
 import { sha256Hex, signerFromSeed } from '../../main/platform/keys/signing';
 import { encrypterTo } from '../../main/vault/age';
 import { LOG_LABEL } from '../../main/vault/format';
@@ -123,7 +126,7 @@ test.each(['swapped', 'forged', 'older', 'empty'])(
       code: 'VAULT_FORGED_ENTRY',
       message: expect.stringMatching(/^A in "default"/),
     });
-    expect(await outcome(vault.verify())).toBe('VAULT_FORGED_ENTRY');
+    expect(await outcome(verifyVault(vault))).toBe('VAULT_FORGED_ENTRY');
   },
 );
 
@@ -154,7 +157,7 @@ test('a rollback or a fork is refused by a device that has seen further, until i
     expect(await outcome(read(running, 'A'))).toMatch(/^VAULT_(ROLLBACK|FORGED_LOG)$/);
   }
   vi.spyOn(g.hub.vault.store.documents, 'signed').mockReturnValue(undefined);
-  await running.verify(true);
+  await verifyVault(running, true);
   expect(await reading()).toBe('ok');
 });
 
@@ -173,7 +176,7 @@ test('an owner signs for no other keys than those whose words were compared', as
   g.hub.requests.pending()[0].applicant.ageRecipient = (await newAgeKey()).ageRecipient;
   expect(
     await outcome(
-      owner.approve(await owner.call('requests.find', { id: requestId }), ['default'], shown.checkWords),
+      approve(owner, await owner.call('requests.find', { id: requestId }), ['default'], shown.checkWords),
     ),
   ).toBe('CHECK_WORDS_DIFFER');
 });
@@ -204,10 +207,10 @@ test('a gateway that names a newer head and withholds its records is refused, no
 test('an owner who accepts a rollback moves every collection to a new key, unasked by the gateway', async () => {
   const { g, vault } = await scene();
   const epoch = () => g.hub.vault.store.state.collections.get('default').epoch;
-  await vault.verify(true);
+  await verifyVault(vault, true);
   expect(epoch()).toBe(1);
   vi.spyOn(g.hub.vault, 'commit').mockResolvedValueOnce();
   await vault.set('default', secrets({ A: 'dropped' }));
-  await vault.verify(true);
+  await verifyVault(vault, true);
   expect(epoch()).toBe(2);
 });

@@ -5,7 +5,15 @@ import { LIMITS } from '../../main/protocol/limits';
 import { decrypterWith } from '../../main/vault/age';
 import { newRecoveryKey } from '../../main/vault/owner/recovery-key';
 import { filesHolding, outcome } from '../support/basics';
-import { forwarder, newProfile, operatorOf, read, secrets, testGateway } from '../support/gateway';
+import {
+  forwarder,
+  newProfile,
+  operatorOf,
+  read,
+  revokeFrom,
+  secrets,
+  testGateway,
+} from '../support/gateway';
 
 const storedFiles = async (g) => {
   const { sql } = g.hub.database;
@@ -224,7 +232,7 @@ test('on a blind gateway the remote owner grants and re-keys, and the gateway ne
   const path = await forwarder(g.url);
   const member = await g.member({ approver: owner, url: path.url });
   expect(await read(await member.vault(), 'A')).toBe('a-known-secret');
-  expect(await owner.revoke(member.deviceId)).toMatchObject({ rekeyDue: false });
+  expect(await revokeFrom(owner, member.deviceId)).toMatchObject({ rekeyDue: false });
   expect(g.hub.vault.store.state.collections.get('default').epoch).toBe(2);
   expect(await read(vault, 'A')).toBe('a-known-secret');
   expect(g.profile.identities.list()).toEqual([]);
@@ -267,7 +275,7 @@ test('a change larger than one frame is staged, and is still one transaction', a
     value: randomBytes(LIMITS.entryBytes),
   }));
   await vault.set('default', large);
-  await owner.revoke((await g.member({ approver: owner })).deviceId);
+  await revokeFrom(owner, (await g.member({ approver: owner })).deviceId);
   expect(
     Buffer.from(await vault.reader.get('L6')).equals(large[6].value),
     'whether L6 reads as it was written',
@@ -290,7 +298,7 @@ test('the recovery key makes a new machine the owner, which devices accept, and 
   );
   await recover(profile, profile.connections.at(g.url), recovery);
   const owner = await operatorOf(profile);
-  await owner.revoke(lost.dialled.identity.deviceId);
+  await revokeFrom(owner, lost.dialled.identity.deviceId);
   await (await owner.vault()).set('default', secrets({ A: 'after' }));
   expect(await read(member, 'A')).toBe('after');
   expect(await outcome(read(lostVault, 'A'))).toBe('DISCONNECTED');

@@ -2,10 +2,12 @@
 
 import type { Command } from 'commander';
 import type { Operator } from '../../client/control/operator';
+import { approve as approveRequest } from '../../client/owner/requests';
 import { describeNamesake } from '../../presentation/cards';
 import { describeUse } from '../../presentation/devices';
 import { ClawdiaError } from '../../protocol/errors';
 import { slugField } from '../../protocol/fields';
+import { replaceable, replacedBy } from '../../protocol/pairing/namesake';
 import { askedBy, controlAskedBy } from '../../protocol/pairing/rights';
 import type { Card } from '../../protocol/records/views';
 import { label, shortId, timeLeft } from '../../protocol/text/text';
@@ -97,13 +99,7 @@ export async function approve(
   const [chosen, use] = [chosenCollections(options), chosenUse(options)];
   const operator = await cli.operator();
   const card = await operator.call('requests.find', { id });
-  const old = card.namesake?.needed ? undefined : card.namesake;
-  if (options.replace && !old)
-    throw new ClawdiaError(
-      'NOT_FOUND',
-      `No machine called ${card.displayName} can be replaced.`,
-      'Approve it without --replace.',
-    );
+  const old = options.replace ? replacedBy(card) : replaceable(card);
   if (options.replace)
     await confirm(
       `${describeNamesake(card, Date.now())} Revoke that one, and approve this one?`,
@@ -126,7 +122,7 @@ export async function approve(
     );
   }
   await confirmRevealed(cli, operator, card.displayName, chosen, options.yes);
-  const result = await operator.approve(card, chosen, options.checkWords, use);
+  const result = await approveRequest(operator, card, chosen, options.checkWords, use);
   const vault = 'vault' in result ? result.vault : undefined;
   const secrets = vault?.waiting
     ? `none yet: an owner sets up the vault if need be, then runs \`clawdia vault grant ${shortId(card.deviceId)}\``
@@ -157,10 +153,10 @@ export async function approve(
   if (unchecked && !asks) printer.warn(uncheckedWords(card.checkWords));
   await warnOfSharedNames(cli, operator, [...(vault?.collections ?? []), ...(use ?? [])]);
   if (use) await (await import('../vault/bindings')).warnOfUnusable(cli, operator, use);
-  if (old && options.replace) await revokeDevice(cli, { yes: true }, old.deviceId);
+  if (old && options.replace) await revokeDevice(cli, { yes: true }, old);
   else if (old)
     printer.note(
-      `${describeNamesake(card, Date.now())} If this one takes its place: clawdia devices revoke ${shortId(old.deviceId)}`,
+      `${describeNamesake(card, Date.now())} If this one takes its place: clawdia devices revoke ${shortId(old)}`,
     );
 }
 

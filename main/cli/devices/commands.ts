@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { reject } from '../../client/owner/requests';
 import { nameField } from '../../protocol/fields';
 import { shortId, timeAgo } from '../../protocol/text/text';
 import { gatewayTooOld } from '../../protocol/wire/replies';
@@ -34,7 +35,7 @@ export function deviceCommands(program: Command): void {
       action(async (cli, _, id: string) => {
         const operator = await cli.operator();
         const card = await operator.call('requests.find', { id });
-        const result = await operator.reject(card);
+        const result = await reject(operator, card);
         const revoked = 'revoked' in result && result.revoked;
         cli.printer.result(
           result,
@@ -56,7 +57,7 @@ export function deviceCommands(program: Command): void {
     command(devices, `${name} <device>`, summary).action(
       action(async (cli, _, id: string) => {
         const operator = await cli.operator();
-        if (!operator.control.offers('devices.suspend')) throw gatewayTooOld('suspend a device');
+        if (!operator.control.supports('suspend')) throw gatewayTooOld('suspend a device');
         const { deviceId, displayName, suspendedAtMs } = await operator.call('devices.find', { id });
         const said = name === 'unsuspend' && suspendedAtMs === undefined ? 'was not suspended.' : done;
         cli.printer.result(

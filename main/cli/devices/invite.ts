@@ -123,8 +123,7 @@ async function printSignIn(
   phone = false,
   { collections, byName }: { collections?: string[]; byName?: boolean } = {},
 ): Promise<void> {
-  // `devices.added` stands in for a version check: it came in the same release as limits on phones.
-  const limited = operator.control.offers('devices.added');
+  const limited = operator.control.supports('phone-limits');
   if (collections && !limited) throw gatewayTooOld('limit what a phone hands out');
   if (byName && !limited) throw gatewayTooOld('sign a phone in by name');
   const { link, expiresAt, reachable, fingerprint } = await operator.call('browsers.invite', {

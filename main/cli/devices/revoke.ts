@@ -1,8 +1,19 @@
 import type { Command } from 'commander';
-import type { Operator } from '../../client/control/operator';
 import { type Added, describeAddition } from '../../client/owner/additions';
-import type { Additions } from '../../client/owner/revoke';
-import { describeLapse } from '../../presentation/protection';
+import {
+  type Additions,
+  additionsOf,
+  applyRevoke,
+  canFollowUp,
+  exposedTo,
+  lapsingWithAdditions,
+  planRevoke,
+  type Revoker,
+  revokeAdditions,
+  type Target,
+} from '../../client/owner/revoke';
+import { revokerOf } from '../../client/owner/revoker';
+import { describeLapse, type Lapse } from '../../presentation/protection';
 import { hasCode } from '../../protocol/errors';
 import type { Exposure } from '../../protocol/methods/vault';
 import { count, shortId } from '../../protocol/text/text';
@@ -27,8 +38,6 @@ export const LET_LAPSE = [
   'for an owner: do not sign its bindings, grants of Use and offline times again',
 ] as const;
 
-const revoking = () => import('../../client/owner/revoke');
-
 export function revokeCommands(devices: Command): void {
   command(devices, 'revoke', 'Cut a device off, and take its secrets back')
     .alias('remove')
@@ -43,8 +52,8 @@ export function revokeCommands(devices: Command): void {
     .action(
       action(async (cli, _, id: string) => {
         const operator = await cli.operator();
-        if (!operator.control.offers('devices.added')) throw gatewayTooOld('say who added what');
-        const { complete: _complete, ...additions } = await (await revoking()).additionsOf(operator, id);
+        if (!operator.control.supports('additions')) throw gatewayTooOld('say who added what');
+        const { complete: _complete, ...additions } = await additionsOf(revokerOf(operator), id);
         cli.printer.result(
           additions,
           additionsTable(additions.added, `Nothing that ${additions.displayName} added has access.`),
@@ -58,7 +67,7 @@ export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string)
   const operator = await cli.operator();
   const member = await operator.call('devices.find', { id }).catch((error) => {
     // What a device added can be revoked long after the device itself.
-    if (!options.andAdded || !hasCode(error, 'NOT_FOUND') || !operator.control.offers('devices.added'))
+    if (!options.andAdded || !hasCode(error, 'NOT_FOUND') || !operator.control.supports('additions'))
       throw error;
   });
   const { id: deviceId, displayName } = member
@@ -66,19 +75,16 @@ export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string)
     : await operator.call('devices.added', { id });
   const who = `${displayName} (${shortId(deviceId)})`;
   const what = member ? `${who}${options.andAdded ? ' and all that it added' : ''}` : `all that ${who} added`;
-  const lapsing = member && (await sayWhatLapses(cli, operator, deviceId, options));
-  await confirm(`Revoke ${what}?`, options.yes);
-  await lapsing?.();
-  const { rekeyDue = false, browsers = [] } = member ? await operator.revoke(deviceId) : {};
+  const [revoker, question] = [revokerOf(operator), `Revoke ${what}?`];
+  if (!member) await confirm(question, options.yes);
+  const { rekeyDue = false, browsers = [] } = member
+    ? await confirmAndRevoke(cli, revoker, { id: deviceId }, question, options)
+    : {};
   if (member && !printer.json) printer.result({}, `Revoked ${displayName}.`);
   for (const browser of browsers)
     printer.note(`Revoked ${browser.displayName}, a browser that it had signed in.`);
 
-  // The follow-up is skipped if this machine has revoked itself and so can make no more calls, or if the
-  // gateway is OpenClaw's, which keeps no such records.
-  const canAsk =
-    operator.dialled.identity?.deviceId !== deviceId && operator.connection.product === 'clawdia';
-  const rest = canAsk ? await followUp(cli, operator, deviceId, options) : undefined;
+  const rest = canFollowUp(revoker, deviceId) ? await followUp(cli, revoker, deviceId, options) : undefined;
   const result = {
     deviceId,
     browsers,
@@ -94,29 +100,27 @@ export async function revokeDevice(cli: Cli, options: RevokeOptions, id: string)
     );
 }
 
-/** Lists what an owner has signed, which ends with it. Returns the step that signs it again, if that is to be. */
-export async function sayWhatLapses(
-  { printer }: Cli,
-  operator: Operator,
-  id: string,
-  { letLapse }: RevokeOptions,
+/** For an owner, this first lists what it has signed. */
+export async function confirmAndRevoke(
+  cli: Cli,
+  revoker: Revoker,
+  target: Target,
+  question: string,
+  { letLapse, yes }: RevokeOptions,
 ) {
-  const { keepLapsing, lapsingWith } = await import('../../client/owner/lapse');
-  const lapsing = await lapsingWith(operator, [id]);
-  if (!lapsing) return undefined;
-  const keeps = lapsing.canKeep && !letLapse;
-  const outcome = keeps
+  const plan = await planRevoke(revoker, target, letLapse);
+  const outcome = plan.keeps
     ? 'This machine signs it again, unless you give --let-lapse.'
     : `It ends now${letLapse ? '' : ', as only another owner could sign it again'}. Protected keys stay protected.`;
-  printer.warn(
-    `That owner has signed the following. ${outcome}\n${describeLapse(lapsing)
-      .map((line) => `  ${line}`)
-      .join('\n')}`,
-  );
-  return async () => {
-    const fault = keeps && (await keepLapsing(operator, lapsing));
-    if (fault) printer.warn(`That could not be signed again, and lapses. ${fault}`);
-  };
+  sayWhatLapses(cli, `That owner has signed the following. ${outcome}`, plan.lapsing);
+  await confirm(question, yes);
+  const result = await applyRevoke(revoker, plan);
+  if (result.lapseFault) cli.printer.warn(`That could not be signed again, and lapses. ${result.lapseFault}`);
+  return result;
+}
+
+function sayWhatLapses({ printer }: Cli, heading: string, lapse?: Lapse): void {
+  if (lapse) printer.warn([heading, ...describeLapse(lapse)].join('\n  '));
 }
 
 /**
@@ -125,39 +129,39 @@ export async function sayWhatLapses(
  */
 export async function followUp(
   cli: Cli,
-  operator: Operator,
+  revoker: Revoker,
   id: string,
   { andAdded, yes }: RevokeOptions,
   lostControl = true,
 ) {
   const { printer } = cli;
-  const { additionsOf, revokeAdditions } = await revoking();
   const additions: Additions =
     lostControl || andAdded
-      ? await additionsOf(operator, id)
+      ? await additionsOf(revoker, id)
       : { id, displayName: '', revoked: false, added: [], complete: true };
   const revocable = additions.added.filter(({ kept }) => !kept).length;
   if (!andAdded && additions.added.length > 0)
     printer.note(`\nIt added these, and they still have access:\n\n${additionsTable(additions.added, '')}\n`);
   const asks = cli.interactive && !yes && revocable > 0;
+  if (andAdded || asks)
+    sayWhatLapses(
+      cli,
+      'Owners that it added have signed the following, which ends with them.',
+      await lapsingWithAdditions(revoker, additions),
+    );
   const cascades =
     andAdded ||
     (asks &&
       (await agrees(`Revoke ${revocable < additions.added.length ? `${revocable} of ` : ''}them too?`)));
-  const going = additions.added.filter(({ kept, owner, kind }) => !kept && (owner || kind === 'recovery'));
-  for (const one of cascades ? going : []) await sayWhatLapses(cli, operator, one.id, { letLapse: true });
   const {
     revoked = [],
     left = additions.added,
     rekeyDue,
-  } = cascades ? await revokeAdditions(operator, additions) : {};
+  } = cascades ? await revokeAdditions(revoker, additions) : {};
   for (const one of revoked) printer.note(`Revoked ${describeAddition(one)} (${shortName(one.id)}).`);
   adviseOn(cli, additions, left, Boolean(cascades));
 
-  const readers = new Set(
-    [id, ...revoked.map((one) => one.id)].map((one) => (one.startsWith('age1') ? 'recovery' : one)),
-  );
-  const exposed = await exposedTo(operator, readers);
+  const exposed = await exposedTo(revoker, [id, ...revoked.map((one) => one.id)]);
   if (exposed.length > 0) printer.note(describeExposed(exposed));
   return { added: left, alsoRevoked: revoked, exposed, rekeyDue };
 }
@@ -182,19 +186,6 @@ function adviseOn(
     printer.note(
       'If it may have kept a copy of that recovery key, run `clawdia vault add-recovery`, then `clawdia vault revoke` the old one.',
     );
-}
-
-async function exposedTo(operator: Operator, readers: Set<string>): Promise<Exposure[]> {
-  const { secrets = [] } =
-    (await operator.call('vault.exposed', {}).catch((error) => {
-      if (!hasCode(error, 'MODE_DISABLED')) throw error;
-    })) ?? {};
-  return secrets
-    .map((secret) => ({
-      ...secret,
-      exposedTo: secret.exposedTo.filter(({ deviceId }) => readers.has(deviceId)),
-    }))
-    .filter((secret) => secret.exposedTo.length > 0);
 }
 
 function shortName(id: string): string {

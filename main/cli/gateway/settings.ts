@@ -76,8 +76,7 @@ async function change(cli: Cli, path: string, text: string): Promise<void> {
   if (name in machine) await cli.profile.setPreferences(changes);
   else {
     const operator = await cli.operator();
-    // `sessions.output` stands in for a version check: it came in the same release as these settings.
-    if (/^(otherAddresses|keepLogsDays)$/.test(name) && !operator.control.offers('sessions.output'))
+    if (/^(otherAddresses|keepLogsDays)$/.test(name) && !operator.control.supports('address-settings'))
       throw gatewayTooOld('have that setting');
     await operator.call('settings.set', changes);
   }

@@ -133,7 +133,7 @@ async function joinAsNew(cli: Cli, where: string | undefined, options: Options):
   const member = await Operator.asMember(profile, known).catch((error) =>
     isAway(error) ? Promise.reject(error) : undefined,
   );
-  if (member?.control.offers('devices.parted')) await member.call('devices.parted', {});
+  if (member?.control.supports('parting')) await member.call('devices.parted', {});
   member?.close();
   const { url, ssh } = member?.connection ?? known;
   await profile.resetIdentity({ ...(member?.connection ?? known), joinedAs: undefined });

@@ -3,7 +3,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Operator } from '../../client/control/operator';
 import { followMoves } from '../../client/transport/nearby';
-import { VaultReading, vaultIdentity } from '../../client/vault/member-vault';
+import { MemberVault, vaultIdentity } from '../../client/vault/member-vault';
 import { Supervisor } from '../../platform/network/supervisor';
 import { Queue } from '../../platform/queue';
 import { ClawdiaError, isAway, isCutOff } from '../../protocol/errors';
@@ -105,7 +105,7 @@ export async function watch(
       reject(new ClawdiaError(code, `The command was stopped. ${message}`, hint));
     };
 
-    const look = async (member: Operator, vault: VaultReading) => {
+    const look = async (member: Operator, vault: MemberVault) => {
       let lost = false;
       let isProtected = false;
       const before = secrets;
@@ -166,7 +166,7 @@ export async function watch(
 
     const supervisor = new Supervisor(async (signal) => {
       const member = await Operator.asMember(profile, known(), false, signal);
-      const vault = new VaultReading(profile, member.dialled, await vaultIdentity(profile, member.dialled));
+      const vault = new MemberVault(profile, member.dialled, await vaultIdentity(profile, member.dialled));
       const lookSoon = () => void turns.run(() => look(member, vault)).catch(reject);
       member.control.events.on(({ event }) => event === 'vault.changed' && lookSoon());
       // A cut-off is acted on at once, because the gateway may be asleep by the next reconnect and so never

@@ -42,7 +42,7 @@ export async function attach(
   typed: string,
   cancel?: Promise<void>,
 ): Promise<void> {
-  if (!first.control.offers('sessions.output')) throw gatewayTooOld('attach to a session');
+  if (!first.control.supports('keep-running')) throw gatewayTooOld('attach to a session');
   const { sessionId } = await first.call('sessions.get', { sessionId: typed });
   const { connections } = profile;
   // This machine's own gateway may move to another machine meanwhile.

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import * as z from 'zod';
+import { startSession } from '../../client/owner/start-session';
 import { ClawdiaError } from '../../protocol/errors';
 import { slugField } from '../../protocol/fields';
 import { LIMITS, SECOND } from '../../protocol/limits';
@@ -117,7 +118,7 @@ async function start(
         .catch(() => {});
     });
   });
-  const session = await operator.startSession({
+  const session = await startSession(operator, {
     harness,
     prompt,
     requires,

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Operator } from '../../client/control/operator';
 import { copyNotice, orFromCopy } from '../../client/vault/copy/fallback';
 import { readCopy } from '../../client/vault/copy/read';
-import { VaultReading, vaultIdentity } from '../../client/vault/member-vault';
+import { MemberVault, vaultIdentity } from '../../client/vault/member-vault';
 import { TIMES } from '../../protocol/limits';
 import type { Readable } from '../../vault/reader/reader';
 import type { Cli } from './command';
@@ -28,7 +28,7 @@ export async function readVault<T>(
     let member: Operator | undefined;
     const read = async () => {
       member = await Operator.asMember(profile, now, knock, giveUp.signal);
-      const vault = new VaultReading(profile, member.dialled, await vaultIdentity(profile, member.dialled));
+      const vault = new MemberVault(profile, member.dialled, await vaultIdentity(profile, member.dialled));
       vault.reader.momentary();
       await vault.refreshCopy();
       return work(vault);

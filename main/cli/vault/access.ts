@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { Operator } from '../../client/control/operator';
+import { revokerOf } from '../../client/owner/revoker';
 import { describeHeld } from '../../presentation/protection';
 import { ClawdiaError } from '../../protocol/errors';
 import { entryNameField, slugField } from '../../protocol/fields';
@@ -22,11 +23,11 @@ import {
 } from '../devices/approve';
 import {
   AND_ADDED,
+  confirmAndRevoke,
   describeExposed,
   followUp,
   LET_LAPSE,
   type RevokeOptions,
-  sayWhatLapses,
 } from '../devices/revoke';
 import { action, type Cli, command, several, typed, wholeNumber } from '../terminal/command';
 import { dateTime, table } from '../terminal/output';
@@ -88,7 +89,10 @@ export function vaultAccessCommands(vault: Command): void {
     .option('--accept-rollback', 'forget the newest state seen, after the owner has restored a backup')
     .action(
       action(async (cli, { acceptRollback }: { acceptRollback?: boolean }) => {
-        const report = await (await (await cli.member()).vault()).verify(acceptRollback);
+        const report = await (await import('../../client/owner/verify')).verifyVault(
+          await (await cli.member()).vault(),
+          acceptRollback,
+        );
         cli.printer.result(
           { ok: true, ...report },
           `The vault is sound: ${count(report.records, 'signed record')}, ${count(report.versions, 'stored value')} opened.\nHead: ${report.head}`,
@@ -113,7 +117,7 @@ export function vaultAccessCommands(vault: Command): void {
             `${kind === 'offline' ? 'read offline' : kind}${times > 1 ? ` ${times} times, until ${dateTime(lastAt).slice(11)}` : ''}`,
           ],
         );
-        const uses = operator.control.offers('broker.log')
+        const uses = operator.control.supports('use')
           ? await newestFirst(limit, (page) => operator.call('broker.log', page))
           : [];
         const used = uses.map(({ at, displayName, name, method, host, status, sentBytes, receivedBytes }) => [
@@ -343,15 +347,14 @@ async function revoke(
       `No recipient matches "${label(id)}".`,
       '`clawdia vault recipients` shows them.',
     );
-  const lapsing = collection
-    ? undefined
-    : await sayWhatLapses(cli, operator, row.device_id ?? row.pubkey, options);
-  await confirm(
+  const revoker = revokerOf(operator);
+  await confirmAndRevoke(
+    cli,
+    revoker,
+    { id: row.device_id ?? row.pubkey, only: { recipient: row.pubkey, collection } },
     `Take ${collection ? `"${collection}"` : 'the vault'} from ${row.displayName}${options.andAdded ? ', and revoke all that it added' : ''}?`,
-    options.yes,
+    options,
   );
-  await lapsing?.();
-  await (await operator.vault()).revoke(row.pubkey, collection);
   const { printer } = cli;
   if (!printer.json)
     printer.result(
@@ -360,7 +363,7 @@ async function revoke(
     );
   const { rekeyDue: _rekeyDue, ...rest } = await followUp(
     cli,
-    operator,
+    revoker,
     row.device_id ?? row.pubkey,
     options,
     row.owner || row.kind === 'recovery',

@@ -3,6 +3,7 @@ import { describeBriefly, type Standing } from '../../presentation/protection';
 import { hasCode } from '../../protocol/errors';
 import { shownAs } from '../../protocol/records/halves';
 import { unlessEmpty } from '../../protocol/text/groups';
+import { EXPOSURE_DOCUMENT } from '../../vault/document-names';
 import type { Place } from '../../vault/state';
 import { keyOf } from '../../vault/state';
 import { action, type Cli, command } from '../terminal/command';
@@ -16,7 +17,7 @@ export function listCommand(vault: Command): void {
 }
 
 async function list(cli: Cli, { collection }: InCollection): Promise<void> {
-  const [{ readVault }, { viewOf }, { EXPOSURE_DOCUMENT, summarisedLeaks }] = await Promise.all([
+  const [{ readVault }, { viewOf }, { summarisedLeaks }] = await Promise.all([
     import('../terminal/read'),
     import('../../vault/reader/view'),
     import('../../vault/exposure'),

@@ -74,7 +74,7 @@ export class GatewayLink {
       false,
       this.over.signal,
     );
-    if (!control.offers('broker.log')) {
+    if (!control.supports('use')) {
       control.close();
       throw gatewayTooOld('add a key to a request');
     }

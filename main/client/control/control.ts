@@ -70,11 +70,7 @@ export class Control implements Api {
     return this.calls.call(name, params);
   }
 
-  /** False where the gateway is older than the method. */
-  offers(name: MethodName): boolean {
-    return this.hello.features?.methods.includes(name) ?? false;
-  }
-
+  /** False where the gateway is older than the feature. */
   supports(feature: Feature): boolean {
     return supports(feature, this.hello.features?.methods, this.hello.clawdia?.features);
   }

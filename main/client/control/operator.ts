@@ -1,20 +1,12 @@
-import { randomUUID } from 'node:crypto';
-import { existsSync } from 'node:fs';
 import type { Supervised } from '../../platform/network/supervisor';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
-import { TIMES } from '../../protocol/limits';
 import type { Api, MethodName, ParamsOf, ResultOf } from '../../protocol/methods/table';
-import { checkWords, sameWords, wordsDiffer } from '../../protocol/pairing/check-words';
-import { withUsual } from '../../protocol/records/access';
+import { checkWords } from '../../protocol/pairing/check-words';
 import type { Role } from '../../protocol/records/scopes';
 import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
 import type { Card } from '../../protocol/records/views';
-import { unlessEmpty } from '../../protocol/text/groups';
 import { shellWord } from '../../protocol/text/text';
-import { startProof } from '../../protocol/wire/proofs';
-import { gatewayTooOld } from '../../protocol/wire/replies';
 import { LOCAL } from '../../storage/keys/identity';
-import type { Progress } from '../../vault/owner/change';
 import type { VaultClient } from '../owner/secrets';
 import { type Connection, joinedOnlyAsNode } from '../profile/connections';
 import type { Profile } from '../profile/profile';
@@ -34,8 +26,8 @@ type Checked = { [Name in MethodName]?: (params: ParamsOf<Name>) => Promise<Resu
 
 /**
  * The gateway client that the tray and the CLI both use, for this machine's own gateway and for remote ones.
- * If this machine is an owner of a remote vault, the client also signs the vault changes that an approval or
- * a revocation needs.
+ * It connects, and holds each reply against what was asked and what this machine has pinned, so that a gateway
+ * cannot pass one device, request or invite off as another. What an owner does with it is in `../owner/`.
  */
 export class Operator implements Api, Supervised {
   readonly control: Control;
@@ -96,7 +88,7 @@ export class Operator implements Api, Supervised {
   };
 
   private constructor(
-    private readonly profile: Profile,
+    readonly profile: Profile,
     readonly dialled: Dialled,
   ) {
     this.control = dialled.control;
@@ -184,7 +176,7 @@ export class Operator implements Api, Supervised {
    * True if this client can verify and sign with a device key that the gateway lacks. This machine's own
    * gateway holds the same keys, and a login by shared token has none.
    */
-  private get hasOwnKeys(): boolean {
+  get hasOwnKeys(): boolean {
     return this.isRemote && this.dialled.identity !== undefined && this.connection.product === 'clawdia';
   }
 
@@ -227,114 +219,6 @@ export class Operator implements Api, Supervised {
   }
 
   /**
-   * Approves a request. `shown` is the check words that the person compared: if the request's keys no longer
-   * give those words, nothing is signed.
-   */
-  async approve(card: Card, collections?: string[], shown = card.checkWords, use?: string[]) {
-    const { requestId } = card;
-    const chosen = withUsual(
-      { collections, use },
-      { collections: card.collections ?? [], use: card.use ?? [] },
-    );
-    if (chosen.use.length > 0 && !this.control.supports('use'))
-      throw gatewayTooOld('let a machine use a key without reading it');
-    checkCard(card);
-    const words = this.wordsOn(card);
-    if (shown === undefined ? words !== undefined : !sameWords(shown, words)) throw wordsDiffer();
-    if (card.kind === 'node') return this.call('node.pair.approve', { requestId });
-    if (this.connection.product === 'openclaw') return this.call('device.pair.approve', { requestId });
-    const params = {
-      requestId,
-      collections: (collections ?? card.collections) && chosen.collections,
-      use: unlessEmpty(chosen.use),
-      checkWords: words,
-    };
-    const gives = card.ageRecipient && (chosen.collections.length + chosen.use.length > 0 || card.returning);
-    const vault = gives ? await this.signerOfAccess() : undefined;
-    return vault
-      ? (await import('../owner/approval')).approveAndSign(this.control, vault, card, chosen, params)
-      : this.call('device.pair.approve', params);
-  }
-
-  /** The vault client, if this machine is an owner and the gateway is remote or knows nothing of protected keys. */
-  private async signerOfAccess(): Promise<VaultClient | undefined> {
-    const { control } = this;
-    if (this.isRemote || control.supports('protection') || !control.supports('use'))
-      return this.remoteOwner();
-    const vault = await this.vault().catch(() => undefined);
-    return (await vault?.isOwner().catch(() => false)) ? vault : undefined;
-  }
-
-  /** Rejects a request. If it came from a member that was asking to come back, that member is revoked. */
-  async reject({
-    kind,
-    requestId,
-    deviceId,
-    returning,
-  }: Pick<Card, 'kind' | 'requestId' | 'deviceId' | 'returning'>) {
-    if (kind === 'node') return this.call('node.pair.reject', { requestId });
-    const result = await this.call('device.pair.reject', { requestId });
-    if (returning && result.revoked) await this.rekeyWithout([deviceId], false);
-    else if (returning || result.revoked)
-      this.profile.warn(
-        'The gateway’s answers differ on whether that machine was a member. See whether it is still in `clawdia vault recipients`.',
-      );
-    return result;
-  }
-
-  /** Cuts the device off and, where the gateway cannot, re-keys from here. */
-  async revoke(deviceId: string, onProgress?: Progress) {
-    const { rekeyDue = false, browsers } = await this.call('device.pair.remove', { deviceId });
-    if (deviceId === this.dialled.identity?.deviceId) return { deviceId, rekeyDue, browsers };
-    return { deviceId, rekeyDue: await this.rekeyWithout([deviceId], rekeyDue, onProgress), browsers };
-  }
-
-  /** Re-keys if this machine is an owner of a remote vault. Returns whether a re-key is still due. */
-  async rekeyWithout(ids: string[], gatewaySaysDue: boolean, onProgress?: Progress): Promise<boolean> {
-    const vault = await this.remoteOwner();
-    if (!vault) return gatewaySaysDue || (await this.vaultIsWithheld());
-    await vault.rekey(ids, onProgress);
-    return (await this.control.call('vault.recipients', {})).cutOff.length > 0;
-  }
-
-  /**
-   * Starts a session. This machine signs the start if it is an owner; otherwise the gateway does, if it holds
-   * an owner key.
-   */
-  async startSession({ keepRunning: asked, ...given }: ParamsOf<'sessions.start'>) {
-    if (asked && !this.control.offers('sessions.output')) throw gatewayTooOld('keep a session running');
-    const keepRunning = asked || undefined;
-    const work = { ...given, keepRunning };
-    const { identity } = this.dialled;
-    const isPinnedOwner = identity?.publicKey === this.connection.ownerKey;
-    if (!identity || !(isPinnedOwner || (await this.remoteOwner()))) return this.call('sessions.start', work);
-    const { harness, prompt, requires, timeoutMs = TIMES.session } = work;
-    const { deviceId, linkNonce } = await this.call('sessions.choose', {
-      harness,
-      requires,
-      keepRunning,
-      deviceId: work.deviceId,
-    });
-    if (work.deviceId && deviceId !== work.deviceId)
-      throw new ClawdiaError(
-        'CONFLICT',
-        'The gateway chose another machine than the one named.',
-        'Nothing was signed.',
-      );
-    const sessionId = randomUUID();
-    const signature = identity.sign(
-      startProof({ sessionId, deviceId, linkNonce, harness, prompt, timeoutMs, keepRunning }),
-    );
-    return this.call('sessions.start', {
-      ...work,
-      sessionId,
-      deviceId,
-      timeoutMs,
-      signed: { key: identity.publicKey, signature },
-    });
-  }
-
-  /**
    * The vault client if this machine is an owner of a remote vault, and so must sign changes itself.
    * Otherwise undefined.
    */
@@ -347,16 +231,8 @@ export class Operator implements Api, Supervised {
     return isOwner ? vault : undefined;
   }
 
-  /** True where this machine has seen a vault that the gateway now says it does not serve. */
-  private async vaultIsWithheld(): Promise<boolean> {
-    if (!this.hasOwnKeys || !existsSync(this.profile.headPath(this.connection))) return false;
-    return this.control.call('vault.log', { after: Number.MAX_SAFE_INTEGER }).then(
-      () => false,
-      () => true,
-    );
-  }
-
-  private wordsOn(card: Card): string | undefined {
+  /** The check words of a request, if it is of a kind that has them. */
+  wordsOn(card: Card): string | undefined {
     return card.kind === 'device' && this.connection.product === 'clawdia' ? this.wordsFor(card) : undefined;
   }
 

@@ -10,7 +10,7 @@ import type { Control } from '../control/control';
  */
 export async function ownInstallLine(control: Control, link: string): Promise<string | undefined> {
   const own = ownPackage();
-  if (!own || !control.offers('invites.package') || !control.hello.auth?.scopes?.includes('operator.admin'))
+  if (!own || !control.supports('install-line') || !control.hello.auth?.scopes?.includes('operator.admin'))
     return undefined;
   const { sha256, content } = own;
   const { held } = await control.call('invites.package', { sha256 });

@@ -1,16 +1,11 @@
 // What an owner has signed stops counting when it is revoked. This finds that first, and signs it again.
-import type { Lapse } from '../../presentation/protection';
+
 import { messageOf } from '../../protocol/errors';
 import { signAgain, signedBy } from '../../vault/owner/lapse';
 import { idOf, signers } from '../../vault/state';
 import type { Operator } from '../control/operator';
+import type { Lapsing } from './revoke';
 import { namesOf } from './standings';
-
-export interface Lapsing extends Lapse {
-  keys: string[];
-  /** True if this machine is an owner that stays, and so can sign it again. */
-  canKeep: boolean;
-}
 
 /** Undefined if nothing would lapse with these devices or recovery keys. */
 export async function lapsingWith(operator: Operator, ids: string[]): Promise<Lapsing | undefined> {

@@ -1,17 +1,12 @@
 // Works out who reads what, and what is exposed, from the verified log. The gateway supplies only names and
 // times.
+
 import { hasCode } from '../../protocol/errors';
 import type { Api, ResultOf } from '../../protocol/methods/table';
 import { shortId } from '../../protocol/text/text';
-import {
-  comingDepartures,
-  describeLeaks,
-  EXPOSURE_DOCUMENT,
-  type FormerReader,
-  summarisedLeaks,
-} from '../../vault/exposure';
+import { EXPOSURE_DOCUMENT, LEDGER_DOCUMENT } from '../../vault/document-names';
+import { comingDepartures, describeLeaks, type FormerReader, summarisedLeaks } from '../../vault/exposure';
 import { Ledger } from '../../vault/owner/ledger';
-import { LEDGER_DOCUMENT } from '../../vault/owner/ledger-format';
 import { Sight } from '../../vault/owner/protection/sight';
 import { recipientRows } from '../../vault/recipients';
 import { isSetUp } from '../../vault/state';

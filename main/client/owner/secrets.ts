@@ -5,7 +5,8 @@ import type { Binding } from '../../protocol/records/binding';
 import { halfOf } from '../../protocol/records/halves';
 import { gatewayTooOld } from '../../protocol/wire/replies';
 import { type Identity, LOCAL } from '../../storage/keys/identity';
-import { OFFLINE_DOCUMENT, offlineTimes } from '../../vault/offline';
+import { BINDINGS_DOCUMENT, OFFLINE_DOCUMENT } from '../../vault/document-names';
+import { offlineTimes } from '../../vault/offline';
 import { type Change, type Newcomer, notOwner, type Progress } from '../../vault/owner/change';
 import { grantAccess } from '../../vault/owner/grants';
 import type { MarkKind } from '../../vault/owner/ledger';
@@ -34,13 +35,12 @@ import {
   signerWith,
   type VaultState,
 } from '../../vault/state';
-import { BINDINGS, BINDINGS_DOCUMENT, bindingsIn, GRANTS, isAt } from '../../vault/use';
+import { BINDINGS, bindingsIn, GRANTS, isAt } from '../../vault/use';
 import { checkKeys } from '../control/checked-replies';
 import { type Dialled, learn } from '../control/handshake';
 import type { Profile } from '../profile/profile';
-import { vaultIdentity } from '../vault/member-vault';
-import { VaultMemory } from '../vault/rollback-memory';
-import { VaultSession } from './signer';
+import { MemberVault, vaultIdentity } from '../vault/member-vault';
+import { VaultSigner } from './signer';
 
 export interface Secret {
   name: string;
@@ -55,7 +55,7 @@ export interface Grantee {
 }
 
 /** The vault's write operations, one method for each change that an owner can make from this machine. */
-export class VaultClient extends VaultSession {
+export class VaultClient extends VaultSigner {
   static async open(profile: Profile, dialled: Dialled): Promise<VaultClient> {
     return new VaultClient(profile, dialled, await vaultIdentity(profile, dialled));
   }
@@ -78,8 +78,7 @@ export class VaultClient extends VaultSession {
       (commit) => this.send(commit),
     );
     this.dialled.connection = await learn(this.profile, this.dialled.connection, { ownerKey });
-    this.memory = new VaultMemory(this.profile, this.dialled.connection);
-    this.reader = this.newReader();
+    this.member = new MemberVault(this.profile, this.dialled, this.signer);
     await this.vouchForNew(recovery);
   }
 

@@ -26,18 +26,18 @@ export async function vaultIdentity(profile: Profile, dialled: Dialled): Promise
  * Read-only access to a vault, with one key over one connection. It loads none of the code that only owners
  * need.
  */
-export class VaultReading<Key extends ReadingKey = ReadingKey> {
+export class MemberVault {
   reader: VaultReader;
   use: string[];
-  protected memory: VaultMemory;
+  readonly memory: VaultMemory;
 
   constructor(
-    protected readonly profile: Profile,
-    protected readonly dialled: Dialled,
-    protected readonly signer: Key,
+    private readonly profile: Profile,
+    private readonly dialled: Dialled,
+    private readonly key: ReadingKey,
   ) {
     this.memory = new VaultMemory(profile, dialled.connection);
-    this.reader = this.newReader();
+    this.reader = readerOver(dialled.control, this.memory, key);
     this.use = dialled.control.hello.clawdia?.use ?? [];
   }
 
@@ -58,7 +58,8 @@ export class VaultReading<Key extends ReadingKey = ReadingKey> {
     });
   }
 
-  protected newReader(options?: { wholeLog: boolean }): VaultReader {
-    return readerOver(this.dialled.control, this.memory, this.signer, options);
+  /** Forgets what has been verified, so that the next read checks the log from its first record. */
+  startOver(): void {
+    this.reader = readerOver(this.dialled.control, this.memory, this.key, { wholeLog: true });
   }
 }

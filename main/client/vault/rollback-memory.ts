@@ -3,8 +3,8 @@ import { ClawdiaError } from '../../protocol/errors';
 import type { Api } from '../../protocol/methods/table';
 import { type Head, headSchema } from '../../protocol/records/vault';
 import { JsonFile } from '../../storage/files/json-file';
+import { EXPOSURE_DOCUMENT } from '../../vault/document-names';
 import type { Documents } from '../../vault/documents';
-import { EXPOSURE_DOCUMENT } from '../../vault/exposure';
 import type { VaultSource } from '../../vault/format';
 import { nodePrimitives } from '../../vault/primitives';
 import { heldDocuments, type SerialMemory } from '../../vault/reader/documents';
@@ -138,7 +138,7 @@ export function readerOver(
  * before cannot claim to be too old.
  */
 export function documentsOver(control: Control, memory: VaultMemory): Documents | undefined {
-  if (!control.offers('vault.documents') && memory.newestSerial(EXPOSURE_DOCUMENT) === 0) return undefined;
+  if (!control.supports('offline') && memory.newestSerial(EXPOSURE_DOCUMENT) === 0) return undefined;
   return documentsFrom(control, memory);
 }
 

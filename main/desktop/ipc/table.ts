@@ -2,12 +2,15 @@ import { app, clipboard, shell } from 'electron';
 import * as z from 'zod';
 import { harnessFolders } from '../../agent/harnesses';
 import { gatewayAt } from '../../client/control/move-connection';
+import { approve, reject } from '../../client/owner/requests';
+import { startSession } from '../../client/owner/start-session';
 import { nearbyGateways } from '../../client/transport/nearby';
 import { REMEDIES, type Remedy } from '../../presentation/connection';
 import { keyPageOf } from '../../presentation/key-pages';
 import { collectionsField, idField, nameField } from '../../protocol/fields';
 import { gatewayUrl } from '../../protocol/pairing/address';
 import { misplaced, readPin } from '../../protocol/pairing/links';
+import { replacedBy } from '../../protocol/pairing/namesake';
 import { needsFields, workFields } from '../../protocol/records/sessions';
 import { preferenceFields } from '../../protocol/records/settings';
 import { selfTestReport } from '../self-test';
@@ -96,16 +99,18 @@ export const CHANNELS = {
       checkWords: z.string().max(256).optional(),
       collections: collectionsField.optional(),
       use: collectionsField.optional(),
+      replace: z.boolean().optional(),
     },
-    async ({ requestId, checkWords, collections, use }, { operator }) => {
-      const card = await operator.call('requests.find', { id: requestId });
+    async ({ requestId, checkWords, collections, use, replace }, watch, { decisions }) => {
+      const card = await watch.operator.call('requests.find', { id: requestId });
       // The words shown and the collections ticked in the window override the card's, even when absent.
-      await operator.approve({ ...card, checkWords, collections, use });
+      const admit = () => approve(watch.operator, { ...card, checkWords, collections, use });
+      await (replace ? decisions.revoke(watch, replacedBy(card), admit) : admit());
     },
   ),
 
   reject: gatewayChannel({ requestId: idField }, async ({ requestId }, { operator }) => {
-    await operator.reject(await operator.call('requests.find', { id: requestId }));
+    await reject(operator, await operator.call('requests.find', { id: requestId }));
   }),
 
   revoke: gatewayChannel({ deviceId: idField }, ({ deviceId }, watch, { decisions }) =>
@@ -114,7 +119,7 @@ export const CHANNELS = {
   rotateKey: gatewayChannel({}, (_, watch, { decisions }) => decisions.rotateKey(watch)),
 
   startSession: gatewayChannel({ ...needsFields, ...workFields }, async (work, { operator }) => {
-    const { sessionId } = await operator.startSession({ ...work, detach: true });
+    const { sessionId } = await startSession(operator, { ...work, detach: true });
     return { sessionId };
   }),
 

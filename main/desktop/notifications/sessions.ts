@@ -16,7 +16,7 @@ export function watchSessions(watch: GatewayWatch, onEnded: (session: Session) =
   const told = new Set<string>();
   const look = async () => {
     const operator = watch.supervisor.current;
-    if (!operator?.control.offers('sessions.output')) return;
+    if (!operator?.control.supports('keep-running')) return;
     const { sessions = [] } = (await operator.call('sessions.list', {}).catch(() => undefined)) ?? {};
     for (const session of sessions) {
       const { sessionId, keepRunning, endedAtMs = 0, state } = session;

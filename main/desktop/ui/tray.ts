@@ -1,4 +1,5 @@
 import { app, Menu, type MenuItemConstructorOptions, nativeImage, Tray } from 'electron';
+import { approve, reject } from '../../client/owner/requests';
 import { shippedFile } from '../../platform/paths';
 import { type TrayAction, type TrayIcon, type TrayItem, trayView } from '../../presentation/tray';
 import { label } from '../../protocol/text/text';
@@ -21,7 +22,7 @@ async function perform({ gateways, window }: Desktop, action: TrayAction): Promi
   }
   const { operator } = gateways.watch(action.endpoint);
   if (action.does === 'pause') return operator.call('settings.set', { pairingPaused: action.paused });
-  return action.does === 'approve' ? operator.approve(action.card) : operator.reject(action.card);
+  return action.does === 'approve' ? approve(operator, action.card) : reject(operator, action.card);
 }
 
 function menuItem(desktop: Desktop, item: TrayItem): MenuItemConstructorOptions {

@@ -10,7 +10,7 @@ import type { StoredSettings } from '../../storage/settings';
 import { batches } from '../../storage/sql/database';
 import { upsertRecords } from '../../storage/sql/records';
 import { upgradeRows } from '../../storage/sql/schema';
-import { LEDGER_DOCUMENT } from '../../vault/owner/ledger-format';
+import { LEDGER_DOCUMENT } from '../../vault/document-names';
 import { ledgerAfterRestore } from '../../vault/owner/lost-values';
 import { protectionAfterRestore } from '../../vault/owner/protection/carry-over';
 import type { RecoveryKey } from '../../vault/owner/recovery-key';

@@ -6,13 +6,11 @@ import { type Device, deviceSchema } from '../../membership/devices';
 import { type SignedRecord, signedReply } from '../../protocol/records/vault';
 import { type StoredSettings, storedSettingsSchema } from '../../storage/settings';
 import { openSqliteFile } from '../../storage/sql/sqlite-library';
+import { BINDINGS_DOCUMENT, LEDGER_DOCUMENT, PROTECTION_DOCUMENT } from '../../vault/document-names';
 import { readDocument, type VaultDocument } from '../../vault/documents';
 import { extend } from '../../vault/log';
-import { LEDGER_DOCUMENT } from '../../vault/owner/ledger-format';
 import { nodePrimitives } from '../../vault/primitives';
-import { PROTECTION_DOCUMENT } from '../../vault/protection';
 import { EMPTY_VAULT, type Recipient, readableBy, readerName, type VaultState } from '../../vault/state';
-import { BINDINGS_DOCUMENT } from '../../vault/use';
 import type { Backup } from './backup';
 
 type Rows = Record<string, unknown>[];

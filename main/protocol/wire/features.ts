@@ -8,6 +8,11 @@ const CAME_WITH = {
   use: 'broker.log',
   suspend: 'devices.suspend',
   reads: 'vault.fetchedBy',
+  additions: 'devices.added',
+  'phone-limits': 'devices.added',
+  'address-settings': 'sessions.output',
+  'install-line': 'invites.package',
+  parting: 'devices.parted',
   protection: undefined,
 } satisfies Record<string, MethodName | undefined>;
 

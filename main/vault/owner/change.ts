@@ -11,13 +11,14 @@ import {
 } from '../../protocol/records/vault';
 import { addTo } from '../../protocol/text/groups';
 import { encrypterTo } from '../age';
+import { EXPOSURE_DOCUMENT, LEDGER_DOCUMENT, PROTECTION_DOCUMENT } from '../document-names';
 import type { Documents } from '../documents';
-import { changesLedger, EXPOSURE_DOCUMENT } from '../exposure';
+import { changesLedger } from '../exposure';
 import { LOG_LABEL, LOG_VERSION, type Operation } from '../format';
 import { inBatches } from '../in-batches';
 import { recordHash } from '../log';
 import { broken, Draft } from '../operations';
-import { PROTECTION_DOCUMENT, Protection } from '../protection';
+import { Protection } from '../protection';
 import type { Keyring } from '../reader/keyring';
 import {
   alreadySetUp,
@@ -36,7 +37,6 @@ import {
 import { GRANTS, type UseGrant } from '../use';
 import { Edits } from './edits';
 import { digestOf, Ledger, type MarkKind } from './ledger';
-import { LEDGER_DOCUMENT } from './ledger-format';
 import { Gate } from './protection/gate';
 
 export type Newcomer = Omit<Recipient, 'addedAt' | 'revokedAt' | 'makers' | 'vouched'>;

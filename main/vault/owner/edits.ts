@@ -1,8 +1,10 @@
 // The part of a change that lies beside the log: bindings, use grants and offline times.
+
 import type { Signer } from '../../platform/keys/signing';
+import { OFFLINE_DOCUMENT } from '../document-names';
 import { type Documents, signDocument, type VaultDocument } from '../documents';
 import type { Primitives } from '../format';
-import { OFFLINE_DOCUMENT, offlineTimes } from '../offline';
+import { offlineTimes } from '../offline';
 import type { VaultState } from '../state';
 import { type EntryKind, entryText, readEntries, type SignedEntry, stands } from '../use';
 

@@ -1,7 +1,8 @@
 // A permission counts only while its signer is an owner. These are the ones that a revoke would end, so that the
 // person can see them first and sign them again.
+
 import type { Binding } from '../../protocol/records/binding';
-import { OFFLINE_DOCUMENT } from '../offline';
+import { OFFLINE_DOCUMENT } from '../document-names';
 import { entryAt } from '../state';
 import { BINDINGS, type EntryKind, GRANTS, isAt, readEntries, stands } from '../use';
 import type { Change, User } from './change';

@@ -7,7 +7,6 @@ import type { Primitives } from '../format';
 import type { ReadingKey } from '../reader/keyring';
 import { signers, type VaultState } from '../state';
 
-export const LEDGER_DOCUMENT = 'ledger';
 /** The value of a row's last field while the vault still keeps that version. */
 export const KEPT = 0;
 

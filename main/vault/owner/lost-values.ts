@@ -1,11 +1,13 @@
 // Restoring a backup drops the values stored after it, and people then enter them again. Anyone who could
 // read such a value still knows it, so its digest is carried over into the restored vault's ledger.
+
 import { LIMITS } from '../../protocol/limits';
 import type { Departure, SignedRecord } from '../../protocol/records/vault';
+import { LEDGER_DOCUMENT } from '../document-names';
 import { signDocument, type VaultDocument } from '../documents';
 import { nodePrimitives } from '../primitives';
 import { readerName, type VaultState } from '../state';
-import { LEDGER_DOCUMENT, openLedgerContent, sealForOwners } from './ledger-format';
+import { openLedgerContent, sealForOwners } from './ledger-format';
 import type { RecoveryKey } from './recovery-key';
 
 interface Lineage {

@@ -2,9 +2,10 @@
 
 import { hasCode } from '../../protocol/errors';
 import type { Binding } from '../../protocol/records/binding';
+import { BINDINGS_DOCUMENT } from '../document-names';
 import { isHalf, Protection } from '../protection';
 import { readableBy, type VaultState } from '../state';
-import { BINDINGS_DOCUMENT, bindingsIn } from '../use';
+import { bindingsIn } from '../use';
 import type { Listing, Readable } from './reader';
 
 export interface View extends Listing {

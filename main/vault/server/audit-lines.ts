@@ -1,9 +1,10 @@
 import { halfOf, wholeOf } from '../../protocol/records/halves';
 import type { SignedRecord } from '../../protocol/records/vault';
 import { subjectOf } from '../../storage/audit';
+import { PROTECTION_DOCUMENT } from '../document-names';
 import { readDocument } from '../documents';
 import type { Operation } from '../format';
-import { PROTECTION_DOCUMENT, type Protection, protectionContent } from '../protection';
+import { type Protection, protectionContent } from '../protection';
 import type { Member } from './members';
 
 type AuditLine = [action: string, subject: { id: string; name?: string }, detail?: string];

@@ -1,12 +1,6 @@
 import type { Sql } from '../../storage/sql/tables';
-import {
-  comingDepartures,
-  describeLeaks,
-  EXPOSURE_DOCUMENT,
-  type FormerReader,
-  fetchersOf,
-  summarisedLeaks,
-} from '../exposure';
+import { EXPOSURE_DOCUMENT } from '../document-names';
+import { comingDepartures, describeLeaks, type FormerReader, fetchersOf, summarisedLeaks } from '../exposure';
 import { recipientRows } from '../recipients';
 import { readerName } from '../state';
 import { fetchedBy, fetchesOf, lastAccess } from './access-log';

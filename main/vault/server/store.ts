@@ -5,10 +5,11 @@ import type { Commit, Fetch, SignedRecord } from '../../protocol/records/vault';
 import { damaged } from '../../protocol/storage-errors';
 import { batches, type Database, type Transaction } from '../../storage/sql/database';
 import type { Sql } from '../../storage/sql/tables';
+import { BINDINGS_DOCUMENT, PROTECTION_DOCUMENT } from '../document-names';
 import { extend, readBody } from '../log';
 import { broken } from '../operations';
 import { nodePrimitives } from '../primitives';
-import { PROTECTION_DOCUMENT, Protection } from '../protection';
+import { Protection } from '../protection';
 import {
   type Collection,
   EMPTY_VAULT,
@@ -17,7 +18,6 @@ import {
   type VaultState,
   versionsOf,
 } from '../state';
-import { BINDINGS_DOCUMENT } from '../use';
 import { DocumentStore } from './document-store';
 
 export function stale(): ClawdiaError {

@@ -17,11 +17,11 @@ import type { Identity } from '../../storage/keys/identity';
 import type { Settings } from '../../storage/settings';
 import type { Database, Transaction } from '../../storage/sql/database';
 import type { Sql } from '../../storage/sql/tables';
+import { documentsWith, EXPOSURE_DOCUMENT, GRANTS_DOCUMENT, PROTECTION_DOCUMENT } from '../document-names';
 import { readDocument } from '../documents';
-import { changesLedger, EXPOSURE_DOCUMENT } from '../exposure';
+import { changesLedger } from '../exposure';
 import { readBody } from '../log';
 import { broken, Draft } from '../operations';
-import { PROTECTION_DOCUMENT } from '../protection';
 import type { Place } from '../state';
 import {
   isSetUp,
@@ -31,7 +31,6 @@ import {
   signerWith,
   type VaultState,
 } from '../state';
-import { BINDINGS_DOCUMENT, GRANTS_DOCUMENT } from '../use';
 import { recordAccess } from './access-log';
 import { auditLines, protectionLines } from './audit-lines';
 import type { LocalOwner } from './local-owner';
@@ -361,7 +360,7 @@ export class VaultServer {
     if (record || documents.length === 0) return { state: after, uses };
     const names = documents
       .map((document) => readDocument(document).name)
-      .filter((name) => ![BINDINGS_DOCUMENT, GRANTS_DOCUMENT, PROTECTION_DOCUMENT].includes(name));
+      .filter((name) => !documentsWith('audited').includes(name));
     if (names.length > 0)
       await this.parts.audit.record(tx, actor, 'vault.documents-signed', { id: names.join(', ') });
     tx.afterCommit(() => this.store.changed.emit());

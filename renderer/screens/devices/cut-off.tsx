@@ -17,7 +17,7 @@ interface Props {
 export function RevokeButton({ device, action: { run, busy }, onRevoked }: Props & { onRevoked(): unknown }) {
   const [host, { nameOf }] = [useHost(), useViewer()];
   const revoke = async () => {
-    await host.revoke(device);
+    await host.revoke(device.deviceId);
     const asking = device.vault?.collections.length
       ? host.call('vault.exposed', { deviceId: device.deviceId })
       : undefined;

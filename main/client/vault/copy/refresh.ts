@@ -4,12 +4,16 @@ import { ClawdiaError, hasCode, isAway } from '../../../protocol/errors';
 import { LIMITS } from '../../../protocol/limits';
 import type { Api } from '../../../protocol/methods/table';
 import type { Head, SignedRecord } from '../../../protocol/records/vault';
+import {
+  BINDINGS_DOCUMENT,
+  documentsWith,
+  OFFLINE_DOCUMENT,
+  PROTECTION_DOCUMENT,
+} from '../../../vault/document-names';
 import { verifyDocument } from '../../../vault/documents';
-import { EXPOSURE_DOCUMENT } from '../../../vault/exposure';
 import { DISTRUST, forgedLog, readBody, recordHash } from '../../../vault/log';
-import { OFFLINE_DOCUMENT, offlineTimes } from '../../../vault/offline';
+import { offlineTimes } from '../../../vault/offline';
 import { nodePrimitives } from '../../../vault/primitives';
-import { PROTECTION_DOCUMENT } from '../../../vault/protection';
 import { heldDocuments } from '../../../vault/reader/documents';
 import type { VaultReader } from '../../../vault/reader/reader';
 import {
@@ -20,11 +24,14 @@ import {
   requireCollection,
   type VaultState,
 } from '../../../vault/state';
-import { BINDINGS_DOCUMENT } from '../../../vault/use';
 import type { Connection } from '../../profile/connections';
 import type { Profile } from '../../profile/profile';
 import type { VaultMemory } from '../rollback-memory';
 import { type Content, CopyStore } from './store';
+
+/** A change to one of these documents refreshes the copy. The others are fetched when that happens. */
+const STAMPED = [OFFLINE_DOCUMENT, BINDINGS_DOCUMENT, PROTECTION_DOCUMENT];
+const UNSTAMPED = documentsWith('copied').filter((name) => !STAMPED.includes(name));
 
 export interface Contact {
   profile: Profile;
@@ -129,7 +136,7 @@ async function refresh(contact: Contact, store: CopyStore, state: VaultState): P
     if (earlier?.collections.some(({ name }) => !collections.includes(name))) profile.dropCopy(connection);
     content = {
       records: await recordsUpTo(gateway, head, earlier?.records ?? []),
-      documents: [...documents, ...bound, ...(await signed(EXPOSURE_DOCUMENT))],
+      documents: [...documents, ...bound, ...(await signed(...UNSTAMPED))],
       collections: [],
     };
     for (const name of collections) content.collections.push(await keep(contact, state, name, earlier));

@@ -1,10 +1,12 @@
 // A restore brings back values, and ends no protection. So what the replaced vault protects is carried over into
 // the restored one, whose next re-key moves it out of readers' reach. The gateway serves no reader until then.
+
 import { wholeOf } from '../../../protocol/records/halves';
 import { union } from '../../../protocol/records/scopes';
 import type { SignedRecord } from '../../../protocol/records/vault';
+import { PROTECTION_DOCUMENT } from '../../document-names';
 import { signDocument, type VaultDocument } from '../../documents';
-import { PROTECTION_DOCUMENT, Protection } from '../../protection';
+import { Protection } from '../../protection';
 import type { VaultState } from '../../state';
 import { BINDINGS, isAt, readEntries } from '../../use';
 import type { RecoveryKey } from '../recovery-key';
