@@ -31,7 +31,7 @@ export function appChecks({ window, notices, gateways }: Desktop, tray: Tray): E
     async tray() {
       if (process.platform === 'darwin' && tray.getBounds().width === 0)
         return fail('The icon has no place in the menu bar.');
-      return (await import('../cli/machine/doctor')).tray(gateways.profile);
+      return (await import('../diagnosis/machine-checks')).tray(gateways.profile);
     },
     async window() {
       const { webContents } = await window.onScreen();

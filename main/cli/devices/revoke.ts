@@ -18,7 +18,8 @@ import { hasCode } from '../../protocol/errors';
 import type { Exposure } from '../../protocol/methods/vault';
 import { count, shortId } from '../../protocol/text/text';
 import { gatewayTooOld } from '../../protocol/wire/replies';
-import { action, type Cli, command } from '../terminal/command';
+import { action, command } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { dateTime, table } from '../terminal/output';
 import { agrees, confirm } from '../terminal/prompts';
 

@@ -7,7 +7,8 @@ import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { gatewayUrl } from '../../protocol/pairing/address';
 import { readPin } from '../../protocol/pairing/links';
 import { LOCAL } from '../../storage/keys/identity';
-import { action, type Cli, command } from '../terminal/command';
+import { action, command } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { dateTime } from '../terminal/output';
 import { agrees, ask, confirm, KEY_FILE, readSecretText } from '../terminal/prompts';
 

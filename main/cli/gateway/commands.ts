@@ -4,9 +4,11 @@ import { serviceManager } from '../../platform/process/service-units';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { DEFAULT_LAN_PORT, DEFAULT_PORT } from '../../protocol/ports';
 import { stayUp } from '../machine/service-retry';
-import { action, type Cli, command, type Stop, several, wholeNumber } from '../terminal/command';
+import { action, command, several, wholeNumber } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { facts } from '../terminal/output';
 import { confirm } from '../terminal/prompts';
+import type { Stop } from '../terminal/signals';
 
 interface Options {
   port?: number;

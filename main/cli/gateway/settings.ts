@@ -9,7 +9,8 @@ import {
 } from '../../protocol/records/settings';
 import { label } from '../../protocol/text/text';
 import { gatewayTooOld } from '../../protocol/wire/replies';
-import { action, type Cli, command, several, typed } from '../terminal/command';
+import { action, command, several, typed } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { table } from '../terminal/output';
 
 const FIELDS: Record<string, z.ZodType> = { ...preferenceFields, ...gatewaySettingFields };

@@ -5,7 +5,9 @@ import { describeState } from '../../presentation/connection';
 import { ClawdiaError } from '../../protocol/errors';
 import { labelField, slugField } from '../../protocol/fields';
 import { LOCAL } from '../../storage/keys/identity';
-import { action, type Cli, command, type Stop, several, typed } from '../terminal/command';
+import { action, command, several, typed } from '../terminal/command';
+import type { Cli } from '../terminal/context';
+import type { Stop } from '../terminal/signals';
 import { stayUp } from './service-retry';
 
 interface Options {

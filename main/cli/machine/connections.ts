@@ -5,7 +5,8 @@ import { gatewayUrl } from '../../protocol/pairing/address';
 import { readPin } from '../../protocol/pairing/links';
 import { shellWord } from '../../protocol/text/text';
 import { LOCAL } from '../../storage/keys/identity';
-import { action, type Cli, command, typed } from '../terminal/command';
+import { action, command, typed } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { table } from '../terminal/output';
 import { confirm, tokenFrom } from '../terminal/prompts';
 

@@ -11,9 +11,11 @@ import { SECOND } from '../../protocol/limits';
 import { type Destination, readDestination, readInvite, readPin } from '../../protocol/pairing/links';
 import { shellWord } from '../../protocol/text/text';
 import { LOCAL } from '../../storage/keys/identity';
-import { action, type Cli, command, outliveHangUp, typed, wholeNumber } from '../terminal/command';
+import { action, command, typed, wholeNumber } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { facts, type Printer } from '../terminal/output';
 import { ask, confirm, tokenFrom } from '../terminal/prompts';
+import { outliveHangUp } from '../terminal/signals';
 
 interface Options {
   name?: string;

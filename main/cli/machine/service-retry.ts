@@ -5,7 +5,8 @@ import { sleep, systemClock } from '../../platform/clock';
 import { STAYS_STOPPED, serviceManager } from '../../platform/process/service-units';
 import { ClawdiaError, hasCode, needsAttention } from '../../protocol/errors';
 import { MINUTE, SECOND } from '../../protocol/limits';
-import { type Cli, type Stop, stopSignal } from '../terminal/command';
+import type { Cli } from '../terminal/context';
+import { type Stop, stopSignal } from '../terminal/signals';
 
 /**
  * The longest back-off while the keychain is locked. It is long because each try may raise a password prompt.

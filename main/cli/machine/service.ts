@@ -6,7 +6,8 @@ import type { ServiceKind } from '../../platform/process/service-units';
 import { ClawdiaError } from '../../protocol/errors';
 import { label, shellWord } from '../../protocol/text/text';
 import { replaceFile } from '../../storage/files/files';
-import { action, type Cli, command } from '../terminal/command';
+import { action, command } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { table } from '../terminal/output';
 
 const KINDS = ['agent', 'gateway'] as const;

@@ -1,16 +1,14 @@
 import type { Command } from 'commander';
-import { notPaired } from '../../client/control/handshake';
-import { Operator } from '../../client/control/operator';
-import type { Connection } from '../../client/profile/connections';
+import { probe } from '../../diagnosis/probe';
 import { describeState } from '../../presentation/connection';
 import { ClawdiaError, needsAttention } from '../../protocol/errors';
 import { checkWords } from '../../protocol/pairing/check-words';
 import { ownerFingerprint } from '../../protocol/pairing/owner-fingerprint';
-import type { GatewayStatus } from '../../protocol/records/views';
 import { count } from '../../protocol/text/text';
 import { VERSION } from '../../protocol/version';
 import { LOCAL } from '../../storage/keys/identity';
-import { action, type Cli, command } from '../terminal/command';
+import { action, command } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { facts } from '../terminal/output';
 import { confirm } from '../terminal/prompts';
 
@@ -27,35 +25,10 @@ export function statusCommands(program: Command): void {
     );
 }
 
-/**
- * Connects and fetches the gateway's status and time, without ever asking to join. A failure is returned as
- * `error`, not thrown.
- */
-export async function probe(
-  { profile }: Cli,
-  connection: Connection,
-): Promise<{ gateway?: GatewayStatus; now?: number; error?: ClawdiaError }> {
-  try {
-    if (connection.roles.length === 0 && !(await profile.secret(connection, 'shared')))
-      throw notPaired(connection, 'node');
-    const operator = await Operator.asMember(profile, connection);
-    const role = await Operator.roleOfMember(profile, operator.connection);
-    try {
-      const now =
-        operator.connection.product === 'clawdia' ? (await operator.call('health', {})).ts : undefined;
-      return { now, gateway: role === 'operator' ? await operator.call('gateway.status', {}) : undefined };
-    } finally {
-      operator.close();
-    }
-  } catch (error) {
-    return { error: ClawdiaError.from(error) };
-  }
-}
-
 async function status(cli: Cli): Promise<void> {
   const { profile, printer } = cli;
   const connection = await cli.connection();
-  const { gateway, error } = await probe(cli, connection);
+  const { gateway, error } = await probe(profile, connection);
   const state = error
     ? needsAttention(error)
       ? { state: 'failed' as const, fault: error }

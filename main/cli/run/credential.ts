@@ -1,8 +1,10 @@
 // Answers git, the AWS tools and OpenClaw in their own protocols for credential helpers.
+
 import { chmod } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import * as z from 'zod';
+import { gitHostsFor } from '../../client/vault/git-hosts';
 import { ownCommand } from '../../install/own-command';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { parseAs, parseJson } from '../../protocol/json';
@@ -11,17 +13,11 @@ import { label, shellWord } from '../../protocol/text/text';
 import { replaceFile } from '../../storage/files/files';
 import { locateReadable, readReference, readReferences } from '../../vault/reader/references';
 import { viewOf } from '../../vault/reader/view';
-import { action, type Cli, command, several } from '../terminal/command';
+import { action, command, several } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { readInput } from '../terminal/prompts';
 import { readVault } from '../terminal/read';
 import { type ScopeOptions, scopeOf, withScope } from './options';
-
-const USUAL_HOSTS = new Map([
-  ['GITHUB_TOKEN', 'github.com'],
-  ['GH_TOKEN', 'github.com'],
-  ['GITLAB_TOKEN', 'gitlab.com'],
-  ['HF_TOKEN', 'huggingface.co'],
-]);
 
 export function credentialCommands(program: Command): void {
   const credential = command(program, 'credential', 'Give a secret to git, the AWS tools or OpenClaw');
@@ -67,14 +63,7 @@ function oneLine(name: string, value: Uint8Array | undefined): string {
   );
 }
 
-function originOf(text: string): string | undefined {
-  return URL.canParse(text) ? new URL(text).origin : undefined;
-}
-
-/**
- * Implements https://git-scm.com/docs/git-credential. Git asks every helper about every host, so this answers
- * only for the hosts that may have the secret.
- */
+/** https://git-scm.com/docs/git-credential */
 async function answerGit(
   cli: Cli,
   options: ScopeOptions & { host?: string[]; username: string },
@@ -82,22 +71,10 @@ async function answerGit(
   operation: string,
 ) {
   const reference = readReference(name);
-  const usual = USUAL_HOSTS.get(reference.name);
-  const origins = (options.host ?? (usual ? [usual] : [])).map((host) =>
-    originOf(/^https?:\/\//.test(host) ? host : `https://${host}`),
-  );
-  if (origins.length === 0 || origins.includes(undefined))
-    throw new ClawdiaError(
-      'USAGE',
-      `Say which host may be given ${reference.name}.`,
-      'Add --host git.example.net.',
-    );
+  const mayHave = gitHostsFor(reference.name, options.host);
   const lines = (await readInput('-', LIMITS.handshakeFrameBytes)).toString().split(/\r?\n/);
   const asked = new Map(lines.map((line) => line.split(/=(.*)/s, 2) as [string, string]));
-  const host = asked.get('host') ?? '';
-  if (operation !== 'get' || !/^[\w.:[\]-]+$/.test(host)) return;
-  const origin = originOf(`${asked.get('protocol')}://${host}`);
-  if (!origins.includes(origin)) return;
+  if (operation !== 'get' || !mayHave(asked.get('protocol'), asked.get('host'))) return;
   const scope = scopeOf(cli, options);
   const [value] = await readVault(cli, (vault) => readReferences(vault, [reference], scope), options.offline);
   const username = asked.get('username') ?? label(options.username);

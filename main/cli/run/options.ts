@@ -12,7 +12,8 @@ import {
   readReference,
   type Scope,
 } from '../../vault/reader/references';
-import { type Cli, repeated, several, typed } from '../terminal/command';
+import { repeated, several, typed } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { readInput } from '../terminal/prompts';
 
 export interface ScopeOptions {

@@ -1,5 +1,5 @@
 import type { Secrets } from '../../vault/reader/environment';
-import type { Cli } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { checkProgram, checkSize, type Launch } from './launch';
 import { warnOfLeftOut } from './options';
 

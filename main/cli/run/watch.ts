@@ -18,7 +18,7 @@ import {
 } from '../../vault/reader/environment';
 import type { View } from '../../vault/reader/view';
 import { entryAt, isLive, type VaultState } from '../../vault/state';
-import type { Cli } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import type { Child, Ending } from './direct';
 
 /**

@@ -5,7 +5,7 @@ import { Supervisor } from '../../platform/network/supervisor';
 import type { Exit, Stream } from '../../protocol/records/sessions';
 import { plainText } from '../../protocol/text/text';
 import { gatewayTooOld } from '../../protocol/wire/replies';
-import type { Cli } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import type { Printer } from '../terminal/output';
 
 /** Writes a chunk of session output. Resolves when the stream has flushed it, for back-pressure. */

@@ -6,18 +6,11 @@ import { slugField } from '../../protocol/fields';
 import { LIMITS, SECOND } from '../../protocol/limits';
 import { type Exit, exitSchema, outputSchema } from '../../protocol/records/sessions';
 import { shortId } from '../../protocol/text/text';
-import {
-  action,
-  type Cli,
-  command,
-  outliveHangUp,
-  several,
-  stopSignal,
-  typed,
-  wholeNumber,
-} from '../terminal/command';
+import { action, command, several, typed, wholeNumber } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { dateTime, table } from '../terminal/output';
 import { readInput } from '../terminal/prompts';
+import { outliveHangUp, stopSignal } from '../terminal/signals';
 
 interface StartOptions {
   harness: string;

@@ -7,16 +7,22 @@ import { entryNameField } from '../../protocol/fields';
 import { count } from '../../protocol/text/text';
 import { replaceFile } from '../../storage/files/files';
 import { isSetUp, notSetUp, recoveryRecipients, requireCollection, versionsOf } from '../../vault/state';
-import { action, type Cli, command, typed, wholeNumber } from '../terminal/command';
+import { action, command, typed, wholeNumber } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { dateTime, table } from '../terminal/output';
 import { confirm } from '../terminal/prompts';
-import { vaultAccessCommands } from './access';
 import { vaultUseCommands } from './bindings';
 import { collectionOf, type InCollection, inCollection } from './collection-option';
+import { exposedCommands } from './exposed';
+import { grantCommand } from './grant';
 import { listCommand } from './list';
+import { logCommand } from './log';
 import { vaultOfflineCommand } from './offline';
 import { protectCommands } from './protect';
-import { vaultSetUpCommand } from './recovery-keys';
+import { recipientsCommand } from './recipients';
+import { recoveryKeyCommands, vaultSetUpCommand } from './recovery-keys';
+import { revokeCommands } from './revoke';
+import { verifyCommand } from './verify';
 import { openVault, vaultWriteCommands } from './write';
 
 export function vaultCommands(program: Command): void {
@@ -114,7 +120,13 @@ export function vaultCommands(program: Command): void {
     'all',
   ).action(action(exportAll));
   vaultOfflineCommand(vault);
-  vaultAccessCommands(vault);
+  recipientsCommand(vault);
+  grantCommand(vault);
+  revokeCommands(vault);
+  exposedCommands(vault);
+  recoveryKeyCommands(vault);
+  verifyCommand(vault);
+  logCommand(vault);
   protectCommands(vault);
   vaultUseCommands(vault);
 }

@@ -6,7 +6,8 @@ import { unlessEmpty } from '../../protocol/text/groups';
 import { EXPOSURE_DOCUMENT } from '../../vault/document-names';
 import type { Place } from '../../vault/state';
 import { keyOf } from '../../vault/state';
-import { action, type Cli, command } from '../terminal/command';
+import { action, command } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { dateTime, table } from '../terminal/output';
 import { type InCollection, inCollection } from './collection-option';
 

@@ -2,7 +2,8 @@ import type { Command } from 'commander';
 import { slugField } from '../../protocol/fields';
 import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
 import { exactTime, readOfflineTime } from '../../protocol/text/duration';
-import { action, type Cli, command, typed } from '../terminal/command';
+import { action, command, typed } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { table } from '../terminal/output';
 
 export function vaultOfflineCommand(vault: Command): void {

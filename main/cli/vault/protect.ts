@@ -19,7 +19,8 @@ import { count } from '../../protocol/text/text';
 import type { Place } from '../../vault/state';
 import { entryAt } from '../../vault/state';
 import { isAt } from '../../vault/use';
-import { action, type Cli, command, typed } from '../terminal/command';
+import { action, command, typed } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { agrees, confirm } from '../terminal/prompts';
 import { collectionOf, type InCollection, inCollection } from './collection-option';
 

@@ -1,7 +1,8 @@
 // The commands that make a recovery key, or use one.
 import type { Command } from 'commander';
 import type { RecoveryKey } from '../../vault/owner/recovery-key';
-import { action, type Cli, command } from '../terminal/command';
+import { action, command } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { confirm, KEY_FILE, readSecretText } from '../terminal/prompts';
 
 /**

@@ -10,9 +10,9 @@ import { DEFAULT_COLLECTION, PROTECTED_COLLECTION } from '../../protocol/records
 import { unlessEmpty } from '../../protocol/text/groups';
 import { count } from '../../protocol/text/text';
 import { DIALECTS, type Dialect } from '../../vault/env-files/dialects';
-import { isHalf } from '../../vault/protection';
 import { isAt } from '../../vault/use';
-import { action, type Cli, command, typed } from '../terminal/command';
+import { action, command, typed } from '../terminal/command';
+import type { Cli } from '../terminal/context';
 import { table } from '../terminal/output';
 import { agrees, askUnseenLines, confirm, hasTerminal, readInput } from '../terminal/prompts';
 import { collectionOf, type InCollection, inCollection } from './collection-option';
@@ -164,8 +164,8 @@ async function move(
   const vault = await operator.vault();
   const [state, protection] = [await vault.reader.sync(), await vault.protection()];
   const from = protection.find(state, named);
-  const leavesProtection =
-    protection.has(named) && isHalf(state, named.collection) && !isHalf(state, to.collection);
+  const { endsProtection } = await import('../../vault/owner/moves');
+  const leavesProtection = endsProtection(state, protection, named, to);
   if (leavesProtection) {
     const readers = await (await import('../../client/owner/standings')).whoWouldRead(operator, state, [
       { ...to, name: from.name },

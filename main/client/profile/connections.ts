@@ -277,3 +277,12 @@ function dotEnvIn(directory: string): Environment {
     return parse(bytes);
   }
 }
+
+/**
+ * Whether a `.env` file may choose the gateway for this group of commands. Any checkout can hold such a file, so
+ * it may choose which gateway is inspected and managed, but not which one is given secrets, supplies them, or
+ * sends this machine work.
+ */
+export function heedsDotEnv(group: string): boolean {
+  return ['devices', 'nodes', 'status', 'connections', 'audit', 'doctor'].includes(group);
+}

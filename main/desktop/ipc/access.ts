@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { previewCell, setCell } from '../../client/owner/access-cell';
+import { applyGrant, planGrant } from '../../client/owner/grant';
 import { ageRecipientField, collectionsField, idField, slugField } from '../../protocol/fields';
-import { sameWords, wordsDiffer } from '../../protocol/pairing/check-words';
 import { LEVELS } from '../../protocol/records/access';
 import { progressOf } from '../ui/confirmations';
 import { gatewayChannel } from './channel';
@@ -27,10 +27,8 @@ export const accessChannels = {
       use: collectionsField.default([]),
       checkWords: z.string().max(256),
     },
-    async ({ deviceId, collections, use, checkWords }, { operator }) => {
-      const device = await operator.call('devices.find', { id: deviceId });
-      if (!sameWords(checkWords, operator.wordsFor(device))) throw wordsDiffer();
-      await (await operator.vault()).setAccess(device, { collections, use });
+    async ({ deviceId, ...wanted }, { operator }) => {
+      await applyGrant(operator, await planGrant(operator, deviceId, wanted));
     },
   ),
 

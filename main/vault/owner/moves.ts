@@ -1,6 +1,9 @@
 import { ClawdiaError } from '../../protocol/errors';
 import { wholeOf } from '../../protocol/records/halves';
+import type { Protection } from '../protection';
+import { isHalf } from '../protection';
 import { notIn } from '../reader/reader';
+import type { VaultState } from '../state';
 import { isLive, keyOf, type Place, requireCollection } from '../state';
 import { BINDINGS, isAt } from '../use';
 import type { Change } from './change';
@@ -76,4 +79,9 @@ export async function moveSecrets(change: Change, moves: Move[]) {
   } finally {
     for (const { value } of secrets) value.fill(0);
   }
+}
+
+/** Naming a key by its half, and a plain collection as its new place, is the released way to end its protection. */
+export function endsProtection(state: VaultState, protection: Protection, named: Place, to: Place): boolean {
+  return protection.has(named) && isHalf(state, named.collection) && !isHalf(state, to.collection);
 }
