@@ -1,10 +1,12 @@
 import type { Log } from '../platform/log';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
+import { checkWords, sameWords, wordsDiffer } from '../protocol/pairing/check-words';
 import {
   type Access,
   type Chosen,
   NO_ACCESS,
+  planAccess,
   type Standing,
   usualAccess,
   withUsual,
@@ -137,6 +139,32 @@ export class Admission {
     const member = devices.member(deviceId);
     if (!member && approver?.mayGrant?.includes(DEFAULT_COLLECTION) === false) return NO_ACCESS;
     return usualAccess(vault.accessOf(member), standingOf(member), vault.store.protection.joined);
+  }
+
+  /**
+   * Approves a request on a person's word. From a browser, it takes a passkey to admit an operator or to take
+   * a collection away. Check words, if given, must be the applicant's.
+   */
+  async approveByHand(
+    actor: Actor,
+    requestId: string,
+    { checkWords: shown, ...choice }: Chosen & Pick<Terms, 'commit'> & { checkWords?: string },
+    requirePasskey: () => Promise<void>,
+  ): Promise<Device> {
+    const { requests, devices, vault, settings } = this.parts;
+    const { applicant, roles } = requests.require(requestId);
+    const member = devices.member(applicant.deviceId);
+    const plan = planAccess(
+      vault.accessOf(member),
+      standingOf(member),
+      choice,
+      vault.store.protection.joined,
+    );
+    const takesAway = vault.heldBy(member).some((name) => !plan.collections.includes(name));
+    if (roles.includes('operator') || takesAway) await requirePasskey();
+    if (shown !== undefined && !sameWords(shown, checkWords(applicant, settings.current.ownerKey)))
+      throw wordsDiffer();
+    return this.approve(actor, requestId, choice);
   }
 
   approve(

@@ -189,6 +189,15 @@ export class Devices {
     throw misplaced(typed) ?? new ClawdiaError('NOT_FOUND', message, '`clawdia devices list` shows them.');
   }
 
+  /** Throws unless the actor holds at least the device's rights, and otherwise returns the device. */
+  target(actor: Actor, id: string): Device {
+    const device = this.find(id);
+    // The shared token has no device id. It skips the comparison, since its holder can ask for any scope.
+    const outranks = actor.deviceId === undefined || actor.deviceId === device.deviceId;
+    if (outranks || allowsAll(actor.scopes, rightsOf(device).scopes)) return device;
+    throw outranked(device.displayName);
+  }
+
   async put(tx: Transaction, ...devices: Device[]): Promise<void> {
     await this.records.putAll(
       tx,
@@ -261,6 +270,10 @@ export class Devices {
     this.saving.stop();
     await this.saveSightings();
   }
+}
+
+export function outranked(what: string): ClawdiaError {
+  return new ClawdiaError('FORBIDDEN', `${what} has more rights than you.`, 'Use the owner’s app or CLI.');
 }
 
 /** A revoke outranks a suspension, so a device that is both counts as revoked. */

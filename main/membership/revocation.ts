@@ -6,7 +6,7 @@ import { subjectOf } from '../storage/audit';
 import type { Transaction } from '../storage/sql/database';
 import { browsersSignedInBy } from './additions';
 import type { AdmissionParts } from './admission';
-import { type Device, type Grant, liveGrant, mustAskAgain, newTokenId, rightsOf } from './devices';
+import { type Device, type Grant, liveGrant, mustAskAgain, newTokenId, outranked, rightsOf } from './devices';
 import type { Invites } from './invites';
 import type { DeviceRequest } from './requests';
 
@@ -20,7 +20,7 @@ export class Revocation {
   /** Revokes a device, and the browsers that it signed in. */
   async revoke(actor: Actor, id: string): Promise<{ device: Device; browsers: Device[] }> {
     return this.cutOffThenRekey(actor, async (tx) => {
-      const device = this.target(actor, id);
+      const device = this.parts.devices.target(actor, id);
       return { device, browsers: await this.cutOff(tx, actor, [device]) };
     });
   }
@@ -32,7 +32,9 @@ export class Revocation {
       const { recipients } = vault.store.state;
       const isKey = (id: string) => recipients.get(id)?.kind === 'recovery';
       const keys = [...new Set(ids)].filter(isKey).flatMap((id) => recipients.get(id) ?? []);
-      const devices = [...new Set(ids)].filter((id) => !isKey(id)).map((id) => this.target(actor, id));
+      const devices = [...new Set(ids)]
+        .filter((id) => !isKey(id))
+        .map((id) => this.parts.devices.target(actor, id));
       if (keys.length > 0) {
         if (!allows(actor.scopes, 'operator.admin')) throw outranked('A recovery key');
         vault.checkMayLeave(keys);
@@ -49,15 +51,22 @@ export class Revocation {
    * Revokes a browser that signs out. Unlike `revoke`, it leaves alone the browsers that this one signed in.
    */
   async signOut(actor: Actor, id: string): Promise<void> {
-    await this.cutOffThenRekey(actor, (tx) => this.markRevoked(tx, actor, [this.target(actor, id)]));
+    await this.cutOffThenRekey(actor, (tx) =>
+      this.markRevoked(tx, actor, [this.parts.devices.target(actor, id)]),
+    );
   }
 
   /**
    * Rejects a request. If it came from a member whose every role had been voided, that member is revoked, and
-   * so loses its vault access too.
+   * so loses its vault access too. From a browser, that takes a passkey.
    */
-  reject(actor: Actor, requestId: string): Promise<{ request: DeviceRequest; revoked: boolean }> {
+  async reject(
+    actor: Actor,
+    requestId: string,
+    requirePasskey: () => Promise<void>,
+  ): Promise<{ request: DeviceRequest; revoked: boolean }> {
     const { requests, devices, audit } = this.parts;
+    if (mustAskAgain(devices.member(requests.require(requestId).applicant.deviceId))) await requirePasskey();
     return this.cutOffThenRekey(actor, async (tx) => {
       const request = requests.require(requestId);
       const member = devices.member(request.applicant.deviceId);
@@ -67,15 +76,6 @@ export class Revocation {
       else await requests.decide(tx, request, 'rejected');
       return { request, revoked };
     });
-  }
-
-  /** Throws unless the actor holds at least the device's rights, and otherwise returns the device. */
-  target(actor: Actor, id: string): Device {
-    const device = this.parts.devices.find(id);
-    // The shared token has no device id. It skips the comparison, since its holder can ask for any scope.
-    const outranks = actor.deviceId === undefined || actor.deviceId === device.deviceId;
-    if (outranks || allowsAll(actor.scopes, rightsOf(device).scopes)) return device;
-    throw outranked(device.displayName);
   }
 
   /** Voids a role's tokens. The device gets a new one by signing the handshake, with no new approval. */
@@ -141,7 +141,7 @@ export class Revocation {
   ): Promise<Device> {
     const { devices, invites, audit } = this.parts;
     return this.cutOffThenRekey(actor, async (tx) => {
-      const device = this.target(actor, id);
+      const device = devices.target(actor, id);
       const grant = liveGrant(device, role);
       if (!grant) {
         throw new ClawdiaError(
@@ -221,8 +221,4 @@ export class Revocation {
     }
     vault.checkMayLeave(leaving.map((device) => vault.recipientOf(device)));
   }
-}
-
-function outranked(what: string): ClawdiaError {
-  return new ClawdiaError('FORBIDDEN', `${what} has more rights than you.`, 'Use the owner’s app or CLI.');
 }

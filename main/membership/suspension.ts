@@ -15,10 +15,12 @@ type Parts = Pick<AdmissionParts, 'database' | 'devices' | 'requests' | 'vault' 
 };
 
 /** Suspends a device and the browsers that it signed in, except the browser that gives the order. */
-export function suspend(parts: Parts, actor: Actor, find: () => Device): Promise<Device> {
+export function suspend(parts: Parts, actor: Actor & { kind: string }, id: string): Promise<Device> {
   const { database, devices, requests, invites, vault, audit, clock } = parts;
   return database.write(async (tx) => {
-    const device = find();
+    // A browser skips the check that the caller has at least the target's rights, because a stolen machine
+    // may have more rights than the phone that its user has left to suspend it with.
+    const device = actor.kind === 'browser' ? devices.find(id) : devices.target(actor, id);
     const { deviceId } = device;
     if (deviceId === vault.localDeviceId)
       throw new ClawdiaError(

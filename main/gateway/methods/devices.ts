@@ -1,19 +1,16 @@
 import { additionsOf } from '../../membership/additions';
-import { standingOf } from '../../membership/admission';
-import { type Device, liveGrant, mustAskAgain } from '../../membership/devices';
+import { keepTunnel, rename } from '../../membership/device-details';
+import { type Device, liveGrant } from '../../membership/devices';
 import { suspend, unsuspend } from '../../membership/suspension';
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import type { deviceContracts } from '../../protocol/methods/devices';
-import { checkWords, sameWords, wordsDiffer } from '../../protocol/pairing/check-words';
 import { readUserCode } from '../../protocol/pairing/user-code';
-import { planAccess } from '../../protocol/records/access';
 import { pageOf } from '../../protocol/records/device-page';
 import { withoutHalves } from '../../protocol/records/halves';
 import { union } from '../../protocol/records/scopes';
 import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
 import type { Card, Inbox } from '../../protocol/records/views';
 import { unlessEmpty } from '../../protocol/text/groups';
-import { subjectOf } from '../../storage/audit';
 import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
 import { awaitingSecrets, cards, deviceCard, deviceRow, nodeCard } from '../views/cards';
@@ -52,26 +49,13 @@ export const deviceMethods: Handlers<typeof deviceContracts, Parts> = {
     paired: hub.devices.members().map((device) => deviceOnWire(hub, device)),
   }),
 
-  'device.pair.approve': async (
-    { requestId, checkWords: shown, ...choice },
-    { hub, caller, requirePasskey },
-  ) => {
-    const { applicant, roles } = hub.requests.require(requestId);
-    const member = hub.devices.member(applicant.deviceId);
-    const held = hub.vault.accessOf(member);
-    const plan = planAccess(held, standingOf(member), choice, hub.vault.store.protection.joined);
-    const takesAway = hub.vault.heldBy(member).some((name) => !plan.collections.includes(name));
-    if (roles.includes('operator') || takesAway) await requirePasskey();
-    if (shown !== undefined && !sameWords(shown, checkWords(applicant, hub.settings.current.ownerKey)))
-      throw wordsDiffer();
-    const device = await hub.admission.approve(caller, requestId, choice);
+  'device.pair.approve': async ({ requestId, ...choice }, { hub, caller, requirePasskey }) => {
+    const device = await hub.admission.approveByHand(caller, requestId, choice, requirePasskey);
     return { requestId, device: deviceOnWire(hub, device), vault: deviceRow(hub, device).vault };
   },
 
   'device.pair.reject': async ({ requestId }, { hub, caller, requirePasskey }) => {
-    if (mustAskAgain(hub.devices.member(hub.requests.require(requestId).applicant.deviceId)))
-      await requirePasskey();
-    const { request, revoked } = await hub.revocation.reject(caller, requestId);
+    const { request, revoked } = await hub.revocation.reject(caller, requestId, requirePasskey);
     return { requestId, deviceId: request.applicant.deviceId, revoked: revoked || undefined };
   },
 
@@ -85,13 +69,7 @@ export const deviceMethods: Handlers<typeof deviceContracts, Parts> = {
     return { rekeyDue: hub.vault.rekeyDue, browsers: browsers.map(named) };
   },
 
-  'devices.suspend': async ({ deviceId }, { hub, caller }) => {
-    // A browser skips the check that the caller has at least the target's rights, because a stolen machine
-    // may have more rights than the phone that its user has left to suspend it with.
-    const find = () =>
-      caller.kind === 'browser' ? hub.devices.find(deviceId) : hub.revocation.target(caller, deviceId);
-    return named(await suspend(hub, caller, find));
-  },
+  'devices.suspend': async ({ deviceId }, { hub, caller }) => named(await suspend(hub, caller, deviceId)),
 
   'devices.unsuspend': async ({ deviceId }, { hub, caller }) => named(await unsuspend(hub, caller, deviceId)),
 
@@ -109,29 +87,13 @@ export const deviceMethods: Handlers<typeof deviceContracts, Parts> = {
     return {};
   },
 
-  'tunnels.keep': ({ deviceId, tunnel }, { hub, caller }) =>
-    hub.database.write(async (tx) => {
-      const device = hub.devices.find(deviceId);
-      if (JSON.stringify(device.tunnel) === JSON.stringify(tunnel)) return {};
-      await hub.devices.put(tx, { ...device, tunnel });
-      await hub.audit.record(
-        tx,
-        caller,
-        tunnel ? 'device.tunnel-kept' : 'device.tunnel-dropped',
-        subjectOf(device),
-        tunnel?.host,
-      );
-      return {};
-    }),
+  'tunnels.keep': async ({ deviceId, tunnel }, { hub, caller }) => {
+    await keepTunnel(hub, caller, deviceId, tunnel);
+    return {};
+  },
 
   'device.pair.rename': async ({ deviceId, label }, { hub, caller }) => {
-    const renamed = await hub.database.write(async (tx) => {
-      const before = hub.revocation.target(caller, deviceId);
-      const device = { ...before, displayName: label };
-      await hub.devices.put(tx, device);
-      await hub.audit.record(tx, caller, 'device.renamed', subjectOf(device), `was ${before.displayName}`);
-      return device;
-    });
+    const renamed = await rename(hub, caller, deviceId, label);
     return { deviceId: renamed.deviceId, label };
   },
 

@@ -14,10 +14,7 @@ import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
 import { nodeRequestOnWire, pairedNodeOnWire } from '../views/wire-records';
 
-type Parts = Pick<
-  Hub,
-  'audit' | 'clock' | 'database' | 'devices' | 'invocations' | 'nodes' | 'presence' | 'revocation'
->;
+type Parts = Pick<Hub, 'audit' | 'clock' | 'database' | 'devices' | 'invocations' | 'nodes' | 'presence'>;
 
 function nodeInfo(
   { nodes, devices, presence, invocations }: Pick<Hub, 'devices' | 'invocations' | 'nodes' | 'presence'>,
@@ -133,7 +130,7 @@ export const nodeMethods: Handlers<typeof nodeContracts, Parts> = {
 
   'node.rename': async ({ nodeId, displayName }, { hub, caller }) => {
     const device = hub.devices.member(hub.nodes.find(nodeId).nodeId);
-    if (device) hub.revocation.target(caller, device.deviceId);
+    if (device) hub.devices.target(caller, device.deviceId);
     const node = await hub.nodes.rename(caller, nodeId, displayName);
     return { nodeId: node.nodeId, displayName };
   },
