@@ -1,5 +1,5 @@
+import { limitUse } from '../../broker/use-limit';
 import type { brokerContracts } from '../../protocol/methods/broker';
-import { subjectOf } from '../../storage/audit';
 import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
 
@@ -18,29 +18,5 @@ export const brokerMethods: Handlers<typeof brokerContracts, Parts> = {
 
   'broker.hours': ({ hours, deviceId }, { hub }) => hub.broker.log.byHour(hours, deviceId),
 
-  'broker.limit': ({ deviceId, perHour, paused }, { hub, caller }) =>
-    hub.database.write(async (tx) => {
-      const device = hub.devices.find(deviceId);
-      const useLimit = {
-        perHour: perHour === undefined ? device.useLimit?.perHour : (perHour ?? undefined),
-        paused: (paused ?? device.useLimit?.paused) || undefined,
-      };
-      await hub.devices.put(tx, { ...device, useLimit });
-      if (perHour !== undefined)
-        await hub.audit.record(
-          tx,
-          caller,
-          'vault.use-capped',
-          subjectOf(device),
-          perHour ? `${perHour} an hour` : 'no cap',
-        );
-      if (paused !== undefined)
-        await hub.audit.record(
-          tx,
-          caller,
-          paused ? 'vault.use-paused' : 'vault.use-resumed',
-          subjectOf(device),
-        );
-      return { deviceId: device.deviceId, ...useLimit };
-    }),
+  'broker.limit': (limit, { hub, caller }) => limitUse(hub, caller, limit),
 };
