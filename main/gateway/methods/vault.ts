@@ -1,50 +1,32 @@
+import { declineAccess, offerKey } from '../../membership/vault-requests';
 import { ClawdiaError } from '../../protocol/errors';
 import { LIMITS } from '../../protocol/limits';
 import type { vaultContracts } from '../../protocol/methods/vault';
-import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
 import { unlessEmpty } from '../../protocol/text/groups';
-import { subjectOf } from '../../storage/audit';
-import { fetchesOf, listAccess, recordCopyReads } from '../../vault/server/access-log';
+import { fetchesOf, listAccess } from '../../vault/server/access-log';
 import { exposures, labelledRecipients } from '../../vault/server/reports';
 import { isSetUp } from '../../vault/state';
-import type { Context, Handlers } from '../calls/method';
+import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
 import type { Peer } from '../sockets/peer';
 import { accessOf } from '../views/cards';
 
-type Parts = Pick<Hub, 'audit' | 'clock' | 'database' | 'devices' | 'vault'>;
+type Parts = Pick<Hub, 'audit' | 'database' | 'devices' | 'vault'>;
 
 /** Files uploaded ahead of a commit that is too large for one frame. They are dropped with their socket. */
 const staged = new WeakMap<Peer, { files: string[]; length: number }>();
 
-function requireAgeKey({ hub, caller }: Context<Parts>): void {
-  if (caller.role === 'node' && !hub.devices.member(caller.deviceId)?.ageRecipient) {
-    throw new ClawdiaError(
-      'VAULT_NO_ACCESS',
-      'This device paired without an age key, so it has no vault access.',
-      'Pair it with `clawdia join`.',
-    );
-  }
-}
-
 export const vaultMethods: Handlers<typeof vaultContracts, Parts> = {
-  'vault.log': ({ after }, context) => {
-    requireAgeKey(context);
-    return context.hub.vault.store.log(after);
+  'vault.log': ({ after }, { hub: { vault }, caller }) => {
+    vault.requireAgeKey(caller);
+    return vault.store.log(after);
   },
 
-  'vault.fetch': async (request, context) => {
-    requireAgeKey(context);
-    const fetched = await context.hub.vault.fetch(context.caller, request);
-    context.hub.vault.fetched.emit();
-    return fetched;
-  },
+  'vault.fetch': (request, { hub, caller }) => hub.vault.fetch(caller, request),
 
-  'vault.documents': ({ names }, context) => {
-    requireAgeKey(context);
-    return {
-      documents: [...new Set(names)].flatMap((name) => context.hub.vault.store.documents.signed(name) ?? []),
-    };
+  'vault.documents': ({ names }, { hub: { vault }, caller }) => {
+    vault.requireAgeKey(caller);
+    return { documents: [...new Set(names)].flatMap((name) => vault.store.documents.signed(name) ?? []) };
   },
 
   'vault.access': (_, { hub: { devices, vault }, caller }) => {
@@ -56,33 +38,15 @@ export const vaultMethods: Handlers<typeof vaultContracts, Parts> = {
     };
   },
 
-  'vault.offerKey': ({ ageRecipient }, { hub, caller }) =>
-    hub.database.write(async (tx) => {
-      const device = hub.devices.find(caller.deviceId ?? '');
-      if (hub.vault.recipientOf(device)) {
-        throw new ClawdiaError(
-          'CONFLICT',
-          'This browser is already a recipient, with another key.',
-          'Have an owner revoke its vault access first.',
-        );
-      }
-      await hub.devices.put(tx, { ...device, ageRecipient, wanted: [DEFAULT_COLLECTION] });
-      await hub.audit.record(tx, caller, 'vault.access-asked', subjectOf(device));
-      return {};
-    }),
+  'vault.offerKey': async ({ ageRecipient }, { hub, caller }) => {
+    await offerKey(hub, caller, ageRecipient);
+    return {};
+  },
 
-  'vault.decline': ({ deviceId }, { hub, caller }) =>
-    hub.database.write(async (tx) => {
-      const device = hub.devices.find(deviceId);
-      const unsigned = hub.vault.use.wantedBy(device);
-      await hub.devices.put(tx, {
-        ...device,
-        wanted: [],
-        use: device.use?.filter((name) => !unsigned.includes(name)),
-      });
-      await hub.audit.record(tx, caller, 'vault.access-declined', subjectOf(device));
-      return {};
-    }),
+  'vault.decline': async ({ deviceId }, { hub, caller }) => {
+    await declineAccess(hub, caller, deviceId);
+    return {};
+  },
 
   'vault.stage': ({ files, first }, { peer }) => {
     const held = (peer && !first && staged.get(peer)) || { files: [], length: 0 };
@@ -147,12 +111,10 @@ export const vaultMethods: Handlers<typeof vaultContracts, Parts> = {
     })),
   }),
 
-  'vault.reportReads': ({ reads }, { hub, caller }) =>
-    hub.database.write(async (tx) => {
-      caller.confirm();
-      await recordCopyReads(tx, hub.clock.now(), caller.deviceId ?? '', reads);
-      return {};
-    }),
+  'vault.reportReads': async ({ reads }, { hub, caller }) => {
+    await hub.vault.reportReads(caller, reads);
+    return {};
+  },
 
   'vault.accessLog': async ({ deviceId, search: text, ...page }, { hub, caller }) => {
     const named = (wanted: string) =>

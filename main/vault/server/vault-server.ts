@@ -9,8 +9,14 @@ import {
   type Standing,
   withoutSurprises,
 } from '../../protocol/records/access';
-import { union } from '../../protocol/records/scopes';
-import { type Commit, DEFAULT_COLLECTION, type Fetch, type SignedRecord } from '../../protocol/records/vault';
+import { type Role, union } from '../../protocol/records/scopes';
+import {
+  type Commit,
+  type CopyRead,
+  DEFAULT_COLLECTION,
+  type Fetch,
+  type SignedRecord,
+} from '../../protocol/records/vault';
 import { unlessEmpty } from '../../protocol/text/groups';
 import type { Actor, Audit } from '../../storage/audit';
 import type { Identity } from '../../storage/keys/identity';
@@ -32,7 +38,7 @@ import {
   type VaultState,
 } from '../state';
 import { BINDINGS_DOCUMENT, GRANTS_DOCUMENT } from '../use';
-import { recordAccess } from './access-log';
+import { recordAccess, recordCopyReads } from './access-log';
 import { auditLines, protectionLines } from './audit-lines';
 import type { LocalOwner } from './local-owner';
 import type { Member, Members } from './members';
@@ -290,10 +296,22 @@ export class VaultServer {
       await this.reconcile(actor).catch((error) => log.warn(`The ledger is behind: ${messageOf(error)}`));
   }
 
+  /** Throws for a node that has no age key, which may not even see the vault's log. */
+  requireAgeKey({ role, deviceId }: Actor & { role: Role }): void {
+    if (role === 'node' && !this.parts.devices.member(deviceId)?.ageRecipient) {
+      throw new ClawdiaError(
+        'VAULT_NO_ACCESS',
+        'This device paired without an age key, so it has no vault access.',
+        'Pair it with `clawdia join`.',
+      );
+    }
+  }
+
   /** Records the fetch in the access log, and only then returns the reader's ciphertext. */
-  fetch(actor: Actor, request: Fetch) {
+  async fetch(actor: Actor & { role: Role }, request: Fetch) {
     const { database, devices, settings, clock } = this.parts;
-    return database.write(async (tx) => {
+    this.requireAgeKey(actor);
+    const fetched = await database.write(async (tx) => {
       actor.confirm?.();
       const { state } = this.store;
       const asked = state.recipients.get(request.recipient);
@@ -325,6 +343,17 @@ export class VaultServer {
       }
       await recordAccess(tx, clock.now(), own?.deviceId ?? actor.deviceId ?? 'recovery', request);
       return this.store.fetch(tx.sql, request);
+    });
+    this.fetched.emit();
+    return fetched;
+  }
+
+  /** Adds to the access log what a device says that it read from its offline copy. */
+  reportReads(actor: Actor, reads: CopyRead[]): Promise<void> {
+    const { database, clock } = this.parts;
+    return database.write(async (tx) => {
+      actor.confirm?.();
+      await recordCopyReads(tx, clock.now(), actor.deviceId ?? '', reads);
     });
   }
 
