@@ -36,7 +36,10 @@ const inviteSchema = z.object({
 });
 export type Invite = z.output<typeof inviteSchema>;
 
-type Offer = Pick<Invite, 'kind' | 'scopes' | 'collections' | 'use' | 'reveals' | 'mayGrant' | 'onlyFor'> & {
+export type Offer = Pick<
+  Invite,
+  'kind' | 'scopes' | 'collections' | 'use' | 'reveals' | 'mayGrant' | 'onlyFor'
+> & {
   lifetimeMs: number;
   claims?: Record<string, unknown>;
 };

@@ -12,6 +12,8 @@ import type { Device, Devices } from './devices';
 const ENROL = 'enrol a passkey';
 const ELSEWHERE = 'Do this in the tray app, or with the `clawdia` command.';
 
+type Browser = Actor & { signedInAtMs?: number };
+
 /** True if the origin has a host name. Browsers do not allow passkeys on an IP address. */
 export function allowsPasskeys(origin: string): boolean {
   const { hostname } = new URL(origin);
@@ -31,7 +33,16 @@ export class Passkeys {
 
   constructor(private readonly parts: { database: Database; devices: Devices; audit: Audit; clock: Clock }) {}
 
-  async enrolmentOptions(device: Device, origin: string) {
+  /**
+   * A passkey may be added only shortly after signing in with a link. Otherwise somebody who stole the session
+   * cookie could register a passkey of their own.
+   */
+  mayEnrol({ signedInAtMs }: Browser): boolean {
+    return signedInAtMs !== undefined && this.parts.clock.now() - signedInAtMs < TIMES.passkeyEnrolment;
+  }
+
+  async enrolmentOptions(actor: Browser, origin: string) {
+    const device = this.enrolling(actor);
     const { generateRegistrationOptions } = await import('@simplewebauthn/server');
     return generateRegistrationOptions({
       rpName: 'Clawdia',
@@ -42,8 +53,9 @@ export class Passkeys {
     });
   }
 
-  async enrol(actor: Actor, device: Device, origin: string, response: unknown): Promise<void> {
+  async enrol(actor: Browser, origin: string, response: unknown): Promise<void> {
     const { database, devices, audit } = this.parts;
+    const device = this.enrolling(actor);
     const expected = this.take(device, origin, ENROL);
     const { verifyRegistrationResponse } = await import('@simplewebauthn/server');
     const result = await verifyRegistrationResponse({
@@ -90,6 +102,12 @@ export class Passkeys {
     await database.write((tx) =>
       devices.put(tx, { ...devices.find(device.deviceId), passkey: { ...passkey, counter } }),
     );
+  }
+
+  private enrolling(actor: Browser): Device {
+    if (!this.mayEnrol(actor))
+      throw passkeyRequired('A passkey can be added only in the first minutes after a sign-in link.');
+    return this.parts.devices.find(actor.deviceId ?? '');
   }
 
   private challenge({ deviceId }: Device, origin: string, action: string): Uint8Array<ArrayBuffer> {

@@ -1,10 +1,8 @@
-import { requireMayGrant } from '../../membership/admission';
+import { pairingOffer } from '../../membership/offers';
 import { ownPackage } from '../../platform/device-package';
-import { SECOND, TIMES } from '../../protocol/limits';
 import type { inviteContracts } from '../../protocol/methods/invites';
 import { installLine } from '../../protocol/pairing/install-line';
 import { inviteLink, setupLink } from '../../protocol/pairing/links';
-import { keyOf } from '../../vault/state';
 import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
 import { deviceRow } from '../views/cards';
@@ -15,22 +13,10 @@ type Parts = Pick<
 >;
 
 export const inviteMethods: Handlers<typeof inviteContracts, Parts> = {
-  'invites.create': async ({ ttl = Infinity, collections, use }, { hub, caller }) => {
-    const named = [...collections, ...(use ?? [])];
-    if (hub.vault.enabled) requireMayGrant(caller, named);
-    hub.vault.checkCollections(named);
+  'invites.create': async (asked, { hub, caller }) => {
     const { url, pin, fingerprint, reachable } = hub.network.view();
-    const { ownerKey } = hub.settings.current;
-    const invite = hub.devices.member(caller.deviceId)?.publicKey ?? ownerKey ?? '';
-    const { token, inviteId, expiresAtMs } = await hub.invites.create(caller, {
-      kind: 'pairing',
-      scopes: [],
-      collections: hub.vault.enabled ? collections.filter((name) => !use?.includes(name)) : [],
-      use: hub.vault.enabled ? use : undefined,
-      reveals: hub.vault.revealed.filter(({ collection }) => collections.includes(collection)).map(keyOf),
-      lifetimeMs: Math.min(ttl * SECOND, TIMES.pairingToken),
-      claims: { invite, pin, owner: invite === ownerKey ? undefined : (ownerKey ?? '') },
-    });
+    const offer = pairingOffer(hub, caller, asked, pin);
+    const { token, inviteId, expiresAtMs } = await hub.invites.create(caller, offer);
     const link = inviteLink(url, token);
     const { sha256 } = (hub.vault.owner && ownPackage()) || {};
     return {
