@@ -14,6 +14,7 @@ import { isSetUp } from '../../vault/state';
 import { authorise } from '../calls/authorise';
 import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
+import { changeSettings } from '../settings';
 import { sharedNames } from '../views/cards';
 
 type Parts = Pick<
@@ -125,14 +126,7 @@ export const gatewayMethods: Handlers<typeof gatewayContracts, Parts> = {
     const { pairingPaused: _anyApprover, ...rest } = changes;
     if (Object.keys(rest).length > 0) authorise(caller, ['operator.admin']);
     if (changes.pairingPaused === false && !allows(caller.scopes, 'operator.admin')) await requirePasskey();
-    hub.vault.checkCollections(changes.sshProofCollections ?? []);
-    if (changes.network) await hub.network.switchTo(true);
-    await hub.database.write(async (tx) => {
-      await hub.settings.change(tx, changes);
-      for (const [name, value] of Object.entries(changes))
-        await hub.audit.record(tx, caller, 'settings.changed', { id: name, name }, JSON.stringify(value));
-    });
-    if (changes.network === false) await hub.network.switchTo(false);
+    await changeSettings(hub, caller, changes);
     return changes;
   },
 
