@@ -1,9 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import type { Nodes } from '../nodes/nodes';
 import type { Clock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import type { Surface } from '../protocol/records/surface';
 import { label } from '../protocol/text/text';
+import type { Actor, Audit } from '../storage/audit';
+import type { Database } from '../storage/sql/database';
 
 /** The part of a node's control socket that is needed to invoke its commands. */
 export interface ConnectedNode {
@@ -41,7 +44,7 @@ export class Invocations {
   private readonly nodes = new Map<string, ConnectedNode[]>();
   private readonly calls = new Map<string, Call>();
 
-  constructor(private readonly clock: Clock) {}
+  constructor(private readonly parts: { nodes: Nodes; database: Database; audit: Audit; clock: Clock }) {}
 
   attach(nodeId: string, node: ConnectedNode): () => void {
     this.nodes.set(nodeId, [...this.socketsOf(nodeId), node]);
@@ -66,14 +69,26 @@ export class Invocations {
   }
 
   /**
-   * Sends a command to a node. The caller must already have checked that the command is approved. A repeat of
-   * a call in progress (same caller, command and idempotency key) shares that call's result.
+   * Sends an approved command to a node, once it is in the audit log. A repeat of a call in progress (same
+   * caller, command and idempotency key) shares that call's result.
    */
-  invoke(
+  async invoke(
+    actor: Actor & { kind: string },
     call: { nodeId: string; command: string; params?: unknown; timeoutMs: number; idempotencyKey: string },
-    callerId: string,
   ): Promise<InvokeResult> {
     const { nodeId, command, params, timeoutMs, idempotencyKey } = call;
+    const { nodes, database, audit, clock } = this.parts;
+    if (!nodes.get(nodeId)?.commands.includes(command)) {
+      throw new ClawdiaError(
+        'FORBIDDEN',
+        `${label(command)} is not approved for that node.`,
+        '`clawdia nodes pending` shows what waits for approval.',
+      );
+    }
+    await database.write((tx) =>
+      audit.record(tx, actor, 'node.invoked', { id: nodeId, name: nodes.get(nodeId)?.displayName }, command),
+    );
+
     const sockets = this.socketsOf(nodeId);
     if (sockets.length === 0) throw nodeError('NOT_CONNECTED', 'The node is not connected.');
     const node = sockets.filter(({ declared }) => declared.commands.includes(command)).at(-1);
@@ -83,7 +98,7 @@ export class Invocations {
         `The node does not declare ${label(command)} now.`,
         '`clawdia nodes status` shows its commands.',
       );
-    const key = JSON.stringify([callerId, nodeId, command, idempotencyKey]);
+    const key = JSON.stringify([actor.deviceId ?? actor.kind, nodeId, command, idempotencyKey]);
     const underWay = [...this.calls.values()].filter((other) => other.node === node);
     const repeated = underWay.find((other) => other.key === key);
     if (repeated) return repeated.result;
@@ -93,7 +108,7 @@ export class Invocations {
     const id = randomUUID();
     let finish: Call['finish'] = () => {};
     const result = new Promise<InvokeResult>((resolve) => {
-      const cancel = this.clock.after(timeoutMs, () => {
+      const cancel = clock.after(timeoutMs, () => {
         node.notify('node.invoke.cancel', { invokeId: id, nodeId });
         finish({ ok: false, error: { code: 'TIMEOUT', message: 'The node did not answer in time.' } });
       });

@@ -128,7 +128,7 @@ export async function openServices(
     deviceGrant: new DeviceGrant({ ...parts, admission }),
     passkeys: new Passkeys(base),
     nonces: new Nonces(clock),
-    invocations: new Invocations(clock),
+    invocations: new Invocations(parts),
     sharedToken: env.CLAWDIA_GATEWAY_TOKEN || undefined,
     sharedTokenGuesses: new Guesses(clock, 'tokens'),
   };

@@ -6,7 +6,8 @@ import { sameSecret, sha256Hex } from '../platform/keys/signing';
 import { ClawdiaError } from '../protocol/errors';
 import { SECOND, TIMES } from '../protocol/limits';
 import { type NodeMeta, nodeMetaSchema } from '../protocol/records/nodes';
-import { isWider, type Surface, scopesToApprove } from '../protocol/records/surface';
+import type { Role } from '../protocol/records/scopes';
+import { isWider, NO_SURFACE, type Surface, scopesToApprove } from '../protocol/records/surface';
 import { findNamed } from '../protocol/text/find-named';
 import type { Actor, Audit } from '../storage/audit';
 import type { Database } from '../storage/sql/database';
@@ -74,13 +75,10 @@ export class Nodes {
     throw this.rules.whyNotOpen(typed);
   }
 
-  /**
-   * Returns the node if the token is its own. It reads only memory, and does the same constant-time
-   * comparison whether or not the node exists.
-   */
+  /** Returns the node if the token is its own, and its device is not suspended. */
   verify(nodeId: string, token: string): PairedNode | undefined {
-    const node = this.get(nodeId);
-    return sameSecret(sha256Hex(token), node?.tokenHash ?? '') ? node : undefined;
+    const node = this.holderOf(nodeId, token);
+    return node && !this.parts.devices.get(nodeId)?.suspended ? node : undefined;
   }
 
   /**
@@ -89,11 +87,37 @@ export class Nodes {
   tokenOf(nodeId: string): string | undefined {
     const salt = this.get(nodeId)?.tokenSalt;
     const token = salt && this.rules.deriveToken(nodeId, salt);
-    return token && this.verify(nodeId, token) ? token : undefined;
+    return token && this.holderOf(nodeId, token) ? token : undefined;
   }
 
-  request(meta: NodeMeta, origin: { byNode: boolean; silent?: boolean }) {
-    return this.store.change((draft) => this.rules.ask(draft, meta, origin));
+  /** Opens a request for a node's surface. An operator may ask for any node, and a node only for itself. */
+  request(
+    actor: Actor & { role: Role },
+    meta: Omit<NodeMeta, 'nodeId'> & { nodeId?: string },
+    silent?: boolean,
+  ) {
+    const byNode = actor.role === 'node';
+    const nodeId = meta.nodeId ?? (byNode ? actor.deviceId : undefined);
+    if (!nodeId)
+      throw new ClawdiaError(
+        'INVALID_REQUEST',
+        'Invalid node.pair.request params: nodeId is missing',
+        'Name the node.',
+      );
+    if (byNode && nodeId !== actor.deviceId)
+      throw new ClawdiaError(
+        'FORBIDDEN',
+        'A node asks only for itself.',
+        'Send its own device id as nodeId.',
+      );
+    const device = this.parts.devices.member(nodeId);
+    const described = {
+      ...(device && metaOf(device, NO_SURFACE)),
+      ...meta,
+      nodeId,
+      ...(byNode && { remoteIp: device?.remoteIp }),
+    };
+    return this.store.change((draft) => this.rules.ask(draft, described, { byNode, silent }));
   }
 
   /**
@@ -176,7 +200,9 @@ export class Nodes {
   }
 
   async rename(actor: Actor, typed: string, displayName: string): Promise<PairedNode> {
+    const { devices } = this.parts;
     const { nodeId } = this.find(typed);
+    if (devices.member(nodeId)) devices.target(actor, nodeId);
     const renamed = await this.store.change((draft) => {
       const node = draft.paired.get(nodeId);
       if (!node) throw unknownNode(typed);
@@ -186,6 +212,17 @@ export class Nodes {
     });
     await this.record(actor, 'node.renamed', renamed);
     return renamed;
+  }
+
+  /** Repairs a damaged store, and returns the names under which the damaged parts were kept. */
+  async repair(actor: Actor): Promise<string[]> {
+    const { database, audit } = this.parts;
+    const keptAs = await this.store.repair();
+    if (keptAs.length > 0)
+      await database.write((tx) =>
+        audit.record(tx, actor, 'node.store-repaired', { id: 'nodes' }, keptAs.join(', ')),
+      );
+    return keptAs;
   }
 
   dropRevoked(): Promise<void> {
@@ -205,6 +242,12 @@ export class Nodes {
   async stop(): Promise<void> {
     this.expiry.stop();
     await this.store.close();
+  }
+
+  /** Reads only memory, and does the same constant-time comparison whether or not the node exists. */
+  private holderOf(nodeId: string, token: string): PairedNode | undefined {
+    const node = this.get(nodeId);
+    return sameSecret(sha256Hex(token), node?.tokenHash ?? '') ? node : undefined;
   }
 
   private record(

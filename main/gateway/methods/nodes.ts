@@ -8,13 +8,12 @@ import { parseJson } from '../../protocol/json';
 import type { nodeContracts } from '../../protocol/methods/nodes';
 import { NO_SURFACE, scopeToInvoke, surfaceOf } from '../../protocol/records/surface';
 import { findNamed } from '../../protocol/text/find-named';
-import { label } from '../../protocol/text/text';
 import { authorise } from '../calls/authorise';
 import type { Handlers } from '../calls/method';
 import type { Hub } from '../hub';
 import { nodeRequestOnWire, pairedNodeOnWire } from '../views/wire-records';
 
-type Parts = Pick<Hub, 'audit' | 'clock' | 'database' | 'devices' | 'invocations' | 'nodes' | 'presence'>;
+type Parts = Pick<Hub, 'clock' | 'devices' | 'invocations' | 'nodes' | 'presence'>;
 
 function nodeInfo(
   { nodes, devices, presence, invocations }: Pick<Hub, 'devices' | 'invocations' | 'nodes' | 'presence'>,
@@ -55,28 +54,7 @@ function nodeInfos(hub: Parts) {
 
 export const nodeMethods: Handlers<typeof nodeContracts, Parts> = {
   'node.pair.request': async ({ silent, ...meta }, { hub, caller }) => {
-    const byNode = caller.role === 'node';
-    const nodeId = meta.nodeId ?? (byNode ? caller.deviceId : undefined);
-    if (!nodeId)
-      throw new ClawdiaError(
-        'INVALID_REQUEST',
-        'Invalid node.pair.request params: nodeId is missing',
-        'Name the node.',
-      );
-    if (byNode && nodeId !== caller.deviceId)
-      throw new ClawdiaError(
-        'FORBIDDEN',
-        'A node asks only for itself.',
-        'Send its own device id as nodeId.',
-      );
-    const device = hub.devices.member(nodeId);
-    const described = {
-      ...(device && metaOf(device, NO_SURFACE)),
-      ...meta,
-      nodeId,
-      ...(byNode && { remoteIp: device?.remoteIp }),
-    };
-    const { request, created } = await hub.nodes.request(described, { byNode, silent });
+    const { request, created } = await hub.nodes.request(caller, meta, silent);
     return { status: 'pending', request: nodeRequestOnWire(request), created };
   },
 
@@ -97,9 +75,7 @@ export const nodeMethods: Handlers<typeof nodeContracts, Parts> = {
 
   'node.pair.verify': ({ nodeId, token }, { hub }) => {
     const node = hub.nodes.verify(nodeId, token);
-    return node && !hub.devices.get(nodeId)?.suspended
-      ? { ok: true, node: pairedNodeOnWire(node) }
-      : { ok: false };
+    return node ? { ok: true, node: pairedNodeOnWire(node) } : { ok: false };
   },
 
   'node.pair.token': (_, { hub, caller }) => {
@@ -119,18 +95,9 @@ export const nodeMethods: Handlers<typeof nodeContracts, Parts> = {
     return { nodeId };
   },
 
-  'node.pair.repair': async (_, { hub, caller }) => {
-    const keptAs = await hub.nodes.store.repair();
-    if (keptAs.length > 0)
-      await hub.database.write((tx) =>
-        hub.audit.record(tx, caller, 'node.store-repaired', { id: 'nodes' }, keptAs.join(', ')),
-      );
-    return { keptAs };
-  },
+  'node.pair.repair': async (_, { hub, caller }) => ({ keptAs: await hub.nodes.repair(caller) }),
 
   'node.rename': async ({ nodeId, displayName }, { hub, caller }) => {
-    const device = hub.devices.member(hub.nodes.find(nodeId).nodeId);
-    if (device) hub.devices.target(caller, device.deviceId);
     const node = await hub.nodes.rename(caller, nodeId, displayName);
     return { nodeId: node.nodeId, displayName };
   },
@@ -152,26 +119,7 @@ export const nodeMethods: Handlers<typeof nodeContracts, Parts> = {
   'node.invoke': async (call, { hub, caller }) => {
     const { nodeId, command } = call;
     authorise(caller, [scopeToInvoke(command)]);
-    if (!hub.nodes.get(nodeId)?.commands.includes(command)) {
-      throw new ClawdiaError(
-        'FORBIDDEN',
-        `${label(command)} is not approved for that node.`,
-        '`clawdia nodes pending` shows what waits for approval.',
-      );
-    }
-    await hub.database.write((tx) =>
-      hub.audit.record(
-        tx,
-        caller,
-        'node.invoked',
-        { id: nodeId, name: hub.nodes.get(nodeId)?.displayName },
-        command,
-      ),
-    );
-    const { ok, error, payload, payloadJSON } = await hub.invocations.invoke(
-      call,
-      caller.deviceId ?? caller.kind,
-    );
+    const { ok, error, payload, payloadJSON } = await hub.invocations.invoke(caller, call);
     if (!ok) throw nodeError(error?.code ?? 'UNAVAILABLE', error?.message ?? 'The node reported a failure.');
     return {
       ok,
