@@ -1,3 +1,6 @@
+// A key is put only into a request that its binding permits, from a device that may use it at that moment. A
+// request that is under way ends when either stops being true.
+
 import type { Devices } from '../membership/devices';
 import type { Cancel, Clock } from '../platform/clock';
 import type { Log } from '../platform/log';

@@ -1,3 +1,6 @@
+// A key replaces a placeholder only where that is a header's whole credential, so a machine cannot have it sent
+// inside text of its own.
+
 /**
  * Returns a header's value with the placeholder replaced by the key, or undefined unless the placeholder is
  * the whole credential: alone, after a scheme, or as the user or password of Basic authentication. If a key

@@ -1,3 +1,5 @@
+// A token is good only while the grant that it names stands, so a revoke needs no list of tokens.
+
 import type { Clock } from '../platform/clock';
 import { ClawdiaError } from '../protocol/errors';
 import { TIMES } from '../protocol/limits';

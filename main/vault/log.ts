@@ -1,3 +1,6 @@
+// A record counts only if it continues the chain of hashes, and is signed by the pinned owner or by a key that
+// earlier records made an owner or a recovery key. Readers, owners and the gateway all replay the log here.
+
 import { ClawdiaError } from '../protocol/errors';
 import { describeFault } from '../protocol/json';
 import type { SignedRecord } from '../protocol/records/vault';

@@ -1,3 +1,6 @@
+// What each operation of a record does, and what must hold after it. Above all, a collection that loses a reader
+// must get a new key in the same record.
+
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import type { Departure, Head } from '../protocol/records/vault';

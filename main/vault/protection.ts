@@ -1,5 +1,5 @@
 // Which secrets are protected. It is a signed fact about a name, which outlives the secret, its binding and the
-// owner who signed it: only an owner's later `unprotect` ends it. `owner/gate.ts` enforces it.
+// owner who signed it: only an owner's later `unprotect` ends it. `owner/protection/gate.ts` enforces it.
 
 import * as z from 'zod';
 import { ClawdiaError } from '../protocol/errors';

@@ -1,3 +1,5 @@
+// What a verified log says, and the questions asked of it. A state is never changed once it has been made.
+
 import { ClawdiaError } from '../protocol/errors';
 import { LIMITS } from '../protocol/limits';
 import type { Departure, Head } from '../protocol/records/vault';

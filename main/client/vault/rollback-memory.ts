@@ -1,3 +1,6 @@
+// What this machine has seen of a vault. It moves only forward, unless the user accepts a rollback, so a gateway
+// cannot bring back an earlier state.
+
 import * as z from 'zod';
 import { ClawdiaError } from '../../protocol/errors';
 import type { Api } from '../../protocol/methods/table';

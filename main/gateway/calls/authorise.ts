@@ -1,3 +1,5 @@
+// A caller's credential is checked at every call, and not only when its socket opens.
+
 import { ClawdiaError } from '../../protocol/errors';
 import type { Access } from '../../protocol/methods/contract';
 import { allows } from '../../protocol/records/scopes';

@@ -1,3 +1,6 @@
+// Words that two screens show. They match only if both ends see the same device keys and the same owner, so a
+// gateway in the middle cannot swap one.
+
 import { sha256 } from '@noble/hashes/sha2.js';
 import { wordlist } from '@scure/bip39/wordlists/english.js';
 import { ClawdiaError } from '../errors';

@@ -1,3 +1,6 @@
+// Every record and document that an owner signs is built here, from a verified state. What the gateway says can
+// narrow a change, and never widen it.
+
 import { generateX25519Identity, identityToRecipient } from 'age-encryption';
 import type { Signer } from '../../platform/keys/signing';
 import { ClawdiaError } from '../../protocol/errors';
@@ -258,7 +261,7 @@ export class Change {
     if (!this.draft.collections.has(collection)) await this.startEpoch(collection);
   }
 
-  /** Stores values exactly here. `storing.ts` is the way in for a value whose place is not settled. */
+  /** Stores values exactly here. `protection/writes.ts` is the way in for a value whose place is not settled. */
   async put(
     collection: string,
     secrets: { name: string; value: Uint8Array; restores?: number }[],

@@ -1,3 +1,6 @@
+// The re-key that a revoke or a restore leaves due. It gives every collection concerned a key that no removed
+// reader has held.
+
 import type { Departure } from '../../protocol/records/vault';
 import { isHalf } from '../protection';
 import { plainReaders } from '../state';

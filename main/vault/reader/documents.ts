@@ -1,3 +1,6 @@
+// A document is believed only if an owner of this vault signed it, and it is no older than the newest that this
+// machine has seen.
+
 import type { SignedRecord } from '../../protocol/records/vault';
 import { type Documents, forgedDocument, verifyDocument } from '../documents';
 import type { Primitives } from '../format';

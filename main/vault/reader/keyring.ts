@@ -1,3 +1,6 @@
+// A file is decrypted only if it has the hash that an owner signed, and a collection's key is used only if its
+// public half is the one in the log.
+
 import { ClawdiaError } from '../../protocol/errors';
 import { FILE_BYTES } from '../../protocol/records/vault';
 import type { AgeIdentity, Primitives, VaultSource } from '../format';

@@ -1,3 +1,6 @@
+// Nothing leaves a reader that the verified log does not vouch for. A log that lacks the newest head that this
+// machine has seen is refused as a rollback.
+
 import { ClawdiaError, hasCode } from '../../protocol/errors';
 import { halfOf, wholeOf } from '../../protocol/records/halves';
 import type { Head, SignedRecord } from '../../protocol/records/vault';

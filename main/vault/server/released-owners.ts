@@ -1,5 +1,5 @@
 // An owner of an earlier release knows nothing of protection, so its records have passed no gate. The gateway
-// repeats here what it can see of `owner/gate.ts`. Replay does none of this, or old logs would stop opening.
+// repeats here what it can see of `gate.ts`. Replay does none of this, or old logs would stop opening.
 import { ClawdiaError } from '../../protocol/errors';
 import { halfOf } from '../../protocol/records/halves';
 import { DEFAULT_COLLECTION } from '../../protocol/records/vault';

@@ -1,3 +1,5 @@
+// A device may use a collection only while a present owner's signed grant and its own record both say so.
+
 import { type Binding, describeBinding } from '../../protocol/records/binding';
 import { union } from '../../protocol/records/scopes';
 import type { SignedRecord } from '../../protocol/records/vault';
