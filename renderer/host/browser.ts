@@ -1,4 +1,4 @@
-import { type Asker, askToRevoke } from '../../main/client/owner/revoke-questions';
+import { type Asker, askToRevoke } from '../../main/client/revoking/questions';
 import { cancelled } from '../../main/platform/clock';
 import { hasCode } from '../../main/protocol/errors';
 import { TIMES } from '../../main/protocol/limits';

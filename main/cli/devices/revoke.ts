@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { type Added, describeAddition } from '../../client/owner/additions';
+import { type Added, describeAddition } from '../../client/revoking/additions';
 import {
   type Additions,
   additionsOf,
@@ -11,8 +11,8 @@ import {
   type Revoker,
   revokeAdditions,
   type Target,
-} from '../../client/owner/revoke';
-import { revokerOf } from '../../client/owner/revoker';
+} from '../../client/revoking/revoke';
+import { revokerOf } from '../../client/revoking/revoker';
 import { describeLapse, type Lapse } from '../../presentation/protection';
 import { hasCode } from '../../protocol/errors';
 import type { Exposure } from '../../protocol/methods/vault';

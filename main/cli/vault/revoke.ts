@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Operator } from '../../client/control/operator';
-import { revokerOf } from '../../client/owner/revoker';
+import { revokerOf } from '../../client/revoking/revoker';
 import { describeHeld } from '../../presentation/protection';
 import { ClawdiaError } from '../../protocol/errors';
 import { asSeen } from '../../protocol/records/access';

@@ -7,7 +7,7 @@ import { unlessEmpty } from '../../protocol/text/groups';
 import { gatewayTooOld } from '../../protocol/wire/replies';
 import { checkCard } from '../control/checked-replies';
 import type { Operator } from '../control/operator';
-import { rekeyWithout } from './revoker';
+import { rekeyWithout } from '../revoking/revoker';
 import type { VaultClient } from './secrets';
 
 /** `shown` is the check words that the person compared. What is not chosen is as the card offers it. */

@@ -1,14 +1,14 @@
 import type { GatewayWatch } from '../../client/control/gateway-watch';
+import { whoWouldRead } from '../../client/owner/standings';
+import type { Connection } from '../../client/profile/connections';
 import {
   type Asker,
   askAndApply,
   askToRevoke,
   NEW_KEY,
   offerAdditions,
-} from '../../client/owner/revoke-questions';
-import { revokerOf } from '../../client/owner/revoker';
-import { whoWouldRead } from '../../client/owner/standings';
-import type { Connection } from '../../client/profile/connections';
+} from '../../client/revoking/questions';
+import { revokerOf } from '../../client/revoking/revoker';
 import { listed } from '../../presentation/protection';
 import type { RecipientRow } from '../../protocol/methods/vault';
 import { label, shortId } from '../../protocol/text/text';

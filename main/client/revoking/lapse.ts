@@ -4,8 +4,8 @@ import { messageOf } from '../../protocol/errors';
 import { signAgain, signedBy } from '../../vault/owner/lapse';
 import { idOf, signers } from '../../vault/state';
 import type { Operator } from '../control/operator';
+import { namesOf } from '../owner/standings';
 import type { Lapsing } from './revoke';
-import { namesOf } from './standings';
 
 /** Undefined if nothing would lapse with these devices or recovery keys. */
 export async function lapsingWith(operator: Operator, ids: string[]): Promise<Lapsing | undefined> {
