@@ -176,7 +176,7 @@ describe.skipIf(lacks('shells'))('use', () => {
     const device = await g.call('devices.find', { id: pi.deviceId });
     await vault.grant(device, ['default']);
     expect(await accessOf(g, pi)).toEqual({ collections: ['default'], use: ['keys'], waiting: false });
-    expect((await secretEnvironment(await pi.vault(), {})).variables).toEqual({});
+    expect((await secretEnvironment((await pi.vault()).member, {})).variables).toEqual({});
     await vault.revoke(device.ageRecipient, 'default');
     expect(await accessOf(g, pi)).toEqual({ collections: [], waiting: false });
   });
@@ -221,7 +221,7 @@ describe.skipIf(lacks('shells'))('use', () => {
       files: [],
       documents: [signDocument(store.state, key, BINDINGS_DOCUMENT, honest, content)],
     });
-    expect((await secretEnvironment(await pi.vault(), {})).unbound).toEqual(['API_KEY']);
+    expect((await secretEnvironment((await pi.vault()).member, {})).unbound).toEqual(['API_KEY']);
     expect((await call()).status).toBe(403);
   });
 
@@ -257,7 +257,7 @@ test('protecting keys says who has read them, and turns their readers into users
     /pi has already read GITHUB_TOKEN\..*idle could have read ANTHROPIC_API_KEY/s,
   );
   await protect(owner, plan);
-  const { variables, brokered: bound } = await secretEnvironment(await idle.vault(), {});
+  const { variables, brokered: bound } = await secretEnvironment((await idle.vault()).member, {});
   expect(variables).toEqual({ DB_URL: 'three' });
   expect([...bound.keys()]).toEqual(['ANTHROPIC_API_KEY', 'GITHUB_TOKEN']);
 });
@@ -289,7 +289,7 @@ describe('a protected key', () => {
     expect(await read(vault, 'ANTHROPIC_API_KEY', 'keys')).toBe('two');
     await laptop.ok('vault import -', 'ANTHROPIC_API_KEY=three\nPORT=1\n');
     expect(await read(vault, 'ANTHROPIC_API_KEY', 'keys')).toBe('three');
-    expect((await secretEnvironment(await earlier.vault(), {})).variables).toEqual({ PORT: '1' });
+    expect((await secretEnvironment((await earlier.vault()).member, {})).variables).toEqual({ PORT: '1' });
   });
 
   test('is never one whose own base URL is in the vault', async () => {

@@ -17,7 +17,7 @@ const [KEY, NEXT] = ['sk-ant-the-first-key', 'sk-ant-the-second-key'];
 /** What `run` would give a command there: each value, or "placeholder". */
 async function given({ env }, choice = {}) {
   const { variables, brokered } = await secretEnvironment(
-    await (await operatorOf(newProfile(env))).vault(),
+    (await (await operatorOf(newProfile(env))).vault()).member,
     choice,
   );
   return { ...variables, ...Object.fromEntries([...brokered.keys()].map((name) => [name, 'placeholder'])) };

@@ -149,11 +149,11 @@ export async function testGateway({
       approver,
       profile: own = newProfile(),
     } = {}) {
-      const approve = async (requestId) =>
+      const admit = async (requestId) =>
         approver
           ? approve(approver, await approver.call('requests.find', { id: requestId }), collections)
           : g.call('device.pair.approve', { requestId, collections, use });
-      const joined = await joinApproved(own, url, { role, name }, approve);
+      const joined = await joinApproved(own, url, { role, name }, admit);
       return {
         ...joined,
         access: joined.vault,
