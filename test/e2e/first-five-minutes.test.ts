@@ -45,7 +45,7 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     expect(recoveryKey).toMatch(/^AGE-SECRET-KEY-1/);
     await importLines(
       page,
-      'ANTHROPIC_API_KEY=sk-a-known-secret\nDATABASE_URL=postgres://db/app\nGH_TOKEN=ghp_1\n',
+      'ANTHROPIC_API_KEY=sk-a-known-secret\nDATABASE_URL=postgres://db/app\nSMTP_PASSWORD=one\nSESSION_SECRET=two\n',
     );
 
     await visit(page, 'add');
@@ -124,13 +124,13 @@ describe.skipIf(lacks('desktop', 'chromium', 'namespaces'))('a new user', () => 
     expect(await pi.refusal('run -- true')).toBe('DEVICE_REVOKED');
     expect((await agent.exited).code).toBe(1);
 
-    await page.getByRole('link', { name: 'GH_TOKEN' }).click();
-    await button(page, 'Change GH_TOKEN').click();
+    await page.getByRole('link', { name: 'SMTP_PASSWORD' }).click();
+    await button(page, 'Change SMTP_PASSWORD').click();
     await page.getByLabel('New value').fill('line one\nline two');
     await button(page, 'Save').click();
     await page.getByRole('link', { name: 'To change 2' }).waitFor();
     const letTimePass = await holdTimers(app, TIMES.clipboard);
-    await button(page, 'Copy GH_TOKEN').click();
+    await button(page, 'Copy SMTP_PASSWORD').click();
     await expect.poll(screen.clipboard).toBe('line one\nline two');
     await machine().ok(`recover ${url}`, recoveryKey);
     expect(screen.clipboard()).toBe('line one\nline two');

@@ -5,6 +5,7 @@ import { generateX25519Identity, identityToRecipient } from 'age-encryption';
 import { onTestFinished } from 'vitest';
 import { join } from '../../main/agent/join';
 import { Operator } from '../../main/client/control/operator';
+import { approve } from '../../main/client/owner/requests';
 import { EMBEDDED } from '../../main/client/profile/connections';
 import { Profile } from '../../main/client/profile/profile';
 import { applyRevoke } from '../../main/client/revoking/revoke';
