@@ -1,5 +1,6 @@
 // Warnings about secrets that a user is storing. No message includes a value.
 
+import { wholeOf } from '../../protocol/records/halves';
 import type { VaultState } from '../state';
 import { isLive } from '../state';
 import { CHOOSE_COLLECTION, loadsCode } from '../variables';
@@ -22,11 +23,12 @@ export function doubtsAbout(
   const elsewhere = [...before.collections.keys()].filter(
     (other) => !replaces && other !== leaving && isLive(before, other, name),
   );
+  const readers = wholeOf(collection) ? '' : `Whoever reads "${collection}" gets this value. `;
   const doubts = [
     loadsCode(name, value) &&
       `${name} decides which code a program loads, so \`clawdia run\` leaves it out unless --only names it.`,
     elsewhere.length > 0 &&
-      `${name} is also in ${elsewhere.join(' and ')}, so a plain \`clawdia run\` stops on a machine that has both. Whoever reads "${collection}" gets this value. ${CHOOSE_COLLECTION}`,
+      `${name} is also in ${elsewhere.join(' and ')}, so a plain \`clawdia run\` stops on a machine that has both. ${readers}${CHOOSE_COLLECTION}`,
     value.length > 0 &&
       value.indexOf(NEWLINE) === value.length - 1 &&
       `${name} ends in a newline, which is part of the value. \`echo\` adds one, and \`printf %s\` does not.`,

@@ -53,7 +53,7 @@ export function notReadable(name: string, why: string): ClawdiaError {
   return new ClawdiaError(
     'VAULT_NO_ACCESS',
     `This machine may use ${name} and not read it, ${why}.`,
-    `\`clawdia run\` gives a placeholder for it, once an owner has run \`clawdia vault bind ${name}\`.`,
+    `\`clawdia run\` gives a placeholder for it. If it is bound to no address, an owner first runs \`clawdia vault bind ${name}\`.`,
   );
 }
 
