@@ -4,6 +4,7 @@
 import type { Clock } from '../platform/clock';
 import { ClawdiaError, messageOf } from '../protocol/errors';
 import { allows, allowsAll, ROLES, type Role, type Scope } from '../protocol/records/scopes';
+import { gatewaysOwnMachine } from '../protocol/wire/replies';
 import type { Actor } from '../storage/audit';
 import { subjectOf } from '../storage/audit';
 import type { Transaction } from '../storage/sql/database';
@@ -215,13 +216,7 @@ export class Revocation {
 
   private checkNotNeeded(leaving: Device[]): void {
     const { vault } = this.parts;
-    if (leaving.some(({ deviceId }) => deviceId === vault.localDeviceId)) {
-      throw new ClawdiaError(
-        'FORBIDDEN',
-        'That is the gateway’s own machine, which cannot be revoked.',
-        'To stop it, quit Clawdia there.',
-      );
-    }
+    if (leaving.some(({ deviceId }) => deviceId === vault.localDeviceId)) throw gatewaysOwnMachine();
     vault.checkMayLeave(leaving.map((device) => vault.recipientOf(device)));
   }
 }

@@ -188,6 +188,9 @@ export interface Lapse {
   offline: [string, number][];
 }
 
+export const IF_STOLEN =
+  'If it was stolen, check each address: a thief could have bound a key, and its next value would go there too.';
+
 /** What an owner has signed, a line for each. */
 export function describeLapse({ bindings, users, offline }: Lapse): string[] {
   return [

@@ -15,7 +15,8 @@ export function browserHost(link: BrowserLink): Host {
   const call: Api['call'] = (method, params) =>
     plain.call(method, params).catch(async (error) => {
       if (!hasCode(error, 'PASSKEY_REQUIRED') || method.startsWith('passkey.')) throw error;
-      return link.call(method, { ...params, assertion: await assertionFor(plain, method, params) });
+      const bare = { ...params, assertion: undefined };
+      return link.call(method, { ...bare, assertion: await assertionFor(plain, method, bare) });
     });
   // The vault's cryptography is loaded lazily: it is large, and a phone that only approves never needs it.
   const vault = () => import('./browser-vault');
@@ -28,9 +29,17 @@ export function browserHost(link: BrowserLink): Host {
     offer: async (message, detail) => window.confirm(`${message}. Revoke them too?\n${detail}`),
     warn: async (message) => window.alert(message),
   };
-  const revoke = async (id: string, first?: () => Promise<unknown>) => {
+  const revoke = async (id: string, admit?: () => Promise<unknown>) => {
     const { callerId } = (await call('gateway.status', {})).clawdia ?? {};
-    return askToRevoke({ call, selfId: callerId, records: 'all' }, ask, id, first);
+    // The passkey for the revoke is asked for before the approval, so that cancelling it changes nothing.
+    let assertion: unknown;
+    const first = async () => {
+      assertion = await assertionFor(plain, 'device.pair.remove', { deviceId: id });
+      await admit?.();
+    };
+    const revoking: Api['call'] = (method, params) =>
+      call(method, method === 'device.pair.remove' && assertion ? { ...params, assertion } : params);
+    return askToRevoke({ call: revoking, selfId: callerId, records: 'all' }, ask, id, admit && first);
   };
 
   return {

@@ -1,6 +1,7 @@
 import { type KeyboardEvent, useEffect, useRef, useState } from 'react';
 import { describeNamesake } from '../../main/presentation/cards';
 import { systemName } from '../../main/presentation/devices';
+import { forPeople } from '../../main/presentation/faults';
 import { replaceable } from '../../main/protocol/pairing/namesake';
 import { askedBy } from '../../main/protocol/pairing/rights';
 import { union } from '../../main/protocol/records/scopes';
@@ -16,6 +17,7 @@ import { DeviceIcon } from './device-icon';
 import { Tick } from './fields';
 import { Notice, Problem } from './notice';
 import { CheckWords, Countdown } from './pictures';
+import { showWhatToChange } from './to-change';
 
 interface Props {
   card: Card;
@@ -52,13 +54,11 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
   const all = union(collections, [...(card.collections ?? []), ...(card.use ?? [])]);
   const decide = (word: string, work: () => Promise<unknown>) =>
     run(() => work().then(() => onDecided(`${word} ${name}.`)));
-  const approve = () =>
-    host.approve(
-      card,
-      chosen?.collections,
-      chosen && unlessEmpty(chosen.use),
-      replaces && replaceable(card) !== undefined,
-    );
+  const approve = async () => {
+    const old = replaces ? replaceable(card) : undefined;
+    await host.approve(card, chosen?.collections, chosen && unlessEmpty(chosen.use), old !== undefined);
+    if (old) await showWhatToChange(host, old);
+  };
   const history =
     card.history === 'revoked'
       ? 'You revoked this machine before'
@@ -76,7 +76,8 @@ export function RequestCard({ card, collections, canUse, skew, focused, outcome,
     >
       {outcome && (
         <p className="outcome" role="status">
-          {outcome}
+          {/* A replace can fail after its approval, when the request has gone. */}
+          {error && replaces ? forPeople(error).message : outcome}
         </p>
       )}
       <div className="stack" inert={outcome !== undefined}>

@@ -3,6 +3,7 @@ import { TIMES } from '../../main/protocol/limits';
 import { LAN, lacks, outcome } from '../support/basics';
 import { TestClock } from '../support/clock';
 import { testGateway } from '../support/gateway';
+import { homeVault, joined, knocking } from '../support/households';
 import { machine } from '../support/processes';
 import { otherHost } from '../support/servers';
 import { addAuthenticator, button, goTo, inspect, openChromium, PHONE, sees } from '../support/window/pages';
@@ -62,6 +63,24 @@ describe.skipIf(lacks('chromium'))('in Chromium', () => {
         .toString()
         .match(/"\w+\.[\w-]+"(?=,"[0-9a-f]{64}")/g),
     ).toEqual(['"device.revoked"', '"device.approved"', '"device.approved"']);
+  });
+
+  test('replacing a machine changes nothing until the passkey has been given', async () => {
+    const { laptop, url } = await homeVault();
+    const old = await joined(url, laptop, 'pi');
+    const page = await (await openChromium())();
+    const authenticator = await addAuthenticator(page);
+    await page.goto((await laptop.json('open')).link);
+    const { joining } = await knocking(url, ['--name', 'pi']);
+    await page.getByLabel('This one replaces it').check();
+    await authenticator.verifies(false);
+    await button(page, /^Approve pi/).click();
+    await sees(page, 'The passkey was not used');
+    expect((await laptop.json('devices list')).pending).toHaveLength(1);
+    await authenticator.verifies(true);
+    await button(page, /^Approve pi/).click();
+    await sees(page, 'Secrets to change');
+    expect([(await joining.exited).code, await old.refusal('vault list')]).toEqual([0, 'DEVICE_REVOKED']);
   });
 
   test('an assertion is good once and for its own action, and a passkey renews the sign-in', async () => {

@@ -29,6 +29,7 @@ function answering(answers = {}) {
   return {
     said,
     confirm: note(answers.confirm ?? (() => {})),
+    keep: note(answers.keep ?? (() => true)),
     offer: note(() => true),
     warn: note(() => {}),
   };
@@ -54,10 +55,43 @@ describe.each(Object.keys(CLIENTS))('from the %s', (client) => {
     const ask = answering();
     await askToRevoke(CLIENTS[client](await clientOf(laptop)), ask, 'guest');
     expect(ask.said).toEqual([
-      expect.stringMatching(client === 'tray' ? /will sign.*7 days/s : /that it signed end with it/),
+      ...(client === 'tray' ? [expect.stringMatching(/stolen.*7 days/s)] : []),
+      expect.stringMatching(client === 'tray' ? /^Revoke guest/ : /that it signed end with it/),
       expect.stringContaining('friend'),
     ]);
     expect(await namesAt(laptop)).toHaveLength(1);
+  });
+});
+
+describe('what an owner signed', () => {
+  async function withSigned() {
+    const scene = await withGuest();
+    await scene.guest.ok('vault offline 7d');
+    return {
+      ...scene,
+      isKept: async () => (await scene.laptop.json('vault offline')).collections[0].offlineMs > 0,
+    };
+  }
+
+  test.each([true, false])('is kept in the tray as the person answers: %s', async (answer) => {
+    const { laptop, isKept } = await withSigned();
+    await askToRevoke(revokerOf(await clientOf(laptop)), answering({ keep: () => answer }), 'guest');
+    expect(await isKept()).toBe(answer);
+  });
+
+  test('goes with all else that it added', async () => {
+    const { laptop, isKept } = await withSigned();
+    await laptop.ok('devices revoke guest --and-added --yes');
+    expect(await isKept()).toBe(false);
+  });
+
+  test('is not signed again for a revoke that the gateway refuses', async () => {
+    const { laptop, guest } = await withGuest();
+    await laptop.ok('vault offline 7d');
+    const before = await laptop.json('audit');
+    const { deviceId } = await laptop.json('identity');
+    expect(await guest.refusal(`devices revoke ${deviceId} --yes`)).toBe('FORBIDDEN');
+    expect(await laptop.json('audit')).toEqual(before);
   });
 });
 

@@ -2,7 +2,7 @@
 
 import type { Command } from 'commander';
 import type { Operator } from '../../client/control/operator';
-import { approve as approveRequest } from '../../client/owner/requests';
+import { approve as approveRequest, needsWords } from '../../client/owner/requests';
 import { describeNamesake } from '../../presentation/cards';
 import { describeUse } from '../../presentation/devices';
 import { ClawdiaError } from '../../protocol/errors';
@@ -107,9 +107,7 @@ export async function approve(
       options.yes,
     );
   const control = controlAskedBy(card);
-  // A remote gateway could put other keys behind the request id. Only comparing the check words would reveal
-  // that.
-  const unchecked = operator.isRemote && card.checkWords && options.checkWords === undefined;
+  const unchecked = needsWords(operator, card, options.checkWords);
   const asks = cli.interactive && !options.yes && (unchecked || control.length > 0);
   if (asks) {
     printer.note(
@@ -154,7 +152,7 @@ export async function approve(
   if (unchecked && !asks) printer.warn(uncheckedWords(card.checkWords));
   await warnOfSharedNames(cli, operator, [...(vault?.collections ?? []), ...(use ?? [])]);
   if (use) await (await import('../vault/bindings')).warnOfUnusable(cli, operator, use);
-  if (old && options.replace) await revokeDevice(cli, { yes: true }, old);
+  if (old && options.replace) await revokeDevice(cli, { yes: options.yes, confirmed: true }, old);
   else if (old)
     printer.note(
       `${describeNamesake(card, Date.now())} If this one takes its place: clawdia devices revoke ${shortId(old)}`,

@@ -13,7 +13,7 @@ import {
   type Target,
 } from '../../client/revoking/revoke';
 import { revokerOf } from '../../client/revoking/revoker';
-import { describeLapse, type Lapse } from '../../presentation/protection';
+import { describeLapse, IF_STOLEN, type Lapse } from '../../presentation/protection';
 import { hasCode } from '../../protocol/errors';
 import type { Exposure } from '../../protocol/methods/vault';
 import { count, shortId } from '../../protocol/text/text';
@@ -27,11 +27,13 @@ export interface RevokeOptions {
   yes?: boolean;
   andAdded?: boolean;
   letLapse?: boolean;
+  /** The revoke itself has been agreed to already. */
+  confirmed?: boolean;
 }
 
 export const AND_ADDED = [
   '--and-added',
-  'also revoke the devices, owners and recovery keys that it added',
+  'also revoke the devices, owners and recovery keys that it added, and let what it signed lapse',
 ] as const;
 
 export const LET_LAPSE = [
@@ -107,14 +109,14 @@ export async function confirmAndRevoke(
   revoker: Revoker,
   target: Target,
   question: string,
-  { letLapse, yes }: RevokeOptions,
+  { andAdded, letLapse = andAdded, yes, confirmed }: RevokeOptions,
 ) {
   const plan = await planRevoke(revoker, target, letLapse);
   const outcome = plan.keeps
-    ? 'This machine signs it again, unless you give --let-lapse.'
+    ? `This machine signs it again, unless you give --let-lapse. ${IF_STOLEN}`
     : `It ends now${letLapse ? '' : ', as only another owner could sign it again'}. Protected keys stay protected.`;
   sayWhatLapses(cli, `That owner has signed the following. ${outcome}`, plan.lapsing);
-  await confirm(question, yes);
+  await confirm(question, yes || confirmed);
   const result = await applyRevoke(revoker, plan);
   if (result.lapseFault) cli.printer.warn(`That could not be signed again, and lapses. ${result.lapseFault}`);
   return result;

@@ -10,6 +10,11 @@ import type { Operator } from '../control/operator';
 import { rekeyWithout } from '../revoking/revoker';
 import type { VaultClient } from './secrets';
 
+/** A remote gateway could put other keys behind a request's id. Only comparing the check words would reveal that. */
+export function needsWords({ isRemote }: Operator, card: Card, given?: string): boolean {
+  return isRemote && Boolean(card.checkWords) && given === undefined;
+}
+
 /** `shown` is the check words that the person compared. What is not chosen is as the card offers it. */
 export async function approve(
   operator: Operator,

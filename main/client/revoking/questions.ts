@@ -1,6 +1,7 @@
 // A revoke as a row of questions, for the tray's dialogs and the browser's.
 
-import { describeLapse, type Lapse } from '../../presentation/protection';
+import { describeLapse, IF_STOLEN, type Lapse } from '../../presentation/protection';
+import { ClawdiaError } from '../../protocol/errors';
 import { label, shortId } from '../../protocol/text/text';
 import { describeAddition } from './additions';
 import {
@@ -24,6 +25,8 @@ const MAY_LAPSE =
 export interface Asker {
   /** Throws if the person declines. */
   confirm(question: string, detail: string): Promise<void>;
+  /** Asks whether what an owner signed is signed again. Throws if the person cancels. A browser cannot sign. */
+  keep?(question: string, detail: string): Promise<boolean>;
   /** Asks whether the additions that are listed go too. */
   offer(message: string, detail: string): Promise<boolean>;
   warn(message: string): Promise<void>;
@@ -39,35 +42,61 @@ const listOf = (heading: string, lapse?: Lapse) =>
  * revoke, so that neither a No nor a failed approval changes anything.
  */
 export async function askToRevoke(revoker: Revoker, ask: Asker, id: string, first?: () => Promise<unknown>) {
-  const { deviceId, displayName, vault } = await revoker.call('devices.find', { id });
+  const { deviceId, displayName, roles, vault } = await revoker.call('devices.find', { id });
   const { added = [] } =
     revoker.records === 'all' ? await revoker.call('devices.added', { id: deviceId }) : {};
   const detail = [
     'Its running work ends, and it is cut off at once.',
-    added.some(({ kind }) => kind === 'browser') && 'So is any phone or browser that it signed in.',
+    // The list leaves out whoever asks, so a browser may itself be one of them.
+    (added.some(({ kind }) => kind === 'browser') || (!revoker.keys && roles.includes('operator'))) &&
+      'So is any phone or browser that it signed in.',
     vault?.collections.length ? NEW_KEY : vault?.use && 'It can use your keys no more.',
     !revoker.keys && (await isOwner(revoker, deviceId)) && MAY_LAPSE,
   ];
   const question = `Revoke ${first ? 'the old ' : ''}${label(displayName)} (${shortId(deviceId)})?`;
-  await askAndApply(revoker, ask, { id: deviceId }, [question, detail.filter(Boolean).join(' ')], first);
-  if (canFollowUp(revoker, deviceId)) await offerAdditions(revoker, ask, deviceId);
+  const browsers = await askAndApply(
+    revoker,
+    ask,
+    { id: deviceId },
+    [question, detail.filter(Boolean).join(' ')],
+    first,
+  );
+  if ([deviceId, ...browsers].every((gone) => canFollowUp(revoker, gone)))
+    await offerAdditions(revoker, ask, deviceId);
 }
 
+/** Returns the browsers that were revoked with it. */
 export async function askAndApply(
   revoker: Revoker,
   ask: Asker,
   target: Target,
   [question, detail]: [string, string],
   first?: () => Promise<unknown>,
-): Promise<void> {
+): Promise<string[]> {
   const plan = await planRevoke(revoker, target);
-  const signed = listOf(plan.keeps ? 'This machine will sign what it has signed:' : LAPSES, plan.lapsing);
-  await ask.confirm(question, [detail, ...signed].join('\n'));
+  // This is a question of its own, because Touch ID confirms a revoke without showing its detail.
+  const signed = listOf('It has signed:', plan.lapsing);
+  const keeps =
+    plan.keeps &&
+    (await ask.keep?.('Keep what that owner has signed?', [IF_STOLEN, ...signed].join('\n'))) === true;
+  await ask.confirm(question, [detail, ...listOf(LAPSES, keeps ? undefined : plan.lapsing)].join('\n'));
   await first?.();
-  const { lapseFault } = await applyRevoke(revoker, plan);
+  const { lapseFault, browsers } = await applyRevoke(revoker, { ...plan, keeps }).catch((error) =>
+    Promise.reject(first ? halfReplaced(error) : error),
+  );
   ask.changed?.();
   if (lapseFault)
     await ask.warn(`What it had signed could not be signed again, and has ended. ${lapseFault}`);
+  return browsers.map(({ deviceId }) => deviceId);
+}
+
+function halfReplaced(error: unknown): ClawdiaError {
+  const { code, message } = ClawdiaError.from(error);
+  return new ClawdiaError(
+    code,
+    `The new machine is approved, but revoking the old one failed. ${message}`,
+    'Look for the old one under Devices, and revoke it there.',
+  );
 }
 
 /** Lists what a revoked device or recovery key let in, and offers to revoke that too. */

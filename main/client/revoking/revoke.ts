@@ -6,6 +6,7 @@ import { hasCode } from '../../protocol/errors';
 import type { Api } from '../../protocol/methods/table';
 import type { Exposure } from '../../protocol/methods/vault';
 import { shortId } from '../../protocol/text/text';
+import { gatewaysOwnMachine } from '../../protocol/wire/replies';
 import type { VaultState } from '../../vault/state';
 import { type Added, heldToLog, sparingTheLast } from './additions';
 
@@ -52,8 +53,11 @@ export interface RevokePlan extends Target {
   keeps: boolean;
 }
 
-export async function planRevoke({ keys }: Revoker, target: Target, letLapse = false): Promise<RevokePlan> {
-  const lapsing = target.only?.collection ? undefined : await keys?.lapsing([target.id]);
+export async function planRevoke(revoker: Revoker, target: Target, letLapse = false): Promise<RevokePlan> {
+  const lapsing = target.only?.collection ? undefined : await revoker.keys?.lapsing([target.id]);
+  // The gateway would refuse this only after this machine had signed for it.
+  if (lapsing && !target.only && (await revoker.call('devices.find', { id: target.id })).local)
+    throw gatewaysOwnMachine();
   return { ...target, lapsing, keeps: lapsing?.canKeep === true && !letLapse };
 }
 

@@ -9,6 +9,7 @@ import {
   offerAdditions,
 } from '../../client/revoking/questions';
 import { revokerOf } from '../../client/revoking/revoker';
+import { cancelled } from '../../platform/clock';
 import { listed } from '../../presentation/protection';
 import type { RecipientRow } from '../../protocol/methods/vault';
 import { label, shortId } from '../../protocol/text/text';
@@ -41,6 +42,12 @@ export class Decisions {
     const { dialogs } = this;
     return {
       confirm: (question, detail) => dialogs.confirm('Revoke', question, detail),
+      async keep(message, detail) {
+        const buttons = ['Cancel', 'Keep it', 'Let it end'];
+        const choice = await dialogs.ask({ type: 'warning', message, detail, buttons, defaultId: 0 });
+        if (choice === 0) throw cancelled();
+        return choice === 1;
+      },
       offer: async (message, detail) =>
         (await dialogs.ask({
           type: 'warning',

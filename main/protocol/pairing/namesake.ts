@@ -12,6 +12,6 @@ export function replacedBy(card: Card): string {
   throw new ClawdiaError(
     'NOT_FOUND',
     `No machine called ${card.displayName} can be replaced.`,
-    'Approve it without replacing one.',
+    'Approve it without --replace.',
   );
 }

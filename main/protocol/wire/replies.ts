@@ -37,3 +37,11 @@ export function gatewayTooOld(toDo: string): ClawdiaError {
     'Upgrade Clawdia where it runs.',
   );
 }
+
+export function gatewaysOwnMachine(): ClawdiaError {
+  return new ClawdiaError(
+    'FORBIDDEN',
+    'That is the gateway’s own machine, which cannot be revoked.',
+    'To stop it, quit Clawdia there.',
+  );
+}

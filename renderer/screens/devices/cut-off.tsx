@@ -1,12 +1,12 @@
 import { useState } from 'react';
 import type { DeviceRow } from '../../../main/protocol/records/views';
 import { useAction } from '../../data/action';
-import { goTo } from '../../data/place';
 import { useViewer } from '../../data/viewer';
 import { useHost } from '../../host/host';
 import { Button } from '../../parts/button';
 import { Problem } from '../../parts/notice';
 import { Dialog } from '../../parts/screen';
+import { showWhatToChange } from '../../parts/to-change';
 
 interface Props {
   device: DeviceRow;
@@ -18,11 +18,8 @@ export function RevokeButton({ device, action: { run, busy }, onRevoked }: Props
   const [host, { nameOf }] = [useHost(), useViewer()];
   const revoke = async () => {
     await host.revoke(device.deviceId);
-    const asking = device.vault?.collections.length
-      ? host.call('vault.exposed', { deviceId: device.deviceId })
-      : undefined;
-    if ((await asking?.catch(() => undefined))?.secrets.length) goTo('change');
-    else await onRevoked();
+    if (!device.vault?.collections.length || !(await showWhatToChange(host, device.deviceId)))
+      await onRevoked();
   };
   return (
     <Button kind="danger" busy={busy} aria-label={`Revoke ${nameOf(device)}`} onClick={() => run(revoke)}>
