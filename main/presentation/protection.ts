@@ -115,7 +115,8 @@ export function describeProtection(plan: Protecting): string[] {
     ),
     untouched.length > 0 &&
       `${machines(untouched)} could have read ${listed(untouched.flatMap(({ could }) => could))}. Only a new value makes sure.`,
-    readers.length === 0 && `No machine but an owner has been able to read ${them(names)}.`,
+    // A longer value that held the key and has been deleted cannot be searched, so "never" is not known.
+    readers.length === 0 && `No machine but an owner is known to have been able to read ${them(names)}.`,
   ]);
 }
 
@@ -127,7 +128,7 @@ function withNames(readers: Reader[]): string {
 export function describeSeen({ formerReaders }: Standing): string | undefined {
   const [did, could] = [true, false].map((fetched) => formerReaders.filter((one) => one.fetched === fetched));
   const parts = sentences([
-    did?.length ? `${machines(did)} read this value before` : false,
+    did?.length ? `${machines(did)} fetched this secret before` : false,
     could?.length ? `${machines(could)} could have read it before` : false,
   ]);
   return parts.join(', and ') || undefined;
@@ -160,7 +161,7 @@ export function describeHeld(deviceId: string, standings: Standing[]): string {
     [...readers, ...formerReaders].some((one) => one.deviceId === deviceId),
   );
   return held.length === 0
-    ? 'There is nothing to change, as it has never been able to read these keys.'
+    ? 'The vault shows nothing to change, as it is not known to have been able to read these keys.'
     : `It was once able to read ${listed(held.map(({ name }) => name))}, so change ${them(held)}.`;
 }
 

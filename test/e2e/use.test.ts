@@ -66,7 +66,7 @@ describe.skipIf(lacks('desktop', 'consumers'))('in the app', () => {
     expect(await shields()).toBe(0);
     await inspect(page, 'protect-dialog');
     await button(page, 'Protect it').click();
-    await sees(page, 'pi read this value before');
+    await sees(page, 'pi fetched this secret before');
     await expect.poll(shields).toBe(2);
     await inspect(page, 'secret-protected');
 

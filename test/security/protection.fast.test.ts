@@ -261,6 +261,23 @@ test('an invite that named a half gives only its use, once a key has been protec
   expect([(await given(hosts[0]))[NAME], (await given(hosts[1]))[NAME]]).toEqual(['placeholder', KEY]);
 });
 
+test('a phone’s link that names a half says which keys it can hand out', async () => {
+  const { laptop } = await withKey();
+  expect((await laptop.run('open --phone --collection keys')).stderr).toContain(
+    `will read the protected key ${NAME}`,
+  );
+});
+
+test('a machine that was only paused is not called revoked after a restore', async () => {
+  const { laptop, gateway, recoveryKey } = await withKey();
+  await laptop.ok('backup then.age');
+  await laptop.ok('vault pause pi');
+  await gateway.stop();
+  const { stderr } = await laptop.run('restore then.age --keep-revoked --yes', recoveryKey);
+  expect(stderr).toContain('and not revoked: pi');
+  expect(stderr).not.toContain('Still revoked');
+});
+
 test('a key that is pasted over a plain secret is refused, and nothing is lost', async () => {
   const { laptop, pi } = await withKey();
   expect(await laptop.refusal('vault set A', KEY)).toBe('VAULT_PROTECTED');
@@ -326,6 +343,14 @@ describe('after the restore of a backup from before a key was protected', () => 
     expect((await laptop.json('vault exposed')).secrets).toMatchObject([
       { name: NAME, exposedTo: [{ displayName: 'pi', fetched: true }] },
     ]);
+  });
+
+  test('a key whose collection has gone with it is stored there again', async () => {
+    const { laptop } = await restored(undefined, ({ laptop }) =>
+      laptop.ok('vault set HF_TOKEN --collection web --protect', NEXT),
+    );
+    expect(await laptop.json('vault set HF_TOKEN', `${NEXT}2`)).toMatchObject({ collection: 'web-keys' });
+    expect((await laptop.json('vault offline')).collections.map(({ name }) => name)).toContain('web');
   });
 
   test('neither another value in the half nor a reader of that keeps it plain, or locks readers out', async () => {

@@ -106,7 +106,9 @@ export function inviteCommands(program: Command): void {
             throw new ClawdiaError('USAGE', 'Only a phone is limited to some collections.', 'Add --phone.');
           if (byName && !phone)
             throw new ClawdiaError('USAGE', 'Only a phone signs in by name.', 'Add --phone.');
-          await printSignIn(await cli.operator(), cli.printer, phone, { collections, byName });
+          const operator = await cli.operator();
+          await confirmRevealed(cli, operator, 'A machine that the phone approves', collections);
+          await printSignIn(operator, cli.printer, phone, { collections, byName });
         },
       ),
     );

@@ -167,7 +167,12 @@ async function restore(
     printer.warn(
       `${displayName} was revoked after that backup, and has access again. Once the gateway runs: ${id.startsWith('age1') ? 'clawdia vault add-recovery, then ' : ''}clawdia ${member ? 'devices' : 'vault'} revoke ${id}`,
     );
-  if (outcome.stillRevoked.length > 0) printer.note(`Still revoked: ${outcome.stillRevoked.join(', ')}.`);
+  const staysOut = outcome.stillRevoked.filter((name) => !outcome.stillRestricted.includes(name));
+  if (staysOut.length > 0) printer.note(`Still revoked: ${staysOut.join(', ')}.`);
+  if (outcome.stillRestricted.length > 0)
+    printer.note(
+      `Still paused, suspended or without some Use, and not revoked: ${outcome.stillRestricted.join(', ')}.`,
+    );
   if (outcome.rebound)
     printer.warn(
       'Bindings have changed since that backup, and are now as they were then. Check `clawdia vault bindings`.',

@@ -4,7 +4,7 @@
 import { isLogin, recognise } from '../../broker/known-keys';
 import { describeLeft, type Left, LOGIN_WARNING, listed } from '../../presentation/protection';
 import { ClawdiaError } from '../../protocol/errors';
-import { halfOf, shownAs } from '../../protocol/records/halves';
+import { halfOf, shownAs, wholeOf } from '../../protocol/records/halves';
 import { DEFAULT_COLLECTION } from '../../protocol/records/vault';
 import { type EnvFile, secretsOf } from '../../vault/env-files/env-file';
 import type { Change } from '../../vault/owner/change';
@@ -45,7 +45,8 @@ async function usualCollections(change: Change): Promise<(name: string) => strin
     )
       return DEFAULT_COLLECTION;
     const [home = DEFAULT_COLLECTION, ...others] = new Set(places.map(({ collection }) => collection));
-    if (others.length === 0) return home;
+    // A restore can leave a name protected in a half whose collection is gone.
+    if (others.length === 0) return base.collections.has(home) ? home : (wholeOf(home) ?? home);
     if (!places.some((place) => protection.has(place))) return DEFAULT_COLLECTION;
     const where = [home, ...others].map((collection) => shownAs(collection, protection.joined));
     throw new ClawdiaError(

@@ -126,6 +126,10 @@ export async function restoreBackup(backup: Backup, options: RestoreOptions, loc
           .map(({ displayName }) => displayName),
         staying.users.map(({ displayName }) => displayName),
       ),
+      /** Those of them that are members, and have only been paused or suspended, or have lost some Use. */
+      stillRestricted: staying.users
+        .filter(({ deviceId }) => !since?.recipients.some((one) => one.deviceId === deviceId))
+        .map(({ displayName }) => displayName),
       rebound: since?.rebound ?? false,
       blind: ![...then.devices.values()].some(({ approvedVia }) => approvedVia === 'local'),
       keyRotated: since?.keyRotated ?? false,
