@@ -161,7 +161,7 @@ export function describeHeld(deviceId: string, standings: Standing[]): string {
     [...readers, ...formerReaders].some((one) => one.deviceId === deviceId),
   );
   return held.length === 0
-    ? 'The vault shows nothing to change, as it is not known to have been able to read these keys.'
+    ? 'There is nothing to change, as it is not known to have been able to read these keys.'
     : `It was once able to read ${listed(held.map(({ name }) => name))}, so change ${them(held)}.`;
 }
 
