@@ -48,14 +48,7 @@ export class Decisions {
         if (choice === 0) throw cancelled();
         return choice === 1;
       },
-      offer: async (message, detail) =>
-        (await dialogs.ask({
-          type: 'warning',
-          message,
-          detail,
-          buttons: ['Keep them', 'Revoke these too'],
-          defaultId: 0,
-        })) === 1,
+      offer: (message, detail) => dialogs.agrees(['Keep them', 'Revoke these too'], message, detail),
       warn: async (message) => void (await dialogs.ask({ type: 'warning', message, buttons: ['OK'] })),
       changed: () => events.emit({ event: 'devices.changed' }),
     };
